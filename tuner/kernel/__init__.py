@@ -1,0 +1,1 @@
+"""The jitted simulation loop. Plain SI numbers in, plain SI numbers out."""

@@ -1,0 +1,208 @@
+"""Turns coarse environment nodes into one frame per control period, shared by every set of gains."""
+
+import math
+from typing import Annotated
+
+from tuner.kernel.constants import (
+    ASTRONOMICAL_UNIT_M,
+    EARTH_MU_M3_S2,
+    EARTH_RADIUS_M,
+    SOLAR_PRESSURE_PA,
+    SUN_RADIUS_M,
+)
+from tuner.kernel.layout import STENCIL, Config, Frame, Node, Plant, Toward, Waypoint, Workspace
+from tuner.kernel.maths import TINY, acos, clip, norm, unit
+from tuner.kernel.rotations import to_body, turn
+from tuner.kernel.simd import (
+    Lanes,
+    Matrix,
+    Rows,
+    Vector,
+    any_lane,
+    compiled,
+    cross,
+    dot,
+    inline,
+    lanes,
+    many,
+    maximum,
+    sqrt,
+    vector,
+    where,
+)
+
+_LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
+
+
+@inline
+def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
+    """How much of the Sun's disc shows past a spherical Earth, whose limb counts as straight."""
+    to_sun = sun_m - position_m
+    inverse_distance = 1.0 / norm(to_sun)
+    behind_m = -dot(position_m, to_sun) * inverse_distance
+    off_axis_m = sqrt(maximum(dot(position_m, position_m) - behind_m * behind_m, 0.0))
+    half_penumbra_m = maximum(behind_m, 1.0) * SUN_RADIUS_M * inverse_distance
+    limb = clip((off_axis_m - EARTH_RADIUS_M) / half_penumbra_m, -1.0, 1.0)
+    share = where(limb > 0.0, 1.0, 0.0)
+    edge = abs(limb) < 1.0
+    if any_lane(edge):
+        share = where(edge, (acos(-limb) + limb * sqrt(1.0 - limb * limb)) * (1 / math.pi), share)
+    return where(behind_m > 0.0, share, 1.0)
+
+
+@inline
+def _interpolate(nodes: Rows, first_node: int, place: float, out: Node) -> None:
+    start = max(int(place) - (STENCIL // 2 - 1), 0)
+    position = velocity = field = sun = vector(0.0, 0.0, 0.0)
+    density = lanes(0.0)
+    for k in range(STENCIL):
+        weight = _LAGRANGE[k]
+        for j in range(STENCIL):
+            if j != k:
+                weight *= place - start - j
+        node = nodes[start - first_node + k]
+        position += weight * node.position_m
+        velocity += weight * node.velocity_m_s
+        field += weight * node.field_T
+        sun += weight * node.sun_m
+        density += weight * node.density_kg_m3
+    out.position_m, out.velocity_m_s, out.field_T, out.sun_m = position, velocity, field, sun
+    out.density_kg_m3 = maximum(density, 0.0)
+
+
+@inline
+def _curve(start: Vector, middle: Vector, end: Vector, per_period: float) -> Matrix:
+    bend = 2.0 * (start + end) - 4.0 * middle
+    return start, (end - start - bend) * per_period, bend * (per_period * per_period)
+
+
+@inline
+def along(curve: Matrix, time_s: Lanes) -> Vector:
+    return curve[0] + time_s * (curve[1] + time_s * curve[2])
+
+
+@inline
+def _direction(toward: int, at: Node, fixed: Vector) -> Vector:
+    if toward == Toward.NADIR:
+        aim = -at.position_m
+    elif toward == Toward.ZENITH:
+        aim = at.position_m
+    elif toward == Toward.HORIZONTAL:
+        aim = cross(cross(at.position_m, at.velocity_m_s), at.position_m)
+    elif toward == Toward.VELOCITY:
+        aim = at.velocity_m_s
+    elif toward == Toward.ORBIT_NORMAL:
+        aim = cross(at.position_m, at.velocity_m_s)
+    elif toward == Toward.SUN:
+        aim = at.sun_m - at.position_m
+    elif toward == Toward.FIELD:
+        aim = at.field_T
+    else:
+        return fixed
+    return unit(aim)
+
+
+@inline
+def _targets(config: Config, plant: Plant, waypoints: Rows, at: Node, time_s: float) -> tuple[Vector, Vector]:
+    if config.primary != Toward.PROFILE:
+        return _direction(config.primary, at, plant.primary_inertial), _direction(
+            config.secondary, at, plant.secondary_inertial
+        )
+    low, high = 0, config.waypoint_count
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if waypoints[middle].time_s <= time_s else (low, middle)
+    point = waypoints[low]
+    back = turn(point.rate_rad_s * min(point.time_s - time_s, 0.0))
+    return to_body(back, point.primary), to_body(back, point.secondary)
+
+
+@inline
+def _target_rate(frame: Frame, per_period: float) -> Vector:
+    """The primary direction's own turn, plus the roll about it that keeps the secondary in plane."""
+    primary = frame.primary_inertial
+    before = cross(primary, frame.secondary_inertial)
+    after = cross(frame.next_primary_inertial, frame.next_secondary_inertial)
+    roll = dot(cross(before, after), primary) / (dot(before, before) + 1e-12)
+    return (cross(primary, frame.next_primary_inertial) + roll * primary) * per_period
+
+
+@inline
+def _air_velocity(config: Config, at: Node) -> Vector:
+    return at.velocity_m_s - config.air_rotation_rad_s * vector(-at.position_m.y, at.position_m.x, 0.0)
+
+
+@inline
+def _set_timing(config: Config, step: int, frame: Frame) -> None:
+    """The last period may be short, and one frame of no length closes the run."""
+    period_s, duration_s = config.period_s, config.duration_s
+    time_s = duration_s if step == config.steps else step * period_s
+    length_s = period_s if step < config.steps - 1 else duration_s - time_s
+    since_s = 0.5 * (max(step - 1, 0) * period_s + time_s)
+    until_s = time_s + 0.5 * length_s
+    frame.step, frame.time_s, frame.length_s, frame.weight_s = step, time_s, length_s, until_s - since_s
+    frame.steady_weight_s = max(until_s - max(since_s, config.steady_after_s), 0.0)
+
+
+@inline
+def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame: Frame) -> None:
+    per_period = 1.0 / config.period_s
+    frame.field_curve_T = _curve(start.field_T, middle.field_T, end.field_T, per_period)
+    frame.position_curve_m = _curve(start.position_m, middle.position_m, end.position_m, per_period)
+    frame.velocity_m_s = start.velocity_m_s
+    frame.field_strength_T = norm(start.field_T)
+    to_sun = start.sun_m - start.position_m
+    inverse_distance = 1.0 / (norm(to_sun) + TINY)
+    frame.sun_inertial = to_sun * inverse_distance
+    if config.gravity_gradient:
+        radius_squared = dot(middle.position_m, middle.position_m)
+        frame.gradient_per_m2_s2 = (
+            3 * EARTH_MU_M3_S2 / (radius_squared * radius_squared * sqrt(radius_squared))
+        )
+    if config.drag:
+        air = _air_velocity(config, start), _air_velocity(config, middle), _air_velocity(config, end)
+        frame.air_curve_m_s = _curve(air[0], air[1], air[2], per_period)
+        frame.density_kg_m3 = middle.density_kg_m3
+    if config.solar_pressure:
+        nearness = ASTRONOMICAL_UNIT_M * inverse_distance
+        frame.sunlight_Pa = (
+            SOLAR_PRESSURE_PA * nearness * nearness * sunlit_share(middle.position_m, middle.sun_m)
+        )
+
+
+@compiled
+def build_frames(
+    config: Config,
+    plant: Plant,
+    nodes: Annotated[Rows, many(Node)],
+    waypoints: Annotated[Rows, many(Waypoint)],
+    work: Workspace,
+    first_step: int,
+    count: int,
+) -> None:
+    """Fill `count` frames. Each is the same whichever chunk it falls in."""
+    half_s = 0.5 * config.period_s
+    for index in range(count):
+        step, frame = first_step + index, work.frames[index]
+        _set_timing(config, step, frame)
+        fresh = index == 0 or step == config.steps
+        for half in range(0 if fresh else 1, 3):
+            time_s = config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
+            sample = work.samples[2 * index + half]
+            _interpolate(nodes, work.first_node, time_s / config.node_spacing_s, sample)
+            if half != 1 and config.primary + config.secondary:
+                if half == 2 and not fresh:
+                    last = work.frames[index - 1]
+                    frame.primary_inertial = last.next_primary_inertial
+                    frame.secondary_inertial = last.next_secondary_inertial
+                primary, secondary = _targets(config, plant, waypoints, sample, time_s)
+                if half == 0:
+                    frame.primary_inertial, frame.secondary_inertial = primary, secondary
+                else:
+                    frame.next_primary_inertial, frame.next_secondary_inertial = primary, secondary
+        _set_environment(
+            config, work.samples[2 * index], work.samples[2 * index + 1], work.samples[2 * index + 2], frame
+        )
+        if config.follow:
+            frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
+        frame.residual_dipole_A_m2 = plant.residual_dipole_A_m2

@@ -1,0 +1,84 @@
+"""Elementary functions on lanes. The C library's would run one lane at a time, and differ between systems."""
+
+import math
+
+from tuner.kernel.simd import Lanes, Vector, dot, floor, inline, maximum, minimum, polynomial, sqrt, where
+from tuner.kernel.simd.bits import mantissa_and_exponent, power_of_two, random_words
+
+TINY = 1e-280  # keeps a divisor off zero
+_LN2 = math.log(2)
+_EXP = tuple(1 / math.factorial(n) for n in range(13))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
+_SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10))
+_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(11))
+# Abramowitz and Stegun 4.4.46, within 2e-8 rad.
+_ACOS = (
+    1.570796305,
+    -0.2145988016,
+    0.0889789874,
+    -0.0501743046,
+    0.030891881,
+    -0.0170881256,
+    0.0066700901,
+    -0.0012624911,
+)
+
+
+@inline
+def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """The value, held between two limits."""
+    return minimum(maximum(value, low), high)
+
+
+@inline
+def norm(a: Vector) -> Lanes:
+    """A vector's length."""
+    return sqrt(dot(a, a))
+
+
+@inline
+def unit(a: Vector) -> Vector:
+    """A vector's direction; zero stays zero."""
+    return a * (1.0 / sqrt(dot(a, a) + TINY))
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """e to the power x."""
+    x = clip(x, -700.0, 700.0)
+    twos = floor(x * (1 / _LN2) + 0.5)
+    return polynomial(x - twos * _LN2, _EXP) * power_of_two(twos)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """Natural logarithm of a positive number."""
+    mantissa, exponent = mantissa_and_exponent(x)
+    ratio = (mantissa - math.sqrt(2.0)) / (mantissa + math.sqrt(2.0))
+    return ratio * polynomial(ratio * ratio, _ATANH) + (exponent + 0.5) * _LN2
+
+
+@inline
+def sin_cos(angle_rad: Lanes) -> tuple[Lanes, Lanes]:
+    """Sine and cosine together."""
+    half = 0.5 * angle_rad - math.pi * floor(angle_rad * (0.5 / math.pi) + 0.5)
+    square = half * half
+    sine, cosine = half * polynomial(square, _SIN), polynomial(square, _COS)
+    return 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
+
+
+@inline
+def acos(cosine: Lanes) -> Lanes:
+    """Arccosine; an argument beyond 1 counts as 1."""
+    size = minimum(abs(cosine), 1.0)
+    angle = sqrt(1.0 - size) * polynomial(size, _ACOS)
+    return where(cosine < 0.0, math.pi - angle, angle)
+
+
+@inline
+def normal_pair(key: Lanes, counter: int) -> tuple[Lanes, Lanes]:
+    """Two independent standard normal numbers (Box-Muller), fixed by the key and the counter."""
+    first, second = random_words(key, counter)
+    radius = sqrt(-2.0 * log((first + 0.5) * 2.0**-32))
+    sine, cosine = sin_cos((second + 0.5) * (2 * math.pi * 2.0**-32))
+    return radius * cosine, radius * sine

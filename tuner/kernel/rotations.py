@@ -1,0 +1,48 @@
+"""Attitude algebra. A quaternion has its scalar last and takes inertial vectors into body axes."""
+
+from tuner.kernel.maths import TINY, norm, sin_cos
+from tuner.kernel.simd import Matrix, Quaternion, Vector, add_cross, cross, dot, inline, vector
+
+
+@inline
+def times(matrix: Matrix, a: Vector) -> Vector:
+    """A matrix times a vector."""
+    return vector(dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a))
+
+
+@inline
+def to_body(attitude: Quaternion, inertial: Vector) -> Vector:
+    """An inertial vector in body axes."""
+    e, s = attitude
+    twice = cross(inertial + inertial, e)
+    return add_cross(inertial + s * twice, twice, e)
+
+
+@inline
+def attitude_matrix(attitude: Quaternion) -> Matrix:
+    """Cheaper than `to_body` from the second vector on."""
+    e, s = attitude
+    d = e + e
+    diagonal = 1.0 - dot(d, e)
+    xy, xz, yz = d.x * e.y, d.x * e.z, d.y * e.z
+    return (
+        vector(diagonal + d.x * e.x, xy + s * d.z, xz - s * d.y),
+        vector(xy - s * d.z, diagonal + d.y * e.y, yz + s * d.x),
+        vector(xz + s * d.y, yz - s * d.x, diagonal + d.z * e.z),
+    )
+
+
+@inline
+def compose(second: Quaternion, first: Quaternion) -> Quaternion:
+    """The attitude reached by turning through `first`, then through `second`."""
+    e2, s2 = second
+    e1, s1 = first
+    return cross(e1, e2) + s2 * e1 + s1 * e2, s2 * s1 - dot(e2, e1)
+
+
+@inline
+def turn(rotation_rad: Vector) -> Quaternion:
+    """The quaternion of a frame turned through a rotation vector."""
+    angle = norm(rotation_rad) + TINY
+    sine, cosine = sin_cos(0.5 * angle)
+    return rotation_rad * (sine / angle), cosine

@@ -1,0 +1,123 @@
+"""Compiles kernel functions to C entry points, and keeps them on disk.
+
+Numba's own cache overlooks a changed callee in another file and trusts a damaged one. Here an entry is
+named after every source that can reach it, and carries a checksum.
+"""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import inspect
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+import platformdirs
+from numba.core import serialize, types
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
+
+from tuner.kernel.simd.records import kind_of
+from tuner.kernel.simd.types import WIDTH
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_KERNEL = Path(__file__).parents[1]
+_LOCK = threading.RLock()
+
+
+def inline(function: _Function) -> _Function:
+    """Make a helper that compiled code can call."""
+    jit = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(_Function, jit(function))
+
+
+@functools.cache
+def source_digest(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("TUNER_CACHE_DIR") or platformdirs.user_cache_dir("adcs-tuner"))
+
+
+class _DiskCache:
+    """The two methods that numba asks of a cache. Any fault costs a recompile and nothing more."""
+
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        sources = source_digest(_KERNEL), source_digest(Path(inspect.getfile(function)).parent)
+        machine = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+        tools = sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.CPU_FEATURES
+        key = repr((function.__module__, variant, WIDTH, sources, machine, tools))
+        self.path = (
+            cache_folder() / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            stored = self.path.read_bytes()
+            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        payload = serialize.dumps(result._reduce())
+        with contextlib.suppress(OSError):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            draft = self.path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+            try:
+                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+                draft.replace(self.path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+class Compiled:
+    """A function compiled on first use. Calling it from Python releases the GIL."""
+
+    def __init__(self, function: Callable[..., None], kinds: Sequence[Any], cached: bool = True) -> None:
+        self.function, self.kinds, self.cached = function, tuple(kinds), cached
+        self._built: Any = None
+
+    def build(self, cached: bool) -> Any:
+        built = CFunc(self.function, (self.kinds, types.none), locals={}, options=dict(_OPTIONS))
+        if cached:
+            built._cache = _DiskCache(self.function, repr([getattr(k, "key", k) for k in self.kinds]))
+        built.compile()
+        return built
+
+    @property
+    def address(self) -> int:
+        if self._built is None:
+            with _LOCK:
+                self._built = self._built or self.build(self.cached)
+        return self._built.address
+
+    @functools.cached_property
+    def _entry(self) -> Any:
+        scalars = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+        return ctypes.CFUNCTYPE(None, *(scalars.get(kind, ctypes.c_void_p) for kind in self.kinds))(
+            self.address
+        )
+
+    def __call__(self, *arguments: Any) -> None:
+        self._entry(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments))
+
+
+def compiled(function: Callable[..., None]) -> Compiled:
+    """Make an entry point of a function whose arguments are annotated with their kinds."""
+    return Compiled(
+        function, [kind_of(p.annotation) for p in inspect.signature(function).parameters.values()]
+    )

@@ -1,0 +1,222 @@
+"""Arithmetic on lane values.
+
+Sums fuse with products here, explicitly, and LLVM gets no licence to reorder anything. The rounding is
+therefore the same on every processor and at every width.
+"""
+
+import itertools
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_getattr_generic
+
+from tuner.kernel.simd.types import (
+    DOUBLES,
+    LANES,
+    MASK,
+    NUMBERS,
+    VECTOR,
+    WIDTH,
+    LanesType,
+    MaskType,
+    VectorType,
+    define,
+    join,
+    kernel_only,
+    llvm_call,
+    split,
+)
+
+_CYCLE = ((1, 2), (2, 0), (0, 1))
+
+
+def _multiply(builder: Any, a: Any, b: Any) -> Any:
+    product = builder.fmul(a, b)
+    product.factors = (a, b)
+    return product
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    if hasattr(b, "factors"):
+        return llvm_call(builder, "fma", *b.factors, a)
+    if hasattr(a, "factors"):
+        return llvm_call(builder, "fma", *a.factors, b)
+    return builder.fadd(a, b)
+
+
+def _subtract(builder: Any, a: Any, b: Any) -> Any:
+    if hasattr(b, "factors"):
+        return llvm_call(builder, "fma", builder.fneg(b.factors[0]), b.factors[1], a)
+    if hasattr(a, "factors"):
+        return llvm_call(builder, "fma", *a.factors, builder.fneg(b))
+    return builder.fsub(a, b)
+
+
+def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
+    # A NaN in `a` comes through, so that a limit never hides a fault.
+    return builder.select(builder.fcmp_ordered(comparison, b, a), b, a)
+
+
+def _is_number(kind: Any) -> bool:
+    return kind == LANES or isinstance(kind, NUMBERS)
+
+
+def _widest(*kinds: Any) -> Any:
+    if all(_is_number(kind) or kind == VECTOR for kind in kinds):
+        return VECTOR if VECTOR in kinds else LANES
+    return None
+
+
+def operands(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
+    """A call's arguments, with plain numbers spread over the lanes and vectors as lists of three."""
+
+    def operand(kind: Any, value: Any) -> Any:
+        if kind == VECTOR:
+            return split(builder, value)
+        return context.cast(builder, value, kind, LANES) if isinstance(kind, NUMBERS) else value
+
+    return [operand(kind, value) for kind, value in zip(call.args, values, strict=True)]
+
+
+def _by_component(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        given = operands(context, builder, call, values)
+        if call.return_type != VECTOR:
+            return emit(builder, *given)
+        triples = [value if isinstance(value, list) else [value] * 3 for value in given]
+        return join(builder, [emit(builder, *parts) for parts in zip(*triples, strict=True)])
+
+    return lower
+
+
+def _overload(keys: tuple[Any, ...], arity: int, emit: Callable[..., Any], result: Any = _widest) -> None:
+    """Extend Python operators to the calls that involve a lane value."""
+    ours = (LanesType, VectorType, MaskType)
+    patterns = [p for p in itertools.product((*ours, *NUMBERS), repeat=arity) if set(p) & set(ours)]
+
+    def typed(*kinds: Any) -> Any:
+        return result(*kinds) if len(kinds) == arity and any(isinstance(k, ours) for k in kinds) else None
+
+    for key in keys:
+        define(key, typed, _by_component(emit), patterns)
+
+
+def _compared(*kinds: Any) -> Any:
+    return MASK if all(map(_is_number, kinds)) else None
+
+
+def _logical(*kinds: Any) -> Any:
+    return MASK if set(kinds) == {MASK} else None
+
+
+def _compare(symbol: str, builder: Any, a: Any, b: Any) -> Any:
+    return (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, a, b)
+
+
+_overload((operator.add, operator.iadd), 2, _add)
+_overload((operator.sub, operator.isub), 2, _subtract)
+_overload((operator.mul, operator.imul), 2, _multiply)
+_overload((operator.truediv, operator.itruediv), 2, lambda builder, a, b: builder.fdiv(a, b))
+_overload((operator.pow,), 2, lambda builder, a, b: llvm_call(builder, "pow", a, b))
+_overload((operator.neg,), 1, lambda builder, a: builder.fneg(a))
+_overload((abs,), 1, lambda builder, a: llvm_call(builder, "fabs", a))
+_overload((operator.and_, operator.iand), 2, lambda builder, a, b: builder.and_(a, b), _logical)
+_overload((operator.or_, operator.ior), 2, lambda builder, a, b: builder.or_(a, b), _logical)
+_overload((operator.invert,), 1, lambda builder, a: builder.xor(a, a.type([1] * WIDTH)), _logical)
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _overload((getattr(operator, _name),), 2, partial(_compare, _symbol), _compared)
+
+
+def _elementwise(name: str, doc: str, emit: Callable[..., Any], result: Any = _widest) -> Callable[..., Any]:
+    function = kernel_only(name, doc)
+    define(function, result, _by_component(emit))
+    return function
+
+
+def primitive(name: str, doc: str, takes: tuple[Any, ...], gives: Any, emit: Callable[..., Any]) -> Any:
+    """A function of fixed types whose code `emit(builder, *operands)` writes."""
+
+    def result(*kinds: Any) -> Any:
+        return gives if tuple(LANES if _is_number(kind) else kind for kind in kinds) == takes else None
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return emit(builder, *operands(context, builder, call, values))
+
+    function = kernel_only(name, doc)
+    define(function, result, lower)
+    return function
+
+
+def _dot(builder: Any, a: Any, b: Any) -> Any:
+    x, y, z = (_multiply(builder, p, q) for p, q in zip(a, b, strict=True))
+    return _add(builder, _add(builder, x, y), z)
+
+
+def _cross(builder: Any, a: Any, b: Any) -> Any:
+    terms = [(_multiply(builder, a[i], b[j]), _multiply(builder, a[j], b[i])) for i, j in _CYCLE]
+    return join(builder, [_subtract(builder, *pair) for pair in terms])
+
+
+def _add_cross(builder: Any, start: Any, a: Any, b: Any) -> Any:
+    sums = [_add(builder, start[k], _multiply(builder, a[i], b[j])) for k, (i, j) in enumerate(_CYCLE)]
+    return join(
+        builder,
+        [_subtract(builder, sums[k], _multiply(builder, a[j], b[i])) for k, (i, j) in enumerate(_CYCLE)],
+    )
+
+
+def _any_lane(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _horner(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    terms = [
+        context.cast(builder, c, call.args[1].dtype, LANES) for c in cgutils.unpack_tuple(builder, values[1])
+    ]
+    total = terms.pop()
+    for term in reversed(terms):
+        total = llvm_call(builder, "fma", total, values[0], term)
+    return total
+
+
+lanes = _elementwise(
+    "lanes", "A plain number in every lane.", lambda builder, a: builder.fadd(a, DOUBLES([-0.0] * WIDTH))
+)
+sqrt = _elementwise("sqrt", "Square root.", lambda builder, a: llvm_call(builder, "sqrt", a))
+floor = _elementwise("floor", "Round down.", lambda builder, a: llvm_call(builder, "floor", a))
+minimum = _elementwise("minimum", "The smaller of two values.", partial(_choose, "<"))
+maximum = _elementwise("maximum", "The larger of two values.", partial(_choose, ">"))
+where = _elementwise(
+    "where",
+    "where(condition, a, b): `a` in the lanes where the condition holds, else `b`.",
+    lambda builder, mask, a, b: builder.select(mask, a, b),
+    lambda *kinds: _widest(*kinds[1:]) if len(kinds) == 3 and kinds[0] == MASK else None,
+)
+vector = primitive(
+    "vector", "vector(x, y, z).", (LANES,) * 3, VECTOR, lambda builder, *xyz: join(builder, xyz)
+)
+dot = primitive("dot", "Scalar product.", (VECTOR, VECTOR), LANES, _dot)
+cross = primitive("cross", "Vector product.", (VECTOR, VECTOR), VECTOR, _cross)
+add_cross = primitive("add_cross", "start + a x b, in six operations.", (VECTOR,) * 3, VECTOR, _add_cross)
+any_lane = primitive("any_lane", "Whether a condition holds in any lane.", (MASK,), types.boolean, _any_lane)
+polynomial = kernel_only("polynomial", "polynomial(x, (c0, c1, ...)) = c0 + c1 x + ...")
+define(polynomial, lambda x, terms: LANES if x == LANES else None, _horner)
+
+
+@infer_getattr
+class _Components(AttributeTemplate):
+    key = VectorType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return LANES if name in ("x", "y", "z") else None
+
+
+@lower_getattr_generic(VectorType)
+def _component(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    return split(builder, value)["xyz".index(name)]
