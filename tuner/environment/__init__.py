@@ -1,0 +1,1 @@
+"""Orbit, field, Sun and air along each case's path. None of it depends on the gains."""

@@ -1,0 +1,58 @@
+"""The gradient of a spherical-harmonic potential, for gravity and the magnetic field alike.
+
+Cunningham's recursion (Montenbruck and Gill, Satellite Orbits, section 3.2) works in Cartesian
+coordinates, so the poles are no special case.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tuner.kernel.simd import Record, Rows, Vector, dot, inline, lanes, sqrt, vector
+
+
+class Term(Record):
+    """What the solid harmonics V and W of one degree and order add to the gradient."""
+
+    of_v: Vector
+    of_w: Vector
+
+
+def term_count(degree: int) -> int:
+    return (degree + 2) * (degree + 3) // 2
+
+
+def gradient_terms(coefficients: Mapping[tuple[int, int], tuple[float, float]], degree: int) -> np.ndarray:
+    """(terms, 6) from unnormalised (C, S) by (degree, order), in the order that `gradient` reads them."""
+    table = np.zeros((degree + 2, degree + 2, 6))
+    for (n, m), (c, s) in coefficients.items():
+        if n > degree:
+            continue
+        table[n + 1, m] -= (n - m + 1) * np.array([0, 0, c, 0, 0, s])
+        table[n + 1, m + 1] += (0.5 if m else 1.0) * np.array([-c, s, 0, -s, -c, 0])
+        if m:
+            table[n + 1, m - 1] += 0.5 * (n - m + 2) * (n - m + 1) * np.array([c, s, 0, s, -c, 0])
+    return np.array([table[n, m] for m in range(degree + 2) for n in range(m, degree + 2)])
+
+
+@inline
+def gradient(terms: Rows, degree: int, position: Vector) -> Vector:
+    """`position` is Earth-fixed, in reference radii."""
+    inverse_square = 1.0 / dot(position, position)
+    scaled = position * inverse_square
+    diagonal_v, diagonal_w = sqrt(inverse_square), lanes(0.0)
+    total_v = total_w = vector(0.0, 0.0, 0.0)
+    index = 0
+    for m in range(degree + 2):
+        v, w = diagonal_v, diagonal_w
+        below_v = below_w = lanes(0.0)
+        for n in range(m, degree + 2):
+            total_v += v * terms[index].of_v
+            total_w += w * terms[index].of_w
+            index += 1
+            share = 1.0 / (n + 1 - m)
+            up, back = ((2 * n + 1) * share) * scaled.z, ((n + m) * share) * inverse_square
+            v, w, below_v, below_w = up * v - back * below_v, up * w - back * below_w, v, w
+        x, y = (2 * m + 1) * scaled.x, (2 * m + 1) * scaled.y
+        diagonal_v, diagonal_w = x * diagonal_v - y * diagonal_w, x * diagonal_w + y * diagonal_v
+    return total_v + total_w

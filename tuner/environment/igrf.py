@@ -1,0 +1,47 @@
+"""The geomagnetic field: ppigrf's IGRF coefficients, arranged for the jitted evaluator."""
+
+import functools
+import math
+from datetime import datetime
+
+import numpy as np
+
+from tuner.environment.clock import to_epoch_s
+from tuner.environment.harmonics import gradient_terms
+
+IGRF_RADIUS_M = 6371200.0
+IGRF_DEGREE = 13
+IGRF_SPAN_S = (to_epoch_s(datetime(1900, 1, 1)), to_epoch_s(datetime(2030, 1, 1)))
+
+
+@functools.cache
+def _coefficients() -> tuple[np.ndarray, list[tuple[int, int]], np.ndarray, np.ndarray]:
+    from ppigrf.ppigrf import read_shc
+
+    g_nT, h_nT = read_shc()
+    epochs_s = np.array([to_epoch_s(moment.to_pydatetime()) for moment in g_nT.index])
+    return epochs_s, list(g_nT.columns), g_nT.to_numpy(float), h_nT.to_numpy(float)
+
+
+@functools.cache
+def _terms_of_model(index: int, degree: int) -> np.ndarray:
+    _, orders, g_nT, h_nT = _coefficients()
+    coefficients = {}
+    for (n, m), g, h in zip(orders, g_nT[index], h_nT[index], strict=True):
+        schmidt = math.sqrt((2 if m else 1) * math.factorial(n - m) / math.factorial(n + m))
+        coefficients[n, m] = (g * schmidt, h * schmidt)
+    return -1e-9 * gradient_terms(coefficients, degree)
+
+
+def igrf_terms(epoch_s: np.ndarray, degree: int) -> np.ndarray:
+    """(epochs, terms, 6), whose gradient is the Earth-fixed field in tesla."""
+    epochs_s = _coefficients()[0]
+    before = np.clip(np.searchsorted(epochs_s, epoch_s, side="right") - 1, 0, len(epochs_s) - 2)
+    share = ((epoch_s - epochs_s[before]) / (epochs_s[before + 1] - epochs_s[before]))[:, None, None]
+    early = np.array([_terms_of_model(index, degree) for index in before.tolist()])
+    late = np.array([_terms_of_model(index + 1, degree) for index in before.tolist()])
+    return early + share * (late - early)
+
+
+def axial_dipole_terms(g10_T: np.ndarray) -> np.ndarray:
+    return -g10_T[:, None, None] * gradient_terms({(1, 0): (1.0, 0.0)}, 1)

@@ -1,0 +1,137 @@
+"""The track of a satellite in orbit."""
+
+from dataclasses import dataclass
+
+import erfa
+import numpy as np
+
+from tuner.environment import jacchia
+from tuner.environment.clock import earth_rotation_angle_rad
+from tuner.environment.cowell import Air, Stretch, follow_orbit
+from tuner.environment.ephemeris import sun_moon_pole
+from tuner.environment.gravity import DEGREES, EGM_MU_M3_S2, gravity_terms
+from tuner.environment.igrf import axial_dipole_terms, igrf_terms
+from tuner.environment.msis import msis_density_kg_m3
+from tuner.environment.tle import MeanElements
+from tuner.environment.track import Track
+from tuner.kernel.constants import EARTH_MU_M3_S2, EARTH_RADIUS_M, EARTH_ROTATION_RAD_S
+from tuner.kernel.layout import Node
+
+NODE_SPACING_S = 30.0
+_POSITION, _VELOCITY, _DENSITY = (
+    Node.layout.locate(name)[0] for name in ("position_m", "velocity_m_s", "density_kg_m3")
+)
+
+
+@dataclass(frozen=True)
+class OrbitModels:
+    gravity: str
+    field: str
+    field_degree: int
+    field_epoch_s: float | None  # freezes the coefficients
+    atmosphere: str | None  # None when nothing needs the density
+    corotating: bool
+    forces: tuple[str, ...]
+    tle: MeanElements | None
+
+
+@dataclass(frozen=True)
+class OrbitCases:
+    """One row per lane."""
+
+    epoch_s: np.ndarray
+    position_m: np.ndarray
+    velocity_m_s: np.ndarray
+    drag_m2_kg: np.ndarray
+    light_m2_kg: np.ndarray
+    f107: np.ndarray
+    f107_mean: np.ndarray
+    kp: np.ndarray
+    reference_density_kg_m3: np.ndarray
+    reference_altitude_m: np.ndarray
+    scale_height_m: np.ndarray
+    g10_T: np.ndarray
+
+
+def _quadratic(samples: np.ndarray, span_s: float) -> np.ndarray:
+    start, middle, end = samples[:, 0], samples[:, 1], samples[:, 2]
+    bend = 2 * (start + end) - 4 * middle
+    return np.stack([start, (end - start - bend) / span_s, bend / span_s**2], axis=1)
+
+
+class OrbitTrack(Track):
+    def __init__(self, models: OrbitModels, cases: OrbitCases, span_s: float, keep: bool = False) -> None:
+        self._models, self._cases = models, cases
+        self._next = np.concatenate([cases.position_m.T, cases.velocity_m_s.T])
+        air = {None: Air.GIVEN, "exponential": Air.EXPONENTIAL}.get(models.atmosphere, Air.JACCHIA)
+        self._stretch = Stretch.layout.pack(
+            {
+                "spacing_s": NODE_SPACING_S,
+                "integrate": models.tle is None,
+                "gravity_degree": DEGREES[models.gravity],
+                "gravity_terms": gravity_terms(models.gravity)[None],
+                "mu_m3_s2": EARTH_MU_M3_S2 if models.gravity == "point-mass" else EGM_MU_M3_S2,
+                "field_degree": models.field_degree,
+                "field_is_inertial": models.field == "axial-dipole",
+                "drag": "drag" in models.forces,
+                "solar_pressure": "solar-pressure" in models.forces,
+                "third_body": "third-body" in models.forces,
+                "air_rotation_rad_s": EARTH_ROTATION_RAD_S * models.corotating,
+                "drag_m2_kg": cases.drag_m2_kg,
+                "light_m2_kg": cases.light_m2_kg,
+                "reference_density_kg_m3": cases.reference_density_kg_m3,
+                "reference_altitude_m": cases.reference_altitude_m,
+                "scale_height_m": cases.scale_height_m,
+            }
+        )
+        self._air = air
+        super().__init__(NODE_SPACING_S, span_s, keep)
+
+    def _field_terms(self, epoch_s: np.ndarray) -> np.ndarray:
+        if self._models.field == "axial-dipole":
+            return axial_dipole_terms(self._cases.g10_T)
+        if self._models.field_epoch_s is not None:
+            epoch_s = np.array([self._models.field_epoch_s])
+        return igrf_terms(epoch_s, self._models.field_degree)
+
+    def _fill(self, first: int, nodes: np.ndarray) -> None:
+        cases, count = self._cases, len(nodes) - 1
+        start_s, span_s = first * self.spacing_s, count * self.spacing_s
+        epochs_s = cases.epoch_s[:, None] + start_s + span_s * np.array([0.0, 0.5, 1.0])
+        sun_m, moon_m, to_cirs = sun_moon_pole(epochs_s)
+        fields = {
+            "start_s": start_s,
+            "air": self._air,
+            "decay_time_s": self.decay_time_s,
+            "to_cirs": to_cirs[:, 1],
+            "rotation_angle_rad": earth_rotation_angle_rad(epochs_s[:, 0]),
+            "sun_curve_m": _quadratic(sun_m, span_s),
+            "moon_curve_m": _quadratic(moon_m, span_s),
+            "field_terms": self._field_terms(epochs_s[:, 1]),
+        }
+        if self._air == Air.JACCHIA:
+            weather = jacchia.weather(epochs_s[:, 1], cases.f107, cases.f107_mean, cases.kp)
+            fields |= {f"weather.{name}": value for name, value in weather.items()}
+        Stretch.layout.fill(self._stretch, fields)
+
+        node_epochs_s = epochs_s[:, 0] + self.spacing_s * np.arange(count)[:, None]
+        if self._models.tle:
+            position_m, velocity_m_s = self._models.tle.state(node_epochs_s)
+            # Past an SGP4 fault, a point on the ground marks the orbit as decayed.
+            nodes[:-1, _POSITION] = np.where(
+                np.isnan(position_m), [EARTH_RADIUS_M, 0, 0], position_m
+            ).swapaxes(1, 2)
+            nodes[:-1, _VELOCITY] = np.nan_to_num(velocity_m_s).swapaxes(1, 2)
+        else:
+            nodes[0, _POSITION], nodes[0, _VELOCITY] = self._next[:3], self._next[3:]
+        follow_orbit(self._stretch, nodes, count)
+        if self._models.atmosphere == "nrlmsise-00":
+            # Fortran cannot join the jitted loop. Over hours, the path under Jacchia's air is a close guess.
+            of_date_m = erfa.rxp(to_cirs[:, 1], Node.layout.read(nodes[:-1], "position_m"))
+            nodes[:-1, _DENSITY] = msis_density_kg_m3(
+                node_epochs_s, of_date_m, cases.f107, cases.f107_mean, cases.kp
+            )[:, None]
+            Stretch.layout.fill(self._stretch, {"air": Air.GIVEN, "decay_time_s": self.decay_time_s})
+            follow_orbit(self._stretch, nodes, count)
+        self._next = np.concatenate([nodes[-1, _POSITION], nodes[-1, _VELOCITY]])
+        self.decay_time_s = Stretch.layout.read(self._stretch, "decay_time_s").copy()

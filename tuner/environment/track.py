@@ -1,0 +1,47 @@
+"""A group of cases' environment nodes, made a stretch at a time so that memory does not grow with duration."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from tuner.kernel.layout import STENCIL, Node
+from tuner.kernel.simd import WIDTH
+from tuner.kernel.simd.records import allocate
+
+NEVER_S = 1e300
+NODES_PER_STRETCH = 480
+_MOST_NODES_KEPT = 50_000  # 17 days of orbit, 42 MB
+
+
+class Track(ABC):
+    """Nodes must be asked for in order of time, unless the track is short enough to be kept whole."""
+
+    def __init__(self, spacing_s: float, span_s: float, keep: bool) -> None:
+        self.spacing_s = spacing_s
+        self.node_count = int(span_s / spacing_s) + STENCIL + 1
+        self.kept = keep and self.node_count <= _MOST_NODES_KEPT
+        self.decay_time_s = np.full(WIDTH, NEVER_S)
+        self._first, self._nodes = 0, allocate(0, Node.layout.rows, WIDTH)
+        if self.kept:
+            self._nodes = allocate(self.node_count, Node.layout.rows, WIDTH)
+            for first in range(0, self.node_count, NODES_PER_STRETCH):
+                self._nodes[first : first + NODES_PER_STRETCH] = self._make(first)
+
+    @abstractmethod
+    def _fill(self, first: int, nodes: np.ndarray) -> None:
+        """Compute the nodes from number `first` on. The array has one spare node at its end."""
+
+    def _make(self, first: int) -> np.ndarray:
+        nodes = allocate(min(NODES_PER_STRETCH, self.node_count - first) + 1, Node.layout.rows, WIDTH)
+        self._fill(first, nodes)
+        return nodes[:-1]
+
+    def covering(self, start_s: float, end_s: float) -> tuple[int, np.ndarray]:
+        """Enough nodes to interpolate anywhere between two times, and the number of the first."""
+        first = max(int(start_s / self.spacing_s) - STENCIL, 0)
+        stop = min(int(end_s / self.spacing_s) + STENCIL + 1, self.node_count)
+        while (made := self._first + len(self._nodes)) < stop:
+            fresh, spent = self._make(made), min(first, made) - self._first
+            self._nodes = np.concatenate([self._nodes[spent:], fresh]) if len(self._nodes) else fresh
+            self._first += spent
+        return self._first, self._nodes

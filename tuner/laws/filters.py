@@ -1,0 +1,31 @@
+"""Low-pass filters as second-order sections, by the bilinear transform with a pre-warped cutoff."""
+
+import math
+
+import numpy as np
+
+from tuner.kernel.simd import Rows, Vector, inline
+
+BUTTERWORTH_DAMPING = (2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8))
+
+
+def low_pass_section(warped: np.ndarray, damping: float) -> np.ndarray:
+    """(b0, a1, a2) of 1 / (s^2 + damping s + 1); the numerator is b0 (1, 2, 1)."""
+    scale = 1 / (1 + damping * warped + warped**2)
+    return np.stack(
+        [warped**2 * scale, 2 * (warped**2 - 1) * scale, (1 - damping * warped + warped**2) * scale], axis=1
+    )
+
+
+def warp(cutoff_Hz: np.ndarray, period_s: float) -> np.ndarray:
+    return np.tan(np.pi * cutoff_Hz * period_s)
+
+
+@inline
+def filter_section(b0: Vector, a1: Vector, a2: Vector, delays: Rows, at: int, value: Vector) -> Vector:
+    """One sample through a section in transposed direct form II. Its state is `delays[at]` and the next."""
+    fed = b0 * value
+    out = fed + delays[at]
+    delays[at] = delays[at + 1] + 2.0 * fed - a1 * out
+    delays[at + 1] = fed - a2 * out
+    return out
