@@ -1,0 +1,202 @@
+"""A batch of cases as arrays, and what follows from their keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.environment import elements
+from tuner.environment.clock import mean_sun_right_ascension_rad
+from tuner.environment.cowell import DECAY_HEIGHT_M
+from tuner.environment.tle import MeanElements
+from tuner.kernel.constants import DAY_S, EARTH_RADIUS_M
+from tuner.mission import inertia
+from tuner.mission.nominal import Nominal
+
+_BODY = (
+    "spacecraft.inertia",
+    "spacecraft.products_of_inertia",
+    "spacecraft.mass",
+    "spacecraft.size",
+    "wheels.inertia",
+)
+_SHAPE = ("orbit.altitude", "orbit.eccentricity", "orbit.position", "orbit.velocity")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How the keys of a mission depend on one another."""
+
+    inertia_from_box: bool = False
+    products_sign: float = 1.0
+    sun_synchronous: bool = False
+    mean_flux_follows: bool = True
+    tle: MeanElements | None = None
+
+
+@dataclass(frozen=True)
+class Fault:
+    keys: tuple[str, ...]  # the first takes the blame; a redraw renews them all
+    where: np.ndarray
+    message: str
+
+
+@dataclass(frozen=True)
+class Cases:
+    """`cases[key]` has one row for each case: its draw if the key is dispersed, else the nominal value."""
+
+    nominal: Nominal
+    rules: Rules
+    numbers: np.ndarray
+    drawn: Mapping[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __contains__(self, dotted: str) -> bool:
+        return dotted in self.nominal
+
+    def __getitem__(self, dotted: str) -> np.ndarray:
+        if dotted in self.drawn:
+            return self.drawn[dotted]
+        return np.broadcast_to(self.nominal[dotted], (len(self), *self.nominal[dotted].shape))
+
+    def get(self, dotted: str, default: float = 0.0) -> np.ndarray:
+        return self[dotted] if dotted in self else np.full(len(self), default)
+
+    def take(self, rows: np.ndarray) -> "Cases":
+        return Cases(
+            self.nominal, self.rules, self.numbers[rows], {k: v[rows] for k, v in self.drawn.items()}
+        )
+
+    def as_designed(self) -> "Cases":
+        return Cases(self.nominal, self.rules, np.zeros(1, int), {})
+
+    def inertia_kg_m2(self) -> np.ndarray:
+        """About the centre of mass, wheels locked."""
+        moments = self["spacecraft.inertia"]
+        if self.rules.inertia_from_box:
+            box = inertia.box_moments_kg_m2(self["spacecraft.mass"], self["spacecraft.size"])
+            moments = box * (moments / self.nominal["spacecraft.inertia"])
+        return inertia.symmetric(moments, self.rules.products_sign * self["spacecraft.products_of_inertia"])
+
+    def rotor_inertia_kg_m2(self) -> np.ndarray:
+        if "wheels.axes" not in self:
+            return np.zeros((len(self), 3, 3))
+        axes = self["wheels.axes"]
+        return (self["wheels.inertia"][..., None, None] * axes[..., None] * axes[..., None, :]).sum(axis=1)
+
+    def wheel_limit_N_m_s(self) -> np.ndarray:
+        return (
+            self["wheels.max_momentum"]
+            if "wheels.max_momentum" in self
+            else self["wheels.max_speed"] * self["wheels.inertia"]
+        )
+
+    def coil_ratings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each coil's dipole in A m^2, current in A and power in W at full drive. Unknown ones are zero."""
+        unknown = np.full(self["magnetorquers.failed"].shape, np.nan)
+        volts, ohms, amperes = (
+            self[k] if k in self else unknown
+            for k in ("magnetorquers.voltage", "magnetorquers.resistance", "magnetorquers.max_current")
+        )
+        amperes = np.fmin(amperes, volts / ohms)
+        watts = np.where(np.isnan(ohms), volts * amperes, amperes**2 * ohms)
+        dipole = (
+            self["magnetorquers.max_dipole"]
+            if "magnetorquers.max_dipole" in self
+            else self["magnetorquers.turns"] * self["magnetorquers.area"] * amperes
+        )
+        return dipole, np.nan_to_num(amperes), np.nan_to_num(watts)
+
+    def orbit_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """GCRS position in m and velocity in m/s at the epoch."""
+        if self.rules.tle:
+            return self.rules.tle.state(self["orbit.epoch"])
+        if "orbit.position" in self:
+            return self["orbit.position"], self["orbit.velocity"]
+        axis_m, eccentricity, inclination = (
+            self["orbit.altitude"] + EARTH_RADIUS_M,
+            self["orbit.eccentricity"],
+            self["orbit.inclination"],
+        )
+        if self.rules.sun_synchronous and "orbit.inclination" not in self.drawn:
+            with np.errstate(invalid="ignore"):
+                inclination = np.arccos(elements.sun_synchronous_cosine(axis_m, eccentricity))
+        if "orbit.raan" in self:
+            raan = self["orbit.raan"]
+        else:
+            after_noon_s = self["orbit.ltan"] - DAY_S / 2 if "orbit.ltan" in self else self["orbit.ltdn"]
+            raan = mean_sun_right_ascension_rad(self["orbit.epoch"]) + 2 * np.pi * after_noon_s / DAY_S
+        return elements.state_from_elements(
+            axis_m,
+            eccentricity,
+            inclination,
+            raan,
+            self["orbit.argument_of_perigee"],
+            self["orbit.true_anomaly"],
+        )
+
+    def body_faults(self) -> list[Fault]:
+        tensor = self.inertia_kg_m2()
+        reflected = self["spacecraft.reflectivity"] + self["spacecraft.diffuse_reflectivity"]
+        faults = [
+            Fault(
+                _BODY,
+                ~inertia.is_possible(tensor),
+                "no body has this inertia: each principal moment must be above zero, and no greater than the other two together",
+            ),
+            Fault(
+                ("spacecraft.reflectivity", "spacecraft.diffuse_reflectivity"),
+                reflected > 1,
+                "with diffuse_reflectivity it is more than 1; lower one of them",
+            ),
+        ]
+        if "wheels.axes" in self:
+            too_heavy = ~faults[0].where & (
+                np.linalg.eigvalsh(tensor - self.rotor_inertia_kg_m2())[:, 0] <= 0
+            )
+            faults.append(
+                Fault(
+                    ("wheels.inertia", *_BODY),
+                    too_heavy,
+                    "the rotors have more inertia than the whole spacecraft; check the unit",
+                )
+            )
+            if "initial.wheel_momentum" in self:
+                too_fast = (np.abs(self["initial.wheel_momentum"]) > self.wheel_limit_N_m_s()).any(axis=1)
+                faults.append(
+                    Fault(
+                        ("initial.wheel_momentum", "wheels.max_momentum", "wheels.max_speed"),
+                        too_fast,
+                        "it is more than a wheel can hold; lower it",
+                    )
+                )
+        return faults
+
+    def orbit_faults(self) -> list[Fault]:
+        if "orbit.epoch" not in self:
+            return []
+        with np.errstate(all="ignore"):
+            axis_m, eccentricity, _ = elements.shape_of_orbit(*self.orbit_state())
+        if self.rules.tle:
+            return [
+                Fault(
+                    ("orbit.epoch",),
+                    np.isnan(axis_m),
+                    "SGP4 finds the orbit decayed at this date; use a date nearer the elements' own",
+                )
+            ]
+        keys = _SHAPE if "orbit.altitude" in self else _SHAPE[::-1]
+        return [
+            Fault(
+                keys,
+                ~(axis_m > 0),
+                "there is no such closed orbit (a sun-synchronous one must be below 5970 km); check the values and their units",
+            ),
+            Fault(
+                keys,
+                (axis_m > 0) & (axis_m * (1 - eccentricity) < EARTH_RADIUS_M + DECAY_HEIGHT_M),
+                f"the perigee is below {DECAY_HEIGHT_M / 1e3:g} km; raise the orbit, or lower its eccentricity",
+            ),
+        ]

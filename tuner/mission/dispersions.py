@@ -1,0 +1,193 @@
+"""How a physical key varies from case to case."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import suggest
+from tuner.mission import quaternions
+from tuner.mission.fields import Attitude, CoilNumbers, Direction, Epoch, Kind, LocalTime, Quantity
+from tuner.mission.nominal import coil_mask
+
+FORMS = ("uniform", "within", "normal", "choice", "cone")
+_HOW = 'write { uniform = [low, high] }, { within = X }, { normal = SIGMA, truncate = 3 }, { choice = [...] }, { cone = ANGLE } or "random"'
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """`first` and `second` are low and high, the mean and sigma, or the nominal and a cone's angle."""
+
+    form: str
+    first: np.ndarray
+    second: Any = 0.0
+    truncate: float = math.inf
+    about_nominal: bool = True
+
+    @property
+    def width(self) -> int:
+        """Uniform numbers that one draw uses."""
+        return {"attitude": 3, "choice": 1, "cone": 2 * self.first.size // 3}.get(self.form, self.first.size)
+
+    def draw(self, uniform: np.ndarray) -> np.ndarray:
+        """Values for (cases, width) numbers in (0, 1)."""
+        if self.form == "attitude":
+            return _attitudes(self.first, self.second, uniform)
+        if self.form == "choice":
+            return self.first[(uniform[:, 0] * len(self.first)).astype(int)]
+        if self.form == "cone":
+            return _in_cone(self.first, self.second, uniform.reshape(len(uniform), *self.first.shape[:-1], 2))
+        uniform = uniform.reshape(len(uniform), *self.first.shape)
+        if self.form == "component-choice":
+            return self.second[(uniform * len(self.second)).astype(int)]
+        if self.form == "uniform":
+            return self.first + (self.second - self.first) * uniform
+        from scipy.special import ndtr, ndtri
+
+        tail = ndtr(-self.truncate)
+        return self.first + self.second * ndtri(tail + (1 - 2 * tail) * uniform)
+
+
+def _in_cone(vector: np.ndarray, angle_rad: float, uniform: np.ndarray) -> np.ndarray:
+    """Uniform over the cap; the length stays."""
+    cosine, around = 1 - uniform[..., :1] * (1 - math.cos(angle_rad)), 2 * np.pi * uniform[..., 1:]
+    side = quaternions.perpendicular(vector)
+    aside = np.cos(around) * side * np.linalg.norm(vector, axis=-1, keepdims=True) + np.sin(
+        around
+    ) * np.cross(vector, side)
+    return cosine * vector + np.sqrt(1 - cosine**2) * aside
+
+
+def _attitudes(nominal: np.ndarray, angle_rad: float, uniform: np.ndarray) -> np.ndarray:
+    """Uniform over the rotations within an angle, among which the angle's distribution is a - sin a."""
+    wanted = uniform[:, 2] * (angle_rad - math.sin(angle_rad))
+    angle = np.cbrt(6 * wanted)
+    for _ in range(6):
+        angle -= np.where(
+            angle > 1e-3, (angle - np.sin(angle) - wanted) / np.maximum(1 - np.cos(angle), 1e-9), 0
+        )
+    axis = _in_cone(np.array([0.0, 0.0, 1.0]), math.pi, uniform[:, :2])
+    return quaternions.compose(quaternions.turn(axis * angle[:, None]), nominal)
+
+
+def entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A dotted key that lost its quotes arrives as nested tables."""
+    for name, raw in table.items():
+        dotted = prefix + name
+        if (
+            isinstance(raw, dict)
+            and raw
+            and not raw.keys() & {*FORMS, "truncate"}
+            and ("." not in dotted or all(isinstance(v, dict) for v in raw.values()))
+        ):
+            yield from entries(raw, dotted + ".")
+        else:
+            yield dotted, raw
+
+
+def _fit(value: Any, nominal: np.ndarray) -> np.ndarray:
+    value = np.array(value)
+    if isinstance(value.flat[0], str) or (value.size != 1 and value.shape != nominal.shape):
+        raise ValueError(f"give one number, or {nominal.size} to match the key")
+    return np.broadcast_to(value.reshape(()) if value.size == 1 else value, nominal.shape)
+
+
+def _value(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> np.ndarray:
+    if isinstance(kind, CoilNumbers):
+        return coil_mask(raw, len(nominal))
+    return _fit((kind.unbounded() if isinstance(kind, Quantity) else kind).read(raw, orbit_period_s), nominal)
+
+
+def _spread(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> np.ndarray:
+    if "%" in str(raw):
+        if isinstance(kind, Epoch | LocalTime) or not nominal.any():
+            raise ValueError(
+                "a percentage of this nominal value means nothing; give the spread with its unit"
+            )
+        spread = np.abs(nominal) * _fit(Quantity("", '"10 %"', "any").read(raw), nominal)
+    else:
+        unit, example = (kind.unit, kind.example) if isinstance(kind, Quantity) else ("s", '"12 h"')
+        spread = _fit(Quantity(unit, f'{example} or "10 %"', "any").read(raw, orbit_period_s), nominal)
+    if (spread < 0).any() or not spread.any():
+        raise ValueError("the spread must be above zero")
+    return spread
+
+
+def _read_choice(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> Dispersion:
+    if not isinstance(raw, list) or not raw:
+        raise ValueError("choice needs a list of values")
+    options = np.array([_value(kind, option, nominal, orbit_period_s) for option in raw])
+    if (
+        isinstance(kind, Quantity)
+        and nominal.ndim
+        and all(np.ndim(kind.unbounded().read(o, orbit_period_s)) == 0 for o in raw)
+    ):
+        return Dispersion(
+            "component-choice", nominal, options.reshape(len(raw), -1)[:, 0], about_nominal=False
+        )
+    return Dispersion("choice", options, about_nominal=False)
+
+
+def _read_cone(kind: Kind, raw: Any, nominal: np.ndarray) -> Dispersion:
+    angle_rad = Quantity("rad", '"15 deg"', positive=True, high=math.pi).read(raw)
+    if isinstance(kind, Attitude):
+        return Dispersion("attitude", nominal, angle_rad)
+    if not isinstance(kind, Direction) and not (
+        isinstance(kind, Quantity)
+        and nominal.shape[-1:] == (3,)
+        and kind.shape in ("vector", "axes")
+        and kind.low < 0
+        and not kind.positive
+    ):
+        raise ValueError("cone turns a vector, and this key is not one; use within or normal")
+    if not nominal.any():
+        raise ValueError("the nominal vector is zero, so it has no direction to vary; give it a value")
+    return Dispersion("cone", nominal, angle_rad)
+
+
+def read_dispersion(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> Dispersion:
+    if isinstance(raw, str) and raw.strip().lower() == "random":
+        if isinstance(kind, Attitude):
+            return Dispersion("attitude", nominal, math.pi, about_nominal=False)
+        raw = {"cone": "180 deg"}
+    if not isinstance(raw, dict):
+        raise ValueError(_HOW)
+    for name in raw.keys() - {*FORMS, "truncate"}:
+        raise ValueError(f"unknown key {name}; {suggest(name, (*FORMS, 'truncate'))}")
+    forms = [form for form in FORMS if form in raw]
+    if len(forms) != 1 or ("truncate" in raw and forms != ["normal"]):
+        raise ValueError(_HOW)
+    form, given = forms[0], raw[forms[0]]
+    if form == "choice":
+        return _read_choice(kind, given, nominal, orbit_period_s)
+    if form == "cone":
+        return _read_cone(kind, given, nominal)
+    if not isinstance(kind, Quantity | Epoch | LocalTime):
+        raise ValueError(
+            f"{form} does not suit this key; use "
+            + ("{ choice = [[], [1], [2]] }" if isinstance(kind, CoilNumbers) else '"random", cone or choice')
+        )
+    if form == "uniform":
+        if isinstance(given, str) and isinstance(kind, Quantity):  # "[400, 700] km"
+            both = kind.unbounded().read(given, orbit_period_s)
+            limits = [_fit(limit, nominal) for limit in both] if np.ndim(both) else []
+        else:
+            limits = (
+                [_value(kind, limit, nominal, orbit_period_s) for limit in given]
+                if isinstance(given, list)
+                else []
+            )
+        if len(limits) != 2 or (limits[0] > limits[1]).any():
+            raise ValueError("uniform needs [low, high], the lower first")
+        return Dispersion("uniform", limits[0], limits[1], about_nominal=False)
+    spread = _spread(kind, given, nominal, orbit_period_s)
+    if form == "within":
+        return Dispersion("uniform", np.asarray(nominal - spread), nominal + spread)
+    return Dispersion(
+        "normal",
+        nominal,
+        spread,
+        Quantity("", "truncate = 3", positive=True).read(raw["truncate"]) if "truncate" in raw else math.inf,
+    )

@@ -1,0 +1,136 @@
+"""A loaded mission."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from tuner.errors import InputError, suggest
+from tuner.laws import LAWS
+from tuner.laws.law import Law
+from tuner.mission import keys, limits
+from tuner.mission.document import Document
+from tuner.mission.problems import Problems
+from tuner.mission.profile import read_profile_file
+from tuner.mission.resolve import resolve
+from tuner.mission.scenario import Scenario
+from tuner.mission.text import PLAIN, read_text
+from tuner.plugin.loading import load_plugin
+
+_STRAIGHT_QUOTES = str.maketrans({"\u201c": '"', "\u201d": '"', "\u201e": '"'})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Origin:
+    """Where a mission came from, as a command line would say it."""
+
+    path: Path
+    text: str = ""
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    plugin_paths: tuple[Path, ...] = ()
+    plugin_laws: tuple[Law, ...] = ()
+
+
+class Mission:
+    """A validated mission. `name`, `phases`, `warnings` and `with_overrides` are its public parts."""
+
+    def __init__(self, source: Mapping[str, Any], origin: Origin) -> None:
+        problems = Problems(str(origin.path), origin.text, list(origin.overrides))
+        self._origin, self._source = origin, _with_files(source, origin.path.parent, problems)
+        document, scenarios = resolve(self._source, (*LAWS, *origin.plugin_laws), problems)
+        self._document: Document = document
+        self._scenarios: Mapping[str, Scenario] = scenarios
+        self.name: str = document.name or origin.path.stem
+        self.phases: tuple[str, ...] = tuple(scenarios)
+        self.warnings: tuple[str, ...] = tuple(problems.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Mission {self.name}: {', '.join(self.phases)}>"
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
+        """A copy with some dotted keys changed, like `--set`."""
+        origin = self._origin
+        changed = Origin(
+            origin.path,
+            origin.text,
+            {**origin.overrides, **overrides},
+            origin.plugin_paths,
+            origin.plugin_laws,
+        )
+        return Mission(keys.overridden(self._source, overrides), changed)
+
+    def _select(self, phases: str | Iterable[str] | None) -> list[Scenario]:
+        wanted = [phases] if isinstance(phases, str) else list(phases or self.phases)
+        for name in wanted:
+            if name not in self.phases:
+                raise InputError(
+                    f"--phase {name}: the mission has no such phase; {suggest(name, self.phases)}"
+                )
+        return [scenario for name, scenario in self._scenarios.items() if name in wanted]
+
+
+def _with_files(source: Mapping[str, Any], folder: Path, problems: Problems) -> dict[str, Any]:
+    """With the files that it names read in, so that the mission stands alone."""
+    whole = keys.overridden(source, {})
+    orbit, phases = whole.get("orbit"), whole.get("phases")
+    for name in ("tle", "omm"):
+        if (
+            isinstance(orbit, dict)
+            and isinstance(orbit.get(name), str)
+            and re.fullmatch(r"[^\n{<=]+\.[a-zA-Z]\w*|[^\s{<=]+", orbit[name])
+        ):
+            with problems.at(("orbit", name)):
+                orbit[name] = read_text(folder / orbit[name], limits.MAX_MISSION_BYTES)
+    for name, phase in phases.items() if isinstance(phases, dict) else ():
+        target = phase.get("target") if isinstance(phase, dict) else None
+        if isinstance(target, dict) and isinstance(target.get("profile"), str):
+            with problems.at(("phases", name, "target", "profile")):
+                target["profile"] = read_profile_file(folder / target["profile"])
+    problems.stop_if_any()
+    return whole
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    if keys.nesting(text) > limits.MAX_NESTING:
+        raise InputError(
+            f"{path}: tables or lists nest more than {limits.MAX_NESTING} deep; no mission needs that"
+        )
+    try:
+        return tomllib.loads(text)
+    except ValueError:
+        pass  # perhaps only because a word processor changed the punctuation
+    try:
+        return tomllib.loads(text.translate(PLAIN).translate(_STRAIGHT_QUOTES))
+    except ValueError as fault:
+        found = re.search(r"line (\d+)", str(fault))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+        cure = 'put a value with a unit in quotes, like "600 km", and use a decimal point'
+        if "overwrite" in str(fault) or "twice" in str(fault):
+            cure = "this key or section is given twice; keep one"
+        raise InputError(
+            f"{path}{', line ' + found[1] if found else ''}: {line}: not valid TOML ({str(fault).split(' (at')[0]}); {cure}"
+        ) from None
+
+
+def load(
+    path: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    plugins: Sequence[str | PathLike[str]] = (),
+) -> Mission:
+    """Read a mission file. `overrides` maps dotted keys to values; `plugins` are files that hold laws."""
+    path = Path(path)
+    text = read_text(path, limits.MAX_MISSION_BYTES)
+    source = keys.overridden(_parse(text, path), overrides or {})
+    paths = (Path(plugins),) if isinstance(plugins, str | PathLike) else tuple(map(Path, plugins))
+    laws: list[Law] = []
+    for plugin in paths:
+        for law in load_plugin(plugin):
+            if any(law.name == other.name for other in (*LAWS, *laws)):
+                raise InputError(
+                    f'{plugin}: there is already a law called "{law.name}"; give yours another name'
+                )
+            laws.append(law)
+    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(laws)))

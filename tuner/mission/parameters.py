@@ -1,0 +1,82 @@
+"""A phase's gains and settings: their values, and the bounds within which they are searched."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import suggest
+from tuner.laws.law import Gain, Setting
+from tuner.mission.fields import Quantity
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    declared: Gain
+    value: np.ndarray | None
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    searched: bool | None = None  # None when the file does not say
+
+    @property
+    def is_gain(self) -> bool:
+        return not isinstance(self.declared, Setting)
+
+
+def quantity_of(declared: Gain, period_s: float | None = None) -> Quantity:
+    """A cutoff is also held below the Nyquist frequency of the period."""
+    bare = not isinstance(declared, Setting)
+    high = min(declared.high, 0.499 / period_s) if declared.unit == "Hz" and period_s else declared.high
+    example = f'"0.1 {declared.unit}"' if declared.unit else "0.1"
+    shape = "scalar" if declared.size == 1 else "axes" if declared.low >= 0 else "vector"
+    return Quantity(
+        declared.unit,
+        example + (", below half the control rate" if high < declared.high else ""),
+        shape,
+        declared.low,
+        high,
+        bare=bare,
+    )
+
+
+def _bounds(quantity: Quantity, declared: Gain, raw: Any) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(raw, str):  # "[1e3, 1e7] A m^2 s/T"
+        raw = [
+            f"{np.array(limit).tolist()} {declared.unit}"
+            for limit in np.atleast_1d(quantity.unbounded().read(raw))
+        ]
+    if not isinstance(raw, list) or len(raw) != 2:
+        raise ValueError("search needs [low, high], or true for the law's own bounds")
+    spread = Quantity(**{**vars(quantity), "shape": "axes" if declared.size == 3 else "scalar"})
+    low, high = (np.array(spread.read(limit)) for limit in raw)
+    if (low > high).any() or (low == high).all():
+        raise ValueError("search needs [low, high], the lower first")
+    return low, high
+
+
+def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Parameter:
+    quantity = quantity_of(declared, period_s)
+    table = raw if isinstance(raw, dict) else {} if raw is None else {"value": raw}
+    for unknown in table.keys() - {"value", "search"}:
+        raise ValueError(f"unknown key {unknown}; {suggest(unknown, ('value', 'search'))}")
+    search, value = table.get("search"), None
+    if "value" in table:
+        value = np.array(quantity.read(table["value"]))
+    elif declared.default is not None and not search:
+        value = np.broadcast_to(np.array(declared.default, dtype=float), (3,) if declared.size == 3 else ())
+        if not quantity.allows(value).all():
+            raise ValueError(
+                f"its default of {declared.default} {declared.unit} is too high for this control period; set it below {quantity.high:.3g} {declared.unit}"
+            )
+    if search is None or isinstance(search, bool):
+        if search is False and value is None:
+            raise ValueError("with search = false it needs a value")
+        return Parameter(name, declared, value, None, search)
+    low, high = _bounds(quantity, declared, search)
+    if value is not None and ((value < low) | (value > high)).any():
+        raise ValueError("its value lies outside its search bounds; widen them, or change the value")
+    return Parameter(name, declared, value, (low, high), True)
+
+
+def label(name: str, declared: Gain, axis: int = 0) -> str:
+    return f"{name}[{axis}]" if declared.size == 3 else name

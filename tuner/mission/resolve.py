@@ -1,0 +1,194 @@
+"""From a parsed TOML table to scenarios. Sections are read one by one, so one error hides few others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tuner.environment.elements import period_s, shape_of_orbit
+from tuner.errors import suggest
+from tuner.laws.law import Law
+from tuner.mission import nominal as values_of
+from tuner.mission.cases import Cases, Rules
+from tuner.mission.cautions import review
+from tuner.mission.document import Document
+from tuner.mission.keys import section_in
+from tuner.mission.limits import MAX_PHASES
+from tuner.mission.onboard import read_onboard
+from tuner.mission.phases import Shared, build_scenario, check_timing, find_law, read_parameters
+from tuner.mission.plan import Phase
+from tuner.mission.problems import Problems
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.surroundings import Orbit
+from tuner.version import FORMAT
+
+_TO_VALUES = {
+    "spacecraft": values_of.spacecraft_values,
+    "magnetorquers": values_of.coil_values,
+    "wheels": values_of.wheel_values,
+    "environment": values_of.environment_values,
+    "air_bearing": values_of.bench_values,
+    "magnetometer": lambda section, problems: values_of.flatten("magnetometer", section),
+    "knowledge": lambda section, problems: values_of.flatten("knowledge", section),
+}
+
+
+def _check_outline(source: Mapping[str, Any], problems: Problems) -> None:
+    given = source.get("format")
+    if isinstance(given, int) and given > FORMAT:
+        problems.error(
+            "format", f"this release reads format {FORMAT}; upgrade adcs-tuner to read format {given}"
+        )
+        problems.stop_if_any()
+    if given != FORMAT or isinstance(given, bool):
+        problems.error("format", f"start the file with format = {FORMAT}")
+    for name in source.keys() - Document.model_fields.keys():
+        problems.error((name,), f"unknown key; {suggest(name, Document.model_fields)}")
+    if not isinstance(source.get("name", ""), str):
+        problems.error("name", "it must be text, in quotes")
+    if "spacecraft" not in source:
+        problems.error("spacecraft", "it is missing; add a [spacecraft] section with mass and inertia")
+    if ("orbit" in source) == ("air_bearing" in source):
+        problems.error("orbit", "give exactly one of [orbit] and [air_bearing]")
+
+
+def _read_orbit(raw: Any, problems: Problems) -> tuple[Orbit | None, values_of.Nominal, Rules, float | None]:
+    known = len(problems.errors)
+    orbit = problems.read(Orbit, raw, ("orbit",))
+    values, tle = values_of.orbit_values(orbit, problems) if orbit else ({}, None)
+    if orbit and len(problems.errors) == known:
+        rules = Rules(sun_synchronous=orbit.inclination == "sun-synchronous", tle=tle)
+        cases = Cases(values, rules, np.zeros(1, int), {})
+        faults = [fault for fault in cases.orbit_faults() if fault.where.any()]
+        if not faults:
+            return orbit, values, rules, period_s(float(shape_of_orbit(*cases.orbit_state())[0][0]))
+        problems.error(faults[0].keys[0], faults[0].message)
+    # A stand-in period keeps durations in orbits from adding errors of their own.
+    return None, {}, Rules(), 5800.0
+
+
+def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> dict[str, Phase]:
+    if not isinstance(raw, dict) or not 0 < len(raw) <= MAX_PHASES:
+        problems.error(
+            "phases", f"give 1 to {MAX_PHASES} phases, each as a [phases.NAME] section with law and duration"
+        )
+        return {}
+    phases = {}
+    for name, table in raw.items():
+        if (
+            not name.strip()
+            or len(name) > 100
+            or sum(other.casefold() == name.casefold() for other in raw) > 1
+        ):
+            problems.error(
+                ("phases", name),
+                "a phase's name needs 1 to 100 characters, and must differ from the others by more than letter case",
+            )
+        elif phase := problems.read(Phase, table, ("phases", name), orbit_period_s):
+            check_timing(phase, ("phases", name), problems)
+            phases[name] = phase
+    return phases
+
+
+def _linked(scenario: Scenario, earlier: Mapping[str, Scenario], problems: Problems) -> Scenario:
+    start, where = scenario.phase.start, ("phases", scenario.name, "start")
+    if start is None:
+        return scenario
+    if start.after not in earlier:
+        problems.error(
+            (*where, "after"),
+            f'no earlier phase in the file is called "{start.after}"; {suggest(start.after, earlier)}',
+        )
+        return scenario
+    previous = earlier[start.after]
+    if isinstance(start.when, float) and start.when > previous.phase.duration:
+        problems.error(
+            (*where, "when"), f"phase {start.after} is over by then; shorten this, or lengthen that phase"
+        )
+    # A case is one satellite all along the chain: it keeps the earlier draws, and starts where they led.
+    inherited = {dotted: given for dotted, given in previous.dispersions.items() if dotted != PERIOD_KEY}
+    own = dict(scenario.phase.dispersions or {})
+    for dotted in own:
+        if dotted.startswith(("initial", "orbit")):
+            problems.error(
+                ("phases", scenario.name, "dispersions", dotted),
+                f"this phase starts where {start.after} ended; disperse the key there",
+            )
+    kept = {
+        dotted: given
+        for dotted, given in scenario.dispersions.items()
+        if not dotted.startswith(("initial.", "orbit."))
+    }
+    from_previous = {
+        dotted: given
+        for dotted, given in inherited.items()
+        if not any(dotted == name or dotted.startswith(name + ".") for name in own)
+    }
+    starting = {dotted: value for dotted, value in previous.nominal.items() if dotted.startswith("initial.")}
+    return replace(
+        scenario,
+        previous=previous,
+        nominal=scenario.nominal | starting,
+        dispersions=dict(sorted((kept | from_previous).items())),
+    )
+
+
+def resolve(
+    source: Mapping[str, Any], laws: Sequence[Law], problems: Problems
+) -> tuple[Document, dict[str, Scenario]]:
+    _check_outline(source, problems)
+    orbit, nominal, rules, orbit_period_s = (
+        _read_orbit(source["orbit"], problems) if "orbit" in source else (None, {}, Rules(), None)
+    )
+    known = len(problems.errors)
+    sections: dict[str, Any] = {
+        "format": FORMAT,
+        "name": source.get("name", ""),
+        "dispersions": source.get("dispersions"),
+        "orbit": orbit,
+    }
+    for name, field in Document.model_fields.items():
+        section = section_in(field.annotation)
+        if section and name not in ("orbit", "phases") and (name in source or not field.is_required()):
+            sections[name] = (
+                problems.read(section, source[name], (name,), orbit_period_s)
+                if name in source
+                else field.default
+            )
+            if sections[name] and name in _TO_VALUES:
+                nominal |= _TO_VALUES[name](sections[name], problems)
+    sound = (
+        len(problems.errors) == known and "spacecraft" in source and bool(orbit or sections["air_bearing"])
+    )
+
+    phases = _read_phases(source.get("phases"), orbit_period_s, problems)
+    found = {
+        name: law
+        for name, phase in phases.items()
+        if (law := find_law(phase, laws, ("phases", name), problems))
+    }
+    parameters = {
+        name: read_parameters(phases[name], law, ("phases", name), problems) for name, law in found.items()
+    }
+    if not sound:
+        problems.stop_if_any()
+    document = Document.model_construct(**sections, phases=phases)
+    rules = replace(
+        rules,
+        inertia_from_box=document.spacecraft.inertia is None,
+        products_sign=-1.0 if document.spacecraft.products_convention == "integral" else 1.0,
+        mean_flux_follows=document.environment.f107_mean is None,
+    )
+    shared = Shared(document, nominal, rules, orbit_period_s)
+    built = {
+        name: build_scenario(name, law, parameters[name], shared, problems) for name, law in found.items()
+    }
+    scenarios: dict[str, Scenario] = {}
+    if len(built) == len(source.get("phases") or ()):
+        for name, scenario in built.items():
+            scenarios[name] = _linked(scenario, scenarios, problems)
+            review(scenarios[name], problems)
+        read_onboard(document.export, list(scenarios), problems)
+    problems.stop_if_any()
+    return document, scenarios

@@ -1,0 +1,162 @@
+"""Loads a plug-in file. Its content travels with its laws, so workers need no copy of the file."""
+
+import functools
+import hashlib
+import importlib.util
+import linecache
+import re
+import sys
+import traceback
+import types
+from dataclasses import replace
+from pathlib import Path
+
+from tuner.errors import InputError, suggest
+from tuner.kernel.flight import Command, Craft, Sensed
+from tuner.laws.law import SENSORS, Gain, Law, Setting
+from tuner.plugin.native import load_library
+
+_LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
+
+
+def load_plugin(path: Path) -> tuple[Law, ...]:
+    if path.suffix not in (".py", *_LIBRARY_SUFFIXES):
+        raise InputError(
+            f"--plugin {path}: give a Python file, or a compiled library ({', '.join(_LIBRARY_SUFFIXES)})"
+        )
+    try:
+        content = path.read_bytes()
+    except OSError as fault:
+        raise InputError(f"--plugin {path}: cannot read it ({fault.strerror}); check the path") from None
+    return _python_laws(content, str(path)) if path.suffix == ".py" else (load_library(content, str(path)),)
+
+
+def _python_law(content: bytes, file: str, index: int) -> Law:
+    return _python_laws(content, file)[index]
+
+
+def _run(content: bytes, file: str, module_name: str) -> types.ModuleType:
+    module = sys.modules[module_name] = types.ModuleType(module_name)
+    module.__file__ = file
+    try:
+        source = (
+            content.decode("utf-16")
+            if content[:2] in (b"\xff\xfe", b"\xfe\xff")
+            else importlib.util.decode_source(content)
+        )
+        linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
+        exec(compile(source, file, "exec"), module.__dict__)
+    except Exception as fault:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(fault.__traceback__) if frame.filename == file
+        ]
+        line = lines[-1] if lines else getattr(fault, "lineno", None)
+        raise InputError(
+            f"{file}{f', line {line}' if line else ''}: {type(fault).__name__}: {fault}"
+        ) from None
+    return module
+
+
+def _check_declaration(law: Law) -> None:
+    if (
+        not isinstance(law.name, str)
+        or not isinstance(law.step, types.FunctionType)
+        or law.step.__code__.co_argcount != 5
+    ):
+        raise ValueError(
+            "write Law(name, step), with a plain function step(sensed, craft, gains, memory, command)"
+        )
+    for kind, declared in ((Gain, law.gains), (Setting, law.settings)):
+        for name, gain in declared.items():
+            if type(gain) is not kind or gain.size not in (1, 3) or not name.isidentifier():
+                raise ValueError(f'declare {name} like {kind.__name__}("N m"), with size 1 or 3')
+    for words, known in ((law.senses, SENSORS), (law.drives, ("magnetorquers", "wheels"))):
+        for word in set(words) - set(known):
+            raise ValueError(f'"{word}" is not known; {suggest(word, known)}')
+    try:
+        _ = law.memory_layout, law.parameter_layout
+    except (AttributeError, TypeError):
+        raise ValueError(
+            "each entry of memory and derived must be Number, Vector or many(Vector, n)"
+        ) from None
+
+
+def _check_access(law: Law, module: types.ModuleType) -> None:
+    """An input that is not declared would read as zero, and an output would be ignored, without a word."""
+    functions = [getattr(item, "py_func", item) for item in vars(module).values()]
+    names = {
+        name
+        for f in functions
+        if isinstance(f, types.FunctionType) and f.__module__ == module.__name__
+        for name in f.__code__.co_names
+    }
+    if sum(isinstance(item, Law) for item in vars(module).values()) > 1:
+        names = set(law.step.__code__.co_names)
+    needs = {
+        "field_body_T": "field",
+        "rate_body_rad_s": "rate",
+        "attitude": "attitude",
+        "primary_body": "attitude",
+        "secondary_body": "attitude",
+        "sun_body": "sun",
+        "wheel_momentum_N_m_s": "wheels",
+        "model_field_inertial_T": "field-model",
+    }
+    for name in sorted(names & needs.keys()):
+        if needs[name] not in law.senses:
+            raise ValueError(f'it reads {name}; add "{needs[name]}" to senses')
+    for name, actuator in (("dipole_body_A_m2", "magnetorquers"), ("wheel_torque_N_m", "wheels")):
+        if name in names and actuator not in law.drives:
+            raise ValueError(f'it sets {name}; add "{actuator}" to drives')
+
+
+def _explain(fault: Exception, law: Law, file: str) -> str:
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(fault))
+    place = re.search(rf'File "[^"]*{re.escape(Path(file).name)}", line (\d+)', text)
+    where = f"{file}, line {place[1]}: {linecache.getline(file, int(place[1])).strip()}" if place else file
+    records = {
+        layout.name: layout
+        for layout in (Sensed.layout, Craft.layout, Command.layout, law.parameter_layout, law.memory_layout)
+    }
+    if found := re.search(r"Unknown attribute '(?P<name>\w+)' of type (?P<record>\w+)", text) or re.search(
+        r"setattr: \((?P<record>\w+)\)\.(?P<name>\w+) = ", text
+    ):
+        fields = records[found["record"]].fields if found["record"] in records else ("x", "y", "z")
+        if found["name"] not in fields:
+            return f"{where}\n  {found['record'].lower()} has no {found['name']}; {suggest(found['name'], fields)}"
+    if re.search(r"bool\((Mask|Lanes)\)|not_\(Mask\)", text):
+        return f"{where}\n  a law cannot branch on a value; write where(condition, a, b), and join conditions with &, | and ~"
+    if found := re.search(r"NameError: name '(\w+)'|Untyped global name '(\w+)'", text):
+        return f"{where}\n  {found[1] or found[2]} is not known to compiled code; import it from tuner.plugin, or mark your own function with @inline"
+    if found := re.search(r">>> (.*\))", text):
+        return f"{where}\n  there is no {found[1].replace('Lanes', 'Number')}; use the functions of tuner.plugin, and .x, .y and .z for a vector's parts"
+    reasons = [
+        line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")
+    ]
+    return f"{where}\n  {reasons[0].replace('Lanes', 'Number') if reasons else type(fault).__name__}"
+
+
+@functools.cache
+def _python_laws(content: bytes, file: str) -> tuple[Law, ...]:
+    digest = hashlib.sha256(content).hexdigest()
+    module = _run(content, file, f"_tuner_plugin_{digest[:16]}")
+    declared = [item for item in vars(module).values() if isinstance(item, Law) and item.recipe is None]
+    if not declared:
+        raise InputError(
+            f'{file}: it declares no law; add LAW = Law("my-law", step, gains={{"k": Gain("N m")}})'
+        )
+    laws = tuple(
+        replace(law, recipe=(_python_law, (content, file, index)), digest=digest)
+        for index, law in enumerate(declared)
+    )
+    for law in laws:
+        try:
+            _check_declaration(law)
+            _check_access(law, module)
+        except ValueError as fault:
+            raise InputError(f"{file}: law {law.name}: {fault}") from None
+        try:
+            _ = law.entry.address
+        except Exception as fault:  # numba raises many kinds
+            raise InputError(_explain(fault, law, file)) from None
+    return laws

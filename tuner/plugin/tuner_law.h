@@ -1,0 +1,74 @@
+/* The interface between adcs-tuner and flight code in a shared library. All values are SI, in body axes.
+ *
+ * Many simulations run through the library at once, on several threads, and their states move in memory
+ * between calls. So keep everything that changes in `state`, with no pointers into it, and nothing in
+ * static or global variables. */
+#ifndef TUNER_LAW_H
+#define TUNER_LAW_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define TUNER_LAW_INTERFACE 1
+#define TUNER_MAX_WHEELS 8
+
+#ifdef _WIN32
+#define TUNER_EXPORT __declspec(dllexport)
+#else
+#define TUNER_EXPORT
+#endif
+
+/* The nominal spacecraft. */
+typedef struct {
+    double period_s;
+    double primary_axis_body[3]; /* what should point at the target; zero without one */
+    double secondary_axis_body[3];
+    double inertia_kg_m2[3][3];
+} tuner_craft;
+
+/* One sample. */
+typedef struct {
+    double time_s; /* since the phase began */
+    double field_body_T[3];
+    double rate_body_rad_s[3];
+    double attitude[4];     /* scalar last, inertial to body */
+    double primary_body[3]; /* where the target is */
+    double secondary_body[3];
+    double target_rate_body_rad_s[3];
+    double sun_body[3];
+    double wheel_momentum_N_m_s[TUNER_MAX_WHEELS];
+} tuner_sensed;
+
+/* Zero before every step. */
+typedef struct {
+    double dipole_body_A_m2[3];
+    double wheel_torque_N_m[TUNER_MAX_WHEELS]; /* on each wheel */
+} tuner_command;
+
+/* Return TUNER_LAW_INTERFACE. */
+TUNER_EXPORT int tuner_interface(void);
+
+/* The law's name, then each gain with its SI unit: "my-law; k1[3] N m; k_omega N m s/rad".
+ * Add "; wheels" if it drives the wheels. */
+TUNER_EXPORT const char *tuner_describe(void);
+
+/* In bytes, up to 65536. */
+TUNER_EXPORT size_t tuner_state_size(void);
+
+/* Called before a phase's first step, on a zeroed state. `gains` are in the order described. */
+TUNER_EXPORT void tuner_init(void *state, const tuner_craft *craft, const double *gains);
+
+/* Called once a control period. */
+TUNER_EXPORT void tuner_step(void *state, const tuner_sensed *sensed, tuner_command *command);
+
+/* Optional: the gains to use when the mission file gives none. */
+TUNER_EXPORT void tuner_default_gains(double *gains);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
