@@ -1,0 +1,1 @@
+"""A scenario, cases and gains in; metrics or a history out."""

@@ -1,0 +1,59 @@
+"""Rough costs, for sizing tasks and for telling the user what to expect. No result depends on them."""
+
+import math
+
+import numpy as np
+
+from tuner.kernel.rigid_body import SUBSTEP_DENSITY
+from tuner.kernel.simd import WIDTH
+from tuner.mission.cautions import extremes
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.simulation.plant import segment_count
+
+# Seconds of one recent core, for one lane.
+_CONTROL_S, _SUBSTEP_S, _KALMAN_S, _NATIVE_S, _FRAME_S = 15e-9, 25e-9, 300e-9, 150e-9, 50e-9
+_NODE_S = {"nrlmsise-00": 6e-6}
+_CASE_S = 1e-4
+
+
+def lane_s(scenario: Scenario) -> float:
+    """One set of gains on one case whose environment is known."""
+    phase, step = scenario.phase, scenario.document.simulation.step
+    period_s = float(np.mean(extremes(scenario, PERIOD_KEY)))
+    rate = (
+        0.0
+        if scenario.previous
+        else 0.5 * float(np.linalg.norm(np.abs(extremes(scenario, "initial.rate")).max(axis=0)))
+    )
+    if scenario.on_bench:
+        rate += math.sqrt(
+            9.81
+            * scenario.document.spacecraft.mass
+            * np.linalg.norm(scenario.nominal["air_bearing.offset"])
+            / scenario.design.mean_inertia_kg_m2
+        )
+    substeps = max(
+        segment_count(scenario),
+        SUBSTEP_DENSITY * period_s * rate**1.25,
+        period_s / (5.0 if step == "auto" else step),
+    )
+    extra_s = (
+        _KALMAN_S * scenario.senses("field-model")
+        + _NATIVE_S * scenario.law.can_crash
+        + _SUBSTEP_S * scenario.wheel_count / 2
+    )
+    return phase.duration / period_s * (_CONTROL_S + _SUBSTEP_S * substeps + extra_s)
+
+
+def case_s(scenario: Scenario) -> float:
+    """One case with its own environment, and the phases that lead to it."""
+    node_s = _NODE_S.get(scenario.document.environment.atmosphere.model, 0.6e-6)
+    return sum(
+        _CASE_S + lane_s(link) + link.phase.duration * (_FRAME_S / link.phase.control_period + node_s / 30)
+        for link in scenario.chain
+    )
+
+
+def single_s(scenario: Scenario) -> float:
+    """A lone case still pays for a whole block."""
+    return WIDTH * case_s(scenario)

@@ -1,0 +1,95 @@
+"""Sets of gains in flight on one group of cases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.environment.track import NODES_PER_STRETCH, Track
+from tuner.kernel.layout import Config, Plant, State, Status, Workspace
+from tuner.kernel.loop import advance
+from tuner.kernel.simd import WIDTH
+from tuner.kernel.simd.records import allocate
+
+_BLOCK_STEPS_PER_CALL = 1_000_000  # under a second, so that an interrupt is answered
+_DECAY, _STATUS = Plant.layout.offsets["decay_time_s"], State.layout.offsets["status"]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Cases that share a block: 1, 2, 4 or 8 of them, repeated across its lanes."""
+
+    rows: np.ndarray  # of the batch; a short last group repeats its last case
+    period_s: float
+    config: np.ndarray
+
+    @property
+    def lane_rows(self) -> np.ndarray:
+        return np.tile(self.rows, WIDTH // len(self.rows))
+
+    @property
+    def steps(self) -> int:
+        """Frames in all, with the one that closes the run."""
+        return int(Config.layout.read(self.config, "steps")[0]) + 1
+
+
+class Flight:
+    """`states` is (sets of gains, block rows, cases of the group)."""
+
+    def __init__(
+        self, group: Group, plant: np.ndarray, track: Track, waypoints: np.ndarray, states: np.ndarray
+    ) -> None:
+        self.group, self.step = group, 0
+        self.config, self.plant, self.work = (
+            group.config.copy(),
+            allocate(*plant.shape),
+            allocate(Workspace.layout.rows, WIDTH),
+        )
+        self.plant[:] = plant
+        self._track, self._waypoints = track, waypoints
+        self.load(states)
+
+    def load(self, states: np.ndarray) -> None:
+        """Pack the sets side by side, so that only the last block has idle lanes."""
+        self._count, rows, cases = states.shape
+        abreast = WIDTH // cases
+        if idle := -self._count % abreast:
+            states = np.concatenate([states, states[[-1] * idle]])
+            states[-idle:, _STATUS] = Status.ERROR
+        self._blocks = allocate(len(states) // abreast, rows, WIDTH)
+        self._blocks.reshape(-1, rows, abreast, cases)[:] = states.reshape(-1, abreast, rows, cases).swapaxes(
+            1, 2
+        )
+
+    def states(self, rows: slice = slice(None)) -> np.ndarray:
+        blocks, cases = self._blocks[:, rows], len(self.group.rows)
+        apart = blocks.reshape(len(blocks), -1, WIDTH // cases, cases).swapaxes(1, 2)
+        return apart.reshape(-1, blocks.shape[1], cases)[: self._count]
+
+    def advance_to(self, stop: int) -> None:
+        period_s = self.group.period_s
+        stride = max(
+            int(
+                min(
+                    NODES_PER_STRETCH * self._track.spacing_s / period_s,
+                    _BLOCK_STEPS_PER_CALL / len(self._blocks),
+                )
+            ),
+            1,
+        )
+        while self.step < stop and (self._blocks[:, _STATUS] == Status.OK).any():
+            end = min(self.step + stride, stop)
+            first_node, nodes = self._track.covering((self.step - 1) * period_s, end * period_s)
+            Workspace.layout.fill(self.work, {"first_node": first_node})
+            self.plant[_DECAY] = self._track.decay_time_s
+            advance(
+                self.config,
+                self.plant,
+                nodes,
+                self._waypoints,
+                self.work,
+                self._blocks,
+                len(self._blocks),
+                self.step,
+                end,
+            )
+            self.step = end

@@ -1,0 +1,55 @@
+"""The values of a phase's gains and settings."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.kernel.simd.records import allocate
+from tuner.laws.law import Values
+from tuner.mission.scenario import Scenario
+
+GainSet = Mapping[str, np.ndarray]  # one phase's gains and settings, in SI
+GainTable = Mapping[str, GainSet]  # by phase
+
+
+def known_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:
+    """The table's values over the mission's own."""
+    own = {
+        name: parameter.value
+        for name, parameter in scenario.parameters.items()
+        if parameter.value is not None
+    }
+    return own | dict(table.get(scenario.name, {}))
+
+
+def complete_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:
+    values = known_values(scenario, table)
+    if missing := [parameter for name, parameter in scenario.parameters.items() if name not in values]:
+        keys = ", ".join(
+            f"phases.{scenario.name}.{'gains.' * parameter.is_gain}{parameter.name}" for parameter in missing
+        )
+        raise InputError(
+            f"{keys}: no value yet; find one with `tuner tune` and pass its folder as --gains, or write it in the mission file"
+        )
+    return {name: values[name] for name in scenario.parameters}
+
+
+def as_rows(values: GainSet) -> dict[str, np.ndarray]:
+    return {name: np.asarray(value, dtype=float)[None] for name, value in values.items()}
+
+
+def count_of(values: Values) -> int:
+    return len(next(iter(values.values()))) if values else 1
+
+
+def pack_gains(scenario: Scenario, values: Values, period_s: float, layout: Mapping[str, int]) -> np.ndarray:
+    """(block rows, sets): zero but for the law's and the estimator's parameters."""
+    table = allocate(layout["block_rows"], count_of(values))
+    design = replace(scenario.design, period_s=period_s)
+    for law, row in zip(scenario.laws, ("law_parameters_row", "estimator_parameters_row"), strict=False):
+        law.parameter_layout.fill(
+            table[layout[row] :], law.all_values({name: values[name] for name in law.parameters}, design)
+        )
+    return table

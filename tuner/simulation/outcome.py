@@ -1,0 +1,124 @@
+"""From the kernel's running sums to a table's columns."""
+
+import numpy as np
+
+from tuner.environment.clock import to_datetime64
+from tuner.kernel import metrics as kernel_metrics
+from tuner.kernel.layout import State, Status
+from tuner.mission import units
+from tuner.mission.cases import Cases
+from tuner.mission.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
+from tuner.mission.metrics import METRICS
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.simulation.batch import Batch
+from tuner.simulation.fitness import fitness_s, worst_integrand
+
+Columns = dict[str, np.ndarray]
+STATUS_NAMES = np.array([status.name.lower() for status in Status])
+
+
+def _percentile_rad(histogram: np.ndarray, share: float) -> np.ndarray:
+    total = np.cumsum(histogram, axis=0)
+    wanted, cases = share * total[-1], np.arange(histogram.shape[1])
+    row = np.argmax(total >= wanted, axis=0)
+    place = row + 1 - (total[row, cases] - wanted) / histogram[row, cases]
+    return kernel_metrics.HISTOGRAM_LOW_RAD * np.exp(place * kernel_metrics.HISTOGRAM_LOG_WIDTH)
+
+
+def _in_si(batch: Batch, final: np.ndarray) -> Columns:
+    phase, period_s = batch.scenario.phase, batch.cases[PERIOD_KEY]
+    duration_s, steady_s = batch.duration_s, batch.duration_s - phase.steady_after
+
+    def tally(name: str) -> np.ndarray:
+        return State.layout.read(final, f"tally.{name}")
+
+    acquired = tally("acquisition_time_s") >= 0
+    has_window = steady_s + period_s >= np.maximum(np.round(phase.window / period_s), 1) * period_s
+    histogram = final[batch.layout["histogram_row"] :]
+    return {
+        "detumble_time": np.where(tally("detumble_time_s") >= 0, tally("detumble_time_s"), np.nan),
+        "final_rate": np.linalg.norm(State.layout.read(final, "body.rate_rad_s"), axis=1),
+        "final_rate_error": State.layout.read(final, "rate_error_rad_s"),
+        "acquisition_time": np.where(acquired, tally("acquisition_time_s"), np.nan),
+        "pointing_mean": tally("pointing_integral") / steady_s,
+        "pointing_max": tally("pointing_max_rad"),
+        "pointing_p95": np.minimum(_percentile_rad(histogram, 0.95), tally("pointing_max_rad"))
+        if len(histogram)
+        else period_s * np.nan,
+        "pointing_within_fraction": np.minimum(tally("within_s") / steady_s, 1),
+        "lost_count": np.where(acquired, tally("lost_count"), np.nan),
+        "lost_longest": np.where(acquired, tally("lost_longest_s"), np.nan),
+        "mpe": np.where(has_window, tally("mpe_rad"), np.nan),
+        "rpe": np.where(has_window, tally("rpe_rad"), np.nan),
+        "final_side": tally("side"),
+        "secondary_mean": tally("secondary_integral") / steady_s,
+        "secondary_max": tally("secondary_max_rad"),
+        "energy": tally("energy_J"),
+        "peak_current": tally("peak_current_A"),
+        "saturated_fraction": np.minimum(tally("saturated_s") / duration_s, 1),
+        "coil_load_fraction": tally("drive_integral_s") / duration_s,
+        "wheel_peak_fraction": tally("wheel_peak"),
+        "wheel_final_fraction": State.layout.read(final, "wheel_fraction"),
+        "rate_estimate_error": tally("rate_estimate_integral") / steady_s,
+        "rate_settling_time": np.where(
+            tally("rate_unsettled_s") <= duration_s, tally("rate_unsettled_s"), np.nan
+        ),
+        "attitude_estimate_error": tally("attitude_estimate_integral") / steady_s,
+        "attitude_estimate_max": tally("attitude_estimate_max_rad"),
+        "attitude_consistency": tally("attitude_consistency_integral") / steady_s,
+        "rate_consistency": tally("rate_consistency_integral") / steady_s,
+        "offset_estimate_error": tally("offset_error_m"),
+    }
+
+
+def metric_columns(batch: Batch, final: np.ndarray) -> Columns:
+    """A case that ended early has a status and a fitness, and nothing else."""
+    status = State.layout.read(final, "status").astype(int)
+    columns = {
+        "status": status.astype(np.int8),
+        "fitness_s": fitness_s(final, worst_integrand(batch), batch.duration_s),
+    }
+    with np.errstate(all="ignore"):
+        for name, values in _in_si(batch, final).items():
+            metric = METRICS[name]
+            if metric in batch.scenario.metrics:
+                columns[metric.column] = np.where(status == Status.OK, values * metric.scale, np.nan)
+            elif metric.needs == "power" and batch.scenario.coil_count:
+                columns[metric.column] = np.full(len(status), np.nan)
+    if batch.scenario.previous:
+        columns["start_time_s"] = np.where(batch.start.reached, batch.start.elapsed_s, np.nan)
+    return columns
+
+
+def key_columns(scenario: Scenario, dotted: str, values: np.ndarray) -> Columns:
+    """A physical key's values as columns: one for each component, ending in the unit."""
+    kind, name = scenario.kind_of(dotted), scenario.key_name(dotted)
+    if isinstance(kind, Epoch):
+        return {f"{name}_utc": to_datetime64(values)}
+    suffix, scale = units.column_suffix(
+        kind.unit if isinstance(kind, Quantity) else "s" if isinstance(kind, LocalTime) else ""
+    )
+    numbered = isinstance(kind, CoilNumbers) or (isinstance(kind, Quantity) and kind.shape == "each")
+    last = (
+        ["q1", "q2", "q3", "q4"]
+        if isinstance(kind, Attitude)
+        else ["xy", "xz", "yz"]
+        if dotted.endswith(("products_of_inertia", "skew"))
+        else ["x", "y", "z"]
+    )
+    columns = {}
+    for index in np.ndindex(values.shape[1:]):
+        parts = [
+            last[at] if depth == len(index) and not numbered else str(at + 1)
+            for depth, at in enumerate(index, 1)
+        ]
+        columns["_".join([name, *parts]) + suffix] = values[(slice(None), *index)] * scale
+    return columns
+
+
+def input_columns(scenario: Scenario, cases: Cases) -> dict[str, Columns]:
+    """By key."""
+    return {
+        scenario.key_name(dotted): key_columns(scenario, dotted, values)
+        for dotted, values in cases.drawn.items()
+    }

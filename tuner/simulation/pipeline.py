@@ -1,0 +1,226 @@
+"""Chooses the kernel's stages for a scenario. The choice never depends on what one case drew."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+
+from tuner.kernel import coils, frames, loop, metrics, noise, recorder, rigid_body, scoring, sensors, wheels
+from tuner.kernel.constants import EARTH_ROTATION_RAD_S
+from tuner.kernel.layout import Config, State, Toward, Waypoint
+from tuner.kernel.simd import WIDTH, Compiled
+from tuner.kernel.simd.records import allocate
+from tuner.mission import quaternions
+from tuner.mission.cases import Cases
+from tuner.mission.plan import Aim
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.simulation.plant import segment_count, sides
+
+_AUTO_STEP_S = 5.0
+
+
+class Want(Enum):
+    FITNESS = auto()
+    METRICS = auto()
+    HANDOVER = auto()  # the state in which the next phase starts
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to run a scenario."""
+
+    want: Want = Want.METRICS
+    recording: bool = False
+    refinement: int = 1  # divides every integration step
+    duration_s: float | None = None  # in place of the phase's own
+    until_detumbled: bool = False
+    law_address: int = 0  # in place of the law's own step
+
+    def duration_of(self, scenario: Scenario) -> float:
+        return self.duration_s or scenario.phase.duration
+
+
+def step_count(duration_s: float, period_s: float) -> int:
+    return max(math.ceil(duration_s / period_s - 1e-6), 1)
+
+
+def follows(scenario: Scenario) -> bool:
+    return scenario.target.rate == "follow" and scenario.target.primary is not None
+
+
+def _aims(scenario: Scenario) -> bool:
+    return scenario.target.primary is not None and (
+        scenario.senses("attitude") or (scenario.senses("rate") and follows(scenario))
+    )
+
+
+def senses_motion(scenario: Scenario) -> bool:
+    return (
+        any(scenario.senses(what) for what in ("rate", "attitude", "sun")) or scenario.estimator is not None
+    )
+
+
+def has_real_magnetometer(scenario: Scenario) -> bool:
+    errors = (
+        f"magnetometer.{name}"
+        for name in ("noise", "bias", "skew", "misalignment", "resolution", "delay", "coil_coupling")
+    )
+    return scenario.senses("field") and (
+        scenario.has(*errors) or scenario.has("magnetometer.scale", "magnetometer.range", ideal=1.0)
+    )
+
+
+def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
+    measured, drives = plan.want == Want.METRICS, scenario.law.drives
+    jitter = scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance")
+    timed = measured or plan.until_detumbled or scenario.phase.stop_if.not_detumbled_by is not None
+    chosen = (
+        (wheels.add_jitter, jitter),
+        (wheels.sense_wheels, scenario.wheel_count),
+        (
+            sensors.read_magnetometer if has_real_magnetometer(scenario) else sensors.sense_field,
+            scenario.senses("field"),
+        ),
+        (sensors.sense_motion, senses_motion(scenario)),
+        (sensors.consult_models, scenario.senses("field-model")),
+        (loop.estimate, scenario.estimator),
+        (sensors.aim, _aims(scenario)),
+        (sensors.find_sun, scenario.senses("sun")),
+        (loop.control, drives),
+        (coils.drive_coils, "magnetorquers" in drives),
+        (wheels.check_wheel_commands, "wheels" in drives),
+        (scoring.score, True),
+        (scoring.watch_detumbling, timed),
+        (scoring.hand_over_at_end, plan.want == Want.HANDOVER and not plan.until_detumbled),
+        (metrics.measure_pointing, measured and scenario.target.primary),
+        (metrics.measure_coils, measured and "magnetorquers" in drives),
+        (metrics.measure_estimate, measured and scenario.estimator),
+        (recorder.record, plan.recording),
+        (wheels.remove_jitter, jitter),
+        (rigid_body.propagate, True),
+    )
+    return [stage for stage, needed in chosen if needed]
+
+
+def block_layout(scenario: Scenario, plan: Plan) -> dict[str, int]:
+    """Where the parts that follow the state start, and the rows of the whole block."""
+    law, estimator = scenario.law, scenario.estimator
+    sizes = {
+        "law_parameters_row": law.parameter_layout.rows,
+        "law_memory_row": law.memory_layout.rows,
+        "estimator_parameters_row": estimator.parameter_layout.rows if estimator else 0,
+        "estimator_memory_row": estimator.memory_layout.rows if estimator else 0,
+        "histogram_row": metrics.HISTOGRAM_BINS
+        if plan.want == Want.METRICS and scenario.target.primary
+        else 0,
+        "block_rows": 0,
+    }
+    return dict(zip(sizes, (State.layout.rows + np.cumsum([0, *sizes.values()])).tolist(), strict=False))
+
+
+def _toward(scenario: Scenario, aim: Aim | None) -> int:
+    if aim is None:
+        return Toward.NOTHING
+    if scenario.profile is not None:
+        return Toward.PROFILE
+    return Toward[aim.toward.upper().replace("-", "_")] if isinstance(aim.toward, str) else Toward.INERTIAL
+
+
+def pack_waypoints(scenario: Scenario) -> np.ndarray:
+    """The profile turns at a steady rate from each row to the next, and holds still beyond its ends."""
+    if scenario.profile is None or not (scenario.target.primary and scenario.target.secondary):
+        return allocate(1)
+    time_s, attitude = scenario.profile[:, 0], scenario.profile[:, 1:]
+    back = quaternions.inverse(attitude)
+    rate_body = (
+        quaternions.rotation_vector_rad(quaternions.compose(attitude[1:], back[:-1]))
+        / np.diff(time_s)[:, None]
+    )
+    body = {
+        "primary": scenario.target.primary.body,
+        "secondary": scenario.target.secondary.body,
+        "rate_rad_s": np.concatenate([rate_body, np.zeros((1, 3))]),
+    }
+    table = Waypoint.layout.pack(
+        {"time_s": time_s}
+        | {name: quaternions.to_body(back, np.array(vector)) for name, vector in body.items()},
+        len(time_s),
+    )
+    return np.repeat(table.T[:, :, None], WIDTH, axis=2)
+
+
+def _switches(scenario: Scenario) -> dict[str, Any]:
+    magnetorquers, motion = scenario.document.magnetorquers, senses_motion(scenario)
+    random = {
+        "knowledge_noise": motion and scenario.has("knowledge.attitude_noise", "knowledge.rate_noise"),
+        "knowledge_drift": motion and scenario.has("knowledge.attitude_drift", "knowledge.rate_drift"),
+        "field_noise": scenario.senses("field") and scenario.has("magnetometer.noise"),
+        "dipole_wander": "residual-dipole" in scenario.torques and scenario.has("spacecraft.residual_wander"),
+        "coil_noise": scenario.has("magnetorquers.noise"),
+    }
+    errs = any(random.values()) or scenario.has(
+        "knowledge.attitude_bias", "knowledge.rate_bias", "magnetometer.bias"
+    )
+    return random | {
+        "add_errors": noise.add_errors.address if errs else 0,
+        "coil_count": scenario.coil_count,
+        "wheel_count": scenario.wheel_count,
+        "face_count": len(sides(scenario)),
+        "segment_count": segment_count(scenario),
+        "keep_direction": bool(magnetorquers and magnetorquers.saturation == "keep-direction"),
+        "imperfect_coils": bool(magnetorquers and magnetorquers.pwm_bits)
+        or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity"),
+        "coil_lag": scenario.has("magnetorquers.rise_time"),
+        "gravity_gradient": "gravity-gradient" in scenario.torques,
+        "drag": "drag" in scenario.torques,
+        "solar_pressure": "solar-pressure" in scenario.torques,
+        "pendulum": scenario.on_bench,
+        "air_rotation_rad_s": EARTH_ROTATION_RAD_S * scenario.document.environment.atmosphere.corotating,
+        "primary": _toward(scenario, scenario.target.primary),
+        "secondary": _toward(scenario, scenario.target.secondary),
+        "follow": follows(scenario),
+        "either_way": bool(scenario.target.primary and scenario.target.primary.either_way),
+        "waypoint_count": 0 if scenario.profile is None else len(scenario.profile),
+    }
+
+
+def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: float) -> np.ndarray:
+    """For cases that share a control period."""
+    phase, period_s, duration_s = scenario.phase, float(cases[PERIOD_KEY][0]), plan.duration_of(scenario)
+    step = scenario.document.simulation.step
+    longest_s = min(_AUTO_STEP_S if step == "auto" else step, period_s)
+    chosen, deadline_s = stages(scenario, plan), phase.stop_if.not_detumbled_by
+    fields = (
+        _switches(scenario)
+        | block_layout(scenario, plan)
+        | {f"stages.{at}": stage.address for at, stage in enumerate(chosen)}
+    )
+    return Config.layout.pack(
+        fields
+        | {
+            "stage_count": len(chosen),
+            "build_frames": frames.build_frames.address,
+            "propagate": rigid_body.propagate.address,
+            "law": plan.law_address or scenario.law.entry.address,
+            "estimator": scenario.estimator.entry.address if scenario.estimator else 0,
+            "period_s": period_s,
+            "duration_s": duration_s,
+            "steps": step_count(duration_s, period_s),
+            "steady_after_s": phase.steady_after,
+            "first_steady_step": math.ceil(phase.steady_after / period_s - 1e-6),
+            "window_steps": max(round(phase.window / period_s), 1),
+            "node_spacing_s": node_spacing_s,
+            "longest_step_s": longest_s,
+            "slow_motion_squared": (rigid_body.SUBSTEP_DENSITY * longest_s) ** -1.6,
+            "refinement": plan.refinement,
+            "coil_queue": 1 + math.ceil(round(cases.get("magnetorquers.delay").max() / period_s, 9)),
+            "field_queue": math.ceil(round(cases["magnetometer.delay"].max() / period_s, 9)),
+            "detumbled_by_rate": phase.detumbled.rate is not None,
+            "detumble_hold_s": phase.detumbled.hold,
+            "detumble_deadline_s": math.inf if deadline_s is None else deadline_s,
+            "hand_over": plan.until_detumbled,
+            "acquisition_hold_s": phase.acquisition_hold,
+        }
+    )

@@ -1,0 +1,127 @@
+"""Draws cases from a scenario's dispersions.
+
+Every key has a stream of its own, in which case N has a fixed place. So a case is the same whatever is
+drawn beside it, and no two seeds or purposes share one.
+"""
+
+import functools
+import hashlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.mission.cases import Cases, Fault
+from tuner.mission.fields import Quantity
+from tuner.mission.scenario import Scenario
+
+METHODS = ("random", "latin-hypercube", "sobol")
+NOMINAL = "nominal"
+_MOST_ATTEMPTS = 400
+
+
+def seed_sequence(seed: int, *names: str | int) -> np.random.SeedSequence:
+    digest = hashlib.sha256(repr(names).encode()).digest()
+    return np.random.SeedSequence(seed, spawn_key=np.frombuffer(digest[:16], "<u4").tolist())
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cases `start` up to `stop` of one endless sequence. A hypercube also needs the `total`."""
+
+    seed: int
+    purpose: str
+    start: int = 0
+    stop: int = 1
+    method: str = "random"
+    total: int = 0
+
+    def bits(self, source: str, width: int = 1, attempt: int = 0) -> np.ndarray:
+        generator = np.random.PCG64(seed_sequence(self.seed, self.purpose, source, attempt)).advance(
+            self.start * width
+        )
+        return generator.random_raw((self.stop - self.start, width))
+
+    def uniform(self, source: str, width: int, attempt: int = 0) -> np.ndarray:
+        return ((self.bits(source, width, attempt) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@functools.lru_cache(maxsize=1)
+def _hypercube(seed: int, purpose: str, width: int, total: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    return qmc.LatinHypercube(
+        width, rng=np.random.default_rng(seed_sequence(seed, purpose, "hypercube"))
+    ).random(total)
+
+
+def _spread_evenly(sample: Sample, width: int) -> np.ndarray:
+    if sample.method == "latin-hypercube":
+        return _hypercube(sample.seed, sample.purpose, width, sample.total)[sample.start : sample.stop]
+    from scipy.stats import qmc
+
+    sobol = qmc.Sobol(width, rng=np.random.default_rng(seed_sequence(sample.seed, sample.purpose, "sobol")))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # on counts that are no power of two
+        return (sobol.fast_forward(sample.start) if sample.start else sobol).random(
+            sample.stop - sample.start
+        )
+
+
+def _faults(scenario: Scenario, cases: Cases) -> Iterator[Fault]:
+    for dotted, values in cases.drawn.items():
+        if isinstance(kind := scenario.kind_of(dotted), Quantity):
+            yield Fault(
+                (dotted,),
+                ~kind.allows(values).reshape(len(cases), -1).all(axis=1),
+                "it leaves the key's range",
+            )
+    yield from cases.body_faults()
+    yield from cases.orbit_faults()
+
+
+def draw(scenario: Scenario, sample: Sample) -> tuple[Cases, dict[str, np.ndarray]]:
+    """The cases, and how often each key had to be drawn again in each of them."""
+    dispersions = {} if sample.purpose == NOMINAL else scenario.dispersions
+    widths = [dispersion.width for dispersion in dispersions.values()]
+    if sample.method == "random" or not dispersions:
+        uniforms = [
+            sample.uniform(scenario.key_name(k), width) for k, width in zip(dispersions, widths, strict=True)
+        ]
+    else:
+        uniforms = np.split(
+            np.clip(_spread_evenly(sample, sum(widths)), 1e-15, 1 - 1e-15), np.cumsum(widths)[:-1], axis=1
+        )
+    drawn = {k: dispersions[k].draw(uniform) for k, uniform in zip(dispersions, uniforms, strict=True)}
+    cases = Cases(scenario.nominal, scenario.rules, np.arange(sample.start, sample.stop), drawn)
+    redraws = {dotted: np.zeros(len(cases), int) for dotted in drawn}
+    rows = np.arange(len(cases) if drawn else 0)
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
+        faults = (
+            [fault for fault in _faults(scenario, cases.take(rows)) if fault.where.any()] if rows.size else []
+        )
+        if not faults:
+            return cases, redraws
+        for dotted, dispersion in dispersions.items():
+            if blamed := [fault.where for fault in faults if dotted in fault.keys]:
+                again = rows[np.any(blamed, axis=0)]
+                drawn[dotted][again] = dispersion.draw(
+                    sample.uniform(scenario.key_name(dotted), dispersion.width, attempt)[again]
+                )
+                redraws[dotted][again] += 1
+        rows = rows[np.any([fault.where for fault in faults], axis=0)]
+    dotted = scenario.key_name(next(key for key in faults[0].keys if key in drawn))
+    raise InputError(
+        f"dispersions.{dotted}: almost every draw is unphysical ({faults[0].message}); narrow the dispersion"
+    )
+
+
+def redraw_warnings(scenario: Scenario) -> list[str]:
+    """Finds out early, and cheaply, whether a dispersion is mostly or wholly unphysical."""
+    _, redraws = draw(scenario, Sample(0, "trial", 0, 256))
+    return [
+        f"dispersions.{scenario.key_name(dotted)}: {again.sum() / (again.sum() + len(again)):.0%} of its draws are unphysical and are drawn again, which reshapes it; narrow it"
+        for dotted, again in redraws.items()
+        if again.mean() > 1
+    ]

@@ -1,0 +1,83 @@
+"""Makes the environment track for a group of cases."""
+
+import numpy as np
+
+from tuner.environment.air_bearing import BenchTrack, cone_angle_rad
+from tuner.environment.msis import kp_from_ap
+from tuner.environment.orbit import NODE_SPACING_S, OrbitCases, OrbitModels, OrbitTrack
+from tuner.environment.track import Track
+from tuner.mission.cases import Cases
+from tuner.mission.scenario import Scenario
+from tuner.simulation.plant import mean_area_m2
+from tuner.simulation.start import Start
+
+_BENCH_SPACING_S = 2.0  # a cage's field may turn 50 times as fast as an orbit's
+
+
+def node_spacing_s(scenario: Scenario) -> float:
+    return _BENCH_SPACING_S if scenario.on_bench else NODE_SPACING_S
+
+
+def orbit_models(scenario: Scenario) -> OrbitModels:
+    environment = scenario.document.environment
+    return OrbitModels(
+        gravity=environment.gravity,
+        field=environment.field.model,
+        field_degree=environment.field.degree if environment.field.model == "igrf" else 1,
+        field_epoch_s=environment.field.date,
+        atmosphere=environment.atmosphere.model if "drag" in (*scenario.forces, *scenario.torques) else None,
+        corotating=environment.atmosphere.corotating,
+        forces=scenario.forces,
+        tle=scenario.rules.tle,
+    )
+
+
+class Tracks:
+    """Works out what all the cases need once, and then hands out tracks by group."""
+
+    def __init__(self, scenario: Scenario, cases: Cases, start: Start) -> None:
+        self._scenario = scenario
+        self._inputs = self._bench(cases, start) if scenario.on_bench else self._orbit(cases, start)
+
+    def _bench(self, cases: Cases, start: Start) -> dict[str, np.ndarray]:
+        if "air_bearing.field" in cases:
+            field_T = cases["air_bearing.field"]
+        else:
+            cone = cone_angle_rad(cases["air_bearing.orbit_inclination"])
+            field_T = cases["air_bearing.field_strength"][:, None] * np.stack(
+                [0 * cone, np.sin(cone), np.cos(cone)], axis=1
+            )
+        return {
+            "field_T": field_T,
+            "turn_rate_rad_s": cases["air_bearing.field_turn_rate"],
+            "start_s": start.elapsed_s,
+            "sun": cases["air_bearing.sun"],
+        }
+
+    def _orbit(self, cases: Cases, start: Start) -> dict[str, np.ndarray]:
+        area_m2_kg = mean_area_m2(self._scenario, cases) / cases["spacecraft.mass"]
+        follows = cases.rules.mean_flux_follows and "environment.f107_mean" not in cases.drawn
+        return {
+            "epoch_s": cases["orbit.epoch"] + start.elapsed_s,
+            "position_m": start.position_m,
+            "velocity_m_s": start.velocity_m_s,
+            "drag_m2_kg": cases["spacecraft.drag_coefficient"] * area_m2_kg,
+            # Averaged over all attitudes, mirror reflection pushes as absorption does.
+            "light_m2_kg": (1 + 4 / 9 * cases["spacecraft.diffuse_reflectivity"]) * area_m2_kg,
+            "f107": cases["environment.f107"],
+            "f107_mean": cases["environment.f107" if follows else "environment.f107_mean"],
+            "kp": cases["environment.kp"]
+            if "environment.kp" in cases
+            else kp_from_ap(cases["environment.ap"]),
+            "reference_density_kg_m3": cases["environment.atmosphere.reference_density"],
+            "reference_altitude_m": cases["environment.atmosphere.reference_altitude"],
+            "scale_height_m": cases["environment.atmosphere.scale_height"],
+            "g10_T": cases["environment.field.g10"],
+        }
+
+    def make(self, rows: np.ndarray, span_s: float, keep: bool = False) -> Track:
+        """`rows` names the case of each lane."""
+        inputs = {name: values[rows] for name, values in self._inputs.items()}
+        if self._scenario.on_bench:
+            return BenchTrack(**inputs, spacing_s=_BENCH_SPACING_S, span_s=span_s, keep=keep)
+        return OrbitTrack(orbit_models(self._scenario), OrbitCases(**inputs), span_s, keep)
