@@ -1,0 +1,51 @@
+"""Finds, tests and exports attitude-control gains for small satellites.
+
+mission = tuner.load("picosat.toml")
+tuned = tuner.tune(mission)
+campaign = tuner.montecarlo(mission, gains=tuned)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tuner.errors import InputError, RunError
+from tuner.version import __version__
+
+if TYPE_CHECKING:
+    from tuner.api.commands import montecarlo, simulate, sweep, tune
+    from tuner.mission.mission import Mission, load
+    from tuner.report.figures import figures
+    from tuner.results.reader import Results, open_results
+
+__all__ = [
+    "InputError",
+    "Mission",
+    "Results",
+    "RunError",
+    "__version__",
+    "figures",
+    "load",
+    "montecarlo",
+    "open_results",
+    "simulate",
+    "sweep",
+    "tune",
+]
+
+# Imported on first use, so that `tuner --help` does not wait for numba.
+_HOMES = {
+    **dict.fromkeys(("montecarlo", "simulate", "sweep", "tune"), "tuner.api.commands"),
+    **dict.fromkeys(("Mission", "load"), "tuner.mission.mission"),
+    **dict.fromkeys(("Results", "open_results"), "tuner.results.reader"),
+    "figures": "tuner.report.figures",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tuner' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -64,6 +64,11 @@ def split_key(dotted: str) -> Path:
     return tuple(parts)
 
 
+def quoted(name: str) -> str:
+    """As one part of a dotted key."""
+    return f"'{name}'" if '"' in name else f'"{name}"'
+
+
 def nesting(text: str) -> int:
     depth = deepest = 0
     for mark in re.findall(r"[\[\]{}]", re.sub(r'"[^"\n]*"|#.*', "", text)):

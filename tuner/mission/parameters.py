@@ -23,9 +23,9 @@ class Parameter:
         return not isinstance(self.declared, Setting)
 
 
-def quantity_of(declared: Gain, period_s: float | None = None) -> Quantity:
+def quantity_of(declared: Gain, period_s: float | None = None, bare: bool = False) -> Quantity:
     """A cutoff is also held below the Nyquist frequency of the period."""
-    bare = not isinstance(declared, Setting)
+    bare = bare or not isinstance(declared, Setting)
     high = min(declared.high, 0.499 / period_s) if declared.unit == "Hz" and period_s else declared.high
     example = f'"0.1 {declared.unit}"' if declared.unit else "0.1"
     shape = "scalar" if declared.size == 1 else "axes" if declared.low >= 0 else "vector"

@@ -175,11 +175,14 @@ def factor(unit: str, wanted: str, radians_implied: bool = False) -> float:
     return float(f"{size / wanted_size:.15g}")
 
 
+def si_suffix(si_unit: str) -> str:
+    """How a column that stays in SI ends."""
+    words = re.sub(r"\W+", "_", si_unit.replace("1/", "per ").replace("^", "")).strip("_")
+    return "_" + words if words else ""
+
+
 def column_suffix(si_unit: str) -> tuple[str, float]:
     """How a table's column in this unit ends, and what multiplies an SI value for it. Angles go in degrees."""
     if si_unit in ("rad", "rad/s"):
-        return "_" + si_unit.replace("rad", "deg").replace("/", "_"), 180 / math.pi
-    words = re.sub(
-        r"[ /]+", "_", si_unit.replace("1/", "per ").replace("^", "").replace("(", "").replace(")", "")
-    )
-    return ("_" + words if words else ""), 1.0
+        return si_suffix(si_unit.replace("rad", "deg")), 180 / math.pi
+    return si_suffix(si_unit), 1.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.environment.track import Track
-from tuner.kernel.layout import Config, Plant, State, Status, Workspace
+from tuner.kernel.layout import Config, Node, Plant, State, Status, Workspace
 from tuner.kernel.simd import WIDTH
 from tuner.laws.law import Values
 from tuner.mission import quaternions
@@ -48,6 +48,10 @@ class Batch:
         Plant.layout.fill(self.plant, starts.limit_fields(scenario, self.cases, self.start, self.plant))
         self._states = np.zeros((self.layout["block_rows"], len(self.cases)))
         State.layout.fill(self._states, starts.state_fields(scenario, self.cases, self.start))
+
+    @property
+    def kept_bytes(self) -> int:
+        return sum(track.node_count for track in list(self._kept.values())) * Node.layout.rows * WIDTH * 8
 
     def groups(self, many_sets: bool = False) -> Iterator[Group]:
         """Many sets of gains fill a block's lanes between them, so then a remainder is split and not padded."""

@@ -1,5 +1,7 @@
 """From the kernel's running sums to a table's columns."""
 
+import math
+
 import numpy as np
 
 from tuner.environment.clock import to_datetime64
@@ -8,12 +10,13 @@ from tuner.kernel.layout import State, Status
 from tuner.mission import units
 from tuner.mission.cases import Cases
 from tuner.mission.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
-from tuner.mission.metrics import METRICS
+from tuner.mission.metrics import METRICS, Metric
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand
 
 Columns = dict[str, np.ndarray]
+PERCENTILES = {"min": 0.0, "p5": 0.05, "p50": 0.5, "p95": 0.95, "max": 1.0}
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
@@ -122,3 +125,29 @@ def input_columns(scenario: Scenario, cases: Cases) -> dict[str, Columns]:
         scenario.key_name(dotted): key_columns(scenario, dotted, values)
         for dotted, values in cases.drawn.items()
     }
+
+
+def status_counts(columns: Columns) -> dict[str, int]:
+    statuses, counts = np.unique(columns["status"], return_counts=True)
+    return dict(zip(STATUS_NAMES[statuses].tolist(), counts.tolist(), strict=True))
+
+
+def worst_last(columns: Columns, metric: Metric, high_is_good: bool | None = None) -> np.ndarray:
+    """The metric, with a case that has none placed beyond every case that has."""
+    good_high = metric.high_is_good if high_is_good is None else high_is_good
+    values = columns[metric.column]
+    return np.where(
+        np.isnan(values) | (columns["status"] != Status.OK), -np.inf if good_high else np.inf, values
+    )
+
+
+def percentiles(scenario: Scenario, columns: Columns) -> dict[str, dict[str, float]]:
+    """Each is the value of a real case, and is infinite where that case has none."""
+    found = {}
+    for metric in scenario.metrics:
+        ranked = np.sort(worst_last(columns, metric))
+        found[metric.column] = {
+            name: float(ranked[max(math.ceil(share * len(ranked) - 1e-9) - 1, 0)])
+            for name, share in PERCENTILES.items()
+        }
+    return found

@@ -1,0 +1,228 @@
+"""simulate, tune, montecarlo, sweep and run.
+
+They share these arguments. `client` is a Dask client, and `scheduler` an address or a scheduler file;
+without either, `workers` local cores are used. `phases` defaults to all. `gains` is a results folder, a
+gains.json, a `Results`, or `{phase: {gain: value}}`. `out` defaults to a folder under `results/`.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from tuner.api.session import Out, Phases, Request, campaign_sample, checked, sample_identity
+from tuner.campaign import grid
+from tuner.campaign.cases import stored_count
+from tuner.campaign.montecarlo import campaign_parts, run_campaign
+from tuner.campaign.single import run_history
+from tuner.campaign.sweep import run_sweep
+from tuner.errors import InputError
+from tuner.execution.choose import Where
+from tuner.mission.fields import Count
+from tuner.mission.limits import MAX_CASES
+from tuner.mission.mission import Mission
+from tuner.results.files import digest
+from tuner.results.gain_file import GainSource, read_gains
+from tuner.results.reader import Results
+from tuner.simulation.cost import case_s, single_s
+from tuner.simulation.gains import GainTable, complete_values
+from tuner.simulation.sampling import NOMINAL, Sample
+from tuner.study import Study
+from tuner.tuning.evolution import require_pygmo
+from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases
+
+DEFAULT_SEED = 0
+
+
+def history_sample(seed: int, case: int | None, cases: int, sampling: str) -> Sample:
+    if case is None:
+        return Sample(seed, NOMINAL)
+    whole = campaign_sample(seed, cases, sampling)
+    case = checked(
+        "--case", Count(0, (whole.total if whole.method == "latin-hypercube" else MAX_CASES) - 1), case
+    )
+    return replace(whole, start=case, stop=case + 1)
+
+
+def simulate(
+    mission: Mission,
+    client: Any = None,
+    *,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    case: int | None = None,
+    cases: int = 100,
+    sampling: str = "random",
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """One time history for each phase: the nominal case, or a case of the campaign."""
+    request = Request("simulate", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    table, sample = request.complete_gains(), history_sample(request.seed, case, cases, sampling)
+    with request.study({"case": case, **sample_identity(sample)}, 0.0) as study:
+        request.write_gains(study, table)
+        jobs = [
+            functools.partial(run_history, study, scenario, sample, table) for scenario in request.scenarios
+        ]
+        request.add("simulate", study.pool.side_by_side(jobs))
+        request.write_vectors(study, table)
+    return Results(request.path)
+
+
+def _prepare_to_tune(request: Request) -> float:
+    request.check_dispersions()
+    check_tunable(request.scenarios, request.given)
+    require_pygmo()
+    return sum(map(expected_cost_s, request.scenarios))
+
+
+def _tune(request: Request, study: Study) -> GainTable:
+    found, summaries = tune_phases(study, request.scenarios, request.given)
+    request.given = {**request.given, **found}
+    table = request.complete_gains()
+    request.write_gains(study, table)
+    request.add("tune", list(summaries.values()))
+    request.write_summary(study)
+    return table
+
+
+def tune(
+    mission: Mission,
+    client: Any = None,
+    *,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """Search each phase's gains. `gains` joins the first population, and serves any earlier phase not tuned here."""
+    request = Request("tune", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    with request.study({}, _prepare_to_tune(request)) as study:
+        request.write_vectors(study, _tune(request, study))
+    return Results(request.path)
+
+
+def _campaign(request: Request, study: Study, sample: Sample, table: GainTable) -> None:
+    if (
+        stored := max(stored_count(campaign_parts(study, scenario)) for scenario in request.scenarios)
+    ) > sample.stop:
+        study.warn(
+            f"this folder already has {stored:,} cases, so all of them are kept and judged; for exactly {sample.stop:,}, choose another --out"
+        )
+        sample = replace(sample, stop=stored, total=stored)
+    if sample.method != "random" and any(scenario.limits for scenario in request.scenarios):
+        study.warn(
+            f"the confidence bounds assume independent cases, so with {sample.method} sampling they are only approximate"
+        )
+    for scenario in request.scenarios:
+        if not any(link.dispersions for link in scenario.chain):
+            study.warn(
+                f"phase {scenario.name} has no dispersions, so its cases differ in their noise at most, and a verdict means little; add a [dispersions] section"
+            )
+    jobs = [functools.partial(run_campaign, study, scenario, sample, table) for scenario in request.scenarios]
+    request.add("montecarlo", study.pool.side_by_side(jobs))
+    if not study.failures:
+        request.write_vectors(study, table)
+
+
+def montecarlo(
+    mission: Mission,
+    client: Any = None,
+    *,
+    cases: int = 100,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    sampling: str = "random",
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """Dispersed cases for each phase, and a verdict on each requirement. More `cases` extend an earlier campaign."""
+    request = Request("montecarlo", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    table, sample = request.complete_gains(), campaign_sample(request.seed, cases, sampling)
+    request.check_dispersions()
+    with request.study(sample_identity(sample), sample.stop * sum(map(case_s, request.scenarios))) as study:
+        request.write_gains(study, table)
+        _campaign(request, study, sample, table)
+    return Results(request.path)
+
+
+def tune_and_test(
+    mission: Mission,
+    client: Any = None,
+    *,
+    cases: int = 100,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    sampling: str = "random",
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """The first two steps of `tuner run`, into one folder."""
+    request = Request("run", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    sample = campaign_sample(request.seed, cases, sampling)
+    with request.study(
+        sample_identity(sample), _prepare_to_tune(request) + sample.stop * sum(map(case_s, request.scenarios))
+    ) as study:
+        _campaign(request, study, sample, _tune(request, study))
+    return Results(request.path)
+
+
+def sweep(
+    mission: Mission,
+    vary: Mapping[str, Sequence[Any]],
+    client: Any = None,
+    *,
+    cases: int | None = None,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """A grid over dotted keys. Each point runs its nominal case, or the campaign's first `cases`."""
+    request = Request("sweep", mission, phases, None, seed, out, Where(client, scheduler, workers))
+    sample = (
+        Sample(request.seed, NOMINAL) if cases is None else campaign_sample(request.seed, cases, "random")
+    )
+    settings = grid.grid_points(vary)
+    if len(settings) * sample.stop > MAX_CASES:
+        raise InputError(
+            f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use fewer"
+        )
+    points: dict[str, list[Any]] = {name: [] for name in request.summary}
+    for setting in settings:
+        varied = grid.mission_at(mission, setting)
+        given = read_gains(gains, varied, request.warnings)
+        for name, found in points.items():
+            scenario = varied._scenarios[name]
+            found.append((scenario, {link.name: complete_values(link, given) for link in scenario.chain}))
+    request.warnings += grid.idle_keys(request.scenarios, list(vary))
+    flat = [point for found in points.values() for point in found]
+    work_s = sum(max(single_s(scenario), sample.stop * case_s(scenario)) for scenario, _ in flat)
+    with request.study(
+        {
+            "vary": list(vary),
+            "points": settings,
+            "cases": cases,
+            "gains": digest([table for _, table in flat]),
+        },
+        work_s,
+        [s for s, _ in flat],
+    ) as study:
+        columns = grid.point_columns(mission, settings)
+        request.add(
+            "sweep",
+            study.pool.side_by_side(
+                [functools.partial(run_sweep, study, found, columns, sample) for found in points.values()]
+            ),
+        )
+    return Results(request.path)

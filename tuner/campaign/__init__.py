@@ -1,0 +1,1 @@
+"""Studies of given gains: single histories, Monte Carlo campaigns and sweeps."""

@@ -1,0 +1,131 @@
+"""Runs a phase's cases in batches, and keeps each batch as it finishes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tuner.execution.stream import Failure, stream
+from tuner.kernel.layout import Status
+from tuner.kernel.simd import WIDTH
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.results.folder import Parts
+from tuner.simulation.batch import Batch
+from tuner.simulation.cost import case_s
+from tuner.simulation.gains import GainTable, as_rows
+from tuner.simulation.history import fly_traced
+from tuner.simulation.outcome import Columns, input_columns, key_columns, metric_columns
+from tuner.simulation.pipeline import Plan
+from tuner.simulation.sampling import Sample, draw
+from tuner.study import Study, show
+
+TRACED_CASES, TRACE_POINTS = 200, 241
+_TASK_S, _MOST_PER_TASK = 1.5, 1024
+
+
+def trace_times_s(scenario: Scenario) -> np.ndarray:
+    return np.linspace(0, scenario.phase.duration, TRACE_POINTS)
+
+
+def cases_task(scenario: Scenario, sample: Sample, table: GainTable, traced: bool) -> Columns:
+    """Metrics only: the inputs are cheaper to draw again than to store twice."""
+    batch = Batch(scenario, sample, Plan(recording=traced), table)
+    if not traced:
+        return metric_columns(batch, batch.fly(as_rows(table[scenario.name])))
+    final, traces = fly_traced(batch, table[scenario.name], trace_times_s(scenario))
+    return metric_columns(batch, final) | {"traces": traces}
+
+
+def drawn_inputs(scenario: Scenario, sample: Sample) -> tuple[dict[str, Columns], dict[str, np.ndarray]]:
+    """Columns by key, and the redraws by key, along the whole chain of phases."""
+    pieces = []
+    for start in range(sample.start, sample.stop, 16384):
+        piece = replace(sample, start=start, stop=min(start + 16384, sample.stop))
+        cases, redraws = draw(scenario, piece)
+        inputs = input_columns(scenario, cases)
+        for link in scenario.chain[:-1]:
+            if PERIOD_KEY in link.dispersions:
+                inputs[link.key_name(PERIOD_KEY)] = key_columns(
+                    link, PERIOD_KEY, draw(link, piece)[0][PERIOD_KEY]
+                )
+        pieces.append((inputs, redraws))
+    columns = {
+        key: {name: np.concatenate([inputs[key][name] for inputs, _ in pieces]) for name in first}
+        for key, first in pieces[0][0].items()
+    }
+    return columns, {
+        scenario.key_name(key): np.concatenate([redraws[key] for _, redraws in pieces])
+        for key in pieces[0][1]
+    }
+
+
+class CaseTable:
+    """Fills in as batches arrive, so memory holds the table and little else."""
+
+    def __init__(self, count: int, traced: bool = True) -> None:
+        self.done = np.zeros(count, bool)
+        self.columns: Columns = {"status": np.full(count, Status.ERROR, np.int8)}
+        self.traces = np.full((min(count, TRACED_CASES) * traced, TRACE_POINTS, 2), np.nan)
+
+    def add(self, start: int, batch: Columns) -> None:
+        rows = slice(start, start + len(batch["status"]))
+        self.done[rows] = True
+        for name, values in batch.items():
+            if name != "traces" and name not in self.columns:
+                self.columns[name] = np.full(len(self.done), np.nan)
+            target = (self.traces if name == "traces" else self.columns[name])[rows]
+            target[:] = values[: len(target)]
+
+    def finished(self, scenario: Scenario) -> Columns:
+        """With every metric's column, even if no case could be run."""
+        missing = [metric.column for metric in scenario.metrics if metric.column not in self.columns]
+        return self.columns | dict.fromkeys(missing, np.full(len(self.done), np.nan))
+
+    def gaps(self, size: int) -> Iterator[range]:
+        edges = np.flatnonzero(np.diff(self.done, prepend=True, append=True)).tolist()
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            for low, high in ((start, min(stop, len(self.traces))), (max(start, len(self.traces)), stop)):
+                yield from (range(at, min(at + size, high)) for at in range(low, high, size))
+
+
+def stored_count(parts: Parts) -> int:
+    return max(
+        (
+            int(name.split("-")[2])
+            for name in parts.names("cases-")
+            if name.count("-") == 2 and name.split("-")[2].isdigit()
+        ),
+        default=0,
+    )
+
+
+def run_cases(study: Study, scenario: Scenario, sample: Sample, table: GainTable, parts: Parts) -> CaseTable:
+    count, found = sample.stop, CaseTable(sample.stop)
+    for name in parts.names("cases-"):
+        if (batch := parts.load(name)) is not None:
+            found.add(int(name.split("-")[1]), batch)
+    left = count - int(found.done.sum())
+    # Cases with different control periods cannot share a block, so then small batches waste lanes.
+    pieces = study.pool.size * (1 if PERIOD_KEY in scenario.dispersions else 4)
+    size = WIDTH * max(math.ceil(min(left / pieces, _TASK_S / case_s(scenario), _MOST_PER_TASK) / WIDTH), 1)
+    chain = {link.name: table[link.name] for link in scenario.chain}
+
+    def call_for(span: range) -> tuple:
+        return cases_task, (
+            scenario,
+            replace(sample, start=span.start, stop=span.stop),
+            chain,
+            span.start < TRACED_CASES,
+        )
+
+    for span, batch in stream(study.pool, list(found.gaps(size)), call_for):
+        if isinstance(batch, Failure):
+            study.failures.append(f"phase {scenario.name}, case {span.start}: {batch.reason}")
+        else:
+            parts.save(f"cases-{span.start}-{span.stop}", batch)
+            found.add(span.start, batch)
+        left -= len(span)
+        show(scenario.name, f"{scenario.name}: {count - left:,} of {count:,} cases")
+    show(scenario.name, "")
+    return found

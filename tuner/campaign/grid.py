@@ -1,0 +1,111 @@
+"""The points of a sweep."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.mission import keys, units
+from tuner.mission.fields import Quantity
+from tuner.mission.limits import MAX_SWEEP_POINTS
+from tuner.mission.mission import Mission
+from tuner.mission.parameters import quantity_of
+from tuner.mission.relevance import why_no_effect
+from tuner.mission.scenario import Scenario
+from tuner.results.provenance import setting_text
+
+
+def split_values(text: str) -> list[Any]:
+    """At the commas outside brackets and quotes. In "400,500,600 km" the last unit serves for all."""
+    pieces, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "[{(") - (character in "]})")
+        if character == "," and not depth and not quoted:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    values = [keys.parse_value(piece) for piece in pieces if piece.strip()]
+    last = (
+        re.fullmatch(r"[-+\d.eE]+\s*([^\d\s.:].*)", values[-1])
+        if values and isinstance(values[-1], str)
+        else None
+    )
+    if last and all(isinstance(value, int | float) for value in values[:-1]):
+        return [*(f"{value} {last[1]}" for value in values[:-1]), values[-1]]
+    return values
+
+
+def grid_points(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if not vary or not all(len(values) and not isinstance(values, str) for values in vary.values()):
+        raise InputError(
+            '--vary: give at least one key with a list of values, like --vary "orbit.altitude=400,500,600 km"'
+        )
+    if (count := math.prod(map(len, vary.values()))) > MAX_SWEEP_POINTS:
+        raise InputError(
+            f"--vary: the grid has {count:,} points, over the limit of {MAX_SWEEP_POINTS:,}; use fewer values"
+        )
+    lists = [
+        [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
+        for values in vary.values()
+    ]
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def mission_at(mission: Mission, point: Mapping[str, Any]) -> Mission:
+    """A dispersion that ignores the nominal value would undo the sweep, so it is left out."""
+    undone = {
+        f"phases.{keys.quoted(name)}.dispersions.{dotted}": "none"
+        for name, scenario in mission._scenarios.items()
+        for dotted in point
+        for own, dispersion in scenario.dispersions.items()
+        if scenario.key_name(own) in (dotted, dotted.removeprefix(f"phases.{name}."))
+        and not dispersion.about_nominal
+        if not (scenario.previous and own.startswith(("initial.", "orbit.")))
+    }
+    return mission.with_overrides({**point, **undone})
+
+
+def point_columns(mission: Mission, points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Numbers, with the unit in the name, where every value is a single number; else the text."""
+    columns = {}
+    for dotted in points[0]:
+        values, path = [point[dotted] for point in points], keys.split_key(dotted)
+        kind, gain = keys.kind_at(path), None
+        if path[0] == "phases" and len(path) > 2:
+            gain = next(
+                (p for name, p in mission._scenarios[path[1]].parameters.items() if name in path[2:4]), None
+            )
+            kind = quantity_of(gain.declared) if gain else kind
+        try:
+            if not isinstance(kind, Quantity):
+                raise ValueError
+            suffix, scale = (units.si_suffix(kind.unit), 1.0) if gain else units.column_suffix(kind.unit)
+            period_s = math.tau / next(iter(mission._scenarios.values())).design.orbit_rate_rad_s
+            columns[dotted + suffix] = [
+                float(f"{kind.unbounded('scalar').read(value, period_s) * scale:.12g}") for value in values
+            ]
+        except ValueError:
+            numeric = all(isinstance(value, int | float) for value in values)
+            columns[dotted] = (
+                values
+                if numeric
+                else [value if isinstance(value, str) else setting_text(value) for value in values]
+            )
+    return columns
+
+
+def idle_keys(scenarios: Sequence[Scenario], varied: Sequence[str]) -> list[str]:
+    """Warnings for keys that the mission as written does not use."""
+    return [
+        f"--vary {dotted}: it may have no effect on phase {scenario.name}: {why_no_effect(scenario, dotted)}"
+        for scenario in scenarios
+        for dotted in varied
+        if dotted in scenario.nominal
+        and scenario.has(dotted)
+        and all(why_no_effect(link, dotted) for link in scenario.chain)
+    ]

@@ -1,0 +1,127 @@
+"""A Monte Carlo campaign for one phase."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tuner.campaign import drivers, verdict
+from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, run_cases, trace_times_s
+from tuner.kernel.layout import Status
+from tuner.mission.metrics import METRICS
+from tuner.mission.scenario import Scenario
+from tuner.results.folder import Parts
+from tuner.results.provenance import command_line, mission_words
+from tuner.simulation.gains import GainTable
+from tuner.simulation.outcome import STATUS_NAMES, Columns, percentiles, status_counts, worst_last
+from tuner.simulation.sampling import Sample
+from tuner.study import Study
+
+_WORST = 3
+
+
+def campaign_parts(study: Study, scenario: Scenario) -> Parts:
+    return study.folder.parts / scenario.name / "montecarlo"
+
+
+def _worst_rows(badness: np.ndarray, columns: Columns) -> np.ndarray:
+    return np.lexsort((-np.nan_to_num(columns["fitness_s"]), -badness))[:_WORST]
+
+
+def _examine(
+    study: Study,
+    scenario: Scenario,
+    sample: Sample,
+    inputs: dict[str, Columns],
+    columns: Columns,
+    column: str,
+    badness: np.ndarray,
+) -> dict[str, Any]:
+    words = [
+        "simulate",
+        *mission_words(study.mission, without_gains=True),
+        "--phase",
+        scenario.name,
+        "--gains",
+        study.folder.path,
+        "--seed",
+        study.seed,
+    ]
+    if sample.method != "random":
+        words += ["--sampling", sample.method, "--cases", sample.total]
+    return {
+        "worst_cases": [
+            {
+                "case": row,
+                "status": STATUS_NAMES[columns["status"][row]],
+                "value": columns[column][row],
+                "replay": command_line([*words, "--case", row]),
+            }
+            for row in _worst_rows(badness, columns).tolist()
+        ],
+        "drivers": drivers.strongest(inputs, badness),
+    }
+
+
+def _write_bands(
+    study: Study, scenario: Scenario, sample: Sample, table: GainTable, found: CaseTable, worst: int
+) -> None:
+    if worst < len(found.traces) or found.columns["status"][worst] == Status.ERROR:
+        worst_trace = found.traces[worst] if worst < len(found.traces) else found.traces[0] * np.nan
+    else:
+        alone = replace(sample, start=worst, stop=worst + 1)
+        worst_trace = campaign_parts(study, scenario).remember(
+            f"trace-{worst}", lambda: study.pool.run(cases_task, scenario, alone, table, True)
+        )["traces"][0]
+    # A case that has ended counts as worse than any still running, as in the tables.
+    ranked = np.sort(found.traces, axis=0)
+    bands = {"t_s": trace_times_s(scenario)}
+    for at, (name, unit) in enumerate(
+        [("rate", "deg_s"), ("pointing", "deg")][: 1 + bool(scenario.target.primary)]
+    ):
+        bands |= {
+            f"{name}_p{share}_{unit}": ranked[-(-share * len(ranked) // 100) - 1, :, at]
+            for share in (5, 25, 50, 75, 95)
+        }
+        bands[f"{name}_worst_case_{unit}"] = worst_trace[:, at]
+    study.folder.write_table(scenario.name, "bands", bands)
+
+
+def run_campaign(study: Study, scenario: Scenario, sample: Sample, table: GainTable) -> dict[str, Any]:
+    found = run_cases(study, scenario, sample, table, campaign_parts(study, scenario))
+    columns, (inputs, redraws) = found.finished(scenario), drawn_inputs(scenario, sample)
+    rows = {"case": np.arange(sample.stop), "status": STATUS_NAMES.astype(object)[columns["status"]]}
+    for key_columns in inputs.values():
+        rows |= key_columns
+    rows["redraws"] = np.max([np.zeros(sample.stop, int), *redraws.values()], axis=0)
+    study.folder.write_table(
+        scenario.name, "cases", rows | {name: values for name, values in columns.items() if name != "status"}
+    )
+
+    requirements = [
+        verdict.judge(limit, columns)
+        | _examine(
+            study, scenario, sample, inputs, columns, limit.metric.column, verdict.badness(limit, columns)
+        )
+        for limit in scenario.limits
+    ]
+    overview = (
+        requirements[0]
+        if requirements
+        else _examine(
+            study, scenario, sample, inputs, columns, "fitness_s", worst_last(columns, METRICS["fitness"])
+        )
+    )
+    _write_bands(study, scenario, sample, table, found, overview["worst_cases"][0]["case"])
+    return {
+        "cases": sample.stop,
+        "traced_cases": len(found.traces),
+        "sampling": sample.method,
+        "verdict": verdict.overall(requirement["verdict"] for requirement in requirements),
+        "status": status_counts(columns),
+        "redraws": {key: int(count.sum()) for key, count in redraws.items() if count.any()},
+        "requirements": requirements,
+        "percentiles": percentiles(scenario, columns),
+        "worst_cases": overview["worst_cases"],
+        "drivers": overview["drivers"],
+    }

@@ -1,0 +1,37 @@
+"""One time history."""
+
+from typing import Any
+
+from tuner.mission.scenario import Scenario
+from tuner.simulation.gains import GainTable
+from tuner.simulation.history import fly_history
+from tuner.simulation.outcome import STATUS_NAMES, Columns
+from tuner.simulation.sampling import NOMINAL, Sample
+from tuner.study import Study
+
+
+def keep_history(
+    study: Study, scenario: Scenario, sample: Sample, trajectory: Columns, metrics: Columns
+) -> dict[str, Any]:
+    case, status = (
+        None if sample.purpose == NOMINAL else sample.start,
+        str(STATUS_NAMES[metrics["status"][0]]),
+    )
+    study.folder.write_table(scenario.name, "trajectory", trajectory)
+    study.folder.write_table(
+        scenario.name, "cases", {"case": [-1 if case is None else case], **metrics, "status": [status]}
+    )
+    if status != "ok":
+        when = f" at t = {trajectory['t_s'][-1]:g} s or soon after" if len(trajectory["t_s"]) else ""
+        study.warn(f"phase {scenario.name}: the run ended with status {status}{when}")
+    return {
+        "case": case,
+        "status": status,
+        "metrics": {name: values[0] for name, values in metrics.items() if name != "status"},
+    }
+
+
+def run_history(study: Study, scenario: Scenario, sample: Sample, table: GainTable) -> dict[str, Any]:
+    return keep_history(
+        study, scenario, sample, *study.pool.run(fly_history, scenario, sample, table[scenario.name], table)
+    )

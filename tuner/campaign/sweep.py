@@ -1,0 +1,110 @@
+"""A grid of missions, each on its nominal case or on the campaign's first cases."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tuner.campaign import verdict
+from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs
+from tuner.execution.stream import Failure, stream
+from tuner.kernel.layout import Status
+from tuner.kernel.simd import WIDTH
+from tuner.mission.scenario import Scenario
+from tuner.simulation.cost import case_s
+from tuner.simulation.gains import GainTable
+from tuner.simulation.outcome import STATUS_NAMES, percentiles
+from tuner.simulation.sampling import Sample
+from tuner.study import Study, show
+
+Point = tuple[Scenario, GainTable]
+_TASK_S = 1.5
+
+
+def _stacked(tables: Sequence[Mapping[str, Any]], rows: int) -> dict[str, np.ndarray]:
+    """Points may differ in their columns, when a law or a dispersion is swept."""
+    stacked = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        kind = np.asarray(next(table[name] for table in tables if name in table)).dtype.kind
+        blank = {"M": np.datetime64("NaT"), "O": None, "U": None}.get(kind, np.nan)
+        stacked[name] = np.concatenate([np.broadcast_to(table.get(name, blank), rows) for table in tables])
+    return stacked
+
+
+def _summary_row(scenario: Scenario, columns: dict[str, np.ndarray]) -> dict[str, Any]:
+    row: dict[str, Any] = {"ok_fraction": float(np.mean(columns["status"] == Status.OK))}
+    for name, found in percentiles(scenario, columns).items():
+        row[name] = found["p50"] if math.isfinite(found["p50"]) else math.nan
+    if scenario.limits:
+        row["pass_fraction"] = float(
+            np.all([verdict.passes(limit, columns) for limit in scenario.limits], axis=0).mean()
+        )
+    return row
+
+
+def run_sweep(
+    study: Study, points: Sequence[Point], varied: Mapping[str, list[Any]], sample: Sample
+) -> dict[str, Any]:
+    """Every point meets the same cases, so differences between points are not luck."""
+    first, count = points[0][0], sample.stop
+    parts, found = study.folder.parts / first.name / "sweep", [CaseTable(count, traced=False) for _ in points]
+    for name in parts.names("cases-"):
+        if (batch := parts.load(name)) is not None:
+            point, start = divmod(int(name.split("-")[1]), count)
+            found[point].add(start, batch)
+    size = WIDTH * min(math.ceil(_TASK_S / case_s(first) / WIDTH), 128)
+    spans = [
+        range(at * count + gap.start, at * count + gap.stop)
+        for at, table in enumerate(found)
+        for gap in table.gaps(size)
+    ]
+
+    def call_for(span: range) -> tuple:
+        point, start = divmod(span.start, count)
+        return cases_task, (
+            points[point][0],
+            replace(sample, start=start, stop=start + len(span)),
+            points[point][1],
+            False,
+        )
+
+    left = sum(map(len, spans))
+    for span, batch in stream(study.pool, spans, call_for):
+        point, start = divmod(span.start, count)
+        if isinstance(batch, Failure):
+            study.failures.append(f"phase {first.name}, point {point}, case {start}: {batch.reason}")
+        else:
+            parts.save(f"cases-{span.start}-{span.stop}", batch)
+            found[point].add(start, batch)
+        left -= len(span)
+        show(
+            first.name, f"{first.name}: {len(points) * count - left:,} of {len(points) * count:,} simulations"
+        )
+    show(first.name, "")
+
+    rows, summaries = [], []
+    for at, ((scenario, _), table) in enumerate(zip(points, found, strict=True)):
+        columns = table.finished(scenario)
+        where = {"point": at} | {name: values[at] for name, values in varied.items()}
+        inputs = {
+            "drawn." * (name in varied) + name: values
+            for key in drawn_inputs(scenario, sample)[0].values()
+            for name, values in key.items()
+        }
+        rows.append(
+            where | {"case": np.arange(count), **inputs, **columns, "status": STATUS_NAMES[columns["status"]]}
+        )
+        summaries.append(where | _summary_row(scenario, columns))
+    study.folder.write_table(first.name, "cases", _stacked(rows, count))
+    study.folder.write_table(first.name, "sweep", _stacked(summaries, 1))
+    headline = [limit.metric.column for limit in first.limits] or [
+        name for name in ("pointing_mean_deg", "detumble_time_s") if name in summaries[0]
+    ][:1]
+    return {
+        "varied": list(varied),
+        "cases": count,
+        "headline": list(dict.fromkeys([*headline, "fitness_s"])),
+        "points": summaries,
+    }

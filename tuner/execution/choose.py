@@ -1,0 +1,65 @@
+"""Picks the pool for a job."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tuner.errors import InputError
+from tuner.execution.pool import Pool, ThreadPool
+from tuner.mission.scenario import Scenario
+from tuner.simulation.warm_up import warm_up
+
+_SMALL_JOB_S = 8.0  # for each worker; starting a cluster takes about three
+_MOST_WORKERS = 1024
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Where:
+    client: Any = None
+    scheduler: str | None = None
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not 1 <= self.workers <= _MOST_WORKERS:
+            raise InputError(f"--workers {self.workers}: it must be from 1 to {_MOST_WORKERS}")
+        if self.client is not None and self.scheduler:
+            raise InputError("scheduler: a client is given too; pass one of the two")
+
+
+@contextlib.contextmanager
+def open_pool(where: Where, scenarios: Sequence[Scenario], work_s: float) -> Iterator[Pool]:
+    """`work_s` is the job's rough cost on one core."""
+    workers = where.workers or usable_cores()
+    risky = [
+        getattr(link.law, "file", "")
+        for scenario in scenarios
+        for link in scenario.chain
+        if link.law.can_crash
+    ]
+    remote = where.client is not None or bool(where.scheduler)
+    with contextlib.ExitStack() as stack:
+        pool: Pool
+        if remote or risky or (workers > 1 and work_s > _SMALL_JOB_S * workers):
+            from tuner.execution.dask_pool import DaskPool, connect
+            from tuner.execution.local_cluster import local_client, quiet_dask
+
+            if where.scheduler:
+                stack.enter_context(quiet_dask())
+                stack.callback((client := connect(where.scheduler)).close, timeout=5)
+            elif remote:
+                client = where.client
+            else:
+                warm_up(scenarios)
+                client = stack.enter_context(local_client(workers))
+            pool = DaskPool(client, 1 if remote else workers)
+            pool.flight_code = ", ".join(sorted(set(risky)))
+        else:
+            pool = ThreadPool(workers)
+        stack.callback(pool.close)
+        yield pool

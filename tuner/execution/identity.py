@@ -1,0 +1,52 @@
+"""What must be the same on every machine of a cluster. This module is light, since a scheduler imports it."""
+
+import functools
+import hashlib
+import pickle
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from tuner.errors import RunError
+from tuner.version import __version__
+
+
+@functools.cache
+def code_digest() -> str:
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def identity() -> dict[str, str]:
+    libraries = {
+        name: metadata.version(name)
+        for name in ("numba", "numpy", "scipy", "ppigrf", "pyerfa", "pymsis", "sgp4")
+    }
+    return {
+        "adcs-tuner": __version__,
+        "kernel": code_digest(),
+        "python": ".".join(platform.python_version_tuple()[:2]),
+        **libraries,
+    }
+
+
+def differences(ours: dict[str, str], theirs: dict[str, str]) -> str:
+    return ", ".join(
+        f"{name} {theirs.get(name, 'missing')} (here {version})"
+        for name, version in ours.items()
+        if theirs.get(name) != version
+    )
+
+
+def run_task(expected: dict[str, str], call: bytes) -> Any:
+    """The call stays pickled until it is on a worker, so the scheduler never runs a plug-in."""
+    if different := differences(expected, identity()):
+        raise RunError(
+            f"a worker that joined on {platform.node()} has {different}; install the same versions there"
+        )
+    function, arguments = pickle.loads(call)
+    return function(*arguments)

@@ -1,0 +1,123 @@
+"""The interface that studies use to run tasks."""
+
+import concurrent.futures as futures
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, TypeVar
+
+from tuner.errors import InputError, RunError
+
+_Result = TypeVar("_Result")
+_ATTEMPTS = 4
+
+
+class WorkerLost(Exception):
+    """The process that ran a task died."""
+
+
+class Stopped(RunError):
+    """The pool was closed while something waited on it."""
+
+
+def explain(fault: BaseException, flight_code: str = "") -> str:
+    if not isinstance(fault, WorkerLost):
+        return f"{type(fault).__name__}: {fault}"
+    return (
+        f"the flight code in {flight_code} crashed"
+        if flight_code
+        else "its worker died each time; it may be short of memory"
+    )
+
+
+class Pool(ABC):
+    flight_code = ""  # the library to blame when workers keep dying
+
+    def __init__(self) -> None:
+        self._closed, self._alone = threading.Event(), threading.Lock()
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """Tasks that can run at once."""
+
+    @abstractmethod
+    def submit(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]": ...
+
+    def check(self) -> None:
+        """Raise if waiting any longer is pointless."""
+        if self._closed.is_set():
+            raise Stopped("stopped")
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def wait(self, pending: Collection["futures.Future[Any]"]) -> set["futures.Future[Any]"]:
+        """Until at least one is done."""
+        while True:
+            done, _ = futures.wait(pending, timeout=0.2, return_when=futures.FIRST_COMPLETED)
+            self.check()
+            if done:
+                return done
+
+    def _outcome(
+        self, future: "futures.Future[_Result]", function: Callable[..., _Result], arguments: Sequence[Any]
+    ) -> _Result:
+        for _ in range(_ATTEMPTS - 1):
+            self.wait([future])
+            if (fault := future.exception()) is None or isinstance(fault, InputError | RunError):
+                return future.result()
+            with self._alone:  # so that one task's crash does not use up another's attempts
+                future = self.submit(function, *arguments)
+                self.wait([future])
+        if (fault := future.exception()) is not None:
+            raise RunError(f"a task failed {_ATTEMPTS} times: {explain(fault, self.flight_code)}") from fault
+        return future.result()
+
+    def map(self, function: Callable[..., _Result], calls: Iterable[Sequence[Any]]) -> list[_Result]:
+        """For a few calls that must all succeed. Failed ones are tried again."""
+        started = [(self.submit(function, *arguments), arguments) for arguments in calls]
+        return [self._outcome(future, function, arguments) for future, arguments in started]
+
+    def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        return self.map(function, [arguments])[0]
+
+    def side_by_side(self, jobs: Sequence[Callable[[], _Result]]) -> list[_Result]:
+        """Runs jobs that mostly wait on this pool, a thread each. The first fault stops them all."""
+        if len(jobs) == 1:
+            return [jobs[0]()]
+        with futures.ThreadPoolExecutor(max(len(jobs), 1)) as threads:
+            started = [threads.submit(job) for job in jobs]
+            try:
+                pending = set(started)
+                while pending:
+                    done, pending = futures.wait(pending, timeout=0.2, return_when=futures.FIRST_EXCEPTION)
+                    if any(future.exception() for future in done):
+                        self._closed.set()
+            except BaseException:
+                self._closed.set()
+                raise
+        faults = [fault for future in started if (fault := future.exception())]
+        if faults:
+            raise next((fault for fault in faults if not isinstance(fault, Stopped)), faults[0])
+        return [future.result() for future in started]
+
+
+class ThreadPool(Pool):
+    """The kernel releases the GIL, so threads use every core with nothing to start."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self._size, self._threads = size, futures.ThreadPoolExecutor(size)
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    def submit(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
+        self.check()
+        return self._threads.submit(function, *arguments)
+
+    def close(self) -> None:
+        super().close()
+        self._threads.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,70 @@
+"""Atomic writes, and safe names."""
+
+import hashlib
+import json
+import math
+import os
+import re
+import uuid
+from collections.abc import Callable, Mapping
+from datetime import date, time
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tuner.errors import RunError
+
+DRAFT_SUFFIX = ".draft"
+_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|export")
+
+
+def write_atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
+    """A reader sees the old file or the whole new one, whatever happens to this process."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{DRAFT_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as file:
+                write(file)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as fault:
+        raise RunError(
+            f"cannot write {path} ({fault.strerror or fault}); free some space or mend the permissions, and the same command continues"
+        ) from None
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    write_atomically(path, lambda file: file.write(data))
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON can hold it. A number that is not finite becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, date | time | Path):
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:12]
+
+
+def folder_name(name: str) -> str:
+    """The name itself when every file system takes it, else a stand-in that no other name shares."""
+    if re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,63}", name) and not _DEVICES.fullmatch(name):
+        return name
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{digest(name)[:8]}"

@@ -1,0 +1,141 @@
+"""A results folder that one command is filling."""
+
+import contextlib
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from tuner.errors import InputError, RunError
+from tuner.results.files import DRAFT_SUFFIX, digest, folder_name, to_json, write_atomically, write_bytes
+from tuner.version import FORMAT
+
+Arrays = dict[str, np.ndarray]
+_PARTS, _LOCK = ".parts", ".lock"
+
+
+class Parts:
+    """Finished pieces of work, as plain arrays under a checksum. A damaged one counts as missing."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __truediv__(self, name: str) -> "Parts":
+        return Parts(self._path / folder_name(name))
+
+    def names(self, prefix: str) -> list[str]:
+        return [path.stem for path in self._path.glob(f"{prefix}*.npz")]
+
+    def save(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+        # Column names may hold any character, which the archive's own names may not.
+        numbered: dict[str, Any] = {f"a{at}": array for at, array in enumerate(arrays.values())}
+        write_atomically(
+            self._path / f"{name}.npz",
+            lambda file: np.savez(file, names=np.array([name, *arrays]), **numbered),
+        )
+
+    def load(self, name: str) -> Arrays | None:
+        try:
+            data = (self._path / f"{name}.npz").read_bytes()
+            if zipfile.ZipFile(io.BytesIO(data)).testzip() is not None:
+                return None
+            with np.load(io.BytesIO(data)) as archive:
+                own_name, *columns = archive["names"].tolist()
+                return (
+                    {column: archive[f"a{at}"] for at, column in enumerate(columns)}
+                    if own_name == name
+                    else None
+                )
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+            return None
+
+    def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        if (arrays := self.load(name)) is None:
+            self.save(name, arrays := compute())
+        return arrays
+
+
+class Folder:
+    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        self.path, self.manifest = path, manifest
+        self.parts = Parts(path / _PARTS / manifest["fingerprint"])
+
+    def write_json(self, name: str, value: Any) -> None:
+        write_bytes(self.path / name, to_json(value).encode())
+
+    def write_table(self, phase: str, name: str, columns: Mapping[str, Any]) -> None:
+        import pyarrow
+        import pyarrow.parquet
+
+        table = pyarrow.table({column: pyarrow.array(values) for column, values in columns.items()})
+        write_atomically(
+            self.path / folder_name(phase) / f"{name}.parquet",
+            lambda file: pyarrow.parquet.write_table(table, file, write_page_checksum=True),
+        )
+
+    def mark(self, complete: bool) -> None:
+        self.manifest["complete"] = complete
+        self.write_json("manifest.json", self.manifest)
+
+
+def _check_owner(path: Path, fingerprint: str) -> None:
+    if (path / _PARTS / fingerprint).is_dir() or all(
+        entry.name == _LOCK or entry.suffix == DRAFT_SUFFIX for entry in path.iterdir()
+    ):
+        return
+    try:
+        manifest = json.loads((path / "manifest.json").read_bytes())
+        if manifest["fingerprint"] == fingerprint:
+            return
+        held = f"the results of a `tuner {manifest['command']}` with other inputs, or of another version"
+    except (OSError, ValueError, KeyError, TypeError):
+        if (path / _PARTS).is_dir() and not any((path / _PARTS).iterdir()):
+            return
+        held = "other files"
+    raise InputError(
+        f"--out {path}: this folder holds {held}, and is never overwritten; choose another, or leave --out away"
+    )
+
+
+@contextlib.contextmanager
+def open_folder(
+    out: Path | None, mission_name: str, command: str, identity: Mapping[str, Any], facts: Mapping[str, Any]
+) -> Iterator[Folder]:
+    """`identity` is all that the results depend on; `facts` go into the manifest beside it."""
+    fingerprint = digest({"command": command, **identity})
+    path = out or Path("results") / folder_name(mission_name) / f"{command}-{fingerprint}"
+    if path.exists() and not path.is_dir():
+        raise InputError(f"--out {path}: this is a file; name a folder")
+    lock = filelock.FileLock(path / _LOCK, timeout=0)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        _check_owner(path, fingerprint)
+        lock.acquire()
+    except filelock.Timeout:
+        raise RunError(
+            f"another command is working in {path}; wait for it to end, and run this one again"
+        ) from None
+    except OSError as fault:
+        raise RunError(
+            f"cannot write in {path} ({fault.strerror}); choose another folder with --out"
+        ) from None
+    try:
+        _check_owner(path, fingerprint)  # another command may have claimed it just before the lock
+        with contextlib.suppress(OSError):  # the next write reports it
+            (path / _PARTS / fingerprint).mkdir(parents=True, exist_ok=True)
+            for draft in path.rglob(f".*{DRAFT_SUFFIX}"):
+                draft.unlink()
+        folder = Folder(
+            path,
+            {"format": FORMAT, "command": command, "complete": False, "fingerprint": fingerprint, **facts},
+        )
+        folder.mark(complete=False)
+        yield folder
+    finally:
+        lock.release()

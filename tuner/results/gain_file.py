@@ -1,0 +1,143 @@
+"""gains.json: every number with its unit and its law, so that it can be exported with nothing else at hand."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import InputError, suggest
+from tuner.mission import keys, units
+from tuner.mission.mission import Mission
+from tuner.mission.parameters import quantity_of
+from tuner.mission.scenario import Scenario
+from tuner.results.reader import Results, read_json
+from tuner.simulation.gains import GainSet, as_rows
+
+GainSource = str | PathLike[str] | Results | Mapping[str, Mapping[str, Any]]
+
+
+def phase_entry(scenario: Scenario, values: GainSet) -> dict[str, Any]:
+    parameters, target = scenario.parameters, scenario.target
+    derived: dict[str, Any] = {}
+    for law in scenario.laws:
+        everything = law.all_values(as_rows({name: values[name] for name in law.parameters}), scenario.design)
+        derived |= {
+            name: np.broadcast_to(everything[name], (1, *np.shape(everything[name])[1:]))[0]
+            for name in law.derived
+        }
+    margins = scenario.law.margins(as_rows(values), scenario.design) if scenario.law.margins else {}
+    return {
+        "law": scenario.law.name,
+        "variant": scenario.law.variant or None,
+        "estimator": scenario.estimator and scenario.estimator.name,
+        "gains": {name: values[name] for name, parameter in parameters.items() if parameter.is_gain},
+        "settings": {name: values[name] for name, parameter in parameters.items() if not parameter.is_gain},
+        "units": {name: parameter.declared.unit for name, parameter in parameters.items()},
+        "control_period_s": scenario.phase.control_period,
+        "filter": derived,
+        "primary_axis_body": target.primary and target.primary.body,
+        "secondary_axis_body": target.secondary and target.secondary.body,
+        "equation": "\n".join(law.equation for law in scenario.laws[::-1] if law.equation),
+        "drives": scenario.law.drives,
+        "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
+        "margins": {name: value[0] for name, value in margins.items()},
+    }
+
+
+def _entries(source: GainSource) -> tuple[str, Mapping[str, Any]]:
+    if isinstance(source, Mapping):
+        return "gains", {phase: {"gains": gains, "given_directly": True} for phase, gains in source.items()}
+    path = source.path if isinstance(source, Results) else Path(source)
+    if path.is_dir():
+        if not (path / "gains.json").is_file():
+            Results(path)
+            raise InputError(
+                f"--gains {path}: it has no gains.json yet; run the same `tuner tune` again to finish it"
+            )
+        path /= "gains.json"
+    phases = read_json(path).get("phases")
+    if not isinstance(phases, dict):
+        raise InputError(f'{path}: it needs "phases": {{NAME: {{"law": ..., "gains": {{...}}}}}}')
+    return str(path), phases
+
+
+def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
+    own = (("phases", phase, name), ("phases", phase, "gains", name))
+    paths = [keys.split_key(dotted) for dotted in mission._origin.overrides]
+    parameter = mission._scenarios[phase].parameters[name]
+    return parameter.value is not None and any(
+        path in own or path == ("phases", phase, "gains") or (path[:-1] in own and path[-1] != "search")
+        for path in paths
+    )
+
+
+def _read_phase(
+    mission: Mission, scenario: Scenario, entry: Any, where: str, warnings: list[str]
+) -> dict[str, np.ndarray]:
+    if not isinstance(entry, Mapping) or not all(
+        isinstance(entry.get(part, {}), Mapping) for part in ("gains", "settings", "units")
+    ):
+        raise InputError(f'{where}: it needs {{"law": ..., "gains": {{...}}}}')
+    law = scenario.law
+    if (entry.get("law", law.name), entry.get("variant") or law.variant) != (law.name, law.variant):
+        raise InputError(
+            f"{where}: these gains are for {entry.get('law')} {entry.get('variant') or ''}, but the phase uses {law.name} {law.variant}; tune it again"
+        )
+    if entry.get("control_period_s", scenario.phase.control_period) != scenario.phase.control_period:
+        warnings.append(
+            f"{where}: these gains were made for a control period of {entry['control_period_s']} s, and the mission has {scenario.phase.control_period:g} s"
+        )
+    values = {}
+    for name, raw in {**entry.get("settings", {}), **entry.get("gains", {})}.items():
+        if name not in scenario.parameters:
+            if name in entry.get("gains", {}):
+                raise InputError(
+                    f"{where}.gains.{name}: {law.name} has no such gain; {suggest(name, scenario.parameters)}"
+                )
+            continue
+        parameter = scenario.parameters[name]
+        quantity = quantity_of(parameter.declared, scenario.phase.control_period, bare=True)
+        try:
+            scale = (
+                1.0
+                if isinstance(raw, str)
+                else units.factor(str(entry.get("units", {}).get(name, quantity.unit)), quantity.unit, True)
+            )
+            value = np.array(quantity.read(raw)) * scale
+        except ValueError as fault:
+            raise InputError(f"{where}.gains.{name}: {fault}") from None
+        # A setting that the mission fixes is part of the design under test, not a result of the search.
+        fixed = (
+            name in (scenario.phase.model_extra or {})
+            and not parameter.searched
+            and "given_directly" not in entry
+        )
+        if _set_by_hand(mission, scenario.name, name):
+            continue
+        if fixed and not np.array_equal(value, parameter.value):
+            warnings.append(
+                f"{where}: these gains were made with {name} = {value.tolist()}, and the mission sets {np.asarray(parameter.value).tolist()}"
+            )
+        elif not fixed:
+            values[name] = value
+    return values
+
+
+def read_gains(
+    source: GainSource | None, mission: Mission, warnings: list[str]
+) -> dict[str, dict[str, np.ndarray]]:
+    """By phase, in SI. A value given with `--set` wins over the file's."""
+    if source is None:
+        return {}
+    origin, entries = _entries(source)
+    if not entries.keys() & set(mission.phases):
+        raise InputError(
+            f"{origin}: it has gains for {', '.join(entries) or 'no phase'}, but the mission's phases are {', '.join(mission.phases)}"
+        )
+    return {
+        name: _read_phase(mission, scenario, entries[name], f"{origin}: phases.{name}", warnings)
+        for name, scenario in mission._scenarios.items()
+        if name in entries
+    }

@@ -1,0 +1,135 @@
+"""Reads a results folder."""
+
+import functools
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tuner.errors import InputError
+from tuner.results.files import folder_name
+from tuner.version import FORMAT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of our own files, of a format that this release knows."""
+    from tuner.mission.limits import MAX_TABLE_BYTES
+    from tuner.mission.text import read_text
+
+    try:
+        content = json.loads(read_text(path, MAX_TABLE_BYTES))
+    except (json.JSONDecodeError, RecursionError) as fault:
+        raise InputError(
+            f"{path}: it is not valid JSON ({fault}); if tuner wrote it, the command that did will write it again"
+        ) from None
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise InputError(f'{path}: it has no "format": {FORMAT}, so it is not one of tuner\'s files')
+    if content["format"] > FORMAT:
+        raise InputError(
+            f"{path}: it has format {content['format']}, and this release reads up to {FORMAT}; upgrade adcs-tuner"
+        )
+    return content
+
+
+class Results:
+    """A results folder. Each kind of table is a dict from phase name to DataFrame, read on first use."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        if not (self.path / "manifest.json").is_file():
+            inside = sorted(
+                str(found.parent)
+                for pattern in ("*/manifest.json", "*/*/manifest.json")
+                for found in Path(path).glob(pattern)
+            )
+            raise InputError(
+                f"{path}: this is not a results folder; "
+                + (
+                    f"did you mean {' or '.join(inside[:3])}?"
+                    if inside
+                    else "give the folder that a command printed"
+                )
+            )
+        self.manifest = read_json(self.path / "manifest.json")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Results of {self.manifest['command']}{'' if self.complete else ', incomplete'}: {self.path}>"
+        )
+
+    def _json(self, name: str) -> dict[str, Any]:
+        return read_json(self.path / name) if (self.path / name).is_file() else {}
+
+    def _tables(self, name: str) -> Mapping[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        tables = {}
+        for phase in self.phases:
+            if (path := self.path / folder_name(phase) / f"{name}.parquet").is_file():
+                try:
+                    tables[phase] = pd.read_parquet(path, page_checksum_verification=True)
+                except (OSError, ValueError):
+                    raise InputError(
+                        f"{path}: it is damaged; run the same command again, and it is rebuilt from the finished work"
+                    ) from None
+        return tables
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.manifest["complete"])
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        return tuple(self.manifest["phases"])
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return self._json("summary.json")
+
+    @functools.cached_property
+    def gains(self) -> dict[str, dict[str, Any]]:
+        """Each phase's gains, in SI."""
+        return {phase: entry["gains"] for phase, entry in self._json("gains.json").get("phases", {}).items()}
+
+    @property
+    def verdict(self) -> str | None:
+        """ "pass", "fail" or "not shown" over all requirements; None if none was tested."""
+        return self.summary.get("verdict")
+
+    @functools.cached_property
+    def trajectory(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("trajectory")
+
+    @functools.cached_property
+    def generations(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("generations")
+
+    @functools.cached_property
+    def runs(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("runs")
+
+    @functools.cached_property
+    def sensitivity(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("sensitivity")
+
+    @functools.cached_property
+    def cases(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("cases")
+
+    @functools.cached_property
+    def bands(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("bands")
+
+    @functools.cached_property
+    def sweep(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("sweep")
+
+
+def open_results(path: str | PathLike[str]) -> Results:
+    """Read back what a command wrote."""
+    return Results(path)

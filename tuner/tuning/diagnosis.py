@@ -1,0 +1,101 @@
+"""What the winner's surroundings say about it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuner.tuning.judge import Judge
+from tuner.tuning.space import Space
+
+_PROFILE_POINTS, _PROFILE_CASES = 7, 16
+_NO_EFFECT = 1e-3
+_MATTERS = 0.03  # a relative change of fitness
+_NEAR_BOUND = 0.02  # of the range
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Fitness along one gene, with the others at the winner's values."""
+
+    places: np.ndarray
+    fitness_s: np.ndarray
+    at_winner_s: float
+
+    @property
+    def has_effect(self) -> bool:
+        return bool(np.ptp(self.fitness_s) > _NO_EFFECT * self.at_winner_s)
+
+    def plateau(self) -> np.ndarray:
+        """The places tried at which fitness is as good as at the winner."""
+        return self.places[self.fitness_s <= (1 + _MATTERS) * self.at_winner_s]
+
+
+def _with_gene(base: np.ndarray, at: int, places: np.ndarray) -> np.ndarray:
+    varied = np.tile(base, (len(places), 1))
+    varied[:, at] = places
+    return varied
+
+
+def profiles(judge: Judge, winner: np.ndarray) -> list[Profile]:
+    grid = np.linspace(0, 1, _PROFILE_POINTS)
+    places = [np.unique(np.clip([*grid, place - 0.06, place + 0.06], 0, 1)) for place in winner]
+    found = judge.fitness_s(
+        np.concatenate([winner[None], *(_with_gene(winner, at, tried) for at, tried in enumerate(places))]),
+        _PROFILE_CASES,
+    )
+    result = []
+    for place, tried, fitness in zip(
+        winner, places, np.split(found[1:], np.cumsum([len(tried) for tried in places])[:-1]), strict=True
+    ):
+        everywhere, first = np.unique(np.append(place, tried), return_index=True)
+        result.append(Profile(everywhere, np.append(found[0], fitness)[first], float(found[0])))
+    return result
+
+
+def disagreement(judge: Judge, space: Space, best: np.ndarray, other: np.ndarray, factor: float) -> list[str]:
+    """The gains in which two bests really differ: far apart, and with an effect on fitness when swapped."""
+    ours, theirs = space.numbers(np.stack([best, other]))
+    apart = [
+        at
+        for at, gene in enumerate(space.genes)
+        if (
+            max(ours[at], theirs[at]) > factor * min(ours[at], theirs[at])
+            if gene.low > 0
+            else abs(best[at] - other[at]) > (factor - 1) / 5
+        )
+    ]
+    if not apart:
+        return []
+    found = judge.fitness_s(
+        np.concatenate([best[None], *(_with_gene(best, at, other[at : at + 1]) for at in apart)])
+    )
+    return [
+        space.genes[at].label
+        for at, fitness in zip(apart, found[1:], strict=True)
+        if abs(fitness - found[0]) > _MATTERS * found[0]
+    ]
+
+
+def gain_notes(space: Space, winner: np.ndarray, found: list[Profile]) -> dict[str, str]:
+    """By gene: "no effect", "at lower bound", "at upper bound" or "plateau"."""
+    notes = {}
+    for gene, place, profile in zip(space.genes, winner, found, strict=True):
+        if not profile.has_effect:
+            notes[gene.label] = "no effect"
+        elif np.ptp(profile.plateau()) > 0.25:
+            notes[gene.label] = "plateau"
+        elif min(place, 1 - place) < _NEAR_BOUND:
+            notes[gene.label] = f"at {'lower' if place < 0.5 else 'upper'} bound"
+    return notes
+
+
+def step_matters(judge: Judge, winner: np.ndarray) -> tuple[float, bool]:
+    """The relative change of fitness at half the step, and whether chaos alone cannot explain it."""
+    whole, half = judge.by_case(winner[None])[0], judge.by_case(winner[None], refinement=2)[0]
+    change = float(half.mean() / max(whole.mean(), 1e-300) - 1) if whole.any() else 0.0
+    scatter = (
+        float(np.std(half - whole) / np.sqrt(len(whole)) / max(whole.mean(), 1e-300))
+        if len(whole) == len(half)
+        else 0.0
+    )
+    return change, abs(change) > max(0.02, min(3 * scatter, 0.2))

@@ -1,0 +1,74 @@
+"""The genetic algorithm as a pygmo user-defined algorithm. pygmo's own has no elites and no batches."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+def _renew(population: Any, rows: Any, individuals: np.ndarray) -> Any:
+    import pygmo
+
+    fitness = pygmo.bfe(pygmo.member_bfe())(population.problem, individuals.ravel())
+    for row, individual, value in zip(rows, individuals, fitness, strict=True):
+        population.set_xf(int(row), individual, [value])
+    return population
+
+
+@dataclass
+class Genetic:
+    """Each `evolve` is one generation. docs/performance.md has the measurements behind the defaults."""
+
+    elites: int
+    seed: int
+    tournament: int = 4
+    crossover_chance: float = 0.9
+    crossover_index: float = 5.0
+    mutations: float = 1.0  # expected in one child
+    mutation_index: float = 20.0
+    _random: np.random.Generator = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._random = np.random.default_rng(self.seed)
+
+    def _children(self, ranked: np.ndarray, bounds: Any, count: int) -> np.ndarray:
+        import pygmo
+
+        pairs = -(-count // 2)
+        parents = self._random.integers(len(ranked), size=(pairs, 2, self.tournament)).min(axis=2)
+        seeds = self._random.integers(
+            2**32, size=(pairs, 3)
+        ).tolist()  # pygmo's operators repeat themselves otherwise
+        chance, children = min(self.mutations / ranked.shape[1], 0.5), []
+        for (mother, father), (crossing, *mutating) in zip(parents, seeds, strict=True):
+            twins = pygmo.sbx_crossover(
+                ranked[mother],
+                ranked[father],
+                bounds,
+                0,
+                self.crossover_chance,
+                self.crossover_index,
+                crossing,
+            )
+            children += [
+                pygmo.polynomial_mutation(twin, bounds, 0, chance, self.mutation_index, seed)
+                for twin, seed in zip(twins, mutating, strict=True)
+            ]
+        return np.clip(children[:count], *bounds)
+
+    def evolve(self, population: Any) -> Any:
+        order = np.argsort(population.get_f()[:, 0], kind="stable")
+        children = self._children(
+            population.get_x()[order], population.problem.get_bounds(), len(order) - self.elites
+        )
+        return _renew(population, order[self.elites :], children)
+
+    def get_name(self) -> str:
+        return "Genetic algorithm with elites"
+
+
+class RandomSearch(Genetic):
+    """The baseline that any search must beat."""
+
+    def _children(self, ranked: np.ndarray, bounds: Any, count: int) -> np.ndarray:
+        return self._random.uniform(*bounds, size=(count, ranked.shape[1]))

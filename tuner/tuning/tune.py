@@ -1,0 +1,164 @@
+"""Tunes each phase, and says how far the result can be trusted."""
+
+import functools
+import math
+from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import RunError
+from tuner.kernel.layout import Status
+from tuner.mission.scenario import Scenario
+from tuner.simulation.cost import lane_s
+from tuner.simulation.fitness import combine
+from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
+from tuner.simulation.outcome import percentiles, status_counts
+from tuner.study import Study, show
+from tuner.tuning import diagnosis
+from tuner.tuning.judge import cases_differ
+from tuner.tuning.objective import INFEASIBLE_S
+from tuner.tuning.search import Search
+from tuner.tuning.space import Space, searched
+
+_OVERFIT = 1.5
+
+
+def expected_cost_s(scenario: Scenario) -> float:
+    """On one core, for a search that ends after two rounds of typical runs."""
+    tuning = scenario.tuning
+    generations = min(tuning.max_generations, 1.5 * tuning.stall_generations) + 1
+    runs, cases = (
+        min(tuning.max_runs, 2 * tuning.runs_per_round),
+        tuning.cases if cases_differ(scenario) else 1,
+    )
+    return (
+        bool(searched(scenario))
+        * lane_s(scenario)
+        * (0.7 * runs * generations * tuning.population * cases + 2000)
+    )
+
+
+def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
+    """Finds bad input before any work starts."""
+    tuned = {scenario.name for scenario in scenarios}
+    for scenario in scenarios:
+        Space(scenario, known_values(scenario, table))
+        for link in scenario.chain:
+            if link.name not in tuned:
+                complete_values(link, table)
+
+
+def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
+    cautions, tuning = [], search.scenario.tuning
+    for gene in search.space.genes:
+        note = summary["notes"].get(gene.label, "")
+        if note == "no effect":
+            cautions.append(f"{gene.label} has no effect on the fitness, so its value is arbitrary")
+        elif note.endswith("bound"):
+            cautions.append(
+                f"{gene.label} is {note.replace('at', 'at its')} ({gene.low if 'lower' in note else gene.high:g}); widen its search"
+            )
+    if search.differing is None:
+        cautions.append(
+            "the search did not converge: it had one round, with nothing to compare it with; raise tuning.max_runs"
+        )
+    elif search.differing:
+        cautions.append(
+            f"the search did not converge in {len(search.runs)} runs: the last two bests differ in {', '.join(search.differing)}; raise tuning.cases or tuning.max_runs"
+        )
+    if search.best.last.stop == "max_generations":
+        cautions.append(
+            f"the best run reached tuning.max_generations ({tuning.max_generations}) before it stalled; raise it"
+        )
+    if summary["step_matters"]:
+        cautions.append(
+            f"the fitness changes by {summary['half_step_change']:+.1%} at half the integration step; set a shorter simulation.step and tune again"
+        )
+    if summary["unseen_fitness_s"] > _OVERFIT * summary["tuning_fitness_s"]:
+        cautions.append(
+            "the fitness on unseen cases is much worse than on the tuning cases; raise tuning.cases"
+        )
+    if ended := {status: count for status, count in summary["unseen_status"].items() if status != "ok"}:
+        cautions.append(
+            f"of {search.judge.case_count} unseen cases, some ended early: {', '.join(f'{count} {status}' for status, count in ended.items())}"
+        )
+    return [f"phase {search.scenario.name}: {caution}" for caution in cautions]
+
+
+def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
+    scenario, space, best = search.scenario, search.space, search.best
+    if best.validation_s >= INFEASIBLE_S:
+        raise RunError(
+            f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the bounds, or shorten control_period"
+        )
+    show(scenario.name, f"{scenario.name}: examining the winner")
+    winner = best.last.best
+    values = {name: rows[0] for name, rows in space.values(space.numbers(winner[None])).items()}
+    profiles = diagnosis.profiles(search.judge, winner)
+    along = list(zip(space.genes, profiles, strict=True))
+    sensitivity = {
+        "gain": [gene.label for gene, profile in along for _ in profile.places],
+        "value_si": np.concatenate([gene.value(profile.places) for gene, profile in along]),
+        "fitness_s": np.concatenate([profile.fitness_s for profile in profiles]),
+        "chosen": np.concatenate(
+            [profile.places == place for profile, place in zip(profiles, winner, strict=True)]
+        ),
+    }
+    study.folder.write_table(scenario.name, "sensitivity", sensitivity)
+    unseen, (change, step_matters) = search.judge.unseen(values), diagnosis.step_matters(search.judge, winner)
+    reached = unseen["fitness_s"][unseen["status"] != Status.NOT_REACHED]
+    summary = {
+        "algorithm": scenario.tuning.algorithm,
+        "stop_reason": "converged" if search.differing == [] else "max_runs",
+        "runs": len(search.runs),
+        "simulations": sum(run.simulations[-1] for run in search.runs),
+        "tuning_cases": search.case_count,
+        "unseen_cases": search.judge.case_count,
+        "tuning_fitness_s": best.last.best_fitness,
+        "validation_fitness_s": best.validation_s,
+        "unseen_fitness_s": float(combine(reached, scenario.tuning.worst_share))
+        if reached.size
+        else math.inf,
+        "unseen_status": status_counts(unseen),
+        "unseen_percentiles": percentiles(scenario, unseen),
+        "half_step_change": change,
+        "step_matters": step_matters,
+        "searched": {
+            gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
+            for gene in space.genes
+        },
+        "notes": diagnosis.gain_notes(space, winner, profiles),
+    }
+    show(scenario.name, "")
+    return values, summary | {"warnings": _cautions(search, summary)}
+
+
+def tune_phases(
+    study: Study, scenarios: Sequence[Scenario], table: GainTable
+) -> tuple[dict[str, GainSet], dict[str, Any]]:
+    """Independent phases go side by side; one that follows another waits for its gains."""
+    found: dict[str, Future[GainSet]] = {scenario.name: Future() for scenario in scenarios}
+    running: set[Any] = set()
+
+    def tune_one(scenario: Scenario) -> dict[str, Any]:
+        known = dict(table)
+        for link in scenario.chain[:-1]:
+            if link.name in found:
+                study.pool.wait([found[link.name]])
+                known[link.name] = found[link.name].result()
+        if not searched(scenario):
+            found[scenario.name].set_result(complete_values(scenario, known))
+            return {"stop_reason": "nothing to search", "warnings": []}
+        search = Search(study, scenario, known, running)
+        search.carry_out()
+        values, summary = _conclude(study, search)
+        found[scenario.name].set_result(values)
+        return summary
+
+    summaries = study.pool.side_by_side([functools.partial(tune_one, scenario) for scenario in scenarios])
+    for summary in summaries:
+        for text in summary.pop("warnings"):
+            study.warn(text)
+    return {name: future.result() for name, future in found.items()}, dict(zip(found, summaries, strict=True))
