@@ -64,8 +64,11 @@ class DaskPool(Pool):
         while (
             len(self._count_workers()) < least_workers and time.monotonic() - self._staffed_at < patience_s()
         ):
-            _log.info("waiting for workers", extra={"topic": "cluster"})
+            _log.info(
+                "waiting for workers" * (time.monotonic() - self._staffed_at > 5), extra={"topic": "cluster"}
+            )
             time.sleep(0.05)
+        _log.info("", extra={"topic": "cluster"})
         self._check_staffed()
         self._check_versions()
 

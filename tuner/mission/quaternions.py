@@ -36,3 +36,11 @@ def perpendicular(direction: np.ndarray) -> np.ndarray:
     """Some unit vector at right angles to each one given."""
     other = np.cross(direction, np.eye(3)[np.argmin(np.abs(direction), axis=-1)])
     return other / np.linalg.norm(other, axis=-1, keepdims=True)
+
+
+def spread_directions(count: int) -> np.ndarray:
+    """Unit vectors spread evenly over the sphere, on a Fibonacci spiral."""
+    height, around = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    return np.stack(
+        [np.sqrt(1 - height**2) * np.cos(around), np.sqrt(1 - height**2) * np.sin(around), height], axis=1
+    )

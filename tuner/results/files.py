@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from tuner.errors import RunError
+from tuner.errors import InputError, RunError
 
 DRAFT_SUFFIX = ".draft"
 _DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|export")
@@ -40,6 +40,17 @@ def write_atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
 
 def write_bytes(path: Path, data: bytes) -> None:
     write_atomically(path, lambda file: file.write(data))
+
+
+def write_new(contents: Mapping[Path, bytes], overwrite: bool) -> None:
+    """For files that the user names. None is written if any would replace something else."""
+    for path, data in contents.items():
+        if path.exists() and (not path.is_file() or not (overwrite or path.read_bytes() == data)):
+            raise InputError(
+                f"--out {path}: it exists, with other content; choose another name, or add --overwrite"
+            )
+    for path, data in contents.items():
+        write_bytes(path, data)
 
 
 def plain(value: Any) -> Any:

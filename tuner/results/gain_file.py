@@ -81,6 +81,10 @@ def _read_phase(
     ):
         raise InputError(f'{where}: it needs {{"law": ..., "gains": {{...}}}}')
     law = scenario.law
+    if "sign" in entry:
+        raise InputError(
+            f"{where}: this is an export, in on-board units and signs; pass the results folder that it came from"
+        )
     if (entry.get("law", law.name), entry.get("variant") or law.variant) != (law.name, law.variant):
         raise InputError(
             f"{where}: these gains are for {entry.get('law')} {entry.get('variant') or ''}, but the phase uses {law.name} {law.variant}; tune it again"

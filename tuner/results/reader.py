@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,11 +64,11 @@ class Results:
     def _json(self, name: str) -> dict[str, Any]:
         return read_json(self.path / name) if (self.path / name).is_file() else {}
 
-    def _tables(self, name: str) -> Mapping[str, "pd.DataFrame"]:
+    def _tables(self, name: str, phases: Sequence[str] = ()) -> Mapping[str, "pd.DataFrame"]:
         import pandas as pd
 
         tables = {}
-        for phase in self.phases:
+        for phase in phases or self.phases:
             if (path := self.path / folder_name(phase) / f"{name}.parquet").is_file():
                 try:
                     tables[phase] = pd.read_parquet(path, page_checksum_verification=True)

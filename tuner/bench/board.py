@@ -1,0 +1,89 @@
+"""A simulation whose law runs on the user's board."""
+
+import ctypes
+import math
+import time
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+
+from tuner.bench.link import INIT, STEP, Link
+from tuner.errors import RunError
+from tuner.kernel.flight import Command, Craft, Sensed
+from tuner.kernel.layout import Status
+from tuner.kernel.simd import WIDTH
+from tuner.mission.scenario import Scenario
+from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
+from tuner.simulation.gains import GainTable
+from tuner.simulation.history import fly_history
+from tuner.simulation.outcome import Columns
+from tuner.simulation.sampling import Sample
+
+_SENSED, _CRAFT, _COMMAND = (
+    rows_for(Sensed.layout, SENSED_FIELDS),
+    rows_for(Craft.layout, CRAFT_FIELDS),
+    rows_for(Command.layout, COMMAND_FIELDS),
+)
+_LAW = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 5)
+
+
+class BoardLaw:
+    """Stands in for the law's step. After any fault it commands NaN, which ends the run where it is."""
+
+    def __init__(self, link: Link, gains: list[float], pace: float | None) -> None:
+        self._link, self._gains, self._pace, self._started = link, gains, pace, 0.0
+        self.fault: BaseException | None = None
+        self.time_s = self.late_s = 0.0
+        self.callback = _LAW(self._step)
+
+    def _exchange(self, sensed: np.ndarray, craft: np.ndarray) -> tuple[float, ...]:
+        self.time_s = float(sensed[0])
+        if self.time_s == 0:
+            self._link.ask(INIT, [*craft, *self._gains], 0)
+            self._started = time.monotonic()
+        if self._pace:
+            early_s = self._started + self.time_s / self._pace - time.monotonic()
+            self.late_s = max(self.late_s, -early_s)
+            time.sleep(max(early_s, 0))
+        answer = self._link.ask(STEP, sensed.tolist(), len(_COMMAND))
+        if not all(map(math.isfinite, answer)):
+            raise RunError("the board commanded a number that is not finite")
+        return answer
+
+    def _step(self, sensed: Any, craft: Any, gains: Any, memory: Any, command: Any) -> None:
+        def table(pointer: Any, record: Any) -> np.ndarray:
+            return np.ctypeslib.as_array(pointer, (record.layout.rows, WIDTH))
+
+        answer = [math.nan] * len(_COMMAND)
+        if self.fault is None:
+            try:
+                answer = list(
+                    self._exchange(table(sensed, Sensed)[_SENSED, 0], table(craft, Craft)[_CRAFT, 0])
+                )
+            except Exception as fault:  # it cannot pass through the kernel
+                self.fault = fault
+        table(command, Command)[_COMMAND] = np.array(answer)[:, None]
+
+
+def fly_on_board(
+    link: Link, scenario: Scenario, sample: Sample, table: GainTable, pace: float | None
+) -> tuple[Columns, Columns, BoardLaw]:
+    """The history so far, even when the board fails or the user interrupts."""
+    values = table[scenario.name]
+    law = BoardLaw(
+        link, [number for name in scenario.law.gains for number in np.ravel(values[name]).tolist()], pace
+    )
+    address = ctypes.cast(law.callback, ctypes.c_void_p).value or 0
+    with futures.ThreadPoolExecutor(1) as thread:  # so that Ctrl-C never lands inside the callback
+        running = thread.submit(fly_history, scenario, sample, values, table, address)
+        try:
+            while not running.done():
+                futures.wait([running], timeout=0.2)
+        except KeyboardInterrupt as interrupt:
+            law.fault = interrupt
+        trajectory, metrics = running.result()
+    if law.fault is not None:
+        metrics["status"][:] = Status.ERROR
+        trajectory = {name: column[trajectory["t_s"] < law.time_s] for name, column in trajectory.items()}
+    return trajectory, metrics, law

@@ -1,0 +1,63 @@
+"""The serial protocol to a board. docs/bench.md describes it."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+from tuner.errors import InputError, RunError
+
+SYNC = b"\xa5\x5a"
+INIT, STEP, REPLY = 0x01, 0x02, 0x80
+_HEAD = struct.Struct("<2sBHH")  # sync, type, sequence number, count of doubles
+
+
+def frame(kind: int, sequence: int, numbers: Sequence[float]) -> bytes:
+    body = _HEAD.pack(SYNC, kind, sequence, len(numbers)) + struct.pack(f"<{len(numbers)}d", *numbers)
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
+def open_port(port: str, baud: int, timeout_s: float) -> Any:
+    try:
+        import serial
+    except ImportError:
+        raise RunError(
+            '--board needs pyserial; install the extra with pip install ".[board]", or pip install pyserial'
+        ) from None
+    try:
+        line = serial.Serial(port, baud, timeout=timeout_s, write_timeout=timeout_s)
+    except (OSError, ValueError) as fault:
+        raise InputError(
+            f"--board {port}: cannot open it ({fault}); check the port's name and your permission to use it"
+        ) from None
+    line.reset_input_buffer()
+    return line
+
+
+class Link:
+    """Nothing is sent twice: a law with memory would run the step again."""
+
+    def __init__(self, line: Any) -> None:
+        self._line, self._sequence = line, 0
+
+    def ask(self, kind: int, numbers: Sequence[float], expected: int) -> tuple[float, ...]:
+        size = _HEAD.size + 8 * expected + 4
+        try:
+            self._line.write(frame(kind, self._sequence, numbers))
+            answer = self._line.read(size)
+        except OSError as fault:
+            raise RunError(f"the line to the board failed ({fault})") from None
+        if not answer:
+            raise RunError(
+                f"the board was silent for {self._line.timeout:g} s; check its program, the cable and --baud"
+            )
+        if len(answer) < size:
+            raise RunError(f"the board's answer was garbled: it stopped after {len(answer)} of {size} bytes")
+        if zlib.crc32(answer[:-4]) != int.from_bytes(answer[-4:], "little"):
+            raise RunError(
+                "the board's answer was garbled: its checksum is wrong; check --baud, and that the board prints nothing else on this line"
+            )
+        if _HEAD.unpack_from(answer) != (SYNC, kind | REPLY, self._sequence, expected):
+            raise RunError("the board's answer was garbled: it belongs to another request")
+        self._sequence = (self._sequence + 1) % 65536
+        return struct.unpack_from(f"<{expected}d", answer, _HEAD.size)

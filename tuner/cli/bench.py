@@ -1,0 +1,150 @@
+"""cage and calibrate."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tuner.cli import options as o
+
+
+def cage(
+    mission: o.MissionFile,
+    turns: Annotated[
+        str, Option("--turns", metavar="N", help="Of one coil. The defaults are the cage of Farissi et al.")
+    ] = "54",
+    side: Annotated[
+        str, Option("--side", metavar="LENGTH", help='Of a square coil; one value, or "[x, y, z] m".')
+    ] = "2.48 m",
+    spacing: Annotated[
+        str | None,
+        Option("--spacing", metavar="LENGTH", help="Between a pair's coils; by default 0.5445 of the side."),
+    ] = None,
+    max_current: Annotated[
+        str, Option("--max-current", metavar="CURRENT", help="Of each pair's supply.")
+    ] = "5.6 A",
+    ambient: Annotated[
+        str, Option("--ambient", metavar="FIELD", help='The room\'s own field, like "[20, 0, -42] uT".')
+    ] = "0 uT",
+    speed_up: Annotated[
+        float, Option("--speed-up", min=1e-3, max=1e4, metavar="X", help="Orbit seconds in one cage second.")
+    ] = 1.0,
+    every: Annotated[
+        str, Option("--every", metavar="TIME", help="Between rows, on the cage's clock.")
+    ] = "1 s",
+    duration: Annotated[
+        str | None, Option("--duration", metavar="TIME", help="Of orbit; by default the first phase's.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="PATH", help="The CSV file; by default under results/.")
+    ] = None,
+    phase: o.Phases = None,
+    settings: o.Settings = None,
+    plugin: o.Plugins = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+) -> None:
+    """The field along the orbit, and a Helmholtz cage's currents, as CSV."""
+    import numpy as np
+    import pandas as pd
+
+    from tuner.bench.cage import Cage, cage_table
+    from tuner.cli.printing import finish, near
+    from tuner.mission.fields import Quantity
+    from tuner.mission.limits import MAX_DURATION_S
+    from tuner.results.files import digest, folder_name, write_new
+
+    def each(name: str, unit: str, example: str, text: str) -> np.ndarray:
+        return np.array(o.read_option(name, Quantity(unit, example, "axes", positive=True), text))
+
+    loaded = o.load_mission(mission, settings, plugin)
+    first, side_m = loaded._select(phase)[0], each("--side", "m", '"2 m"', side)
+    coils = Cage(
+        turns=each("--turns", "", "54", turns),
+        side_m=side_m,
+        spacing_m=each("--spacing", "m", '"1.1 m"', spacing) if spacing else 0.5445 * side_m,
+        max_current_A=each("--max-current", "A", '"5 A"', max_current),
+        ambient_T=np.array(o.read_option("--ambient", Quantity("T", '"[20, 0, -42] uT"', "vector"), ambient)),
+    )
+    span = Quantity("s", '"2 orbits"', positive=True, high=MAX_DURATION_S)
+    duration_s = (
+        o.read_option("--duration", span, duration, math.tau / first.design.orbit_rate_rad_s)
+        if duration
+        else first.phase.duration
+    )
+    table = cage_table(
+        loaded,
+        coils,
+        duration_s,
+        o.read_option("--every", Quantity("s", '"1 s"', positive=True, reciprocal=True), every),
+        speed_up,
+    )
+    text = pd.DataFrame(table).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    path = out or Path("results") / folder_name(loaded.name) / f"cage-{digest(text)}.csv"
+    write_new({path: text.encode()}, overwrite)
+    peaks = [float(np.abs(table[f"i_{axis}_A"]).max()) for axis in "xyz"]
+    lines = [
+        f"Coil constants: {np.round(coils.field_T_per_A * 1e6, 3).tolist()} uT/A. Peak currents: {np.round(peaks, 3).tolist()} A.",
+        f"Wrote {len(table['t_s']):,} rows to {near(path)}",
+    ]
+    summary = {
+        "command": "cage",
+        "path": path,
+        "rows": len(table["t_s"]),
+        "field_T_per_A": coils.field_T_per_A,
+        "peak_current_A": peaks,
+    }
+    finish(summary, as_json, lines, "log the magnetometer in the cage, then tuner calibrate READINGS.csv")
+
+
+def calibrate(
+    readings: Annotated[
+        Path, Argument(metavar="READINGS.csv", help="A log of one steady field, in many attitudes.")
+    ],
+    field: Annotated[
+        str | None,
+        Option(
+            "--field",
+            metavar="FIELD",
+            help='Its true strength, like "48 uT". Without it the mean scale is 1.',
+        ),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        Option(
+            "--unit",
+            metavar="UNIT",
+            help='Of the readings, if the header has none: uT, or "0.15 uT" for counts.',
+        ),
+    ] = None,
+    columns: Annotated[
+        str | None, Option("--columns", metavar="X,Y,Z", help="Their names, or numbers from 1.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Fit a magnetometer's bias, scale and skew."""
+    from dataclasses import asdict
+
+    from tuner.bench import calibration
+    from tuner.bench.readings import read_readings_T
+    from tuner.cli.printing import finish
+    from tuner.mission.fields import Quantity
+    from tuner.study import log
+
+    field_T = o.read_option("--field", Quantity("T", '"48 uT"', positive=True), field) if field else None
+    found = calibration.calibrate(
+        read_readings_T(readings, unit, [name.strip() for name in columns.split(",")] if columns else ()),
+        field_T,
+    )
+    if not 5e-6 < found.field_T < 5e-4:
+        log.warning(
+            f"the readings show a field of {found.field_T * 1e6:.3g} uT, where the Earth's is 25 to 65 uT; check their unit"
+        )
+    lines = [
+        f"# {found.readings:,} readings cover {found.coverage:.0%} of the sphere; {found.outliers:,} spikes were left out.",
+        f"# Residual: {found.residual_T * 1e9:.1f} nT rms in a field of {found.field_T * 1e6:.2f} uT, from {found.raw_spread_T * 1e9:.1f} nT before the fit.",
+        "# Paste this into the mission file to simulate the sensor without a correction on board.",
+        found.as_toml().rstrip(),
+    ]
+    finish({"command": "calibrate", **asdict(found), "toml": found.as_toml()}, as_json, lines)

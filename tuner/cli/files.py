@@ -1,0 +1,160 @@
+"""The commands that run no study: init, check, report, export and schema."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tuner.cli import options as o
+
+
+def init(
+    name: Annotated[
+        str | None, Argument(metavar="[NAME]", help="What to copy; without it, the list.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Copy a commented starting file to this folder."""
+    import json
+
+    from tuner.cli.starters import copy_starter, starters
+
+    if name is None:
+        found = {name: starter.title for name, starter in starters().items()}
+        listing = [*(f"  {name:<13}{title}" for name, title in found.items()), "Next: tuner init 3u"]
+        print(
+            json.dumps({"command": "init", "available": found}, indent=2) if as_json else "\n".join(listing)
+        )
+        return
+    files, following = copy_starter(name)
+    print(
+        json.dumps({"command": "init", "files": files})
+        if as_json
+        else f"Wrote {', '.join(files)}\nNext: {following}"
+    )
+
+
+def check(
+    mission: o.MissionFile,
+    phase: o.Phases = None,
+    settings: o.Settings = None,
+    plugin: o.Plugins = None,
+    workers: o.Workers = None,
+    as_json: o.Json = False,
+) -> None:
+    """Validate a mission, and print what was understood."""
+    loaded = o.load_mission(mission, settings, plugin)
+
+    from tuner.cli.printing import check_lines, finish
+    from tuner.execution.choose import Where, usable_cores
+    from tuner.report.understanding import understand
+    from tuner.results.provenance import command_line, mission_words
+    from tuner.study import log
+
+    found = understand(loaded, loaded._select(phase), Where(workers=workers).workers or usable_cores())
+    for text in found["warnings"]:
+        log.warning(text)
+    finish(found, as_json, check_lines(found), command_line(["run", *mission_words(loaded)]))
+
+
+def report(folder: o.ResultsFolder, as_json: o.Json = False) -> None:
+    """Write DIR/report.html."""
+    from tuner.cli.printing import finish, near
+    from tuner.report.page import write_report
+    from tuner.results.provenance import command_line
+    from tuner.results.reader import Results
+    from tuner.study import log
+
+    results = Results(folder)
+    if not results.complete:
+        log.warning("this folder is incomplete, and the report says so")
+    path = write_report(results)
+    exportable = (
+        results.complete
+        and results.manifest["command"] in ("tune", "montecarlo", "run")
+        and results.verdict != "fail"
+    )
+    following = command_line(["export", folder, "--format", "c"]) if exportable else "open it in a browser"
+    finish(
+        {"command": "report", "path": path, "complete": results.complete},
+        as_json,
+        [f"Report: {near(path)}"],
+        following,
+    )
+
+
+def export(
+    folder: o.ResultsFolder,
+    form: Annotated[
+        str | None,
+        Option("--format", metavar="F", help="json (the default), csv, c, fprime, cfs, vectors or template."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="PATH", help="The file to write; by default in DIR/export.")
+    ] = None,
+    precision: Annotated[
+        str | None, Option("--precision", metavar="TYPE", help="For C: float (the default) or double.")
+    ] = None,
+    fixed_point: Annotated[
+        str | None, Option("--fixed-point", metavar="Q", help="For C: a format such as Q16.16, or auto.")
+    ] = None,
+    template: Annotated[
+        Path | None, Option("--template", metavar="FILE", help="Your own Jinja template.")
+    ] = None,
+    phase: o.Phases = None,
+    settings: o.Settings = None,
+    force: o.Force = False,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+) -> None:
+    """Write the gain table for flight software."""
+    from tuner.cli.printing import finish, near
+    from tuner.export import write
+    from tuner.export.numbers import Storage
+    from tuner.mission.fields import Choice
+    from tuner.results.provenance import command_line
+    from tuner.results.reader import Results
+    from tuner.study import log
+
+    form = o.read_option(
+        "--format", Choice(tuple(write.DEFAULT_NAMES)), form or ("template" if template else "json")
+    )
+    storage = (
+        Storage(o.read_option("--precision", Choice(("float", "double")), precision or "float"), fixed_point)
+        if precision or fixed_point
+        else None
+    )
+    done = write.export(
+        Results(folder),
+        form,
+        out,
+        phases=phase or (),
+        overrides=o.overrides(settings),
+        storage=storage,
+        template=template,
+        force=force,
+        overwrite=overwrite,
+    )
+    for text in done["warnings"]:
+        log.warning(text)
+    lines = [f"Wrote {', '.join(map(near, done['files']))}. Verdict: {done['verdict']}."]
+    if "crc32" in done:
+        lines.append(f"CRC-32 {done['crc32']}. Largest relative rounding error {done['rounding_error']:.2g}.")
+    same = [word for setting in settings or () for word in ("--set", setting)]
+    finish(
+        done,
+        as_json,
+        lines,
+        "run your flight code on them"
+        if form == "vectors"
+        else command_line(["export", folder, "--format", "vectors", *same]),
+    )
+
+
+def schema(
+    keys: Annotated[bool, Option("--keys", help="Print the key reference, in Markdown.")] = False,
+) -> None:
+    """Print the mission file's JSON Schema, for editors."""
+    from tuner.mission.reference import json_schema, key_reference
+
+    print(key_reference() if keys else json_schema(), end="")

@@ -1,0 +1,58 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from tuner.errors import InputError
+
+if TYPE_CHECKING:
+    from tuner.mission.mission import Mission
+
+MissionFile = Annotated[Path, Argument(metavar="MISSION", help="A mission file.")]
+ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
+Phases = Annotated[list[str] | None, Option("--phase", metavar="NAME", help="Only this phase. Repeatable.")]
+Gains = Annotated[Path | None, Option("--gains", metavar="PATH", help="A tune folder or a gains.json.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
+]
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE", help="A Python file or C library with your own law."),
+]
+Seed = Annotated[int, Option("--seed", metavar="N", help="Fixes every random draw.")]
+Out = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="The results folder; by default under results/.")
+]
+Workers = Annotated[int | None, Option("--workers", metavar="N", help="Local cores to use; by default all.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")
+]
+Cases = Annotated[
+    int, Option("--cases", metavar="N", help="Cases for each phase. More extend an earlier campaign.")
+]
+Sampling = Annotated[str, Option("--sampling", metavar="METHOD", help="random, latin-hypercube or sobol.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON summary and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Export even gains that failed their campaign.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that differs.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from tuner.mission.keys import parse_setting, parse_value
+
+    return {dotted: parse_value(value) for dotted, value in map(parse_setting, settings or ())}
+
+
+def load_mission(path: Path, settings: list[str] | None, plugins: list[Path] | None) -> "Mission":
+    from tuner.mission.mission import load
+
+    return load(path, overrides(settings), plugins or ())
+
+
+def read_option(name: str, kind: Any, text: Any, orbit_period_s: float | None = None) -> Any:
+    """An option's value, read as the same kind of value in a mission file would be."""
+    try:
+        return kind.read(text, orbit_period_s)
+    except ValueError as fault:
+        raise InputError(f"{name}: {fault}") from None

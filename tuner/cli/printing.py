@@ -1,0 +1,119 @@
+"""Summaries as plain text. Nothing is wrapped, so a printed command can be pasted."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tuner.report import wording
+from tuner.report.wording import number
+from tuner.results.files import plain, to_json
+
+_MOST_SWEEP_ROWS = 60
+
+
+def near(path: Path | str) -> str:
+    """Relative to here, if it is below here."""
+    return os.path.relpath(path) if Path(path).absolute().is_relative_to(Path.cwd()) else str(path)
+
+
+def table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
+    for row in (head, *rows) if rows else ():
+        yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+
+
+def _campaign(campaign: Mapping[str, Any]) -> Iterator[str]:
+    yield wording.status_text(campaign)
+    yield from table(["metric", "least", "5 %", "median", "95 %", "most"], wording.percentile_rows(campaign))
+    for subject in campaign["requirements"] or [campaign]:
+        if "metric" in subject:
+            yield f"{subject['verdict'].upper()}: {wording.requirement_text(subject)}"
+            yield f"  {wording.evidence_text(subject)}"
+        else:
+            yield "No requirement is given, so cases are ranked by fitness."
+        yield "  Drivers:" if subject["drivers"] else "  No input stands out from chance."
+        yield from (f"    {wording.driver_text(driver)}" for driver in subject["drivers"])
+        yield "  Worst cases:"
+        for case in subject["worst_cases"]:
+            yield f"    {number(case['value'])} ({case['status']}): {case['replay']}"
+
+
+def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
+    yield f"\nPhase {name}" + (f": {wording.law_title(phase)}" if "law" in phase else "")
+    yield from table(["gain", "value", "unit", "note"], wording.gain_rows(phase))
+    if phase.get("margins"):
+        yield wording.margin_line(phase["margins"])
+    if "tune" in phase:
+        yield from wording.search_lines(phase["tune"])
+    if "montecarlo" in phase:
+        yield from _campaign(phase["montecarlo"])
+    if history := phase.get("simulate"):
+        yield f"{'Nominal case' if history['case'] is None else 'Case ' + str(history['case'])}: {history['status']}"
+        yield from table(["metric", "value"], wording.metric_rows(history))
+    if "sweep" in phase:
+        head, rows = wording.sweep_rows(phase["sweep"])
+        yield from table(head, rows[:_MOST_SWEEP_ROWS])
+        if len(rows) > _MOST_SWEEP_ROWS:
+            yield f"  and {len(rows) - _MOST_SWEEP_ROWS:,} more points, in sweep.parquet"
+
+
+def study_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    for name, phase in summary["phases"].items():
+        yield from _phase(name, phase)
+    yield f"\nResults: {near(summary['path'])}"
+
+
+def _time(seconds: float) -> str:
+    return (
+        f"{max(seconds, 1):.0f} s"
+        if seconds < 90
+        else f"{seconds / 60:.0f} min"
+        if seconds < 5400
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
+    found = plain(found)
+    yield f"Mission {found['mission']}: {number(found['mass_kg'])} kg, principal moments {number(found['principal_moments_kg_m2'])} kg m^2"
+    if found["coil_dipoles_A_m2"]:
+        yield f"Coils: {number(found['coil_dipoles_A_m2'])} A m^2"
+    if orbit := found["orbit"]:
+        heights = f"{orbit['perigee_altitude_m'] / 1e3:.1f} by {orbit['apogee_altitude_m'] / 1e3:.1f} km"
+        yield f"Orbit: {heights}, inclination {orbit['inclination_deg']:.2f} deg, period {orbit['period_s']:.1f} s ({orbit['period_s'] / 60:.1f} min), from {orbit['epoch']}"
+        yield f"Models: {', '.join(found['models'].values())}"
+        yield f"Forces: {', '.join(found['forces']) or 'none'}. Torques: {', '.join(found['torques']) or 'none'}."
+        yield f"Left out: {', '.join(found['left_out']) or 'nothing'}."
+    else:
+        yield "On an air bearing."
+    rows = [
+        [f"{kind}: {name}", *(f"{torque:.2e}" for torque in torques)]
+        for kind in ("control", "disturbance")
+        for name, torques in found[f"{kind}_N_m"].items()
+    ]
+    yield from table(["torque, N m", "x", "y", "z"], rows)
+    for name, phase in found["phases"].items():
+        after = f", after {phase['follows']}" if phase["follows"] else ""
+        yield f"\nPhase {name}: {wording.law_title(phase)} for {_time(phase['duration_s'])}, every {phase['control_period_s']:g} s{after}"
+        yield from table(
+            ["searched", "from", "to", "unit"],
+            [
+                [label, number(gene["low"]), number(gene["high"]), gene["unit"]]
+                for label, gene in phase["search"].items()
+            ],
+        )
+        yield f"Dispersed: {', '.join(phase['dispersed']) or 'nothing'}."
+        if phase["law"] in ("bdot", "b-pointing"):
+            yield f"B-dot rate limit: {phase['bdot_rate_limit_deg_s']:.0f} deg/s."
+        tuning = f"{_time(phase['expected_tune_s'])} to tune, and " if phase["search"] else ""
+        yield f"Expected on {found['workers']} cores: about {tuning}{_time(phase['expected_montecarlo_s'])} for 100 cases."
+
+
+def finish(
+    summary: Mapping[str, Any], as_json: bool, lines: Iterator[str] | Sequence[str], following: str = ""
+) -> None:
+    if as_json:
+        print(to_json(summary), end="")
+    else:
+        print("\n".join([*lines, *([f"Next: {following}"] if following else [])]).lstrip("\n"))

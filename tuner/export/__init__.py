@@ -1,0 +1,1 @@
+"""Gain tables for flight software, from a results folder."""

@@ -1,0 +1,60 @@
+"""Keeps users' names text, in every language that they are written into."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from tuner.errors import InputError
+
+_RESERVED = """
+    alignas alignof and and_eq asm assert auto bitand bitor bool break case catch char class compl concept const
+    consteval constexpr constinit const_cast continue decltype default delete do double dynamic_cast else enum errno
+    explicit export extern false float for friend goto if inline int linux long mutable namespace new noexcept not
+    not_eq nullptr offsetof operator or or_eq private protected public register reinterpret_cast requires restrict
+    return short signed sizeof static static_assert static_cast struct switch template this thread_local throw true
+    try typedef typeid typename typeof union unix unsigned using virtual void volatile wchar_t while xor xor_eq
+"""
+
+
+def is_identifier(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name)) and name not in _RESERVED.split()
+
+
+def identifier(name: str) -> str:
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    plain = re.sub(r"[^a-z0-9]+", "_", letters.lower()).strip("_")
+    return plain if is_identifier(plain) else f"phase_{plain}".rstrip("_")
+
+
+def refuse_collisions(pairs: Iterable[tuple[str, str]], cure: str) -> None:
+    """`pairs` are what the user calls a thing, and its identifier. Case does not count, since macros lose it."""
+    seen: dict[str, str] = {}
+    for name, made in pairs:
+        if (other := seen.setdefault(made.lower(), name)) != name:
+            raise InputError(f'"{other}" and "{name}" would both be called {made}; {cure}')
+
+
+def c_string(text: str) -> str:
+    return (
+        '"'
+        + "".join(
+            chr(byte) if 32 <= byte < 127 and byte not in b'"\\?*' else f"\\{byte:03o}"
+            for byte in text.encode()
+        )
+        + '"'
+    )
+
+
+def c_comment(text: str) -> str:
+    """Safe on one line inside a block comment."""
+    printable = "".join(character if character.isprintable() else " " for character in str(text))
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable).replace("\\", "(backslash)")
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that no spreadsheet runs as a formula."""
+    return (
+        "'" + text
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )

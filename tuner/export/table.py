@@ -1,0 +1,243 @@
+"""The gain table, as every format and a user's template sees it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import InputError, suggest
+from tuner.export.conversion import Converter
+from tuner.export.names import identifier, is_identifier, refuse_collisions
+from tuner.mission import keys
+from tuner.mission.onboard import read_onboard
+from tuner.mission.plan import Export
+from tuner.mission.problems import Problems
+from tuner.results.reader import Results, read_json
+
+NO_CAMPAIGN, NO_REQUIREMENT = "no campaign", "no requirement"
+_SYMBOLS = "B: measured field; w: body rate; m: dipole command; all in body axes"
+
+
+@dataclass(frozen=True)
+class Entry:
+    key: str  # as in the mission file
+    name: str  # as on board
+    kind: str  # "gain", "setting", "filter", "timing" or "axis"
+    unit: str
+    numbers: tuple[float, ...]
+    renamed: bool
+
+    @property
+    def value(self) -> Any:
+        return self.numbers[0] if len(self.numbers) == 1 else list(self.numbers)
+
+
+@dataclass(frozen=True)
+class PhaseTable:
+    name: str
+    identifier: str
+    law: str
+    variant: str | None
+    estimator: str | None
+    sign: int
+    equation: str
+    verdict: str
+    cases: int
+    parameters: tuple[Entry, ...]
+
+    @property
+    def law_title(self) -> str:
+        return self.law + (f" ({self.variant})" if self.variant else "")
+
+    def of_kind(self, kind: str) -> dict[str, Any]:
+        return {entry.name: entry.value for entry in self.parameters if entry.kind == kind}
+
+    @property
+    def gains(self) -> dict[str, Any]:
+        return self.of_kind("gain")
+
+
+@dataclass(frozen=True)
+class Table:
+    mission: str
+    mission_fingerprint: str
+    tool_version: str
+    seed: int
+    phases: tuple[PhaseTable, ...]
+    converter: Converter
+
+    @property
+    def verdict(self) -> str:
+        given = {phase.verdict for phase in self.phases}
+        return next(
+            verdict
+            for verdict in ("fail", "not shown", NO_CAMPAIGN, "pass", NO_REQUIREMENT)
+            if verdict in given
+        )
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("mission", "mission_fingerprint", "tool_version", "seed", "verdict")
+        }
+
+
+def _campaign(results: Results, phase: str, entry: Mapping[str, Any]) -> tuple[str, int]:
+    """Of these gains on this mission, here or in a folder beside this one. A failure anywhere stands."""
+    found = []
+    for path in [results.path, *sorted(found.parent for found in results.path.parent.glob("*/summary.json"))]:
+        try:
+            other = results if path == results.path else Results(path)
+            summary = other.summary["phases"][phase]
+            if (
+                other.manifest["mission_fingerprint"] == results.manifest["mission_fingerprint"]
+                and (other.complete or other is results)
+                and all(summary[part] == entry[part] for part in ("gains", "settings"))
+            ):
+                found.append(
+                    (summary["montecarlo"]["verdict"] or NO_REQUIREMENT, summary["montecarlo"]["cases"])
+                )
+        except (InputError, KeyError, TypeError):
+            continue
+    return max(found, key=lambda campaign: (campaign[0] == "fail", campaign[1]), default=(NO_CAMPAIGN, 0))
+
+
+def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> list[Entry]:
+    sign, magnetic = converter.onboard.signs.get(phase, 1), "wheels" not in stored["drives"]
+    rows = [("control_period_s", "timing", "s", stored["control_period_s"])]
+    rows += [
+        (name, kind, stored["units"][name], value)
+        for kind in ("gain", "setting")
+        for name, value in stored[f"{kind}s"].items()
+    ]
+    rows += [(name, "filter", "", value) for name, value in stored["filter"].items()]
+    rows += [
+        (name, "axis", "", stored[f"{name}_body"])
+        for name in ("primary_axis", "secondary_axis")
+        if stored[f"{name}_body"]
+    ]
+    entries = []
+    for key, kind, si_unit, value in rows:
+        scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
+        flip = sign if kind == "gain" and key != "split" else 1
+        numbers = tuple(
+            (number if scale == 1 else float(f"{number * scale:.15g}")) * flip + 0.0
+            for number in np.ravel(value).tolist()
+        )
+        own = converter.onboard.names.get(f"{phase}.{key}")
+        if own is not None and own and not is_identifier(own):
+            raise InputError(
+                f'export.names.{phase}.{key}: "{own}" is not an identifier; use letters, digits and underscores'
+            )
+        if own != "":
+            entries.append(Entry(key, own or key, kind, unit, numbers, bool(own)))
+    refuse_collisions(
+        ((f"{phase}.{entry.key}", entry.name) for entry in entries), "change one in export.names"
+    )
+    return entries
+
+
+def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, converter: Converter) -> str:
+    """With the on-board names and sign written in, so that it can be held against the flight code."""
+    written = {
+        entry.key: f"(-{entry.name})"
+        if sign < 0 and entry.kind == "gain" and entry.key != "split"
+        else entry.name
+        for entry in entries
+    }
+    equation = re.sub(r"\w+", lambda word: written.get(word[0], word[0]), stored["equation"])
+    equation = re.sub(r"= -\(-(\w+)\)", r"= +\1", equation)
+    export, onboard = converter.export, converter.onboard
+    if "wheels" in stored["drives"] and not converter.is_si:
+        scales = f"B in T ({onboard.field_T:g} per {export.field_unit}), m in A m^2 ({onboard.dipole_A_m2:g} per {export.dipole_unit})"
+        units = f"Torque is in N m, so this equation takes {scales},\nand w in {export.angle_unit}/s beside a gain but in rad/s in cross(w, h)"
+    else:
+        units = f"B is in {export.field_unit}, w in {export.angle_unit}/s, m in {export.dipole_unit} and time in s"
+    aside = (
+        "\nThe estimator's own equations take w in rad/s"
+        if stored["estimator"] and export.angle_unit != "rad"
+        else ""
+    )
+    return f"{equation}\n{_SYMBOLS}\n{units}{aside}"
+
+
+def read_table(
+    results: Results, phases: Sequence[str] = (), overrides: Mapping[str, Any] | None = None
+) -> Table:
+    if not (results.path / "gains.json").is_file():
+        raise InputError(
+            f"{results.path}: it holds no gains; export a finished tune, montecarlo or run folder"
+        )
+    stored = read_json(results.path / "gains.json")["phases"]
+    for name in phases:
+        if name not in stored:
+            raise InputError(f"--phase {name}: the folder has no such phase; {suggest(name, stored)}")
+    for name, summary in results.summary.get("phases", {}).items():
+        if any(summary[part] != stored.get(name, {}).get(part) for part in ("gains", "settings")):
+            raise InputError(
+                f"{results.path / 'gains.json'}: phase {name} was edited after the run; test it with `tuner montecarlo --gains`, and export that folder"
+            )
+    for dotted in overrides or ():
+        if not dotted.startswith("export."):
+            raise InputError(
+                f"--set {dotted}: only export keys can change here, like --set export.field_unit=nT"
+            )
+
+    problems = Problems()
+    export = problems.read(
+        Export,
+        keys.overridden({"export": results.manifest["export"]}, overrides or {})["export"],
+        ("export",),
+    )
+    onboard = export and read_onboard(export, list(results.manifest["inputs"]), problems)
+    problems.stop_if_any()
+    assert export and onboard
+    for dotted in onboard.names:
+        phase, _, key = dotted.rpartition(".")
+        known = (
+            [
+                entry.key
+                for entry in _entries(phase, stored[phase], Converter(export, replace(onboard, names={})))
+            ]
+            if phase in stored
+            else []
+        )
+        if phase not in results.manifest["inputs"] or (phase in stored and key not in known):
+            raise InputError(
+                f"export.names.{dotted}: write PHASE.PARAMETER; {suggest(key, known) if known else suggest(phase, stored)}"
+            )
+
+    converter, tables = Converter(export, onboard), []
+    for name, entry in stored.items():
+        if not phases or name in phases:
+            entries, sign = _entries(name, entry, converter), onboard.signs.get(name, 1)
+            equation, (verdict, cases) = (
+                _equation(entry, entries, sign, converter),
+                _campaign(results, name, entry),
+            )
+            tables.append(
+                PhaseTable(
+                    name,
+                    identifier(name),
+                    entry["law"],
+                    entry["variant"],
+                    entry["estimator"],
+                    sign,
+                    equation,
+                    verdict,
+                    cases,
+                    tuple(entries),
+                )
+            )
+    manifest = results.manifest
+    return Table(
+        manifest["mission"],
+        manifest["mission_fingerprint"],
+        manifest["tool_version"],
+        manifest["seed"],
+        tuple(tables),
+        converter,
+    )

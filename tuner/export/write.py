@@ -1,0 +1,105 @@
+"""Writes one export, after the checks that keep bad gains on the ground."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tuner.errors import InputError
+from tuner.export import data_files, source_code
+from tuner.export.numbers import Storage
+from tuner.export.table import NO_CAMPAIGN, Table, read_table
+from tuner.results.files import write_new
+from tuner.results.reader import Results
+
+DEFAULT_NAMES = {
+    "json": "gains.json",
+    "csv": "gains.csv",
+    "c": "adcs_gains.h",
+    "fprime": "parameters.json",
+    "cfs": "adcs_gains_tbl.c",
+    "vectors": "vectors.csv",
+    "template": "gains.txt",
+}
+
+
+def default_path(results: Results, form: str) -> Path:
+    return results.path / "export" / DEFAULT_NAMES[form]
+
+
+def _contents(
+    results: Results, table: Table, form: str, out: Path, storage: Storage, template: Path | None
+) -> dict[Path, str]:
+    if template:
+        return {out: source_code.from_template(table, template)}
+    if form == "cfs":
+        return source_code.cfs_files(table, storage, out)
+    if (
+        form == "fprime"
+    ):  # F Prime refuses any name that it does not know, so the rest goes in a file beside it
+        return {
+            out: data_files.fprime_parameters(table),
+            out.with_suffix(".info.json"): data_files.json_table(table),
+        }
+    if form == "c":
+        return {out: source_code.c_header(table, storage)}
+    if form == "vectors":
+        return {out: data_files.vectors_csv(table, results)}
+    return {out: data_files.json_table(table) if form == "json" else data_files.csv_table(table)}
+
+
+def export(
+    results: Results,
+    form: str,
+    out: Path | None = None,
+    *,
+    phases: Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    storage: Storage | None = None,
+    template: Path | None = None,
+    force: bool = False,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    if (form == "template") != (template is not None):
+        raise InputError("--template FILE goes with --format template, and with no other")
+    if storage and form not in ("c", "cfs"):
+        raise InputError("--precision and --fixed-point go with --format c or cfs")
+    table, storage = read_table(results, phases, overrides), storage or Storage()
+    if (failed := [phase.name for phase in table.phases if phase.verdict == "fail"]) and not force:
+        raise InputError(
+            f"the gains of phase {', '.join(failed)} failed their campaign; tune again, or add --force to export them marked as failed"
+        )
+    if not results.complete and not force:
+        raise InputError(
+            f"{results.path}: it is incomplete; run the same command again to finish it, or add --force"
+        )
+    out = out or default_path(results, form)
+    contents = {
+        path: text.encode()
+        for path, text in _contents(
+            results, table, form, out / DEFAULT_NAMES[form] if out.is_dir() else out, storage, template
+        ).items()
+    }
+    for path in contents:
+        if path.resolve().parent == results.path.resolve() and path.name in (
+            "gains.json",
+            "manifest.json",
+            "summary.json",
+        ):
+            raise InputError(f"--out {path}: this is one of the results' own files; choose another name")
+    write_new(contents, overwrite)
+
+    words = {
+        "fail": "failed their campaign",
+        "not shown": "are not shown to meet their requirements",
+        NO_CAMPAIGN: "have had no campaign",
+    }
+    warnings = [
+        f"the gains of phase {phase.name} {words[phase.verdict]}"
+        for phase in table.phases
+        if phase.verdict in words
+    ]
+    summary = {"command": "export", "files": list(contents), **table.provenance}
+    if form in ("c", "cfs"):
+        summary |= {"crc32": f"0x{storage.crc32(table):08X}", "rounding_error": storage.worst_error(table)}
+        warnings += storage.cautions(table)
+    return summary | {"warnings": warnings}

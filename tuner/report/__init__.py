@@ -1,0 +1,1 @@
+"""Results and missions, for people to read."""

@@ -1,0 +1,193 @@
+"""Figures of a campaign. Their size does not grow with the number of cases."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tuner.report.style import BLUE, GREY, RED, panels, safe, time_axis
+
+_MOST_POINTS = 1500
+
+
+def bands(table: Any, campaign: Mapping[str, Any]) -> Any:
+    shown = [
+        kind
+        for kind in (("rate", "deg_s", "body rate, deg/s"), ("pointing", "deg", "pointing error, deg"))
+        if f"{kind[0]}_p50_{kind[1]}" in table
+    ]
+    title = f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'} {campaign['traced_cases']} cases"
+    figure, places = panels(title, len(shown), height=240, shared_xaxes=True)
+    time, time_title = time_axis(table["t_s"])
+    for place, (name, unit, axis_title) in zip(places, shown, strict=True):
+        first = place is places[0]
+        for low, high, opacity in ((5, 95, 0.15), (25, 75, 0.3)):
+            both = table[f"{name}_p{high}_{unit}"].notna()
+            outline = np.concatenate(
+                [table[f"{name}_p{low}_{unit}"][both], table[f"{name}_p{high}_{unit}"][both][::-1]]
+            )
+            figure.add_scatter(
+                x=np.concatenate([time[both], time[both][::-1]]),
+                y=outline,
+                mode="none",
+                fill="toself",
+                fillcolor=f"rgba(31,111,178,{opacity})",
+                name=f"{low} to {high} %",
+                showlegend=first,
+                **place,
+            )
+        figure.add_scatter(
+            x=time,
+            y=table[f"{name}_p50_{unit}"],
+            mode="lines",
+            line_color=BLUE,
+            name="median",
+            showlegend=first,
+            **place,
+        )
+        worst = f"worst: case {campaign['worst_cases'][0]['case']}"
+        figure.add_scatter(
+            x=time,
+            y=table[f"{name}_worst_case_{unit}"],
+            mode="lines",
+            line={"color": RED, "width": 1},
+            name=worst,
+            showlegend=first,
+            **place,
+        )
+        figure.update_yaxes(title=axis_title, rangemode="tozero", **place)
+    return figure.update_xaxes(title=time_title, **places[-1])
+
+
+def _meets(values: np.ndarray, requirement: Mapping[str, Any] | None) -> np.ndarray:
+    if requirement is None:
+        return np.isfinite(values)
+    return (
+        values < requirement["threshold"]
+        if requirement["side"] == "below"
+        else values > requirement["threshold"]
+    )
+
+
+def _finished(cases: Any, column: str) -> np.ndarray:
+    return cases[column].where(cases["status"] == "ok").to_numpy(float)
+
+
+def distribution(cases: Any, column: str, requirement: Mapping[str, Any] | None) -> Any:
+    values = _finished(cases, column)
+    finite = values[np.isfinite(values)]
+    missing = (
+        f"; {len(values) - len(finite):,} cases have no value, and count as worst"
+        if len(finite) < len(values)
+        else ""
+    )
+    figure, _ = panels(f"Distribution of {column}{missing}", 1, height=240)
+    edges = np.histogram_bin_edges(
+        finite,
+        bins=int(np.clip(2 * len(finite) ** 0.5, 5, 60)),
+        range=None
+        if finite.size and np.ptp(finite) > 1e-9 * np.abs(finite).max()
+        else (finite.mean() - 0.5, finite.mean() + 0.5)
+        if finite.size
+        else (0, 1),
+    )
+    good = _meets(finite, requirement)
+    for name, part, colour in (("meets it", finite[good], BLUE), ("does not", finite[~good], RED)):
+        figure.add_bar(
+            x=(edges[1:] + edges[:-1]) / 2,
+            y=np.histogram(part, edges)[0],
+            width=np.diff(edges),
+            marker_color=colour,
+            name=name,
+            showlegend=requirement is not None,
+        )
+    if requirement:
+        figure.add_vline(
+            requirement["threshold"],
+            line={"color": RED, "dash": "dash"},
+            annotation_text="requirement",
+            annotation_position="top left",
+        )
+    return figure.update_layout(barmode="stack").update_xaxes(title=column).update_yaxes(title="cases")
+
+
+def drivers(
+    cases: Any, column: str, found: Sequence[Mapping[str, Any]], requirement: Mapping[str, Any] | None
+) -> Any:
+    sampled = f", over the first {_MOST_POINTS:,} cases" if len(cases) > _MOST_POINTS else ""
+    cases, found = cases.head(_MOST_POINTS), found[:3]
+    values = _finished(cases, column)
+    finite, good = np.isfinite(values), _meets(values, requirement)
+    known = np.append(
+        values[finite], requirement["threshold"] if requirement else [] if finite.any() else 0.0
+    )
+    beyond = (
+        known.min() - 0.1 * np.ptp(known)
+        if requirement and requirement["side"] == "above"
+        else known.max() + 0.1 * np.ptp(known)
+    )
+    figure, places = panels(
+        f"The strongest drivers of {column}{sampled}", len(found), 3, 260, shared_yaxes=True
+    )
+    for place, driver in zip(places, found, strict=True):
+        cause = (
+            cases[driver["column"]].to_numpy()
+            if driver["column"] in cases
+            else np.linalg.norm(cases[driver["columns"]], axis=1)
+        )
+        for name, rows, colour, symbol in (
+            ("meets it" if requirement else "finished", good, BLUE, "circle"),
+            ("does not", finite & ~good, RED, "circle"),
+            ("no value", ~finite, RED, "x"),
+        ):
+            marker = {"color": colour, "symbol": symbol, "size": 6, "opacity": 0.7}
+            hover = [f"case {case}" for case in cases["case"][rows]]
+            figure.add_scatter(
+                x=cause[rows],
+                y=np.where(finite, values, beyond)[rows],
+                mode="markers",
+                marker=marker,
+                text=hover,
+                name=name,
+                showlegend=place is places[0],
+                **place,
+            )
+        figure.update_xaxes(title=safe(driver["column"]), **place)
+    if requirement:
+        figure.add_hline(requirement["threshold"], line={"color": GREY, "dash": "dash"})
+    return figure.update_yaxes(title=column, col=1)
+
+
+def sweep_map(table: Any, varied: Sequence[str], column: str, cases: int) -> Any:
+    """A line over one key, or a map over two. Further keys are folded in by the median."""
+    folded = f", median over {', '.join(varied[2:])}" if varied[2:] else ""
+    figure, _ = panels(
+        f"{column}{f', median of {cases} cases' if cases > 1 and column != 'pass_fraction' else ''}{folded}",
+        1,
+        height=300,
+    )
+    labels = [
+        table[name].map(lambda value: safe(f"{value:g}" if isinstance(value, float) else str(value)))
+        for name in varied[:2]
+    ]
+    if len(varied) == 1:
+        figure.add_scatter(x=labels[0], y=table[column], mode="lines+markers", line_color=BLUE).update_yaxes(
+            title=column
+        )
+    else:
+        grid = (
+            table[column]
+            .groupby(labels[::-1])
+            .median()
+            .unstack()
+            .reindex(index=labels[1].unique(), columns=labels[0].unique())
+        )
+        figure.add_heatmap(
+            x=grid.columns,
+            y=grid.index,
+            z=grid.to_numpy(),
+            colorscale="Viridis",
+            texttemplate="%{z:.4g}" if grid.size <= 100 else None,
+        )
+        figure.update_yaxes(title=safe(varied[1]), type="category", showgrid=False)
+    return figure.update_xaxes(title=safe(varied[0]), type="category", showgrid=len(varied) == 1)

@@ -1,0 +1,55 @@
+"""Every figure that a results folder allows."""
+
+from collections.abc import Iterator
+from os import PathLike
+from typing import Any
+
+from tuner.report import campaign_figures, history_figures, search_figures
+from tuner.results.reader import Results
+
+
+def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
+    summary = results.summary.get("phases", {}).get(phase, {})
+    if phase in results.generations:
+        yield "convergence", search_figures.convergence(results.generations[phase])
+    if (
+        (searched := summary.get("tune", {}).get("searched"))
+        and phase in results.runs
+        and phase in results.sensitivity
+    ):
+        yield "gain_spread", search_figures.gain_spread(results.runs[phase], searched)
+        yield "sensitivity", search_figures.sensitivity(results.sensitivity[phase], searched)
+    if (campaign := summary.get("montecarlo")) and phase in results.bands and phase in results.cases:
+        yield "bands", campaign_figures.bands(results.bands[phase], campaign)
+        for at, requirement in enumerate(campaign["requirements"] or [None], 1):
+            column, found = (
+                requirement["column"] if requirement else "fitness_s",
+                (requirement or campaign)["drivers"],
+            )
+            yield (
+                f"distribution_{at}",
+                campaign_figures.distribution(results.cases[phase], column, requirement),
+            )
+            if found:
+                yield (
+                    f"drivers_{at}",
+                    campaign_figures.drivers(results.cases[phase], column, found, requirement),
+                )
+    if (sweep := summary.get("sweep")) and phase in results.sweep:
+        table = results.sweep[phase]
+        for column in [
+            *sweep["headline"],
+            *(["pass_fraction"] if "pass_fraction" in table and sweep["cases"] > 1 else []),
+        ]:
+            yield (
+                f"sweep_{column}",
+                campaign_figures.sweep_map(table, sweep["varied"], column, sweep["cases"]),
+            )
+    if phase in results.trajectory:
+        yield "history", history_figures.history(results.trajectory[phase])
+
+
+def figures(results: Results | str | PathLike[str]) -> dict[str, dict[str, Any]]:
+    """The report's Plotly figures, by phase and then by name."""
+    opened = results if isinstance(results, Results) else Results(results)
+    return {phase: dict(_of_phase(opened, phase)) for phase in opened.phases}

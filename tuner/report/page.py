@@ -1,0 +1,39 @@
+"""One self-contained HTML page."""
+
+import json
+from pathlib import Path
+
+import jinja2
+from plotly.offline import get_plotlyjs
+
+from tuner.report import wording
+from tuner.report.figures import figures
+from tuner.results.files import write_bytes
+from tuner.results.provenance import command_line
+from tuner.results.reader import Results
+
+
+def write_report(results: Results) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tuner.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    manifest, summaries = results.manifest, results.summary.get("phases", {})
+    page = environment.get_template("page.html.j2").render(
+        manifest=manifest,
+        summary=results.summary,
+        phases={name: summaries.get(name, {}) for name in results.phases},
+        figures={
+            phase: [json.loads(figure.to_json()) for figure in found.values()]
+            for phase, found in figures(results).items()
+        },
+        command=command_line(
+            [manifest["command"], *manifest["mission_arguments"], "--seed", manifest["seed"]]
+        ),
+        words=wording,
+        plotly=get_plotlyjs(),
+    )
+    write_bytes(path := results.path / "report.html", page.encode())
+    return path

@@ -1,0 +1,40 @@
+"""What all the figures share."""
+
+import html
+import math
+from typing import Any
+
+from plotly.subplots import make_subplots
+
+BLUE, RED, GREY = "#1f6fb2", "#c8372d", "#8a949e"
+PALETTE = ("#1f6fb2", "#e08a1e", "#2e9b62", "#8f5bb5", "#c8372d", "#1ba3b5", "#8c6239", "#d665a6")
+
+
+def safe(text: str) -> str:
+    """Plotly reads tags in its labels."""
+    return html.escape(text, quote=False)
+
+
+def panels(
+    title: str, count: int, columns: int = 1, height: int = 260, **options: Any
+) -> tuple[Any, list[dict[str, int]]]:
+    """A figure, and the place of each of its panels."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    gap = (25 if options.get("shared_xaxes") else 75) / (height * rows)
+    figure = make_subplots(rows=rows, cols=columns, vertical_spacing=gap, horizontal_spacing=0.08, **options)
+    figure.update_layout(
+        title={"text": safe(title), "x": 0, "font": {"size": 15}},
+        template="plotly_white",
+        height=height * rows + 90,
+        colorway=PALETTE,
+        margin={"l": 70, "r": 20, "t": 50, "b": 50},
+        font={"family": "system-ui, sans-serif", "size": 12},
+    )
+    figure.update_xaxes(exponentformat="e")
+    figure.update_yaxes(exponentformat="e")
+    return figure, [{"row": at // columns + 1, "col": at % columns + 1} for at in range(count)]
+
+
+def time_axis(time_s: Any) -> tuple[Any, str]:
+    return (time_s / 3600, "time, h") if len(time_s) and time_s.max() > 7200 else (time_s, "time, s")

@@ -1,0 +1,109 @@
+"""What `tuner check` understood of a mission, and what follows from it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tuner.environment.clock import to_datetime
+from tuner.environment.elements import shape_of_orbit
+from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.mission.cautions import bdot_rate_limit_rad_s
+from tuner.mission.mission import Mission
+from tuner.mission.scenario import Scenario
+from tuner.mission.surroundings import FORCES, TORQUES
+from tuner.report.budget import torque_budget
+from tuner.simulation.cost import case_s
+from tuner.simulation.gains import known_values
+from tuner.simulation.sampling import redraw_warnings
+from tuner.tuning.space import Space
+from tuner.tuning.tune import expected_cost_s
+
+
+def _orbit(scenario: Scenario, period_s: float) -> dict[str, Any] | None:
+    if scenario.on_bench:
+        return None
+    axis_m, eccentricity, inclination = (
+        float(value[0]) for value in shape_of_orbit(*scenario.as_designed().orbit_state())
+    )
+    return {
+        "epoch": f"{to_datetime(float(scenario.nominal['orbit.epoch'])):%Y-%m-%dT%H:%M:%S}Z",
+        "period_s": period_s,
+        "perigee_altitude_m": axis_m * (1 - eccentricity) - EARTH_RADIUS_M,
+        "apogee_altitude_m": axis_m * (1 + eccentricity) - EARTH_RADIUS_M,
+        "inclination_deg": math.degrees(inclination),
+    }
+
+
+def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
+    known = known_values(scenario, {})
+    return {
+        "law": scenario.law.name,
+        "variant": scenario.law.variant or None,
+        "duration_s": scenario.phase.duration,
+        "control_period_s": scenario.phase.control_period,
+        "follows": scenario.previous and scenario.previous.name,
+        "values": known,
+        "search": {
+            gene.label: {"low": gene.low, "high": gene.high, "unit": gene.unit}
+            for gene in Space(scenario, known).genes
+        },
+        "dispersed": [scenario.key_name(dotted) for dotted in scenario.dispersions],
+        "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),
+        "expected_tune_s": expected_cost_s(scenario) / workers,
+        "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,
+    }
+
+
+def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) -> dict[str, Any]:
+    first, warnings = scenarios[0], list(mission.warnings)
+    period_s, environment = math.tau / first.design.orbit_rate_rad_s, first.document.environment
+    budget = torque_budget(first, period_s)
+    if budget["control_N_m"] and not first.on_bench:
+        control, disturbance = (
+            sum(budget[part].values(), np.zeros(3)) for part in ("control_N_m", "disturbance_N_m")
+        )
+        if weak := [axis for axis, short in zip("xyz", control < disturbance, strict=True) if short]:
+            warnings.append(
+                f"the worst disturbance torque exceeds the control torque about {' and '.join(weak)}; pointing may be lost for part of each orbit"
+            )
+    if (
+        not first.on_bench
+        and first.document.spacecraft.size
+        and not first.has("spacecraft.center_of_mass")
+        and not first.document.spacecraft.faces
+        and "drag" in first.torques
+    ):
+        warnings.append(
+            "spacecraft.center_of_mass: at the box's centre, drag and sunlight make no torque; give the real offset"
+        )
+    for scenario in scenarios:
+        warnings += redraw_warnings(scenario)
+    moments, axes = np.linalg.eigh(first.design.inertia_kg_m2)
+    models = {
+        "gravity": "sgp4" if first.rules.tle else environment.gravity,
+        "field": environment.field.model,
+        "atmosphere": environment.atmosphere.model,
+    }
+    return {
+        "command": "check",
+        "mission": mission.name,
+        "mass_kg": first.nominal["spacecraft.mass"],
+        "inertia_kg_m2": first.design.inertia_kg_m2,
+        "principal_moments_kg_m2": moments,
+        "principal_axes": axes.T,
+        "coil_dipoles_A_m2": first.as_designed().coil_ratings()[0][0] if first.coil_count else [],
+        "orbit": _orbit(first, period_s),
+        "models": {} if first.on_bench else models,
+        "forces": first.forces,
+        "torques": first.torques,
+        "left_out": []
+        if first.on_bench
+        else [f"{name} force" for name in FORCES if name not in first.forces and not first.rules.tle]
+        + [f"{name} torque" for name in TORQUES if name not in first.torques],
+        **budget,
+        "workers": workers,
+        "phases": {scenario.name: _phase(scenario, workers) for scenario in scenarios},
+        "warnings": list(dict.fromkeys(warnings)),
+    }

@@ -1,0 +1,125 @@
+"""The summary's facts as text, shared by the terminal and the page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Rows = list[list[str]]
+STOP_REASONS = {
+    "converged": "successive bests agree",
+    "max_runs": "tuning.max_runs was reached",
+    "nothing to search": "there is nothing to search",
+}
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """None stands for a case that has no value: it ended early, or the event never came."""
+    if isinstance(value, list):
+        return "[" + ", ".join(number(part, digits) for part in value) + "]"
+    if value is None or isinstance(value, str):
+        return value or "none"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+
+
+def law_title(phase: Mapping[str, Any]) -> str:
+    return phase.get("law", "") + (f" ({phase['variant']})" if phase.get("variant") else "")
+
+
+def gain_rows(phase: Mapping[str, Any]) -> Rows:
+    """Name, value, unit and note: every gain, and the settings that are searched or not zero."""
+    tune = phase.get("tune", {})
+    notes, searched, rows = tune.get("notes", {}), tune.get("searched", {}), []
+    for name, value in {**phase.get("gains", {}), **phase.get("settings", {})}.items():
+        parts = (
+            [(f"{name}[{axis}]", part) for axis, part in enumerate(value)]
+            if isinstance(value, list)
+            else [(name, value)]
+        )
+        if name in phase["gains"] or any(part or label in searched for label, part in parts):
+            rows += [
+                [
+                    label,
+                    number(part, 6),
+                    phase["units"][name],
+                    notes.get(label, "fixed" if tune and label not in searched else ""),
+                ]
+                for label, part in parts
+            ]
+    return rows
+
+
+def margin_line(margins: Mapping[str, float]) -> str:
+    return (
+        f"Margins: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. "
+        f"Bandwidth {margins['bandwidth_rad_s']:.3g} rad/s, {margins['bandwidth_separation']:.3g} times the momentum loop's."
+    )
+
+
+def search_lines(tune: Mapping[str, Any]) -> list[str]:
+    if "runs" not in tune:
+        return [f"Not tuned: {STOP_REASONS[tune['stop_reason']]}."]
+    lines = [
+        f"Stopped after {tune['runs']} runs and {tune['simulations']:,} simulations: {STOP_REASONS[tune['stop_reason']]}.",
+        f"Fitness: {number(tune['tuning_fitness_s'], 5)} s on its {tune['tuning_cases']} tuning cases, {number(tune['unseen_fitness_s'], 5)} s on {tune['unseen_cases']} unseen ones, "
+        f"{tune['half_step_change']:+.1%} at half the step.",
+    ]
+    found = tune["unseen_percentiles"]
+    shown = [
+        name for name in ("pointing_mean_deg", "secondary_mean_deg", "wheel_final_fraction") if name in found
+    ] or ["detumble_time_s", "final_rate_error_deg_s"]
+    return lines + [
+        f"Unseen {name}: median {number(found[name]['p50'])}, 95th percentile {number(found[name]['p95'])}."
+        for name in shown
+    ]
+
+
+def requirement_text(requirement: Mapping[str, Any]) -> str:
+    limit = f"{number(requirement['threshold'], 6)} {requirement['unit']}".strip()
+    return f"{requirement['metric']} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of cases"
+
+
+def evidence_text(requirement: Mapping[str, Any]) -> str:
+    failed = requirement["verdict"] == "fail"
+    bound = (
+        f"at most {100 * requirement['upper_bound']:.4g}"
+        if failed
+        else f"at least {100 * requirement['lower_bound']:.4g}"
+    )
+    text = f"{requirement['passed']:,} of {requirement['cases']:,} cases meet it, so {bound} % do, at {100 * requirement['confidence']:g} % confidence."
+    if requirement["verdict"] != "not shown":
+        return text
+    needed = requirement["cases_needed"]
+    return text + (
+        f" At this rate, {needed:,} cases would decide it."
+        if needed
+        else " That is too near the requirement for more cases to decide it."
+    )
+
+
+def driver_text(driver: Mapping[str, Any]) -> str:
+    return f"{driver['column']}: {driver['trend']}, explains {driver['explained']:.0%} of the spread in rank"
+
+
+def status_text(campaign: Mapping[str, Any]) -> str:
+    text = ", ".join(f"{count:,} {status}" for status, count in campaign["status"].items())
+    redrawn = ", ".join(f"{count:,} of {key}" for key, count in campaign["redraws"].items())
+    return f"{campaign['cases']:,} cases: {text}." + (
+        f" Unphysical draws replaced: {redrawn}." if redrawn else ""
+    )
+
+
+def percentile_rows(campaign: Mapping[str, Any]) -> Rows:
+    return [[name, *map(number, found.values())] for name, found in campaign["percentiles"].items()]
+
+
+def sweep_rows(sweep: Mapping[str, Any]) -> tuple[list[str], Rows]:
+    columns = [
+        *sweep["varied"],
+        *sweep["headline"],
+        *(["pass_fraction"] if "pass_fraction" in sweep["points"][0] else []),
+        "ok_fraction",
+    ]
+    return columns, [[number(point.get(name)) for name in columns] for point in sweep["points"]]
+
+
+def metric_rows(history: Mapping[str, Any]) -> Rows:
+    return [[name, number(value, 6)] for name, value in history["metrics"].items()]
