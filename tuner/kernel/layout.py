@@ -160,6 +160,8 @@ class Plant(Record):
     inertia_kg_m2: Matrix  # less the wheels' spin inertia
     locked_inertia_kg_m2: Matrix
     inverse_inertia: Matrix
+    inverse_moments: Vector
+    euler_factors: Vector  # (Jy - Jz) / Jx and so on
     inverse_least_inertia: Lanes
     inverse_determinant: Lanes
     weight_arm_body_N_m: Vector  # on an air bearing: weight times the offset of the centre of mass

@@ -1,4 +1,8 @@
-"""Integrates the attitude over one control period: Runge-Kutta 4, in as many sub-steps as each lane needs."""
+"""Integrates the attitude over one control period: Runge-Kutta 4, in as many sub-steps as each lane needs.
+
+There is one integrator. Its entry points fix the arguments `simple` and `principal`, so that the compiler
+drops what a spacecraft does not have.
+"""
 
 from tuner.kernel.disturbances import disturbance_torque
 from tuner.kernel.frames import along
@@ -33,17 +37,20 @@ _MOST_SUBSTEPS = 1e5
 
 
 @inline
-def _motion_squared(config: Config, plant: Plant, frame: Frame, state: State, dipole_A_m2: Vector) -> Lanes:
+def _motion_squared(
+    config: Config, plant: Plant, frame: Frame, state: State, dipole_A_m2: Vector, simple: bool
+) -> Lanes:
     """The square of the fastest frequency in the motion: spin, swing about the field, and nutation."""
     rate, size = state.body.rate_rad_s, abs(dipole_A_m2)
     torque_N_m = (size.x + size.y + size.z) * frame.field_strength_T
-    squared = dot(rate, rate) + plant.pendulum_rate_squared
-    if config.wheel_count:
+    squared = dot(rate, rate)
+    if not simple:
         stored_N_m_s = vector(0.0, 0.0, 0.0)
         for index in range(config.wheel_count):
             wheel = plant.wheels[index]
             stored_N_m_s += state.body.wheel_momentum_N_m_s[index] * wheel.axis_body
             torque_N_m += minimum(abs(state.command.wheel_torque_N_m[index]), wheel.max_torque_N_m)
+        squared += plant.pendulum_rate_squared
         squared += dot(stored_N_m_s, times(plant.inertia_kg_m2, stored_N_m_s)) * plant.inverse_determinant
     return squared + torque_N_m * plant.inverse_least_inertia
 
@@ -52,7 +59,7 @@ def _motion_squared(config: Config, plant: Plant, frame: Frame, state: State, di
 def _substeps(config: Config, motion_squared: Lanes, length_s: Lanes) -> Lanes:
     count = lanes(1.0)
     if config.longest_step_s < config.period_s:
-        count = floor(length_s * (1.0 / config.longest_step_s) + (1 - 1e-9))
+        count = maximum(floor(length_s * (1.0 / config.longest_step_s) + (1 - 1e-6)), 1.0)
     fast = motion_squared > config.slow_motion_squared
     if any_lane(fast):
         rate = sqrt(motion_squared)
@@ -65,7 +72,7 @@ def _substeps(config: Config, motion_squared: Lanes, length_s: Lanes) -> Lanes:
 def _turning(attitude: Quaternion, rate: Vector) -> Quaternion:
     """Twice the quaternion's derivative."""
     e, s = attitude
-    return cross(e, rate) + s * rate, -dot(e, rate)
+    return add_cross(s * rate, e, rate), -dot(e, rate)
 
 
 @inline
@@ -78,14 +85,20 @@ def _acceleration(
     dipole_A_m2: Vector,
     held_N_m: Vector,
     stored_N_m_s: Vector,
+    simple: bool,
+    principal: bool,
 ) -> Vector:
+    torque = add_cross(held_N_m, dipole_A_m2, to_body(attitude, field_T))
+    if principal:
+        return plant.inverse_moments * torque + plant.euler_factors * vector(
+            rate.y * rate.z, rate.z * rate.x, rate.x * rate.y
+        )
     momentum = times(plant.inertia_kg_m2, rate)
-    if config.wheel_count + config.pendulum:
+    if not simple:
         momentum += stored_N_m_s
         if config.pendulum:
-            held_N_m += cross(plant.weight_arm_body_N_m, to_body(attitude, vector(0.0, 0.0, -1.0)))
-    torque = add_cross(add_cross(held_N_m, momentum, rate), dipole_A_m2, to_body(attitude, field_T))
-    return times(plant.inverse_inertia, torque)
+            torque += cross(plant.weight_arm_body_N_m, to_body(attitude, vector(0.0, 0.0, -1.0)))
+    return times(plant.inverse_inertia, add_cross(torque, momentum, rate))
 
 
 @inline
@@ -98,41 +111,48 @@ def _runge_kutta(
     time_s: Lanes,
     step_s: Lanes,
     dipole_A_m2: Vector,
+    simple: bool,
+    principal: bool,
 ) -> None:
     body = state.body
     e, s = body.attitude
     rate, half_s, quarter_s = body.rate_rad_s, 0.5 * step_s, 0.25 * step_s
-    de1, ds1 = _turning((e, s), rate)
-    attitude2 = e + quarter_s * de1, s + quarter_s * ds1
+    sum_e, sum_s = _turning((e, s), rate)
+    attitude = e + quarter_s * sum_e, s + quarter_s * sum_s
     # These torques are weak and costly, so they are taken once, at the middle of the step.
-    held_N_m = disturbance_torque(config, plant, frame, attitude2, time_s + half_s)
-    stored = stored_middle = stored_end = vector(0.0, 0.0, 0.0)
-    if config.wheel_count:
-        stored, on_wheels_N_m = spin_wheels(config, plant, state, step_s)
-        stored_middle, stored_end = stored + half_s * on_wheels_N_m, stored + step_s * on_wheels_N_m
+    held_N_m = disturbance_torque(config, plant, frame, attitude, time_s + half_s)
+    stored = on_wheels_N_m = vector(0.0, 0.0, 0.0)
+    if not simple and config.wheel_count:
+        stored, on_wheels_N_m = spin_wheels(config, plant, state, where(moving, step_s, 0.0))
         held_N_m -= on_wheels_N_m
 
-    dw1 = _acceleration(
-        config, plant, (e, s), rate, along(frame.field_curve_T, time_s), dipole_A_m2, held_N_m, stored
+    field_T = along(frame.field_curve_T, time_s)
+    sum_w = dw = _acceleration(
+        config, plant, (e, s), rate, field_T, dipole_A_m2, held_N_m, stored, simple, principal
     )
-    field_T = along(frame.field_curve_T, time_s + half_s)
-    rate2 = rate + half_s * dw1
-    de2, ds2 = _turning(attitude2, rate2)
-    dw2 = _acceleration(config, plant, attitude2, rate2, field_T, dipole_A_m2, held_N_m, stored_middle)
-    attitude3, rate3 = (e + quarter_s * de2, s + quarter_s * ds2), rate + half_s * dw2
-    de3, ds3 = _turning(attitude3, rate3)
-    dw3 = _acceleration(config, plant, attitude3, rate3, field_T, dipole_A_m2, held_N_m, stored_middle)
-    attitude4, rate4 = (e + half_s * de3, s + half_s * ds3), rate + step_s * dw3
-    de4, ds4 = _turning(attitude4, rate4)
-    field_T = along(frame.field_curve_T, time_s + step_s)
-    dw4 = _acceleration(config, plant, attitude4, rate4, field_T, dipole_A_m2, held_N_m, stored_end)
+    field_T, stored = along(frame.field_curve_T, time_s + half_s), stored + half_s * on_wheels_N_m
+    for reach_s in (quarter_s, half_s):  # the two stages in the middle
+        trial = rate + half_s * dw
+        de, ds = _turning(attitude, trial)
+        dw = _acceleration(
+            config, plant, attitude, trial, field_T, dipole_A_m2, held_N_m, stored, simple, principal
+        )
+        sum_e, sum_s, sum_w = sum_e + 2.0 * de, sum_s + 2.0 * ds, sum_w + 2.0 * dw
+        attitude = e + reach_s * de, s + reach_s * ds
+    trial, field_T, stored = (
+        rate + step_s * dw,
+        along(frame.field_curve_T, time_s + step_s),
+        stored + half_s * on_wheels_N_m,
+    )
+    de, ds = _turning(attitude, trial)
+    dw = _acceleration(
+        config, plant, attitude, trial, field_T, dipole_A_m2, held_N_m, stored, simple, principal
+    )
 
-    twelfth_s = step_s * (1 / 12)
-    new_e = e + twelfth_s * (de1 + 2.0 * (de2 + de3) + de4)
-    new_s = s + twelfth_s * (ds1 + 2.0 * (ds2 + ds3) + ds4)
+    new_e, new_s = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
     shrink = 1.5 - 0.5 * (dot(new_e, new_e) + new_s * new_s)
     body.attitude = where(moving, shrink * new_e, e), where(moving, shrink * new_s, s)
-    body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (dw1 + 2.0 * (dw2 + dw3) + dw4), rate)
+    body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (sum_w + dw), rate)
 
 
 @inline
@@ -144,45 +164,83 @@ def _lagged(plant: Plant, state: State, moving: Mask, driven_A_m2: Vector, step_
     return driven_A_m2 + ((1.0 - left) / ratio) * gap
 
 
+@inline
+def _integrate(
+    config: Config,
+    plant: Plant,
+    frame: Frame,
+    state: State,
+    start_s: Lanes,
+    length_s: Lanes,
+    driven_A_m2: Vector,
+    simple: bool,
+    principal: bool,
+) -> None:
+    """A lane that has ended, or has taken all its sub-steps, stands still while its neighbours go on."""
+    live = (state.status == 0.0) & (length_s > 0.0)
+    dipole_A_m2 = driven_A_m2 + frame.residual_dipole_A_m2
+    count = _substeps(config, _motion_squared(config, plant, frame, state, dipole_A_m2, simple), length_s)
+    if simple and not any_lane(count > 1.0):  # the usual case, which needs no division and no loop
+        _runge_kutta(config, plant, frame, state, live, start_s, length_s, dipole_A_m2, simple, principal)
+        return
+    step_s, taken, moving = length_s / count, 0.0, live
+    while any_lane(moving):
+        if not simple and config.coil_lag:
+            dipole_A_m2 = _lagged(plant, state, moving, driven_A_m2, step_s) + frame.residual_dipole_A_m2
+        _runge_kutta(
+            config,
+            plant,
+            frame,
+            state,
+            moving,
+            start_s + taken * step_s,
+            step_s,
+            dipole_A_m2,
+            simple,
+            principal,
+        )
+        taken += 1.0
+        moving = live & (count > taken)
+    if not simple and not config.coil_lag:
+        state.body.coil_dipole_A_m2 = where(live, driven_A_m2, state.body.coil_dipole_A_m2)
+
+
 @compiled
 def propagate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
-    """A lane that has ended, or has taken all its sub-steps, stands still while its neighbours go on."""
     for index in range(config.segment_count):
         segment = plant.segments[index]
         end_s = minimum(segment.end_s, frame.length_s)
-        length_s = end_s - segment.start_s
-        live = (state.status == 0.0) & (length_s > 0.0)
         driven_A_m2 = vector(0.0, 0.0, 0.0)
         for age in range(config.coil_queue):
             driven_A_m2 = where(segment.command_age == age, state.dipole_queue_A_m2[age], driven_A_m2)
-        count = _substeps(
-            config,
-            _motion_squared(config, plant, frame, state, driven_A_m2 + frame.residual_dipole_A_m2),
-            length_s,
+        _integrate(
+            config, plant, frame, state, segment.start_s, end_s - segment.start_s, driven_A_m2, False, False
         )
-        step_s = length_s / count
-        taken = 0.0
-        moving = live & (count > taken)
-        while any_lane(moving):
-            own_step_s = where(moving, step_s, 0.0)
-            coils_A_m2 = (
-                _lagged(plant, state, moving, driven_A_m2, own_step_s) if config.coil_lag else driven_A_m2
-            )
-            _runge_kutta(
-                config,
-                plant,
-                frame,
-                state,
-                moving,
-                segment.start_s + taken * step_s,
-                own_step_s,
-                coils_A_m2 + frame.residual_dipole_A_m2,
-            )
-            taken += 1.0
-            moving = live & (count > taken)
-        if not config.coil_lag:
-            state.body.coil_dipole_A_m2 = where(live, driven_A_m2, state.body.coil_dipole_A_m2)
         if config.field_queue:
             field_T = to_body(state.body.attitude, along(frame.field_curve_T, end_s))
             field_T += plant.field_coupling_T_per_A_m2 * state.body.coil_dipole_A_m2
             state.field_queue_T[0] = where(segment.samples_field > 0.0, field_T, state.field_queue_T[0])
+
+
+@compiled
+def propagate_simple(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    """For a body in orbit with no wheels, whose coils act at once and all period."""
+    _integrate(
+        config,
+        plant,
+        frame,
+        state,
+        lanes(0.0),
+        lanes(frame.length_s),
+        state.dipole_queue_A_m2[0],
+        True,
+        False,
+    )
+
+
+@compiled
+def propagate_principal(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    """The same, with no products of inertia."""
+    _integrate(
+        config, plant, frame, state, lanes(0.0), lanes(frame.length_s), state.dipole_queue_A_m2[0], True, True
+    )

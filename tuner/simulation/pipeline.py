@@ -72,6 +72,19 @@ def has_real_magnetometer(scenario: Scenario) -> bool:
     )
 
 
+def _integrator(scenario: Scenario) -> Compiled:
+    coil_timing = segment_count(scenario) > 1 or scenario.has(
+        "magnetorquers.rise_time", "magnetometer.coil_coupling"
+    )
+    if coil_timing or scenario.wheel_count or scenario.on_bench:
+        return rigid_body.propagate
+    return (
+        rigid_body.propagate_simple
+        if scenario.has("spacecraft.products_of_inertia")
+        else rigid_body.propagate_principal
+    )
+
+
 def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
     measured, drives = plan.want == Want.METRICS, scenario.law.drives
     jitter = scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance")
@@ -99,7 +112,7 @@ def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
         (metrics.measure_estimate, measured and scenario.estimator),
         (recorder.record, plan.recording),
         (wheels.remove_jitter, jitter),
-        (rigid_body.propagate, True),
+        (_integrator(scenario), True),
     )
     return [stage for stage, needed in chosen if needed]
 
@@ -202,7 +215,7 @@ def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: fl
         | {
             "stage_count": len(chosen),
             "build_frames": frames.build_frames.address,
-            "propagate": rigid_body.propagate.address,
+            "propagate": _integrator(scenario).address,
             "law": plan.law_address or scenario.law.entry.address,
             "estimator": scenario.estimator.entry.address if scenario.estimator else 0,
             "period_s": period_s,

@@ -79,7 +79,7 @@ def _body(scenario: Scenario, cases: Cases) -> Fields:
             "offset_body_m": offset_m,
         }
     free = locked - cases.rotor_inertia_kg_m2()
-    moments = np.linalg.eigvalsh(free)
+    moments, diagonal = np.linalg.eigvalsh(free), np.diagonal(free, axis1=1, axis2=2)
     if scenario.on_bench:
         fields["pendulum_rate_squared"] = (
             np.linalg.norm(fields["weight_arm_body_N_m"], axis=1) / moments[:, 0]
@@ -88,6 +88,8 @@ def _body(scenario: Scenario, cases: Cases) -> Fields:
         "inertia_kg_m2": free,
         "locked_inertia_kg_m2": locked,
         "inverse_inertia": np.linalg.inv(free),
+        "inverse_moments": 1 / diagonal,
+        "euler_factors": (diagonal[:, [1, 2, 0]] - diagonal[:, [2, 0, 1]]) / diagonal,
         "inverse_least_inertia": 1 / moments[:, 0],
         "inverse_determinant": 1 / moments.prod(axis=1),
         "residual_dipole_A_m2": cases["spacecraft.residual_dipole"] * ("residual-dipole" in scenario.torques),
