@@ -114,7 +114,9 @@ class Request:
         }
         with (
             open_folder(self.out, self.mission.name, self.command, identity, facts) as folder,
-            open_pool(self.where, scenarios or self.scenarios, work_s) as pool,
+            open_pool(
+                self.where, scenarios or self.scenarios, work_s, self.command in ("tune", "run")
+            ) as pool,
         ):
             study = Study(self.mission, self.seed, pool, folder)
             for text in self.warnings:

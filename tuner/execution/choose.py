@@ -33,7 +33,9 @@ class Where:
 
 
 @contextlib.contextmanager
-def open_pool(where: Where, scenarios: Sequence[Scenario], work_s: float) -> Iterator[Pool]:
+def open_pool(
+    where: Where, scenarios: Sequence[Scenario], work_s: float, searching: bool = False
+) -> Iterator[Pool]:
     """`work_s` is the job's rough cost on one core."""
     workers = where.workers or usable_cores()
     risky = [
@@ -55,7 +57,7 @@ def open_pool(where: Where, scenarios: Sequence[Scenario], work_s: float) -> Ite
             elif remote:
                 client = where.client
             else:
-                warm_up(scenarios)
+                warm_up(scenarios, searching)
                 client = stack.enter_context(local_client(workers))
             pool = DaskPool(client, 1 if remote else workers)
             pool.flight_code = ", ".join(sorted(set(risky)))

@@ -65,6 +65,7 @@ class Config(Record):
     stages: Annotated[Rows, many(int, 24)]
     build_frames: int
     add_errors: int
+    narrow_frames: int
     propagate: int
     law: int
     estimator: int
@@ -309,6 +310,7 @@ class State(Record):
     status: Lanes
     fitness_s: Lanes
     end_time_s: Lanes
+    fitness_lost_s: Lanes  # to rounding, and put back in the next sum
     body: Body
     sensed: Sensed
     command: Command

@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Node, Plant, State, Waypoint, Workspace
-from tuner.kernel.simd import Rows, any_lane, compiled, many
-from tuner.kernel.simd.records import call, shifted
+from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, State, Workspace
+from tuner.kernel.simd import Compiled, Rows, any_lane, compiled, many
+from tuner.kernel.simd.access import call, copy_narrowed, shifted
+from tuner.kernel.simd.records import kind_of, narrowed
 
 
 @compiled
@@ -23,24 +24,40 @@ def control(config: Config, plant: Plant, frame: Frame, state: State) -> None:
         call(config.law, state.sensed, plant.craft, parameters, memory, state.command)
 
 
+def _narrow_frames(work: Workspace, frames: Rows, count: int) -> None:
+    for index in range(count):
+        copy_narrowed(work.frames[index], frames[index])
+
+
+narrow_frames = Compiled(_narrow_frames, [Workspace.layout, narrowed(many(Frame)), kind_of(int)])
+
+
 @compiled
 def advance(
     config: Config,
+    true_plant: int,
+    nodes: int,
+    waypoints: int,
+    work: int,
     plant: Plant,
-    nodes: Annotated[Rows, many(Node)],
-    waypoints: Annotated[Rows, many(Waypoint)],
-    work: Workspace,
+    frames: Annotated[Rows, many(Frame)],
     blocks: State,
     block_count: int,
     first_step: int,
     stop_step: int,
 ) -> None:
-    """Take blocks that share their cases from one control step up to another."""
+    """Take blocks that share their cases from one control step up to another.
+
+    Frames are always built in double precision, from the four addresses. The stages see `plant` and
+    `frames`, which are either the same memory or its copy in single precision.
+    """
     for start in range(first_step, stop_step, FRAMES_PER_CHUNK):
         count = min(FRAMES_PER_CHUNK, stop_step - start)
-        call(config.build_frames, config, plant, nodes, waypoints, work, start, count)
+        call(config.build_frames, config, true_plant, nodes, waypoints, work, start, count)
         if config.add_errors:
-            call(config.add_errors, config, plant, work, count)
+            call(config.add_errors, config, true_plant, work, count)
+        if config.narrow_frames:
+            call(config.narrow_frames, work, frames, count)
         running = False
         for block in range(block_count):
             state = shifted(blocks, block * config.block_rows)
@@ -48,7 +65,7 @@ def advance(
                 continue
             running = True
             for index in range(count):
-                frame = work.frames[index]
+                frame = frames[index]
                 state.sensed.time_s, state.sensed.first = frame.time_s, int(frame.step == 0)
                 for stage in range(config.stage_count):
                     call(config.stages[stage], config, plant, frame, state)

@@ -5,7 +5,7 @@ import math
 from tuner.kernel.simd import Lanes, Vector, dot, floor, inline, maximum, minimum, polynomial, sqrt, where
 from tuner.kernel.simd.bits import mantissa_and_exponent, power_of_two, random_words
 
-TINY = 1e-280  # keeps a divisor off zero
+TINY = 1e-36  # keeps a divisor off zero, in single precision too
 _LN2 = math.log(2)
 _EXP = tuple(1 / math.factorial(n) for n in range(13))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(10))

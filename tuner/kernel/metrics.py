@@ -5,7 +5,7 @@ import math
 from tuner.kernel.layout import Config, Frame, Plant, State, Tally
 from tuner.kernel.maths import TINY, acos, clip, log, norm, unit
 from tuner.kernel.simd import Vector, compiled, cross, dot, inline, maximum, minimum, vector, where
-from tuner.kernel.simd.records import count_into
+from tuner.kernel.simd.access import count_into
 
 # The 95th percentile comes from a histogram whose bins are 2.8 % wide.
 HISTOGRAM_BINS = 512

@@ -8,7 +8,7 @@ from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.maths import unit
 from tuner.kernel.rotations import to_body
 from tuner.kernel.simd import Lanes, Quaternion, Record, Rows, Vector, compiled, inline, many, where
-from tuner.kernel.simd.records import call, record_at
+from tuner.kernel.simd.access import call, record_at
 from tuner.kernel.wheels import relative_momentum
 
 TAPE_LENGTH = 1024

@@ -46,7 +46,9 @@ def score(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     cost += plant.rate_weight * state.rate_error_rad_s + plant.momentum_weight * state.wheel_fraction
     gained_s = cost * frame.weight_s + plant.energy_weight * state.power_W * frame.length_s
     running = state.status == 0.0
-    state.fitness_s += where(running, gained_s, 0.0)
+    gained_s = where(running, gained_s + state.fitness_lost_s, 0.0)
+    total_s = state.fitness_s + gained_s
+    state.fitness_s, state.fitness_lost_s = total_s, gained_s - (total_s - state.fitness_s)
 
     rate_squared = dot(rate, rate)
     too_fast = ~(rate_squared <= plant.spin_limit_rad_s * plant.spin_limit_rad_s)

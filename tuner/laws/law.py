@@ -106,11 +106,15 @@ class Law:
         return Layout("memory", self.memory)
 
     @functools.cached_property
-    def entry(self) -> Entry:
+    def compiled(self) -> Compiled:
         output = Estimate if self.is_estimator else Command
         kinds = Sensed.layout, Craft.layout, self.parameter_layout, self.memory_layout, output.layout
         # A user's file may import anything, so no cache could know when it is stale.
         return Compiled(self.step, kinds, cached=self.step.__module__.startswith("tuner.laws."))
+
+    @functools.cached_property
+    def entry(self) -> Entry:
+        return self.compiled
 
     def all_values(self, values: Values, design: Design) -> dict[str, np.ndarray]:
         """The given values and those derived from them."""

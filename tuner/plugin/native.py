@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 from tuner.errors import InputError, RunError
 from tuner.kernel.flight import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, many
-from tuner.kernel.simd.records import call
+from tuner.kernel.simd.access import call
 from tuner.laws.law import Entry, Gain, Law
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
 

@@ -8,10 +8,11 @@ from tuner.kernel.rigid_body import SUBSTEP_DENSITY
 from tuner.kernel.simd import WIDTH
 from tuner.mission.cautions import extremes
 from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.simulation.pipeline import allows_single
 from tuner.simulation.plant import segment_count
 
 # Seconds of one recent core, for one lane.
-_CONTROL_S, _SUBSTEP_S, _KALMAN_S, _NATIVE_S, _FRAME_S = 15e-9, 25e-9, 300e-9, 150e-9, 50e-9
+_CONTROL_S, _SUBSTEP_S, _KALMAN_S, _NATIVE_S, _FRAME_S = 25e-9, 30e-9, 300e-9, 150e-9, 50e-9
 _NODE_S = {"nrlmsise-00": 6e-6}
 _CASE_S = 1e-4
 
@@ -43,6 +44,12 @@ def lane_s(scenario: Scenario) -> float:
         + _SUBSTEP_S * scenario.wheel_count / 2
     )
     return phase.duration / period_s * (_CONTROL_S + _SUBSTEP_S * substeps + extra_s)
+
+
+def search_lane_s(scenario: Scenario) -> float:
+    return lane_s(scenario) * (
+        0.55 if scenario.tuning.precision == "auto" and allows_single(scenario) else 1.0
+    )
 
 
 def case_s(scenario: Scenario) -> float:

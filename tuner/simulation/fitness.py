@@ -46,7 +46,9 @@ def combine(by_case: np.ndarray, worst_share: float) -> np.ndarray:
 
 
 def _read(flight: Flight, worst: np.ndarray, duration_s: float, into: np.ndarray) -> None:
-    into[:, flight.group.rows] = fitness_s(flight.states(_HEAD), worst[flight.group.rows], duration_s)
+    into[:, flight.group.rows] = fitness_s(
+        flight.states(_HEAD).astype(float), worst[flight.group.rows], duration_s
+    )
 
 
 def fitness_by_case(batch: Batch, values: Values) -> np.ndarray:

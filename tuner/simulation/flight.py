@@ -11,6 +11,7 @@ from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.records import allocate
 
 _BLOCK_STEPS_PER_CALL = 1_000_000  # under a second, so that an interrupt is answered
+_LARGEST = 1e38  # in single precision
 _DECAY, _STATUS = Plant.layout.offsets["decay_time_s"], State.layout.offsets["status"]
 
 
@@ -46,6 +47,17 @@ class Flight:
         )
         self.plant[:] = plant
         self._track, self._waypoints = track, waypoints
+        self._advance, self._seen_plant, self._frames = (
+            advance,
+            self.plant,
+            self.work[Workspace.layout.locate("frames")[0]],
+        )
+        if Config.layout.read(self.config, "narrow_frames")[0]:
+            self._advance = advance.single
+            self._seen_plant, self._frames = (
+                allocate(*table.shape, dtype=np.float32) for table in (plant, self._frames)
+            )
+            self._seen_plant[:] = np.clip(plant, -_LARGEST, _LARGEST)
         self.load(states)
 
     def load(self, states: np.ndarray) -> None:
@@ -55,7 +67,7 @@ class Flight:
         if idle := -self._count % abreast:
             states = np.concatenate([states, states[[-1] * idle]])
             states[-idle:, _STATUS] = Status.ERROR
-        self._blocks = allocate(len(states) // abreast, rows, WIDTH)
+        self._blocks = allocate(len(states) // abreast, rows, WIDTH, dtype=self._frames.dtype)
         self._blocks.reshape(-1, rows, abreast, cases)[:] = states.reshape(-1, abreast, rows, cases).swapaxes(
             1, 2
         )
@@ -80,13 +92,13 @@ class Flight:
             end = min(self.step + stride, stop)
             first_node, nodes = self._track.covering((self.step - 1) * period_s, end * period_s)
             Workspace.layout.fill(self.work, {"first_node": first_node})
-            self.plant[_DECAY] = self._track.decay_time_s
-            advance(
+            self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
+            sources = (table.ctypes.data for table in (self.plant, nodes, self._waypoints, self.work))
+            self._advance(
                 self.config,
-                self.plant,
-                nodes,
-                self._waypoints,
-                self.work,
+                *sources,
+                self._seen_plant,
+                self._frames,
                 self._blocks,
                 len(self._blocks),
                 self.step,

@@ -36,6 +36,7 @@ class Plan:
     refinement: int = 1  # divides every integration step
     duration_s: float | None = None  # in place of the phase's own
     until_detumbled: bool = False
+    single: bool = False  # precision, of everything after the frames
     law_address: int = 0  # in place of the law's own step
 
     def duration_of(self, scenario: Scenario) -> float:
@@ -85,6 +86,11 @@ def _integrator(scenario: Scenario) -> Compiled:
     )
 
 
+def allows_single(scenario: Scenario) -> bool:
+    """Wheels point too finely for single precision, and estimators subtract numbers that are too alike."""
+    return not (scenario.wheel_count or scenario.estimator or scenario.law.can_crash or scenario.on_bench)
+
+
 def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
     measured, drives = plan.want == Want.METRICS, scenario.law.drives
     jitter = scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance")
@@ -114,7 +120,7 @@ def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
         (wheels.remove_jitter, jitter),
         (_integrator(scenario), True),
     )
-    return [stage for stage, needed in chosen if needed]
+    return [stage.single if plan.single else stage for stage, needed in chosen if needed]
 
 
 def block_layout(scenario: Scenario, plan: Plan) -> dict[str, int]:
@@ -215,8 +221,10 @@ def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: fl
         | {
             "stage_count": len(chosen),
             "build_frames": frames.build_frames.address,
-            "propagate": _integrator(scenario).address,
-            "law": plan.law_address or scenario.law.entry.address,
+            "narrow_frames": loop.narrow_frames.address if plan.single else 0,
+            "propagate": _integrator(scenario).address if plan.recording else 0,
+            "law": plan.law_address
+            or (scenario.law.compiled.single if plan.single else scenario.law.entry).address,
             "estimator": scenario.estimator.entry.address if scenario.estimator else 0,
             "period_s": period_s,
             "duration_s": duration_s,

@@ -1,6 +1,7 @@
 """What the winner's surroundings say about it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,13 +90,13 @@ def gain_notes(space: Space, winner: np.ndarray, found: list[Profile]) -> dict[s
     return notes
 
 
-def step_matters(judge: Judge, winner: np.ndarray) -> tuple[float, bool]:
-    """The relative change of fitness at half the step, and whether chaos alone cannot explain it."""
-    whole, half = judge.by_case(winner[None])[0], judge.by_case(winner[None], refinement=2)[0]
-    change = float(half.mean() / max(whole.mean(), 1e-300) - 1) if whole.any() else 0.0
+def numerical_effect(judge: Judge, winner: np.ndarray, **variation: Any) -> tuple[float, bool]:
+    """The relative change of fitness under another step or precision, and whether chaos alone cannot explain it."""
+    usual, varied = judge.by_case(winner[None])[0], judge.by_case(winner[None], **variation)[0]
+    change = float(varied.mean() / max(usual.mean(), 1e-300) - 1) if usual.any() else 0.0
     scatter = (
-        float(np.std(half - whole) / np.sqrt(len(whole)) / max(whole.mean(), 1e-300))
-        if len(whole) == len(half)
+        float(np.std(varied - usual) / np.sqrt(len(usual)) / max(usual.mean(), 1e-300))
+        if len(usual) == len(varied)
         else 0.0
     )
     return change, abs(change) > max(0.02, min(3 * scatter, 0.2))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Judge:
         )
         self.case_count = scenario.tuning.validation_cases if cases_differ(scenario) else 1
 
-    def _trials(self, purpose: str, count: int, refinement: int = 1) -> list[Trial]:
+    def _trials(self, purpose: str, count: int, **variation: Any) -> list[Trial]:
         size = WIDTH * math.ceil(count / WIDTH / (2 * self._study.pool.size))
         whole = Sample(self._study.seed, purpose)
         return [
@@ -54,23 +55,23 @@ class Judge:
                 self._scenario,
                 replace(whole, start=start, stop=min(start + size, count)),
                 self._earlier,
-                refinement,
+                **variation,
             )
             for start in range(0, count, size)
         ]
 
-    def by_case(self, places: np.ndarray, refinement: int = 1, most_cases: int | None = None) -> np.ndarray:
-        """(individuals, validation cases)."""
+    def by_case(self, places: np.ndarray, most_cases: int | None = None, **variation: Any) -> np.ndarray:
+        """(individuals, validation cases). `variation` sets a trial's step or precision."""
         numbers, count = self._space.numbers(places), min(self.case_count, most_cases or self.case_count)
 
         def compute() -> dict[str, np.ndarray]:
             calls = [
                 (trial, self._space.values(numbers))
-                for trial in self._trials("validation", count, refinement)
+                for trial in self._trials("validation", count, **variation)
             ]
             return {"fitness": np.concatenate(self._study.pool.map(by_case_task, calls), axis=1)}
 
-        found = self._parts.remember(f"validation-{digest([numbers, count, refinement])}", compute)["fitness"]
+        found = self._parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
         if not found.size:
             raise InputError(
                 f"phases.{self._scenario.name}.start: no validation case gets to the hand-over; lengthen the earlier phase, or mend its gains"

@@ -12,7 +12,7 @@ from tuner.kernel.simd import WIDTH
 from tuner.laws.law import Values
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
-from tuner.simulation.cost import lane_s
+from tuner.simulation.cost import search_lane_s
 from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, race_task
 
@@ -56,7 +56,7 @@ class RunObjective:
             rivals,
         )
         self._cases = trial.sample.stop - trial.sample.start
-        self._individual_s = lane_s(trial.scenario) * self._cases
+        self._individual_s = search_lane_s(trial.scenario) * self._cases
         self._known: dict[bytes, float] = {}
         self._elite: list[float] = []
         saved = parts.load(name) or {"numbers": np.empty((0, 1)), "fitness": np.empty(0)}

@@ -1,21 +1,32 @@
 """The whole search for one phase: rounds of re-seeded runs, until successive bests agree."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tuner.mission.scenario import Scenario
+from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainTable, known_values
+from tuner.simulation.pipeline import allows_single
 from tuner.simulation.sampling import Sample, seed_sequence
 from tuner.study import Study, show
 from tuner.tuning.diagnosis import disagreement
 from tuner.tuning.evolution import Generation, evolve
 from tuner.tuning.judge import Judge, cases_differ
-from tuner.tuning.objective import RunObjective
+from tuner.tuning.objective import INFEASIBLE_S, RunObjective
 from tuner.tuning.space import Space
-from tuner.tuning.tasks import Trial
+from tuner.tuning.tasks import Trial, by_case_task
+
+
+def searches_in_single(scenario: Scenario) -> bool:
+    if scenario.tuning.precision == "double" or not allows_single(scenario):
+        return False
+    try:
+        return bool(scenario.law.compiled.single.address)
+    except Exception:  # a user's law may mix types in a way that only double precision allows
+        return False
 
 
 @dataclass
@@ -24,6 +35,7 @@ class Run:
     round: int
     generations: list[Generation]
     simulations: list[int]
+    fitness_s: float = 0.0  # on its own cases, in double precision
     validation_s: float = 0.0
 
     @property
@@ -40,6 +52,7 @@ class Search:
         self.space = Space(scenario, known_values(scenario, table))
         self.judge = Judge(study, scenario, self.space, self._earlier, self._parts)
         self.case_count = scenario.tuning.cases if cases_differ(scenario) else 1
+        self.single = searches_in_single(scenario)
         self.runs: list[Run] = []
         self.differing: list[str] | None = None  # between the last two bests; None before there are two
 
@@ -49,7 +62,12 @@ class Search:
 
     def _run(self, number: int, round_number: int, inserted: list[np.ndarray]) -> Run:
         scenario, study, topic = self.scenario, self._study, f"{self.scenario.name} run {number}"
-        trial = Trial(scenario, Sample(study.seed, f"tuning {number}", 0, self.case_count), self._earlier)
+        trial = Trial(
+            scenario,
+            Sample(study.seed, f"tuning {number}", 0, self.case_count),
+            self._earlier,
+            single=self.single,
+        )
         objective = RunObjective(
             trial, self.space, study.pool, self._parts, f"run-{number}", lambda: len(self._running)
         )
@@ -68,6 +86,12 @@ class Search:
             self._running.discard(topic)
             show(topic, "")
             objective.save()
+        run.fitness_s = run.last.best_fitness
+        if self.single and run.fitness_s < INFEASIBLE_S:
+            values = self.space.values(self.space.numbers(run.last.best[None]))
+            again = functools.partial(study.pool.run, by_case_task, replace(trial, single=False), values)
+            by_case = self._parts.remember(f"rescored-{number}", lambda: {"fitness": again()})["fitness"]
+            run.fitness_s = float(combine(by_case[0], scenario.tuning.worst_share))
         return run
 
     def _write_tables(self) -> None:
@@ -91,7 +115,7 @@ class Search:
         runs = {
             "run": [run.number for run in self.runs],
             "round": [run.round for run in self.runs],
-            "fitness_s": [run.last.best_fitness for run in self.runs],
+            "fitness_s": [run.fitness_s for run in self.runs],
             "validation_fitness_s": [run.validation_s for run in self.runs],
             "generations": [run.last.number for run in self.runs],
             "evaluations": [run.simulations[-1] for run in self.runs],

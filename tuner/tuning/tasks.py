@@ -30,10 +30,17 @@ class Trial:
     sample: Sample
     earlier: GainTable
     refinement: int = 1
+    single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def batch(self, want: Want = Want.FITNESS, keep: bool = False) -> Batch:
-        return Batch(self.scenario, self.sample, Plan(want, refinement=self.refinement), self.earlier, keep)
+        return Batch(
+            self.scenario,
+            self.sample,
+            Plan(want, refinement=self.refinement, single=self.single),
+            self.earlier,
+            keep,
+        )
 
 
 def race_task(trial: Trial, values: Values, cutoff_s: float) -> np.ndarray:

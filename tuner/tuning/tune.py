@@ -11,7 +11,7 @@ import numpy as np
 from tuner.errors import RunError
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
-from tuner.simulation.cost import lane_s
+from tuner.simulation.cost import search_lane_s
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
 from tuner.simulation.outcome import percentiles, status_counts
@@ -35,7 +35,7 @@ def expected_cost_s(scenario: Scenario) -> float:
     )
     return (
         bool(searched(scenario))
-        * lane_s(scenario)
+        * search_lane_s(scenario)
         * (0.7 * runs * generations * tuning.population * cases + 2000)
     )
 
@@ -76,6 +76,10 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
         cautions.append(
             f"the fitness changes by {summary['half_step_change']:+.1%} at half the integration step; set a shorter simulation.step and tune again"
         )
+    if summary["precision_matters"]:
+        cautions.append(
+            'single precision changed the fitness, and may have misled the search; set tuning.precision = "double" and tune again'
+        )
     if summary["unseen_fitness_s"] > _OVERFIT * summary["tuning_fitness_s"]:
         cautions.append(
             "the fitness on unseen cases is much worse than on the tuning cases; raise tuning.cases"
@@ -107,7 +111,10 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         ),
     }
     study.folder.write_table(scenario.name, "sensitivity", sensitivity)
-    unseen, (change, step_matters) = search.judge.unseen(values), diagnosis.step_matters(search.judge, winner)
+    unseen, (change, step_matters) = (
+        search.judge.unseen(values),
+        diagnosis.numerical_effect(search.judge, winner, refinement=2),
+    )
     reached = unseen["fitness_s"][unseen["status"] != Status.NOT_REACHED]
     summary = {
         "algorithm": scenario.tuning.algorithm,
@@ -116,7 +123,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "simulations": sum(run.simulations[-1] for run in search.runs),
         "tuning_cases": search.case_count,
         "unseen_cases": search.judge.case_count,
-        "tuning_fitness_s": best.last.best_fitness,
+        "tuning_fitness_s": best.fitness_s,
         "validation_fitness_s": best.validation_s,
         "unseen_fitness_s": float(combine(reached, scenario.tuning.worst_share))
         if reached.size
@@ -125,6 +132,9 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "unseen_percentiles": percentiles(scenario, unseen),
         "half_step_change": change,
         "step_matters": step_matters,
+        "precision": "single" if search.single else "double",
+        "precision_matters": search.single
+        and diagnosis.numerical_effect(search.judge, winner, single=True)[1],
         "searched": {
             gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
             for gene in space.genes

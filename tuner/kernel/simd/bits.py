@@ -1,5 +1,6 @@
 """Operations on the bits of lane values: powers of two, and random numbers."""
 
+import functools
 from typing import Any
 
 from numba.core import cgutils, types
@@ -48,11 +49,12 @@ def _split_mix(builder: Any, key: Any, counter: Any) -> Any:
     return cgutils.pack_array(builder, [_to_double(builder, half) for half in halves])
 
 
-power_of_two = primitive("power_of_two", "2^n for whole n in -1022..1023.", (LANES,), LANES, _power_of_two)
-mantissa_and_exponent = primitive(
+_on_doubles = functools.partial(primitive, double=True)
+power_of_two = _on_doubles("power_of_two", "2^n for whole n in -1022..1023.", (LANES,), LANES, _power_of_two)
+mantissa_and_exponent = _on_doubles(
     "mantissa_and_exponent", "(m, e) with x = m 2^e and 1 <= m < 2.", (LANES,), _PAIR, _mantissa_and_exponent
 )
-random_words = primitive(
+random_words = _on_doubles(
     "random_words",
     "Two 32-bit whole numbers from a key's bits and a counter.",
     (LANES, LANES),

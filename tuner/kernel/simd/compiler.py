@@ -26,7 +26,8 @@ from numba.core import serialize, types
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 
-from tuner.kernel.simd.records import kind_of
+from tuner.kernel.simd import access  # noqa: F401  (it teaches numba to read records)
+from tuner.kernel.simd.records import kind_of, narrowed
 from tuner.kernel.simd.types import WIDTH
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -104,6 +105,11 @@ class Compiled:
             with _LOCK:
                 self._built = self._built or self.build(self.cached)
         return self._built.address
+
+    @functools.cached_property
+    def single(self) -> "Compiled":
+        """The same function on records in single precision."""
+        return Compiled(self.function, [narrowed(kind) for kind in self.kinds], self.cached)
 
     @functools.cached_property
     def _entry(self) -> Any:

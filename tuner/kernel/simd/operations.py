@@ -16,11 +16,12 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr_generic
 
 from tuner.kernel.simd.types import (
-    DOUBLES,
     LANES,
+    LANES32,
     MASK,
     NUMBERS,
     VECTOR,
+    VECTOR32,
     WIDTH,
     LanesType,
     MaskType,
@@ -63,30 +64,40 @@ def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
 
 
 def _is_number(kind: Any) -> bool:
-    return kind == LANES or isinstance(kind, NUMBERS)
+    return isinstance(kind, (LanesType, *NUMBERS))
+
+
+def _in_precision_of(kinds: Any, kind: Any) -> Any:
+    single = any(getattr(other, "single", False) for other in kinds)
+    return {LANES: LANES32, VECTOR: VECTOR32}.get(kind, kind) if single else kind
+
+
+def _shape(kind: Any) -> Any:
+    return LANES if _is_number(kind) else VECTOR if isinstance(kind, VectorType) else kind
 
 
 def _widest(*kinds: Any) -> Any:
-    if all(_is_number(kind) or kind == VECTOR for kind in kinds):
-        return VECTOR if VECTOR in kinds else LANES
-    return None
+    shapes = set(map(_shape, kinds))
+    return (
+        _in_precision_of(kinds, VECTOR if VECTOR in shapes else LANES) if shapes <= {LANES, VECTOR} else None
+    )
 
 
-def operands(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
-    """A call's arguments, with plain numbers spread over the lanes and vectors as lists of three."""
-
-    def operand(kind: Any, value: Any) -> Any:
-        if kind == VECTOR:
-            return split(builder, value)
-        return context.cast(builder, value, kind, LANES) if isinstance(kind, NUMBERS) else value
-
-    return [operand(kind, value) for kind, value in zip(call.args, values, strict=True)]
+def operands(context: Any, builder: Any, call: Any, values: Any, double: bool = False) -> list[Any]:
+    """A call's arguments in one precision, with plain numbers spread over the lanes and vectors as lists."""
+    found = []
+    for kind, value in zip(call.args, values, strict=True):
+        value = context.cast(
+            builder, value, kind, _in_precision_of(() if double else call.args, _shape(kind))
+        )
+        found.append(split(builder, value) if isinstance(kind, VectorType) else value)
+    return found
 
 
 def _by_component(emit: Callable[..., Any]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         given = operands(context, builder, call, values)
-        if call.return_type != VECTOR:
+        if not isinstance(call.return_type, VectorType):
             return emit(builder, *given)
         triples = [value if isinstance(value, list) else [value] * 3 for value in given]
         return join(builder, [emit(builder, *parts) for parts in zip(*triples, strict=True)])
@@ -138,14 +149,18 @@ def _elementwise(name: str, doc: str, emit: Callable[..., Any], result: Any = _w
     return function
 
 
-def primitive(name: str, doc: str, takes: tuple[Any, ...], gives: Any, emit: Callable[..., Any]) -> Any:
+def primitive(
+    name: str, doc: str, takes: tuple[Any, ...], gives: Any, emit: Callable[..., Any], double: bool = False
+) -> Any:
     """A function of fixed types whose code `emit(builder, *operands)` writes."""
 
     def result(*kinds: Any) -> Any:
-        return gives if tuple(LANES if _is_number(kind) else kind for kind in kinds) == takes else None
+        return (
+            _in_precision_of(() if double else kinds, gives) if tuple(map(_shape, kinds)) == takes else None
+        )
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return emit(builder, *operands(context, builder, call, values))
+        return emit(builder, *operands(context, builder, call, values, double))
 
     function = kernel_only(name, doc)
     define(function, result, lower)
@@ -177,7 +192,8 @@ def _any_lane(builder: Any, mask: Any) -> Any:
 
 def _horner(context: Any, builder: Any, call: Any, values: Any) -> Any:
     terms = [
-        context.cast(builder, c, call.args[1].dtype, LANES) for c in cgutils.unpack_tuple(builder, values[1])
+        context.cast(builder, c, call.args[1].dtype, call.args[0])
+        for c in cgutils.unpack_tuple(builder, values[1])
     ]
     total = terms.pop()
     for term in reversed(terms):
@@ -185,9 +201,7 @@ def _horner(context: Any, builder: Any, call: Any, values: Any) -> Any:
     return total
 
 
-lanes = _elementwise(
-    "lanes", "A plain number in every lane.", lambda builder, a: builder.fadd(a, DOUBLES([-0.0] * WIDTH))
-)
+lanes = _elementwise("lanes", "A plain number in every lane.", lambda builder, a: a)
 sqrt = _elementwise("sqrt", "Square root.", lambda builder, a: llvm_call(builder, "sqrt", a))
 floor = _elementwise("floor", "Round down.", lambda builder, a: llvm_call(builder, "floor", a))
 minimum = _elementwise("minimum", "The smaller of two values.", partial(_choose, "<"))
@@ -206,7 +220,7 @@ cross = primitive("cross", "Vector product.", (VECTOR, VECTOR), VECTOR, _cross)
 add_cross = primitive("add_cross", "start + a x b, in six operations.", (VECTOR,) * 3, VECTOR, _add_cross)
 any_lane = primitive("any_lane", "Whether a condition holds in any lane.", (MASK,), types.boolean, _any_lane)
 polynomial = kernel_only("polynomial", "polynomial(x, (c0, c1, ...)) = c0 + c1 x + ...")
-define(polynomial, lambda x, terms: LANES if x == LANES else None, _horner)
+define(polynomial, lambda x, terms: x if isinstance(x, LanesType) else None, _horner)
 
 
 @infer_getattr
@@ -214,7 +228,7 @@ class _Components(AttributeTemplate):
     key = VectorType
 
     def generic_resolve(self, kind: Any, name: str) -> Any:
-        return LANES if name in ("x", "y", "z") else None
+        return _in_precision_of([kind], LANES) if name in ("x", "y", "z") else None
 
 
 @lower_getattr_generic(VectorType)

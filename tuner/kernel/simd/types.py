@@ -7,65 +7,68 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
-# Eight doubles fill two AVX2 registers, which hides the latency of the integrator's dependent chains.
-# Results do not depend on the width; the benchmarks set 1 to time the scalar form.
+# Eight singles fill one AVX2 register, and eight doubles two. Results do not depend on the width; the
+# benchmarks set 1 to time the scalar form.
 WIDTH = int(os.environ.get("TUNER_LANES", "8"))
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
 INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
-TRIPLE = ir.ArrayType(DOUBLES, 3)
 NUMBERS = (types.Float, types.Integer, types.Boolean)
 
 
-class LanesType(types.Type):
+class _Precise(types.Type):
+    """Where single and double precision meet, single wins. So constants, which are double, follow the data."""
+
+    def __init__(self, name: str, single: bool = False) -> None:
+        super().__init__(name + "32" * single)
+        self.single = single
+
+    @property
+    def row(self) -> Any:
+        return SINGLES if self.single else DOUBLES
+
+    def _takes(self, other: Any) -> bool:
+        return type(other) is type(self) and self.single
+
     def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, NUMBERS) else None
+        return self if self._takes(other) else None
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        from numba.core.typeconv import Conversion
+        return Conversion.safe if self._takes(other) else None
 
-        return Conversion.safe if isinstance(other, NUMBERS) else None
+
+class LanesType(_Precise):
+    def _takes(self, other: Any) -> bool:
+        return isinstance(other, NUMBERS) or super()._takes(other)
+
+
+class VectorType(_Precise):
+    pass
 
 
 class MaskType(types.Type):
     pass
 
 
-class VectorType(types.Type):
-    pass
+LANES, VECTOR, MASK = LanesType("Lanes"), VectorType("Vector"), MaskType("Mask")
+LANES32, VECTOR32 = LanesType("Lanes", single=True), VectorType("Vector", single=True)
 
 
-LANES, MASK, VECTOR = LanesType("Lanes"), MaskType("Mask"), VectorType("Vector")
-
-
-def represent(numba_type: type, llvm_type: Any) -> None:
+def represent(numba_type: type, llvm_type: Callable[[Any], Any]) -> None:
     @register_model(numba_type)
     class Model(models.PrimitiveModel):
         def __init__(self, manager: Any, front_type: Any) -> None:
-            super().__init__(manager, front_type, llvm_type)
+            super().__init__(manager, front_type, llvm_type(front_type))
 
 
-represent(LanesType, DOUBLES)
-represent(MaskType, FLAGS)
-represent(VectorType, TRIPLE)
-
-
-def splat(builder: Any, value: Any) -> Any:
-    kind, index = ir.VectorType(value.type, WIDTH), ir.IntType(32)
-    first = builder.insert_element(kind(ir.Undefined), value, index(0))
-    return builder.shuffle_vector(first, kind(ir.Undefined), ir.VectorType(index, WIDTH)([0] * WIDTH))
-
-
-def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return splat(builder, context.cast(builder, value, source, types.float64))
-
-
-for _number in NUMBERS:
-    lower_cast(_number, LanesType)(_broadcast)
+represent(LanesType, lambda kind: kind.row)
+represent(VectorType, lambda kind: ir.ArrayType(kind.row, 3))
+represent(MaskType, lambda kind: ir.VectorType(ir.IntType(1), WIDTH))
 
 
 def join(builder: Any, parts: Sequence[Any]) -> Any:
@@ -78,10 +81,35 @@ def split(builder: Any, triple: Any) -> list[Any]:
     return getattr(triple, "parts", None) or [builder.extract_value(triple, axis) for axis in range(3)]
 
 
+def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    value, index = (
+        context.cast(builder, value, source, types.float32 if target.single else types.float64),
+        ir.IntType(32),
+    )
+    first = builder.insert_element(target.row(ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, target.row(ir.Undefined), ir.VectorType(index, WIDTH)([0] * WIDTH))
+
+
+def _resize(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    convert = builder.fptrunc if target.single else builder.fpext
+    if isinstance(target, VectorType):
+        return join(builder, [convert(part, target.row) for part in split(builder, value)])
+    return convert(value, target.row)
+
+
+for _number in NUMBERS:
+    lower_cast(_number, LanesType)(_broadcast)
+lower_cast(LanesType, LanesType)(_resize)
+lower_cast(VectorType, VectorType)(_resize)
+
+
 def llvm_call(builder: Any, name: str, *values: Any) -> Any:
-    prototype = ir.FunctionType(DOUBLES, [DOUBLES] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f64")
-    return builder.call(function, values)
+    row = values[0].type
+    full_name = f"llvm.{name}.v{WIDTH}f{32 if row == SINGLES else 64}"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, ir.FunctionType(row, [row] * len(values)), full_name),
+        values,
+    )
 
 
 def define(

@@ -1,0 +1,173 @@
+"""How compiled code reads and writes records, and calls through an address."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_getattr_generic, lower_setattr_generic
+
+from tuner.kernel.simd.records import Layout, ManyType, Pointer, Record, narrowed, rows_of
+from tuner.kernel.simd.types import (
+    DOUBLES,
+    LANES,
+    LANES32,
+    WIDTH,
+    VectorType,
+    define,
+    join,
+    kernel_only,
+    split,
+)
+
+
+def _step(builder: Any, pointer: Any, rows: Any) -> Any:
+    return builder.gep(pointer, [ir.IntType(64)(rows) if isinstance(rows, int) else rows], inbounds=True)
+
+
+def _members(builder: Any, kind: Any, pointer: Any) -> list[tuple[Any, Any]]:
+    kinds = [LANES32 if kind.single else LANES] * 3 if isinstance(kind, VectorType) else list(kind)
+    return [
+        (member, _step(builder, pointer, sum(map(rows_of, kinds[:at])))) for at, member in enumerate(kinds)
+    ]
+
+
+def _load(context: Any, builder: Any, kind: Any, pointer: Any) -> Any:
+    if isinstance(kind, Pointer):
+        return pointer
+    if rows_of(kind) == 1:
+        return builder.load(builder.bitcast(pointer, context.get_value_type(kind).as_pointer()), align=4)
+    parts = [_load(context, builder, *member) for member in _members(builder, kind, pointer)]
+    return join(builder, parts) if isinstance(kind, VectorType) else context.make_tuple(builder, kind, parts)
+
+
+def _store(context: Any, builder: Any, kind: Any, pointer: Any, value: Any) -> None:
+    if isinstance(kind, Pointer):
+        cgutils.raw_memmove(
+            builder, pointer, value, ir.IntType(64)(kind.rows), (4 if kind.single else 8) * WIDTH
+        )
+    elif rows_of(kind) == 1:
+        builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=4)
+    else:
+        parts = (
+            split(builder, value) if isinstance(kind, VectorType) else cgutils.unpack_tuple(builder, value)
+        )
+        for member, part in zip(_members(builder, kind, pointer), parts, strict=True):
+            _store(context, builder, *member, part)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = Layout
+
+    def generic_resolve(self, layout: Layout, name: str) -> Any:
+        return layout.fields.get(name)
+
+
+@lower_getattr_generic(Layout)
+def _get_field(context: Any, builder: Any, layout: Layout, pointer: Any, name: str) -> Any:
+    return _load(context, builder, layout.fields[name], _step(builder, pointer, layout.offsets[name]))
+
+
+@lower_setattr_generic(Layout)
+def _set_field(context: Any, builder: Any, call: Any, values: Any, name: str) -> None:
+    layout, given = call.args
+    kind = layout.fields[name]
+    value = context.cast(builder, values[1], given, kind)
+    _store(context, builder, kind, _step(builder, values[0], layout.offsets[name]), value)
+
+
+def _item(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    index = context.cast(builder, values[1], call.args[1], types.int64)
+    return _step(builder, values[0], builder.mul(index, index.type(rows_of(call.args[0].item))))
+
+
+def _get_item(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return _load(context, builder, call.args[0].item, _item(context, builder, call, values))
+
+
+def _set_item(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    kind = call.args[0].item
+    value = context.cast(builder, values[2], call.args[2], kind)
+    _store(context, builder, kind, _item(context, builder, call, values), value)
+    return context.get_dummy_value()
+
+
+def _indexed(*kinds: Any) -> bool:
+    return isinstance(kinds[0], ManyType) and isinstance(kinds[1], types.Integer)
+
+
+define(
+    operator.getitem, lambda *k: k[0].item if _indexed(*k) else None, _get_item, [(ManyType, types.Integer)]
+)
+define(
+    operator.setitem,
+    lambda *k: types.none if _indexed(*k) else None,
+    _set_item,
+    [(ManyType, types.Integer, types.Any)],
+)
+
+
+def _call(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    address, *arguments = values
+    prototype = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
+    return context.get_dummy_value()
+
+
+def _copy_narrowed(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    def copy(kind: Any, row: int) -> None:
+        if isinstance(kind, Layout):
+            for name, field in kind.fields.items():
+                copy(field, row + kind.offsets[name])
+        elif isinstance(kind, ManyType):
+            for index in range(kind.count):
+                copy(kind.item, row + index * rows_of(kind.item))
+        else:
+            value = context.cast(
+                builder, _load(context, builder, kind, _step(builder, values[0], row)), kind, narrowed(kind)
+            )
+            _store(context, builder, narrowed(kind), _step(builder, values[1], row), value)
+
+    copy(call.args[0], 0)
+    return context.get_dummy_value()
+
+
+def _count(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    pointer, row, weight = values
+    whole = builder.fptosi(row, ir.VectorType(ir.IntType(32), WIDTH))
+    cells = builder.bitcast(pointer, ir.DoubleType().as_pointer())
+    for lane in map(ir.IntType(32), range(WIDTH)):
+        cell = builder.gep(
+            cells, [builder.add(builder.mul(builder.extract_element(whole, lane), lane.type(WIDTH)), lane)]
+        )
+        builder.store(builder.fadd(builder.load(cell), weight), cell)
+    return context.get_dummy_value()
+
+
+shifted = kernel_only(
+    "shifted", "shifted(record, rows): a record of the same kind, that many rows further on."
+)
+define(shifted, lambda record, rows: record, lambda context, builder, call, values: _step(builder, *values))
+call = kernel_only("call", "call(address, *arguments): run the C function at an address.")
+define(call, lambda *kinds: types.none, _call)
+copy_narrowed = kernel_only("copy_narrowed", "copy_narrowed(record, its twin in single precision).")
+define(
+    copy_narrowed, lambda source, target: types.none if target == narrowed(source) else None, _copy_narrowed
+)
+count_into = kernel_only(
+    "count_into", "count_into(record, row, weight): add to one row per lane, past a record."
+)
+define(count_into, lambda *kinds: types.none, _count)
+
+
+def record_at(record: type[Record]) -> Any:
+    """A compiled function that sees an address as a record of this class."""
+    function = kernel_only("record_at", f"The {record.__name__} at an address.")
+    define(
+        function,
+        lambda address: record.layout,
+        lambda context, builder, call, values: builder.inttoptr(values[0], DOUBLES.as_pointer()),
+    )
+    return function
