@@ -7,7 +7,7 @@ mass. The covariance is kept as three-row blocks: `covariance[3 * row + block]` 
 from typing import Any
 
 from tuner.kernel.flight import Craft, Estimate, Sensed
-from tuner.kernel.maths import TINY, norm, unit
+from tuner.kernel.maths import TINY, clip, norm, unit
 from tuner.kernel.rotations import compose, times, to_body, turn
 from tuner.kernel.simd import (
     Lanes,
@@ -30,6 +30,8 @@ from tuner.laws.law import Law, Setting
 
 _TURN_PER_STEP_RAD = 0.2
 _MOST_STEPS = 64.0
+_LEVEL_RAD = 0.15
+_SURPRISE_SAMPLES, _SURPRISE_LIMIT = 50, 2.0
 
 
 @inline
@@ -75,22 +77,18 @@ def error_rates(
 
 
 @inline
-def _transpose(covariance: Rows, size: int) -> None:
+def _transpose(covariance: Rows, size: int, symmetrise: bool) -> None:
     for row in range(0, size, 3):
         for column in range(row, size, 3):
             upper, lower = 3 * row + column // 3, 3 * column + row // 3
-            a, b, c = covariance[upper], covariance[upper + 3], covariance[upper + 6]
-            d, e, f = covariance[lower], covariance[lower + 3], covariance[lower + 6]
-            covariance[upper], covariance[upper + 3], covariance[upper + 6] = (
-                vector(d.x, e.x, f.x),
-                vector(d.y, e.y, f.y),
-                vector(d.z, e.z, f.z),
-            )
-            covariance[lower], covariance[lower + 3], covariance[lower + 6] = (
-                vector(a.x, b.x, c.x),
-                vector(a.y, b.y, c.y),
-                vector(a.z, b.z, c.z),
-            )
+            above = covariance[upper], covariance[upper + 3], covariance[upper + 6]
+            below = covariance[lower], covariance[lower + 3], covariance[lower + 6]
+            for at, own, (a, b, c) in ((upper, above, below), (lower, below, above)):
+                mirrored = vector(a.x, b.x, c.x), vector(a.y, b.y, c.y), vector(a.z, b.z, c.z)
+                for part in range(3):
+                    covariance[at + 3 * part] = (
+                        0.5 * (own[part] + mirrored[part]) if symmetrise else mirrored[part]
+                    )
 
 
 @inline
@@ -114,7 +112,7 @@ def _predict(
     memory.attitude = compose(turn(0.5 * step_s * memory.rate_rad_s), attitude)
 
     covariance = memory.covariance
-    for _ in range(2):  # the transition acts on the rows, then on the columns
+    for side in range(2):  # the transition acts on the rows, then on the columns
         for row in range(size):
             d_turn, d_rate, d_offset_m = covariance[3 * row], covariance[3 * row + 1], covariance[3 * row + 2]
             turn_now, rate_now = d_turn, d_rate
@@ -127,7 +125,7 @@ def _predict(
                     d_rate + (step_s * (1 / order)) * speeding,
                 )
             covariance[3 * row], covariance[3 * row + 1] = turn_now, rate_now
-        _transpose(covariance, size)
+        _transpose(covariance, size, side == 1)  # rounding's asymmetry would grow without bound
     kick = gains.kalman_torque_noise * gains.kalman_torque_noise * step_s
     for index in range(3):
         covariance[3 * (3 + index) + 1] += kick * times(
@@ -159,7 +157,11 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
             vector(link[6], link[7], link[8]),
         )
         trust = 1.0 / (dot(by_turn, slope) + variance)
-        surprise = (dot(_axis(index), sensed.field_body_T - expected_T) - dot(slope, d_turn)) * trust
+        miss_T = dot(_axis(index), sensed.field_body_T - expected_T) - dot(slope, d_turn)
+        surprise = miss_T * trust
+        memory.surprise += (minimum(miss_T * surprise, 100.0) - memory.surprise) * (
+            1 / (3 * _SURPRISE_SAMPLES)
+        )
         d_turn, d_rate, d_offset_m = (
             d_turn + surprise * by_turn,
             d_rate + surprise * by_rate,
@@ -170,7 +172,15 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
             covariance[3 * row] -= share * by_turn
             covariance[3 * row + 1] -= share * by_rate
             covariance[3 * row + 2] -= share * by_offset
-    e, s = compose(turn(d_turn), memory.attitude)
+    # The doubt about the field line belongs to inertial space. Left in the old body axes, it would seem to be
+    # measured by the next reading.
+    correction = turn(d_turn)
+    for side in range(2):
+        for row in range(size):
+            covariance[3 * row] = to_body(correction, covariance[3 * row])
+            covariance[3 * row + 1] = to_body(correction, covariance[3 * row + 1])
+        _transpose(covariance, size, side == 1)
+    e, s = compose(correction, memory.attitude)
     shrink = 1.0 / sqrt(dot(e, e) + s * s)
     memory.attitude, memory.rate_rad_s, memory.offset_m = (
         (shrink * e, shrink * s),
@@ -180,9 +190,24 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
 
 
 @inline
+def _reconsider(gains: Any, memory: Any, size: int) -> None:
+    """Widen the covariance while readings keep missing it. A cold start can otherwise lock on a false motion."""
+    covariance = memory.covariance
+    narrow = covariance[0].x + covariance[3].y + covariance[6].z < 1.0
+    widening = where(
+        narrow, 1.0 + gains.kalman_recovery * clip(memory.surprise - _SURPRISE_LIMIT, 0.0, 5.0), 1.0
+    )
+    for index in range(3 * size):
+        covariance[index] *= widening
+
+
+@inline
 def _start(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
-    """At rest, in the nearest attitude that explains the first reading."""
+    """At rest, in the nearest attitude that explains the first reading. A mock-up is known to be about level."""
+    known_level = size == 9
     seen, model = unit(sensed.field_body_T), unit(sensed.model_field_inertial_T)
+    if known_level:
+        seen, model = unit(vector(seen.x, seen.y, 0.0)), unit(vector(model.x, model.y, 0.0))
     e, s = cross(seen, model), 1.0 + dot(seen, model) + 1e-9
     shrink = 1.0 / sqrt(dot(e, e) + s * s + TINY)
     memory.attitude = shrink * e, shrink * s
@@ -197,6 +222,8 @@ def _start(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
             memory.covariance[3 * (6 + index) + 2] = (
                 gains.kalman_initial_offset * gains.kalman_initial_offset * _axis(index)
             )
+    if known_level:
+        memory.covariance[0], memory.covariance[3] = _LEVEL_RAD**2 * _axis(0), _LEVEL_RAD**2 * _axis(1)
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
@@ -212,7 +239,7 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
             craft.weight_N * norm(memory.offset_m) * norm(times(craft.inverse_inertia, vector(1.0, 1.0, 1.0)))
         )
         count = minimum(
-            floor((norm(memory.rate_rad_s) + swing) * craft.period_s * (1 / _TURN_PER_STEP_RAD)) + 1.0,
+            floor((norm(memory.rate_rad_s) + 8.0 * swing) * craft.period_s * (1 / _TURN_PER_STEP_RAD)) + 1.0,
             _MOST_STEPS,
         )
         taken = lanes(0.0)
@@ -228,6 +255,7 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
             )
             taken += 1.0
         memory.rate_rad_s -= times(craft.inverse_inertia, 0.5 * (stored - memory.last_stored))
+    _reconsider(gains, memory, size)
     _correct(sensed, gains, memory, size)
     memory.last_model_T, memory.last_stored = sensed.model_field_inertial_T, stored
     covariance = memory.covariance
@@ -256,6 +284,9 @@ KALMAN = Law(
         "kalman_caution": Setting(
             "", "How much a wide covariance lowers the trust in a reading.", default=0.01
         ),
+        "kalman_recovery": Setting(
+            "", "How fast the covariance widens while readings keep missing it; 0 for never.", default=0.1
+        ),
         "kalman_initial_attitude": Setting("rad", "Doubt in the first attitude, 1 sigma.", default=1.0),
         "kalman_initial_rate": Setting("rad/s", "Doubt in the first rate, which is zero.", default=0.05),
         "kalman_initial_offset": Setting(
@@ -268,6 +299,7 @@ KALMAN = Law(
         "offset_m": Vector,
         "last_model_T": Vector,
         "last_stored": Vector,
+        "surprise": Lanes,
         "covariance": many(Vector, 27),
         "link": many(Lanes, 9),
     },

@@ -107,6 +107,19 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
             (*where, "estimator"),
             "magnetometer-rate differentiates the field twice, and a few nT of noise can ruin it; look at rate_estimate_error, or use kalman",
         )
+    if (
+        "kalman_field_noise" in scenario.parameters
+        and (assumed_T := scenario.parameters["kalman_field_noise"].value) is not None
+    ):
+        real_T = math.hypot(
+            scenario.nominal["magnetometer.noise"].max(),
+            scenario.nominal["magnetometer.resolution"] / math.sqrt(12),
+        )
+        if assumed_T < 0.8 * real_T:
+            problems.warn(
+                (*where, "kalman_field_noise"),
+                f"it is below the magnetometer's {real_T * 1e9:.0f} nT, so the filter will keep taking itself for lost; raise it",
+            )
     if scenario.on_bench and scenario.estimator and scenario.estimator.name == "kalman":
         field_T = scenario.nominal.get("air_bearing.field")
         upright = (
