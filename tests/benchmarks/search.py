@@ -35,8 +35,9 @@ STUDIES = {
         "genetic, double precision, none dropped": ({"precision": "double", "drop_hopeless": False}, {}),
     },
     "operators": {
-        **{f"tournament of {size}": ({}, {"tournament": size}) for size in (2, 4, 8)},
-        **{f"crossover index {index}": ({}, {"crossover_index": index}) for index in (1, 20)},
+        "the defaults": ({}, {}),
+        **{f"tournament of {size}": ({}, {"tournament": size}) for size in (2, 8)},
+        **{f"crossover index {index}": ({}, {"crossover_index": index}) for index in (5, 20)},
         **{f"mutation index {index}": ({}, {"mutation_index": index}) for index in (5, 50)},
         "half the mutations": ({}, {"mutations": 0.5}),
     },

@@ -11,6 +11,7 @@ from tuner.kernel.maths import TINY, clip, norm, unit
 from tuner.kernel.rotations import compose, times, to_body, turn
 from tuner.kernel.simd import (
     Lanes,
+    Mask,
     Quaternion,
     Rows,
     Vector,
@@ -21,6 +22,7 @@ from tuner.kernel.simd import (
     inline,
     lanes,
     many,
+    maximum,
     minimum,
     sqrt,
     vector,
@@ -190,40 +192,46 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
 
 
 @inline
-def _reconsider(gains: Any, memory: Any, size: int) -> None:
-    """Widen the covariance while readings keep missing it. A cold start can otherwise lock on a false motion."""
-    covariance = memory.covariance
+def _reconsider(craft: Craft, gains: Any, memory: Any, size: int) -> Mask:
+    """Widen the covariance while readings keep missing it. Gives the lanes in which that has not helped."""
+    covariance, excess = memory.covariance, clip(memory.surprise - _SURPRISE_LIMIT, 0.0, 5.0)
     narrow = covariance[0].x + covariance[3].y + covariance[6].z < 1.0
-    widening = where(
-        narrow, 1.0 + gains.kalman_recovery * clip(memory.surprise - _SURPRISE_LIMIT, 0.0, 5.0), 1.0
-    )
+    widening = where(narrow, 1.0 + gains.kalman_recovery * excess, 1.0)
     for index in range(3 * size):
         covariance[index] *= widening
+    memory.doubt_s = maximum(
+        memory.doubt_s + where(excess > 0.0, craft.period_s, -0.05 * craft.period_s), 0.0
+    )
+    return memory.doubt_s > gains.kalman_restart_after
 
 
 @inline
-def _start(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
-    """At rest, in the nearest attitude that explains the first reading. A mock-up is known to be about level."""
+def _start(sensed: Sensed, gains: Any, memory: Any, size: int, starting: Mask) -> None:
+    """At rest, in the nearest attitude that explains the reading. A mock-up is known to be about level."""
     known_level = size == 9
     seen, model = unit(sensed.field_body_T), unit(sensed.model_field_inertial_T)
     if known_level:
         seen, model = unit(vector(seen.x, seen.y, 0.0)), unit(vector(model.x, model.y, 0.0))
     e, s = cross(seen, model), 1.0 + dot(seen, model) + 1e-9
     shrink = 1.0 / sqrt(dot(e, e) + s * s + TINY)
-    memory.attitude = shrink * e, shrink * s
-    for index in range(3):
-        memory.covariance[3 * index] = (
-            gains.kalman_initial_attitude * gains.kalman_initial_attitude * _axis(index)
-        )
-        memory.covariance[3 * (3 + index) + 1] = (
-            gains.kalman_initial_rate * gains.kalman_initial_rate * _axis(index)
-        )
-        if size == 9:
-            memory.covariance[3 * (6 + index) + 2] = (
-                gains.kalman_initial_offset * gains.kalman_initial_offset * _axis(index)
-            )
-    if known_level:
-        memory.covariance[0], memory.covariance[3] = _LEVEL_RAD**2 * _axis(0), _LEVEL_RAD**2 * _axis(1)
+    memory.attitude = (
+        where(starting, shrink * e, memory.attitude[0]),
+        where(starting, shrink * s, memory.attitude[1]),
+    )
+    memory.rate_rad_s, memory.offset_m = (
+        where(starting, 0.0, memory.rate_rad_s),
+        where(starting, 0.0, memory.offset_m),
+    )
+    memory.surprise, memory.doubt_s = (
+        where(starting, 0.0, memory.surprise),
+        where(starting, 0.0, memory.doubt_s),
+    )
+    sigmas = gains.kalman_initial_attitude, gains.kalman_initial_rate, gains.kalman_initial_offset
+    for row in range(size):
+        sigma = lanes(_LEVEL_RAD) if known_level and row < 2 else sigmas[row // 3]
+        for block in range(3):
+            fresh = (sigma * sigma * (block == row // 3)) * _axis(row % 3)
+            memory.covariance[3 * row + block] = where(starting, fresh, memory.covariance[3 * row + block])
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
@@ -231,9 +239,7 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
     stored = vector(0.0, 0.0, 0.0)
     for index in range(craft.wheel_count):
         stored += sensed.wheel_momentum_N_m_s[index] * craft.wheel_axis_body[index]
-    if sensed.first:
-        _start(sensed, gains, memory, size)
-    else:
+    if not sensed.first:
         memory.rate_rad_s -= times(craft.inverse_inertia, 0.5 * (stored - memory.last_stored))
         swing = sqrt(
             craft.weight_N * norm(memory.offset_m) * norm(times(craft.inverse_inertia, vector(1.0, 1.0, 1.0)))
@@ -255,7 +261,9 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
             )
             taken += 1.0
         memory.rate_rad_s -= times(craft.inverse_inertia, 0.5 * (stored - memory.last_stored))
-    _reconsider(gains, memory, size)
+    starting = _reconsider(craft, gains, memory, size) | (lanes(sensed.first) > 0.0)
+    if any_lane(starting):
+        _start(sensed, gains, memory, size, starting)
     _correct(sensed, gains, memory, size)
     memory.last_model_T, memory.last_stored = sensed.model_field_inertial_T, stored
     covariance = memory.covariance
@@ -287,6 +295,9 @@ KALMAN = Law(
         "kalman_recovery": Setting(
             "", "How fast the covariance widens while readings keep missing it; 0 for never.", default=0.1
         ),
+        "kalman_restart_after": Setting(
+            "s", "The filter starts afresh once readings have missed it for this long.", default=200.0
+        ),
         "kalman_initial_attitude": Setting("rad", "Doubt in the first attitude, 1 sigma.", default=1.0),
         "kalman_initial_rate": Setting("rad/s", "Doubt in the first rate, which is zero.", default=0.05),
         "kalman_initial_offset": Setting(
@@ -300,6 +311,7 @@ KALMAN = Law(
         "last_model_T": Vector,
         "last_stored": Vector,
         "surprise": Lanes,
+        "doubt_s": Lanes,
         "covariance": many(Vector, 27),
         "link": many(Lanes, 9),
     },

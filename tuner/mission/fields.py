@@ -125,7 +125,12 @@ class Quantity(Kind):
         return values
 
     def allows(self, values: np.ndarray) -> np.ndarray:
-        return (values >= self.low) & (values <= self.high) & ((values > 0) | (not self.positive))
+        slack = 1e-13 * np.abs(values)  # so that "180 deg" is within pi, once rounded
+        return (
+            (values + slack >= self.low)
+            & (values - slack <= self.high)
+            & ((values > 0) | (not self.positive))
+        )
 
     def _range(self) -> str:
         suffix, scale = units.column_suffix(self.unit)

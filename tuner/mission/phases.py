@@ -9,7 +9,7 @@ import numpy as np
 from tuner.errors import suggest
 from tuner.laws import ESTIMATORS
 from tuner.laws.law import Law
-from tuner.mission import dispersions, limits
+from tuner.mission import dispersions, limits, units
 from tuner.mission.cases import Cases, Rules
 from tuner.mission.document import Document
 from tuner.mission.fields import Choice, Quantity, Section, frozen, plain_word
@@ -80,6 +80,7 @@ def read_parameters(phase: Phase, law: Law, where: Path, problems: Problems) -> 
     for declared, given, table in ((law.gains, gains, (*where, "gains")), (settings, extra, where)):
         for name, gain in declared.items():
             with problems.at((*table, name)):
+                units.measure(gain.unit)  # a plug-in may declare anything
                 found[name] = read_parameter(name, gain, given.get(name), phase.control_period)
     return found
 

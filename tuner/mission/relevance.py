@@ -21,6 +21,13 @@ def _hardware(scenario: Scenario) -> Iterator[tuple[bool, tuple[str, ...], str]]
     yield not scenario.senses("field"), ("magnetometer.",), "its law does not read the magnetometer"
     yield not uses["attitude"], ("knowledge.attitude",), "its law does not take the attitude from [knowledge]"
     yield not uses["rate"], ("knowledge.rate",), "its law does not take the rate from [knowledge]"
+    differences = (
+        scenario.law.variant == "classic"
+        and not scenario.estimator
+        and not scenario.has("magnetometer.resolution")
+        and not scenario.has("magnetometer.range", ideal=1.0)
+    )
+    yield differences, ("magnetometer.bias",), "classic B-dot sees only changes of the field"
     drifts = any(uses[what] and scenario.has(f"knowledge.{what}_drift") for what in uses)
     yield not drifts, ("knowledge.correlation_time",), "no drift reaches its law"
     yield (

@@ -185,7 +185,7 @@ def resolve(
         name: build_scenario(name, law, parameters[name], shared, problems) for name, law in found.items()
     }
     scenarios: dict[str, Scenario] = {}
-    if len(built) == len(source.get("phases") or ()):
+    if phases and len(built) == len(source["phases"]):
         for name, scenario in built.items():
             scenarios[name] = _linked(scenario, scenarios, problems)
             review(scenarios[name], problems)

@@ -77,12 +77,11 @@ def read_table(path: Path, least_columns: int) -> Table:
         if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
     ]
     try:
-        for delimiter in ";\t|, ":
-            if sum(
-                _count_numbers(_cells(line, delimiter)) >= least_columns for _, line in lines[-20:]
-            ) * 2 > len(lines[-20:]):
-                break
-        else:
+        fitting = {
+            mark: sum(_count_numbers(_cells(line, mark)) >= least_columns for _, line in lines[-50:])
+            for mark in ";\t|, "
+        }
+        if not fitting[delimiter := max(fitting, key=fitting.__getitem__)]:
             raise InputError(
                 f"{path}: found no rows of {least_columns} or more numbers; separate the columns with commas, semicolons or tabs"
             )

@@ -1,5 +1,6 @@
 """Lays the cases' hardware out for the kernel, one column for each case."""
 
+import itertools
 import math
 from typing import Any
 
@@ -174,13 +175,18 @@ def _sensors(cases: Cases) -> Fields:
     return fields
 
 
-def segment_count(scenario: Scenario) -> int:
+def _cut_by(scenario: Scenario) -> tuple[bool, bool, bool]:
+    """Whether the coils' delay, their duty cycle and the magnetometer's delay cut the period."""
+    driven = "magnetorquers" in scenario.law.drives
     return (
-        1
-        + scenario.has("magnetorquers.delay")
-        + scenario.has("magnetorquers.duty_cycle", ideal=1.0)
-        + scenario.has("magnetometer.delay")
+        driven and scenario.has("magnetorquers.delay"),
+        driven and scenario.has("magnetorquers.duty_cycle", ideal=1.0),
+        scenario.senses("field") and scenario.has("magnetometer.delay"),
     )
+
+
+def segment_count(scenario: Scenario) -> int:
+    return 1 + sum(_cut_by(scenario))
 
 
 def _segments(scenario: Scenario, cases: Cases) -> Fields:
@@ -192,8 +198,7 @@ def _segments(scenario: Scenario, cases: Cases) -> Fields:
     )
     duty, sampled = cases.get("magnetorquers.duty_cycle", 1.0)[:, None], np.ceil(age) - age
     cuts = [np.zeros_like(period_s), np.ones_like(period_s)]
-    cuts += [delay % 1] * scenario.has("magnetorquers.delay") + [sampled] * scenario.has("magnetometer.delay")
-    cuts += [np.round(delay + duty, 9) % 1] * scenario.has("magnetorquers.duty_cycle", ideal=1.0)
+    cuts += itertools.compress([delay % 1, np.round(delay + duty, 9) % 1, sampled], _cut_by(scenario))
     edges = np.sort(np.concatenate(cuts, axis=1), axis=1)
     since_command = (edges[:, 1:] + edges[:, :-1]) / 2 - delay
     return {"field_age": np.ceil(age) - 1} | _each(

@@ -40,7 +40,7 @@ class Sample:
 
     def bits(self, source: str, width: int = 1, attempt: int = 0) -> np.ndarray:
         generator = np.random.PCG64(seed_sequence(self.seed, self.purpose, source, attempt)).advance(
-            self.start * width
+            int(self.start) * width
         )
         return generator.random_raw((self.stop - self.start, width))
 

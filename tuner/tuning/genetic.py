@@ -23,7 +23,7 @@ class Genetic:
     seed: int
     tournament: int = 4
     crossover_chance: float = 0.9
-    crossover_index: float = 5.0
+    crossover_index: float = 1.0
     mutations: float = 1.0  # expected in one child
     mutation_index: float = 20.0
     _random: np.random.Generator = field(init=False)

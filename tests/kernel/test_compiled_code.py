@@ -1,0 +1,88 @@
+import importlib
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tuner.kernel
+from tests.support import ROOT, environment
+from tuner.environment.cowell import follow_orbit
+from tuner.kernel.simd import WIDTH, Compiled
+from tuner.laws import ESTIMATORS, LAWS
+
+MODULES = [
+    importlib.import_module(f"tuner.kernel.{module.name}")
+    for module in pkgutil.iter_modules(tuner.kernel.__path__)
+]
+ENTRIES = {
+    item.function.__name__: item
+    for module in MODULES
+    for item in vars(module).values()
+    if isinstance(item, Compiled)
+}
+ENTRIES |= {f"{law.name} {law.variant}": law.compiled for law in (*LAWS, *ESTIMATORS.values())} | {
+    "orbit": follow_orbit
+}
+ENTRIES |= {
+    f"{name} in single": ENTRIES[name].single for name in ("propagate_principal", "score", "magnetic-pd ")
+}
+# Times and interpolation weights are the same in every lane, and a histogram is scattered lane by lane.
+MAY_HOLD_SCALARS = {
+    "build_frames",
+    "record",
+    "measure_pointing",
+    "watch_detumbling",
+    "measure_estimate",
+    "orbit",
+}
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+def test_every_stage_is_vectorised(name):
+    code = ENTRIES[name].build(cached=False).inspect_llvm()
+    body = re.search(r"^define .*?^}", code, re.DOTALL | re.MULTILINE)[0]
+    arithmetic = re.findall(
+        r"= (?:f(?:add|sub|mul|div)|(?:tail )?call(?=[^@]*@llvm\.(?:fma|sqrt))) (<\d+ x )?(?:double|float)",
+        body,
+    )
+    wide, scalar = sum(map(bool, arithmetic)), arithmetic.count("")
+    assert set(arithmetic) <= {"", f"<{WIDTH} x "}
+    assert scalar <= (max(4, wide / 2) if name in MAY_HOLD_SCALARS else wide / 20)
+    calls = set(re.findall(r"call [^@\n]*@([\w.]+)", body))
+    assert not {call for call in calls if not re.match(r"llvm\.(?!sin|cos|exp\.|log|pow)", call)}, (
+        "a library call or a helper left out of line"
+    )
+
+
+PROGRAM = """
+import numpy as np
+from tuner.kernel.layout import *
+from tuner.kernel.sensors import sense_field
+config, plant, frame = Config.layout.pack({}), Plant.layout.pack({}), Frame.layout.pack({"field_curve_T": [[1.0, 0, 0]]})
+state = State.layout.pack({"body.attitude": [[0, 0, 0, 1.0]]})
+sense_field(config, plant, frame, state)
+print(State.layout.read(state, "sensed.field_body_T")[0, 0], sense_field._built.cache_hits)
+"""
+
+
+def test_the_cache_is_used_and_is_never_stale_or_fatal():
+    shutil.copytree(ROOT / "tuner", "tuner", ignore=shutil.ignore_patterns("__pycache__"))
+
+    def run(cache="cache"):
+        variables = environment(PYTHONPATH=".", TUNER_CACHE_DIR=cache, PYTHONDONTWRITEBYTECODE="1")
+        return subprocess.run(
+            [sys.executable, "-c", PROGRAM], capture_output=True, text=True, env=variables, check=True
+        ).stdout.split()
+
+    assert [run(), run()] == [["1.0", "0"], ["1.0", "1"]]
+    (entry,) = Path("cache").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-40] + bytes(40))
+    assert run() == ["1.0", "0"]
+    assert run(f"{entry}/not-a-folder") == ["1.0", "0"]
+    callee = Path("tuner/kernel/rotations.py")
+    callee.write_text(callee.read_text().replace("add_cross(inertial + s", "add_cross(2.0 * inertial + s"))
+    assert run() == ["2.0", "0"]
