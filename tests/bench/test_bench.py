@@ -206,7 +206,10 @@ def test_a_sensor_that_never_moved_is_refused():
     ("text", "options"),
     [
         (
-            "Logger v2\ntime;Acc X;Acc Y;Acc Z;Mag X (µT);Mag Y (µT);Mag Z (µT)\r\n12:00:01;0;0;1;1,5;-2,25;30\r\n",
+            (
+                "Logger v2\ntime;Acc X;Acc Y;Acc Z;Mag X (µT);Mag Y (µT);Mag Z"
+                " (µT)\r\n12:00:01;0;0;1;1,5;-2,25;30\r\n"
+            ),
             {},
         ),
         ("bx,by,bz\nnT,nT,nT\n1500,-2250,30000\n", {}),

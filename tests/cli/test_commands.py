@@ -31,7 +31,10 @@ def mission_file(in_a_folder_of_its_own):
 
 
 def test_help_imports_nothing_heavy():
-    program = "import sys, tuner.cli; print(sorted({'numpy', 'numba', 'pandas', 'pydantic', 'dask'} & sys.modules.keys()))"
+    program = (
+        "import sys, tuner.cli; print(sorted({'numpy', 'numba', 'pandas', 'pydantic', 'dask'} &"
+        " sys.modules.keys()))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", program], capture_output=True, text=True, env=environment(), check=True

@@ -38,7 +38,8 @@ READER = r"""
 #include "adcs_gains.h"
 int main(void) {
     size_t at;
-    printf("%d %lu\n%s\n%s\n", adcs_gains_are_intact(), (unsigned long)adcs_crc32(&adcs_gains), ADCS_MISSION, adcs_phase_name(ADCS_PHASE_SAY_HI_NOW));
+    printf("%d %lu\n%s\n%s\n", adcs_gains_are_intact(), (unsigned long)adcs_crc32(&adcs_gains),
+           ADCS_MISSION, adcs_phase_name(ADCS_PHASE_SAY_HI_NOW));
     for (at = 0; at < sizeof adcs_gains / sizeof(adcs_number_t); at++) {
         adcs_number_t number;
         memcpy(&number, (const char *)&adcs_gains + at * sizeof number, sizeof number);
@@ -103,8 +104,9 @@ def test_fixed_point_refuses_what_it_cannot_hold(results, form, fault):
 
 def test_the_cfs_source_compiles_against_a_stand_in_for_the_macro(results):
     Path("cfe_tbl_filedef.h").write_text(
-        "typedef struct { char object[64], table[40], description[32], file[20]; unsigned size; } CFE_TBL_FileDef_t;\n"
-        '#define CFE_TBL_FILEDEF(O, T, D, F) CFE_TBL_FileDef_t CFE_TBL_FileDef = {#O "\\0", #T "\\0", #D "\\0", #F "\\0", sizeof(O)};\n'
+        "typedef struct { char object[64], table[40], description[32], file[20]; unsigned size; }"
+        " CFE_TBL_FileDef_t;\n#define CFE_TBL_FILEDEF(O, T, D, F) CFE_TBL_FileDef_t CFE_TBL_FileDef = {#O"
+        ' "\\0", #T "\\0", #D "\\0", #F "\\0", sizeof(O)};\n'
     )
     export(results, "cfs", Path("fifteen_letters.c"))
     subprocess.run(["gcc", "-std=c99", *STRICT, "-c", "fifteen_letters.c"], check=True)

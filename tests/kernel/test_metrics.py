@@ -42,9 +42,9 @@ def test_pointing_metrics():
         "lost_count": len(lost),
         "lost_longest_s": max(lost),
         "mpe_deg": np.linalg.norm(windows.mean(axis=1), axis=1).max(),
-        "rpe_deg": np.linalg.norm(
-            np.abs(windows - windows.mean(axis=1, keepdims=True)).max(axis=1), axis=1
-        ).max(),
+        "rpe_deg": (
+            np.linalg.norm(np.abs(windows - windows.mean(axis=1, keepdims=True)).max(axis=1), axis=1).max()
+        ),
         "secondary_mean_deg": np.trapezoid(rows["secondary_error_deg"][3000:]) / 6000,
         "secondary_max_deg": rows["secondary_error_deg"][3000:].max(),
     }

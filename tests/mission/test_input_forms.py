@@ -159,9 +159,9 @@ OMM = {
                 {"omm": json.dumps([OMM])},
                 {"omm": "\n".join(f"{key} = {value} [x]" for key, value in OMM.items())},
                 {
-                    "omm": "<omm>"
-                    + "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items())
-                    + "</omm>"
+                    "omm": (
+                        "<omm>" + "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items()) + "</omm>"
+                    )
                 },
                 {"omm": ",".join(OMM) + "\n" + ",".join(map(str, OMM.values()))},
             )

@@ -235,7 +235,10 @@ def test_single_precision_scores_like_double(changes):
 
 
 def test_the_lane_width_changes_no_digit():
-    program = "from tests.support import *; print(cases(scenario(BDOT, SPREAD, {'magnetometer.noise': '50 nT'}), 5)['fitness_s'].tolist())"
+    program = (
+        "from tests.support import *; print(cases(scenario(BDOT, SPREAD, {'magnetometer.noise': '50 nT'}),"
+        " 5)['fitness_s'].tolist())"
+    )
     narrow = subprocess.run(
         [sys.executable, "-c", program],
         env=environment(TUNER_LANES="1"),

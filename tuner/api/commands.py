@@ -111,17 +111,20 @@ def _campaign(request: Request, study: Study, sample: Sample, table: GainTable) 
         stored := max(stored_count(campaign_parts(study, scenario)) for scenario in request.scenarios)
     ) > sample.stop:
         study.warn(
-            f"this folder already has {stored:,} cases, so all of them are kept and judged; for exactly {sample.stop:,}, choose another --out"
+            f"this folder already has {stored:,} cases, so all of them are kept and judged; for exactly"
+            f" {sample.stop:,}, choose another --out"
         )
         sample = replace(sample, stop=stored, total=stored)
     if sample.method != "random" and any(scenario.limits for scenario in request.scenarios):
         study.warn(
-            f"the confidence bounds assume independent cases, so with {sample.method} sampling they are only approximate"
+            f"the confidence bounds assume independent cases, so with {sample.method} sampling they are only"
+            " approximate"
         )
     for scenario in request.scenarios:
         if not any(link.dispersions for link in scenario.chain):
             study.warn(
-                f"phase {scenario.name} has no dispersions, so its cases differ in their noise at most, and a verdict means little; add a [dispersions] section"
+                f"phase {scenario.name} has no dispersions, so its cases differ in their noise at most, and a"
+                " verdict means little; add a [dispersions] section"
             )
     jobs = [functools.partial(run_campaign, study, scenario, sample, table) for scenario in request.scenarios]
     request.add("montecarlo", study.pool.side_by_side(jobs))
@@ -196,7 +199,8 @@ def sweep(
     settings = grid.grid_points(vary)
     if len(settings) * sample.stop > MAX_CASES:
         raise InputError(
-            f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use fewer"
+            f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use"
+            " fewer"
         )
     points: dict[str, list[Any]] = {name: [] for name in request.summary}
     for setting in settings:

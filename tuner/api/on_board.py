@@ -37,7 +37,8 @@ def simulate_on_board(
         )
     if any(link.law.can_crash for link in scenario.chain[:-1]):
         raise InputError(
-            f"--board: an earlier phase of {scenario.name} runs compiled flight code, which cannot share a process with the serial line; start this phase from [initial]"
+            f"--board: an earlier phase of {scenario.name} runs compiled flight code, which cannot share a"
+            " process with the serial line; start this phase from [initial]"
         )
     table, sample = request.complete_gains(), history_sample(request.seed, case, cases, sampling)
     # A board may answer differently next time, so each run gets a folder of its own.

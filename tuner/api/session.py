@@ -68,7 +68,7 @@ class Request:
         self.out = None if out is None else Path(out)
         self.scenarios = mission._select(phases)
         self.warnings = list(mission.warnings)
-        self.given = read_gains(gains, mission, self.warnings)
+        self.given: GainTable = read_gains(gains, mission, self.warnings)
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
     def complete_gains(self) -> GainTable:
@@ -87,7 +87,8 @@ class Request:
                     and not dispersion.about_nominal
                 ):
                     self.warnings.append(
-                        f"{scenario.key_name(dotted)}: its dispersion ignores the value set; add --set dispersions.{scenario.key_name(dotted)}=none"
+                        f"{scenario.key_name(dotted)}: its dispersion ignores the value set; add --set"
+                        f" dispersions.{scenario.key_name(dotted)}=none"
                     )
 
     @contextlib.contextmanager
@@ -190,6 +191,7 @@ class Request:
             and scenario.phase.margins is None
         ):
             study.warn(
-                f"phase {scenario.name}: the loop has {found['phase_margin_deg']:.0f} deg and {found['gain_margin_dB']:.1f} dB of margin, "
-                "short of the usual 45 deg and 6 dB; add margins = {} to the phase, and tune"
+                f"phase {scenario.name}: the loop has {found['phase_margin_deg']:.0f} deg and"
+                f" {found['gain_margin_dB']:.1f} dB of margin, short of the usual 45 deg and 6 dB; add"
+                " margins = {} to the phase, and tune"
             )

@@ -60,7 +60,8 @@ def cage_table(
         ]
         if (peak_A := np.abs(current_A).max()) > cage.max_current_A[at]:
             raise InputError(
-                f"--max-current: the cage cannot reach this field: its {axis} pair needs {peak_A:.3g} A at t = {table['t_s'][np.abs(current_A).argmax()]:g} s, "
-                f"and has {cage.max_current_A[at]:.3g} A; use more turns or more current"
+                f"--max-current: the cage cannot reach this field: its {axis} pair needs {peak_A:.3g} A at t"
+                f" = {table['t_s'][np.abs(current_A).argmax()]:g} s, and has {cage.max_current_A[at]:.3g} A;"
+                " use more turns or more current"
             )
     return table

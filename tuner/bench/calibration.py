@@ -33,7 +33,11 @@ class Calibration:
             return "[" + ", ".join(f"{round(value, digits) + 0.0:.{digits}f}" for value in values) + "]"
 
         skew = self.response[(0, 0, 1), (1, 2, 2)]
-        return f'[magnetometer]\nbias = "{listed(self.bias_T * 1e9, 1)} nT"\nscale = {listed(np.diag(self.response), 5)}\nskew = {listed(skew, 5)}\nnoise = "{self.residual_T * 1e9:.1f} nT"\n'
+        return (
+            f'[magnetometer]\nbias = "{listed(self.bias_T * 1e9, 1)} nT"\nscale ='
+            f" {listed(np.diag(self.response), 5)}\nskew = {listed(skew, 5)}\nnoise ="
+            f' "{self.residual_T * 1e9:.1f} nT"\n'
+        )
 
 
 def _corrected(shape: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -77,17 +81,21 @@ def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibrati
     )
     if coverage < _LEAST_COVERAGE or not 0 < stretches[-1] < _MOST_STRETCH * stretches[0]:
         raise InputError(
-            f"the readings cover too little of the sphere{f' ({coverage:.0%}, where {_LEAST_COVERAGE:.0%} is needed)' if coverage < _LEAST_COVERAGE else ''}; {_TURN_MORE}"
+            "the readings cover too little of the"
+            f" sphere{f' ({coverage:.0%}, where {_LEAST_COVERAGE:.0%} is needed)' if coverage < _LEAST_COVERAGE else ''};"
+            f" {_TURN_MORE}"
         )
     if lengths.std() > _MOST_RESIDUAL:
         raise InputError(
-            f"the readings lie on no ellipsoid, so they cover too little of the sphere or the field was not steady; {_TURN_MORE}"
+            "the readings lie on no ellipsoid, so they cover too little of the sphere or the field was not"
+            f" steady; {_TURN_MORE}"
         )
     axes_T = size_T * np.linalg.inv(inverse)
     seen_T = float(np.cbrt(np.linalg.det(axes_T)))
     if field_T and not 1 / _MOST_STRETCH < seen_T / field_T < _MOST_STRETCH:
         raise InputError(
-            f"--field: the readings show about {seen_T * 1e6:.4g} uT, far from {field_T * 1e6:.4g} uT; check both units"
+            f"--field: the readings show about {seen_T * 1e6:.4g} uT, far from {field_T * 1e6:.4g} uT; check"
+            " both units"
         )
     strength_T = field_T or seen_T
     residual_T = float(np.sqrt(((lengths - 1) ** 2).sum() / (len(lengths) - len(shape)))) * seen_T

@@ -55,7 +55,8 @@ class Link:
             raise RunError(f"the board's answer was garbled: it stopped after {len(answer)} of {size} bytes")
         if zlib.crc32(answer[:-4]) != int.from_bytes(answer[-4:], "little"):
             raise RunError(
-                "the board's answer was garbled: its checksum is wrong; check --baud, and that the board prints nothing else on this line"
+                "the board's answer was garbled: its checksum is wrong; check --baud, and that the board"
+                " prints nothing else on this line"
             )
         if _HEAD.unpack_from(answer) != (SYNC, kind | REPLY, self._sequence, expected):
             raise RunError("the board's answer was garbled: it belongs to another request")

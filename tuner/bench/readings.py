@@ -35,7 +35,8 @@ def _field_columns(table: Table, wanted: Sequence[str]) -> list[int]:
         for name in wanted:
             if name.lower() not in names and not (name.isdigit() and 0 < int(name) <= len(table.rows[0])):
                 raise InputError(
-                    f"--columns: {table.path} has no column {name}; {suggest(name, table.header or ['1', '2', '3'])}"
+                    f"--columns: {table.path} has no column {name};"
+                    f" {suggest(name, table.header or ['1', '2', '3'])}"
                 )
         if len(set(wanted)) != 3:
             raise InputError(
@@ -56,7 +57,8 @@ def _field_columns(table: Table, wanted: Sequence[str]) -> list[int]:
     if len(numeric := table.numeric_columns()) == 3:
         return numeric
     raise InputError(
-        f"{table.path}: cannot tell which columns hold the field; name them, like --columns mx,my,mz or --columns 2,3,4"
+        f"{table.path}: cannot tell which columns hold the field; name them, like --columns mx,my,mz or"
+        " --columns 2,3,4"
     )
 
 
@@ -66,7 +68,8 @@ def read_readings_T(path: Path, unit: str | None = None, columns: Sequence[str] 
     stated = {_unit_in(table.header[at]) if at < len(table.header) else None for at in chosen}
     if unit is None and (len(stated) != 1 or None in stated):
         raise InputError(
-            f'{path}: its header does not give one unit for the field; add --unit uT (or nT, gauss), or for raw counts the size of one, like --unit "0.15 uT"'
+            f"{path}: its header does not give one unit for the field; add --unit uT (or nT, gauss), or for"
+            ' raw counts the size of one, like --unit "0.15 uT"'
         )
     given = unit or str(stated.pop())
     try:

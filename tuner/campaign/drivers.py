@@ -60,7 +60,7 @@ def strongest(inputs: Mapping[str, Columns], badness: np.ndarray) -> list[dict[s
     effect, tried = ranks(badness), candidates(inputs)
     if len(effect) < 10 or not effect.any():
         return []
-    tests, found = 2 * sum(map(len, tried.values())), []
+    tests, found = 2 * sum(map(len, tried.values())), list[dict[str, Any]]()
     for key, columns in tried.items():
         scored = [
             (*_dependence(cause, effect), column)

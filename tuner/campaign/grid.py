@@ -72,7 +72,7 @@ def mission_at(mission: Mission, point: Mapping[str, Any]) -> Mission:
 
 def point_columns(mission: Mission, points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Numbers, with the unit in the name, where every value is a single number; else the text."""
-    columns = {}
+    columns: dict[str, list[Any]] = {}
     for dotted in points[0]:
         values, path = [point[dotted] for point in points], keys.split_key(dotted)
         kind, gain = keys.kind_at(path), None

@@ -68,9 +68,9 @@ def judge(limit: Limit, columns: Columns) -> dict[str, Any]:
         "lower_bound": lower,
         "upper_bound": upper,
         "verdict": verdict,
-        "cases_needed": cases_needed(passed, cases, limit.probability, limit.confidence)
-        if verdict == NOT_SHOWN
-        else None,
+        "cases_needed": (
+            cases_needed(passed, cases, limit.probability, limit.confidence) if verdict == NOT_SHOWN else None
+        ),
     }
 
 

@@ -85,7 +85,10 @@ def cage(
     write_new({path: text.encode()}, overwrite)
     peaks = [float(np.abs(table[f"i_{axis}_A"]).max()) for axis in "xyz"]
     lines = [
-        f"Coil constants: {np.round(coils.field_T_per_A * 1e6, 3).tolist()} uT/A. Peak currents: {np.round(peaks, 3).tolist()} A.",
+        (
+            f"Coil constants: {np.round(coils.field_T_per_A * 1e6, 3).tolist()} uT/A. Peak currents:"
+            f" {np.round(peaks, 3).tolist()} A."
+        ),
         f"Wrote {len(table['t_s']):,} rows to {near(path)}",
     ]
     summary = {
@@ -139,11 +142,18 @@ def calibrate(
     )
     if not 5e-6 < found.field_T < 5e-4:
         log.warning(
-            f"the readings show a field of {found.field_T * 1e6:.3g} uT, where the Earth's is 25 to 65 uT; check their unit"
+            f"the readings show a field of {found.field_T * 1e6:.3g} uT, where the Earth's is 25 to 65 uT;"
+            " check their unit"
         )
     lines = [
-        f"# {found.readings:,} readings cover {found.coverage:.0%} of the sphere; {found.outliers:,} spikes were left out.",
-        f"# Residual: {found.residual_T * 1e9:.1f} nT rms in a field of {found.field_T * 1e6:.2f} uT, from {found.raw_spread_T * 1e9:.1f} nT before the fit.",
+        (
+            f"# {found.readings:,} readings cover {found.coverage:.0%} of the sphere; {found.outliers:,}"
+            " spikes were left out."
+        ),
+        (
+            f"# Residual: {found.residual_T * 1e9:.1f} nT rms in a field of {found.field_T * 1e6:.2f} uT,"
+            f" from {found.raw_spread_T * 1e9:.1f} nT before the fit."
+        ),
         "# Paste this into the mission file to simulate the sensor without a correction on board.",
         found.as_toml().rstrip(),
     ]

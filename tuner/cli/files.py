@@ -145,9 +145,11 @@ def export(
         done,
         as_json,
         lines,
-        "run your flight code on them"
-        if form == "vectors"
-        else command_line(["export", folder, "--format", "vectors", *same]),
+        (
+            "run your flight code on them"
+            if form == "vectors"
+            else command_line(["export", folder, "--format", "vectors", *same])
+        ),
     )
 
 

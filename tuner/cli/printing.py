@@ -49,7 +49,10 @@ def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
     if "montecarlo" in phase:
         yield from _campaign(phase["montecarlo"])
     if history := phase.get("simulate"):
-        yield f"{'Nominal case' if history['case'] is None else 'Case ' + str(history['case'])}: {history['status']}"
+        yield (
+            f"{'Nominal case' if history['case'] is None else 'Case ' + str(history['case'])}:"
+            f" {history['status']}"
+        )
         yield from table(["metric", "value"], wording.metric_rows(history))
     if "sweep" in phase:
         head, rows = wording.sweep_rows(phase["sweep"])
@@ -76,14 +79,23 @@ def _time(seconds: float) -> str:
 
 def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
     found = plain(found)
-    yield f"Mission {found['mission']}: {number(found['mass_kg'])} kg, principal moments {number(found['principal_moments_kg_m2'])} kg m^2"
+    yield (
+        f"Mission {found['mission']}: {number(found['mass_kg'])} kg, principal moments"
+        f" {number(found['principal_moments_kg_m2'])} kg m^2"
+    )
     if found["coil_dipoles_A_m2"]:
         yield f"Coils: {number(found['coil_dipoles_A_m2'])} A m^2"
     if orbit := found["orbit"]:
         heights = f"{orbit['perigee_altitude_m'] / 1e3:.1f} by {orbit['apogee_altitude_m'] / 1e3:.1f} km"
-        yield f"Orbit: {heights}, inclination {orbit['inclination_deg']:.2f} deg, period {orbit['period_s']:.1f} s ({orbit['period_s'] / 60:.1f} min), from {orbit['epoch']}"
+        yield (
+            f"Orbit: {heights}, inclination {orbit['inclination_deg']:.2f} deg, period"
+            f" {orbit['period_s']:.1f} s ({orbit['period_s'] / 60:.1f} min), from {orbit['epoch']}"
+        )
         yield f"Models: {', '.join(found['models'].values())}"
-        yield f"Forces: {', '.join(found['forces']) or 'none'}. Torques: {', '.join(found['torques']) or 'none'}."
+        yield (
+            f"Forces: {', '.join(found['forces']) or 'none'}. Torques:"
+            f" {', '.join(found['torques']) or 'none'}."
+        )
         yield f"Left out: {', '.join(found['left_out']) or 'nothing'}."
     else:
         yield "On an air bearing."
@@ -95,7 +107,10 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
     yield from table(["torque, N m", "x", "y", "z"], rows)
     for name, phase in found["phases"].items():
         after = f", after {phase['follows']}" if phase["follows"] else ""
-        yield f"\nPhase {name}: {wording.law_title(phase)} for {_time(phase['duration_s'])}, every {phase['control_period_s']:g} s{after}"
+        yield (
+            f"\nPhase {name}: {wording.law_title(phase)} for {_time(phase['duration_s'])}, every"
+            f" {phase['control_period_s']:g} s{after}"
+        )
         yield from table(
             ["searched", "from", "to", "unit"],
             [
@@ -107,7 +122,10 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
         if phase["law"] in ("bdot", "b-pointing"):
             yield f"B-dot rate limit: {phase['bdot_rate_limit_deg_s']:.0f} deg/s."
         tuning = f"{_time(phase['expected_tune_s'])} to tune, and " if phase["search"] else ""
-        yield f"Expected on {found['workers']} cores: about {tuning}{_time(phase['expected_montecarlo_s'])} for 100 cases."
+        yield (
+            f"Expected on {found['workers']} cores: about {tuning}{_time(phase['expected_montecarlo_s'])} for"
+            " 100 cases."
+        )
 
 
 def finish(

@@ -38,7 +38,8 @@ def connect(scheduler: str) -> Any:
     while is_file and not Path(scheduler).is_file():
         if time.monotonic() > deadline:
             raise RunError(
-                f"--scheduler {scheduler}: there is no such file; start the scheduler with --scheduler-file first"
+                f"--scheduler {scheduler}: there is no such file; start the scheduler with --scheduler-file"
+                " first"
             )
         time.sleep(0.2)
     try:
@@ -50,7 +51,8 @@ def connect(scheduler: str) -> Any:
     except (OSError, TypeError, RuntimeError, KeyError) as fault:
         reason = str(fault.__cause__ or fault).split("\n")[0][:200]
         raise RunError(
-            f"--scheduler {scheduler}: cannot connect ({reason}); check the address, that the scheduler runs, and Dask's TLS settings"
+            f"--scheduler {scheduler}: cannot connect ({reason}); check the address, that the scheduler runs,"
+            " and Dask's TLS settings"
         ) from None
     except ValueError as fault:
         raise InputError(f"--scheduler {scheduler}: {fault}; write it like tls://HOST:8786") from None
@@ -93,7 +95,8 @@ class DaskPool(Pool):
             self._staffed_at = time.monotonic()
         elif time.monotonic() - self._staffed_at >= patience_s():
             raise RunError(
-                f"the cluster has had no workers for {patience_s():g} s; start some, or set TUNER_WAIT_S to wait longer for a queue"
+                f"the cluster has had no workers for {patience_s():g} s; start some, or set TUNER_WAIT_S to"
+                " wait longer for a queue"
             )
 
     def _check_versions(self) -> None:
@@ -101,8 +104,8 @@ class DaskPool(Pool):
         faults = []
         for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
             answer = answers.get(address, identity())
-            if (
-                different := differences(identity(), answer)
+            if different := (
+                differences(identity(), answer)
                 if isinstance(answer, dict)
                 else f"no working adcs-tuner ({answer})"
             ):

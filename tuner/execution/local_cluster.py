@@ -86,6 +86,7 @@ def local_client(count: int) -> Iterator[Any]:
                 silence_logs=False,
             )
         )
+        workers: list[subprocess.Popen[bytes]]
         settings, workers, ending = (
             pickle.dumps((cluster.scheduler_address, security, folder)),
             [],

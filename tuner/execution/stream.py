@@ -31,7 +31,7 @@ def stream(
     pool: Pool, spans: Iterable[range], call_for: Callable[[range], Call]
 ) -> Iterator[tuple[range, Any]]:
     """Yields each span of cases with its result, as they finish. A case that keeps failing yields a Failure."""
-    waiting, flying, suspects = iter(spans), {}, []
+    waiting, flying, suspects = iter(spans), dict[Any, range](), list[range]()
     while True:
         for span in islice(waiting, max(2 * pool.size - len(flying), 0)):
             function, arguments = call_for(span)
@@ -73,6 +73,7 @@ def _isolate(
             in_a_row += 1
             if in_a_row == _HOPELESS:
                 raise RunError(
-                    f"case {span.start} and the {_HOPELESS - 1} before it all failed: {explain(fault, pool.flight_code)}"
+                    f"case {span.start} and the {_HOPELESS - 1} before it all failed:"
+                    f" {explain(fault, pool.flight_code)}"
                 )
             yield span, Failure(explain(fault, pool.flight_code))

@@ -113,7 +113,8 @@ def vectors_csv(table: Table, results: Results) -> str:
     stored = results._tables("vectors", [phase.name for phase in table.phases])
     if not stored:
         raise InputError(
-            f"{results.path}: it has no test vectors; they come with a finished run of a law that commands something"
+            f"{results.path}: it has no test vectors; they come with a finished run of a law that commands"
+            " something"
         )
     return _csv(
         (

@@ -56,7 +56,8 @@ class Storage:
             self.bits = 0 if not found else int(found[1]) + int(found[2]) if found[1] else 32
             if not found or self.bits not in (8, 16, 32, 64):
                 raise InputError(
-                    f"--fixed-point {fixed_point}: write auto, or Qm.n with m + n of 8, 16, 32 or 64, like Q16.16"
+                    f"--fixed-point {fixed_point}: write auto, or Qm.n with m + n of 8, 16, 32 or 64, like"
+                    " Q16.16"
                 )
             self.c_type, self._fraction_bits = f"int{self.bits}_t", int(found[2]) if found[2] else None
 
@@ -90,7 +91,8 @@ class Storage:
                 else "use --precision double"
             )
             raise InputError(
-                f"phases.{phase.name}.{entry.key}: {entry.value} {'underflows to zero in' if fits else 'overflows'} {self.c_type}; {cure}"
+                f"phases.{phase.name}.{entry.key}: {entry.value}"
+                f" {'underflows to zero in' if fits else 'overflows'} {self.c_type}; {cure}"
             )
         return stored
 
@@ -114,4 +116,7 @@ class Storage:
                 if stored.entry.kind == "filter" and "section" in stored.entry.key:
                     b0, a1, a2 = stored.meant.reshape(3, -1)
                     if (np.abs(4 * b0 - (1 + a1 + a2)) > _NOTABLE_ERROR * 4 * b0).any():
-                        yield f"{where}: rounding changes this filter's gain by more than 1 %; use more bits, or a higher cutoff"
+                        yield (
+                            f"{where}: rounding changes this filter's gain by more than 1 %; use more bits,"
+                            " or a higher cutoff"
+                        )

@@ -30,7 +30,8 @@ def _render(template: str, table: Table, storage: Storage, **more: str) -> str:
     prefix = table.converter.export.prefix
     if not names.is_identifier(prefix) or len(prefix) > 40:
         raise InputError(
-            f'export.prefix: "{prefix}" is not a C identifier of up to 40 characters; use letters, digits and underscores'
+            f'export.prefix: "{prefix}" is not a C identifier of up to 40 characters; use letters, digits and'
+            " underscores"
         )
     names.refuse_collisions(
         ((phase.name, phase.identifier) for phase in table.phases), "rename one of the phases"
@@ -39,7 +40,8 @@ def _render(template: str, table: Table, storage: Storage, **more: str) -> str:
         for entry in phase.parameters:
             if not names.is_identifier(entry.name):
                 raise InputError(
-                    f'export.names: {entry.name} is no C identifier; add "{phase.name}.{entry.key}" = "another_name"'
+                    f'export.names: {entry.name} is no C identifier; add "{phase.name}.{entry.key}" ='
+                    ' "another_name"'
                 )
     if storage.fixed:
         names.refuse_collisions(
@@ -64,11 +66,13 @@ def cfs_files(table: Table, storage: Storage, out: Path) -> dict[Path, str]:
     name = table.converter.export.cfs_table
     if not re.fullmatch(r"\w{1,19}\.\w{1,16}", name, re.ASCII):
         raise InputError(
-            f'export.cfs_table: "{name}" must be APP.Table, with up to 19 and 16 letters, digits or underscores'
+            f'export.cfs_table: "{name}" must be APP.Table, with up to 19 and 16 letters, digits or'
+            " underscores"
         )
     if not re.fullmatch(r"\w{1,15}\.c", out.name, re.ASCII):
         raise InputError(
-            f"--out {out}: cFS names the table file after the source; use up to 15 letters, digits or underscores, and end in .c"
+            f"--out {out}: cFS names the table file after the source; use up to 15 letters, digits or"
+            " underscores, and end in .c"
         )
     return {
         out.with_suffix(suffix): _render(f"cfs{suffix}.j2", table, storage, stem=out.stem, table_name=name)

@@ -130,7 +130,8 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
         own = converter.onboard.names.get(f"{phase}.{key}")
         if own is not None and own and not is_identifier(own):
             raise InputError(
-                f'export.names.{phase}.{key}: "{own}" is not an identifier; use letters, digits and underscores'
+                f'export.names.{phase}.{key}: "{own}" is not an identifier; use letters, digits and'
+                " underscores"
             )
         if own != "":
             entries.append(Entry(key, own or key, kind, unit, numbers, bool(own)))
@@ -143,19 +144,28 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
 def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, converter: Converter) -> str:
     """With the on-board names and sign written in, so that it can be held against the flight code."""
     written = {
-        entry.key: f"(-{entry.name})"
-        if sign < 0 and entry.kind == "gain" and entry.key != "split"
-        else entry.name
+        entry.key: (
+            f"(-{entry.name})" if sign < 0 and entry.kind == "gain" and entry.key != "split" else entry.name
+        )
         for entry in entries
     }
     equation = re.sub(r"\w+", lambda word: written.get(word[0], word[0]), stored["equation"])
     equation = re.sub(r"= -\(-(\w+)\)", r"= +\1", equation)
     export, onboard = converter.export, converter.onboard
     if "wheels" in stored["drives"] and not converter.is_si:
-        scales = f"B in T ({onboard.field_T:g} per {export.field_unit}), m in A m^2 ({onboard.dipole_A_m2:g} per {export.dipole_unit})"
-        units = f"Torque is in N m, so this equation takes {scales},\nand w in {export.angle_unit}/s beside a gain but in rad/s in cross(w, h)"
+        scales = (
+            f"B in T ({onboard.field_T:g} per {export.field_unit}), m in A m^2 ({onboard.dipole_A_m2:g} per"
+            f" {export.dipole_unit})"
+        )
+        units = (
+            f"Torque is in N m, so this equation takes {scales},\nand w in {export.angle_unit}/s beside a"
+            " gain but in rad/s in cross(w, h)"
+        )
     else:
-        units = f"B is in {export.field_unit}, w in {export.angle_unit}/s, m in {export.dipole_unit} and time in s"
+        units = (
+            f"B is in {export.field_unit}, w in {export.angle_unit}/s, m in {export.dipole_unit} and time"
+            " in s"
+        )
     aside = (
         "\nThe estimator's own equations take w in rad/s"
         if stored["estimator"] and export.angle_unit != "rad"
@@ -178,7 +188,8 @@ def read_table(
     for name, summary in results.summary.get("phases", {}).items():
         if any(summary[part] != stored.get(name, {}).get(part) for part in ("gains", "settings")):
             raise InputError(
-                f"{results.path / 'gains.json'}: phase {name} was edited after the run; test it with `tuner montecarlo --gains`, and export that folder"
+                f"{results.path / 'gains.json'}: phase {name} was edited after the run; test it with `tuner"
+                " montecarlo --gains`, and export that folder"
             )
     for dotted in overrides or ():
         if not dotted.startswith("export."):
@@ -207,7 +218,8 @@ def read_table(
         )
         if phase not in results.manifest["inputs"] or (phase in stored and key not in known):
             raise InputError(
-                f"export.names.{dotted}: write PHASE.PARAMETER; {suggest(key, known) if known else suggest(phase, stored)}"
+                f"export.names.{dotted}: write PHASE.PARAMETER;"
+                f" {suggest(key, known) if known else suggest(phase, stored)}"
             )
 
     converter, tables = Converter(export, onboard), []

@@ -66,7 +66,8 @@ def export(
     table, storage = read_table(results, phases, overrides), storage or Storage()
     if (failed := [phase.name for phase in table.phases if phase.verdict == "fail"]) and not force:
         raise InputError(
-            f"the gains of phase {', '.join(failed)} failed their campaign; tune again, or add --force to export them marked as failed"
+            f"the gains of phase {', '.join(failed)} failed their campaign; tune again, or add --force to"
+            " export them marked as failed"
         )
     if not results.complete and not force:
         raise InputError(

@@ -38,5 +38,8 @@ B_POINTING = Law(
     prepare=magnetic.prepare_derivative,
     propose=_propose,
     senses=("field",),
-    equation=f"{magnetic.DERIVATIVE_EQUATION}\nm = k_p * cross(B, cross(primary_axis, B / |B|)) - k_d * dB - dipole_compensation",
+    equation=(
+        f"{magnetic.DERIVATIVE_EQUATION}\nm = k_p * cross(B, cross(primary_axis, B / |B|)) - k_d * dB -"
+        " dipole_compensation"
+    ),
 )

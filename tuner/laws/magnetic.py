@@ -26,7 +26,10 @@ DERIVATIVE_SETTINGS = {
 }
 DERIVATIVE_DERIVED = {"derivative_memory": Lanes}
 DERIVATIVE_MEMORY = {"last_field_T": Vector, "field_rate_T_s": Vector}
-DERIVATIVE_EQUATION = "dB = derivative_memory * dB + (1 - derivative_memory) * (B - B_previous) / period; zero on the first sample"
+DERIVATIVE_EQUATION = (
+    "dB = derivative_memory * dB + (1 - derivative_memory) * (B - B_previous) / period; zero on the first"
+    " sample"
+)
 
 
 def prepare_derivative(values: Values, design: Design) -> Values:

@@ -95,10 +95,10 @@ class Cases:
 
     def coil_ratings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each coil's dipole in A m^2, current in A and power in W at full drive. Unknown ones are zero."""
-        unknown = np.full(self["magnetorquers.failed"].shape, np.nan)
         volts, ohms, amperes = (
-            self[k] if k in self else unknown
-            for k in ("magnetorquers.voltage", "magnetorquers.resistance", "magnetorquers.max_current")
+            self.get(f"magnetorquers.{name}", np.nan).reshape(len(self), -1)
+            * np.ones_like(self["magnetorquers.failed"])
+            for name in ("voltage", "resistance", "max_current")
         )
         amperes = np.fmin(amperes, volts / ohms)
         watts = np.where(np.isnan(ohms), volts * amperes, amperes**2 * ohms)
@@ -144,7 +144,8 @@ class Cases:
             Fault(
                 _BODY,
                 ~inertia.is_possible(tensor),
-                "no body has this inertia: each principal moment must be above zero, and no greater than the other two together",
+                "no body has this inertia: each principal moment must be above zero, and no greater than the"
+                " other two together",
             ),
             Fault(
                 ("spacecraft.reflectivity", "spacecraft.diffuse_reflectivity"),
@@ -192,11 +193,13 @@ class Cases:
             Fault(
                 keys,
                 ~(axis_m > 0),
-                "there is no such closed orbit (a sun-synchronous one must be below 5970 km); check the values and their units",
+                "there is no such closed orbit (a sun-synchronous one must be below 5970 km); check the"
+                " values and their units",
             ),
             Fault(
                 keys,
                 (axis_m > 0) & (axis_m * (1 - eccentricity) < EARTH_RADIUS_M + DECAY_HEIGHT_M),
-                f"the perigee is below {DECAY_HEIGHT_M / 1e3:g} km; raise the orbit, or lower its eccentricity",
+                f"the perigee is below {DECAY_HEIGHT_M / 1e3:g} km; raise the orbit, or lower its"
+                " eccentricity",
             ),
         ]

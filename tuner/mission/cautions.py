@@ -56,8 +56,9 @@ def _check_span(scenario: Scenario, problems: Problems) -> None:
     elif field.date is None and not IGRF_SPAN_S[0] <= first_s <= last_s <= IGRF_SPAN_S[1]:
         problems.error(
             "orbit.epoch",
-            f"the mission runs from {to_datetime(first_s):%Y-%m-%d} to {to_datetime(last_s):%Y-%m-%d}, but IGRF-14 covers 1900-01-01 to 2030-01-01; "
-            "move the epoch, or freeze the field with environment.field.date = 2029-12-31",
+            f"the mission runs from {to_datetime(first_s):%Y-%m-%d} to {to_datetime(last_s):%Y-%m-%d}, but"
+            " IGRF-14 covers 1900-01-01 to 2030-01-01; move the epoch, or freeze the field with"
+            " environment.field.date = 2029-12-31",
         )
 
 
@@ -89,14 +90,17 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
         if fastest > 0.7 * (limit := bdot_rate_limit_rad_s(scenario)):
             problems.warn(
                 (*where, "control_period"),
-                f"the initial rate can reach {math.degrees(fastest):.0f} deg/s, and B-dot with this sampling and delay spins the satellite up beyond {math.degrees(limit):.0f} deg/s; shorten the period or the delays",
+                f"the initial rate can reach {math.degrees(fastest):.0f} deg/s, and B-dot with this sampling"
+                f" and delay spins the satellite up beyond {math.degrees(limit):.0f} deg/s; shorten the"
+                " period or the delays",
             )
     if scenario.law.drives == ("magnetorquers",) and not scenario.on_bench:
         inclination = float(shape_of_orbit(*scenario.as_designed().orbit_state())[2][0])
         if math.sin(inclination) < math.sin(math.radians(20)):
             problems.warn(
                 "orbit.inclination",
-                "the orbit is within 20 deg of the equator, where the field hardly turns, so magnetorquers have little control about north",
+                "the orbit is within 20 deg of the equator, where the field hardly turns, so magnetorquers"
+                " have little control about north",
             )
     if (
         scenario.estimator
@@ -105,7 +109,8 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
     ):
         problems.warn(
             (*where, "estimator"),
-            "magnetometer-rate differentiates the field twice, and a few nT of noise can ruin it; look at rate_estimate_error, or use kalman",
+            "magnetometer-rate differentiates the field twice, and a few nT of noise can ruin it; look at"
+            " rate_estimate_error, or use kalman",
         )
     if (
         "kalman_field_noise" in scenario.parameters
@@ -118,7 +123,8 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
         if assumed_T < 0.8 * real_T:
             problems.warn(
                 (*where, "kalman_field_noise"),
-                f"it is below the magnetometer's {real_T * 1e9:.0f} nT, so the filter will keep taking itself for lost; raise it",
+                f"it is below the magnetometer's {real_T * 1e9:.0f} nT, so the filter will keep taking itself"
+                " for lost; raise it",
             )
     if scenario.on_bench and scenario.estimator and scenario.estimator.name == "kalman":
         field_T = scenario.nominal.get("air_bearing.field")
@@ -130,7 +136,8 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
         if upright:
             problems.warn(
                 "air_bearing.field",
-                "the field is vertical, so the Kalman filter cannot see turns about the vertical; tilt the field",
+                "the field is vertical, so the Kalman filter cannot see turns about the vertical; tilt the"
+                " field",
             )
     for dotted in scenario.dispersions:
         reasons = [why_no_effect(link, dotted) for link in scenario.chain]

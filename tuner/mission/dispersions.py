@@ -13,7 +13,10 @@ from tuner.mission.fields import Attitude, CoilNumbers, Direction, Epoch, Kind, 
 from tuner.mission.nominal import coil_mask
 
 FORMS = ("uniform", "within", "normal", "choice", "cone")
-_HOW = 'write { uniform = [low, high] }, { within = X }, { normal = SIGMA, truncate = 3 }, { choice = [...] }, { cone = ANGLE } or "random"'
+_HOW = (
+    "write { uniform = [low, high] }, { within = X }, { normal = SIGMA, truncate = 3 }, { choice = [...] }, {"
+    ' cone = ANGLE } or "random"'
+)
 
 
 @dataclass(frozen=True)

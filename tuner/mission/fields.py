@@ -154,7 +154,8 @@ class Quantity(Kind):
                 raise ValueError(f"it must be {self._range()}")
         except ValueError as fault:
             raise ValueError(
-                f"{fault}; write it like {' or '.join([self.example, *(f'{chr(34)}{w}{chr(34)}' for w in self.words)])}"
+                f"{fault}; write it like"
+                f" {' or '.join([self.example, *(f'{chr(34)}{w}{chr(34)}' for w in self.words)])}"
             ) from None
         return frozen(values)
 

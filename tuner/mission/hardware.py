@@ -30,14 +30,16 @@ class Spacecraft(Section):
         None,
     )
     inertia: Annotated[Any, Quantity("kg m^2", '"[0.0065, 0.04, 0.04] kg m^2"', "any")] = key(
-        "About the centre of mass, wheels locked: three moments, or the tensor as three rows or nine numbers.",
+        "About the centre of mass, wheels locked: three moments, or the tensor as three rows or nine"
+        " numbers.",
         None,
     )
     products_of_inertia: Annotated[
         Vector3 | None, Quantity("kg m^2", '"[-585, 241, -266] g mm^2"', "vector")
     ] = key("xy, xz and yz, beside three moments. Needs `products_convention`.", None)
     products_convention: Annotated[str | None, Choice(("tensor", "integral"))] = key(
-        "`tensor`: the products are the tensor's entries. `integral`: they are the integrals of xy dm, which the tensor holds negated.",
+        "`tensor`: the products are the tensor's entries. `integral`: they are the integrals of xy dm, which"
+        " the tensor holds negated.",
         None,
     )
     principal_axes: Annotated[

@@ -37,13 +37,14 @@ def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
     products = np.array(craft.products_of_inertia or (0.0, 0.0, 0.0))
     if craft.products_of_inertia and not craft.products_convention:
         raise ValueError(
-            'CAD tools disagree on the sign of products_of_inertia; add products_convention = "tensor" if they are '
-            'the tensor\'s entries, or "integral" if they are the integrals of xy dm'
+            'CAD tools disagree on the sign of products_of_inertia; add products_convention = "tensor" if'
+            ' they are the tensor\'s entries, or "integral" if they are the integrals of xy dm'
         )
     if craft.inertia is None:
         if craft.size is None or craft.principal_axes:
             raise ValueError(
-                'it is missing; add inertia = "[0.002, 0.002, 0.002] kg m^2", or give the size of a uniform box'
+                'it is missing; add inertia = "[0.002, 0.002, 0.002] kg m^2", or give the size of a'
+                " uniform box"
             )
         return box_moments_kg_m2(np.array(craft.mass), np.array(craft.size)), products
     given = np.array(craft.inertia)
@@ -74,7 +75,10 @@ def check_against_size(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: P
     ratio = moments_kg_m2.sum() / box.sum()
     reach_m = max((float(np.linalg.norm(face.center)) + face.area**0.5 for face in craft.faces), default=0.0)
     most = max(3.0, 2 * craft.mass * reach_m**2 / box.sum())  # all the mass in the corners, or on the panels
-    message = f"it is {ratio:.3g} times that of a uniform box of this mass{' and size' if craft.size else ''}; check its unit (1 kg m^2 is 1000 g m^2, or 1e9 g mm^2)"
+    message = (
+        f"it is {ratio:.3g} times that of a uniform box of this mass{' and size' if craft.size else ''};"
+        " check its unit (1 kg m^2 is 1000 g m^2, or 1e9 g mm^2)"
+    )
     if craft.size and not 0.02 < ratio < 30 * most:
         problems.error("spacecraft.inertia", message)
     elif not 0.1 < ratio < (most if craft.size else 100):

@@ -70,13 +70,15 @@ _ALL = (
         "mpe",
         "rad",
         "primary",
-        "Mean pointing error: the largest mean of the error vector over one `window`. Windows follow one another from `steady_after`.",
+        "Mean pointing error: the largest mean of the error vector over one `window`. Windows follow one"
+        " another from `steady_after`.",
     ),
     Metric(
         "rpe",
         "rad",
         "primary",
-        "Relative pointing error: the largest departure from a window's mean, per body axis, joined as a root sum of squares.",
+        "Relative pointing error: the largest departure from a window's mean, per body axis, joined as a root"
+        " sum of squares.",
     ),
     Metric(
         "final_side",
@@ -120,7 +122,8 @@ _ALL = (
         "attitude_consistency",
         "",
         "kalman",
-        "Mean of the squared attitude error over the filter's own variance: near 1 when honest, far above when lost.",
+        "Mean of the squared attitude error over the filter's own variance: near 1 when honest, far above"
+        " when lost.",
     ),
     Metric("rate_consistency", "", "kalman", "The same for the rate."),
     Metric(

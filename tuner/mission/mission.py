@@ -111,7 +111,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         if "overwrite" in str(fault) or "twice" in str(fault):
             cure = "this key or section is given twice; keep one"
         raise InputError(
-            f"{path}{', line ' + found[1] if found else ''}: {line}: not valid TOML ({str(fault).split(' (at')[0]}); {cure}"
+            f"{path}{', line ' + found[1] if found else ''}: {line}: not valid TOML"
+            f" ({str(fault).split(' (at')[0]}); {cure}"
         ) from None
 
 

@@ -33,7 +33,7 @@ _ELEMENTS = (
 
 
 def flatten(prefix: str, section: BaseModel) -> Nominal:
-    values = {}
+    values: Nominal = {}
     for name, value in section:
         dotted = f"{prefix}.{name}"
         if isinstance(value, BaseModel):
@@ -59,7 +59,8 @@ def spread(values: Nominal, count: int, what: str, problems: Problems) -> None:
             if len(value) != count and (len(value) != 1 or kind.shape == "vectors"):
                 problems.error(
                     dotted,
-                    f"it has {len(value)} values for {count} {what}; give one for each, or list the axes to match",
+                    f"it has {len(value)} values for {count} {what}; give one for each, or list the axes to"
+                    " match",
                 )
             values[dotted] = np.resize(value, (count, *value.shape[1:]))
 
@@ -157,7 +158,8 @@ def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElement
     if len(forms) > 1:
         problems.error(
             f"orbit.{forms[1][0]}",
-            f"it clashes with {forms[0][0]}; give the orbit one way: elements, position and velocity, tle or omm",
+            f"it clashes with {forms[0][0]}; give the orbit one way: elements, position and velocity, tle"
+            " or omm",
         )
         return values, None
     if source := _given(orbit, "tle", "omm"):

@@ -66,7 +66,8 @@ def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Para
         value = np.broadcast_to(np.array(declared.default, dtype=float), (3,) if declared.size == 3 else ())
         if not quantity.allows(value).all():
             raise ValueError(
-                f"its default of {declared.default} {declared.unit} is too high for this control period; set it below {quantity.high:.3g} {declared.unit}"
+                f"its default of {declared.default} {declared.unit} is too high for this control period; set"
+                f" it below {quantity.high:.3g} {declared.unit}"
             )
     if search is None or isinstance(search, bool):
         if search is False and value is None:

@@ -96,7 +96,7 @@ def _target(
     if target.profile is not None:
         with problems.at((*where, "target", "profile")):
             profile = read_profile(target.profile)
-        axes = {"primary": Aim(body=[0, 0, 1]), "secondary": Aim(body=[1, 0, 0])}
+        axes = {"primary": Aim(body=(0, 0, 1)), "secondary": Aim(body=(1, 0, 0))}
         target = target.model_copy(update={name: getattr(target, name) or aim for name, aim in axes.items()})
     elif law.name == "sdot" and target.primary is None:
         major = np.linalg.eigh(inertia_kg_m2)[1][:, -1]
@@ -142,6 +142,7 @@ def _dispersions(
     name: str, phase: Phase, shared: Shared, nominal: Nominal, problems: Problems
 ) -> dict[str, dispersions.Dispersion]:
     given: dict[str, tuple[Path, Any]] = {}
+    where: Path
     for where, table in (
         (("dispersions",), shared.document.dispersions),
         (("phases", name, "dispersions"), phase.dispersions),
@@ -161,7 +162,8 @@ def _dispersions(
             if own not in nominal or kind is None:
                 if dotted.startswith("phases."):
                     raise ValueError(
-                        "of a phase's keys only control_period is physical; vary gains and settings with `tuner sweep`"
+                        "of a phase's keys only control_period is physical; vary gains and settings with"
+                        " `tuner sweep`"
                     )
                 raise ValueError(
                     "this key has no number in this mission to vary; give it a nominal value first"
@@ -217,7 +219,8 @@ def check_timing(phase: Phase, where: Path, problems: Problems) -> None:
     if phase.steady_after >= phase.duration:
         problems.error(
             (*where, "steady_after"),
-            f"it is not less than the duration of {phase.duration:g} s, so nothing would be measured; shorten it",
+            f"it is not less than the duration of {phase.duration:g} s, so nothing would be measured;"
+            " shorten it",
         )
     if phase.duration / phase.control_period > limits.MAX_STEPS:
         problems.error(

@@ -102,7 +102,8 @@ class Target(Section):
         "A body rate, or `follow` for the target frame's own.", "follow"
     )
     profile: Annotated[Any, Raw('"slew.csv"', ("string", "array"))] = key(
-        "An attitude to track: a CSV file of `t_s, q1, q2, q3, q4`, or such rows. It takes the place of `toward`; the body vectors default to z and x.",
+        "An attitude to track: a CSV file of `t_s, q1, q2, q3, q4`, or such rows. It takes the place of"
+        " `toward`; the body vectors default to z and x.",
         None,
     )
 

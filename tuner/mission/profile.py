@@ -27,7 +27,8 @@ def read_profile_file(path: Path) -> list[list[float]]:
     order = next((order for order in _ORDERS if set(order) <= set(names)), None)
     if not times or order is None:
         raise InputError(
-            f"{path} needs a header that names the columns, like t_s,q1,q2,q3,q4 (scalar last) or t_s,q0,q1,q2,q3 (scalar first)"
+            f"{path} needs a header that names the columns, like t_s,q1,q2,q3,q4 (scalar last) or"
+            " t_s,q0,q1,q2,q3 (scalar first)"
         )
     time_s = table.numbers(times[0][0]) * units.factor(times[0][1] or "s", "s")
     return np.column_stack([time_s, *(table.numbers(names.index(name)) for name in order)]).tolist()
@@ -41,7 +42,8 @@ def read_profile(raw: Any) -> np.ndarray:
         raise ValueError("each row needs five numbers: t_s, q1, q2, q3, q4")
     if (backward := np.flatnonzero(np.diff(rows[:, 0]) <= 0)).size:
         raise ValueError(
-            f"its time does not increase after t = {rows[backward[0], 0]:g} s; sort the rows and remove repeats"
+            f"its time does not increase after t = {rows[backward[0], 0]:g} s; sort the rows and remove"
+            " repeats"
         )
     lengths = np.linalg.norm(rows[:, 1:], axis=1)
     if (wrong := np.flatnonzero(np.abs(lengths - 1) > 0.02)).size:

@@ -57,7 +57,10 @@ def _default(value: Any, unit: str = "") -> str:
 
 
 def _tables(section: type[BaseModel], path: str, doc: str, done: set[type]) -> Iterator[str]:
-    yield f"## {f'[{path}]' if path else 'Top level'}\n\n{doc}\n\n| key | meaning | example | default |\n| --- | --- | --- | --- |"
+    yield (
+        f"## {f'[{path}]' if path else 'Top level'}\n\n{doc}\n\n| key | meaning | example | default |\n| ---"
+        " | --- | --- | --- |"
+    )
     inner = []
     for name, field in section.model_fields.items():
         kind = next((item for item in field.metadata if isinstance(item, Kind)), None)
@@ -93,7 +96,10 @@ def key_reference() -> str:
     lines = [
         "# Keys and metrics",
         "",
-        "`make docs` writes this page from the code that reads mission files. [Mission files](mission.md) explains the forms of values.",
+        (
+            "`make docs` writes this page from the code that reads mission files. [Mission files](mission.md)"
+            " explains the forms of values."
+        ),
         "",
     ]
     lines += _tables(Document, "", "In a heading, N stands for an item of a list of tables.", set())
@@ -112,7 +118,8 @@ def key_reference() -> str:
                 law.name + " normalized" * (law.variant == "normalized" and name in law.gains)
             )
     lines += [
-        f"| {', '.join(dict.fromkeys(laws))} | `{name}` | {declared.doc} | {declared.unit} | {_default(declared.default, declared.unit)} |"
+        f"| {', '.join(dict.fromkeys(laws))} | `{name}` | {declared.doc} | {declared.unit} |"
+        f" {_default(declared.default, declared.unit)} |"
         for (name, declared), laws in owners.items()
     ]
     lines += [

@@ -1,6 +1,6 @@
 """From a parsed TOML table to scenarios. Sections are read one by one, so one error hides few others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.mission.surroundings import Orbit
 from tuner.version import FORMAT
 
-_TO_VALUES = {
+_TO_VALUES: dict[str, Callable[[Any, Problems], values_of.Nominal]] = {
     "spacecraft": values_of.spacecraft_values,
     "magnetorquers": values_of.coil_values,
     "wheels": values_of.wheel_values,
@@ -83,7 +83,8 @@ def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> 
         ):
             problems.error(
                 ("phases", name),
-                "a phase's name needs 1 to 100 characters, and must differ from the others by more than letter case",
+                "a phase's name needs 1 to 100 characters, and must differ from the others by more than"
+                " letter case",
             )
         elif phase := problems.read(Phase, table, ("phases", name), orbit_period_s):
             check_timing(phase, ("phases", name), problems)

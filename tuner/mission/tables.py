@@ -36,7 +36,8 @@ class Table:
         for cell, line in zip(cells, self.lines, strict=True):
             if not _NUMBER.fullmatch(cell):
                 raise InputError(
-                    f"{self.path}, line {line}: column {column + 1} holds {cell!r}; write a plain number there, or delete the row"
+                    f"{self.path}, line {line}: column {column + 1} holds {cell!r}; write a plain number"
+                    " there, or delete the row"
                 )
         with_comma = [(cell, line) for cell, line in zip(cells, self.lines, strict=True) if "," in cell]
         if with_comma and (
@@ -44,7 +45,8 @@ class Table:
         ):
             cell, line = with_comma[0]
             raise InputError(
-                f"{self.path}, line {line}: the comma in {cell!r} may group thousands or mark decimals; save the numbers with a decimal point and no grouping"
+                f"{self.path}, line {line}: the comma in {cell!r} may group thousands or mark decimals; save"
+                " the numbers with a decimal point and no grouping"
             )
         values = np.array([float(cell.replace(",", ".")) for cell in cells])
         if not np.isfinite(values).all():
@@ -83,7 +85,8 @@ def read_table(path: Path, least_columns: int) -> Table:
         }
         if not fitting[delimiter := max(fitting, key=fitting.__getitem__)]:
             raise InputError(
-                f"{path}: found no rows of {least_columns} or more numbers; separate the columns with commas, semicolons or tabs"
+                f"{path}: found no rows of {least_columns} or more numbers; separate the columns with commas,"
+                " semicolons or tabs"
             )
         parsed = [(n, _cells(line, delimiter)) for n, line in lines]
     except csv.Error as fault:
@@ -99,6 +102,7 @@ def read_table(path: Path, least_columns: int) -> Table:
     for line, cells in body:
         if len(cells) > max(width, len(header)) or (header and width > len(header) and delimiter == ","):
             raise InputError(
-                f"{path}, line {line}: it has {len(cells)} columns where {len(header) or width} are expected; with decimal commas, separate the columns with semicolons"
+                f"{path}, line {line}: it has {len(cells)} columns where {len(header) or width} are expected;"
+                " with decimal commas, separate the columns with semicolons"
             )
     return Table(path, header, [cells for _, cells in body], [n for n, _ in body])

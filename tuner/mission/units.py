@@ -142,7 +142,8 @@ def split(text: str) -> tuple[np.ndarray, str]:
     comma = re.search(r"\d,\d", plain)
     if comma and ("[" not in plain or re.search(r"\d,\s|;|\d\s+[-+\d]", plain)):
         raise ValueError(
-            f'"{text}" has a comma inside a number; use a decimal point, no thousands separator, and ", " between values'
+            f'"{text}" has a comma inside a number; use a decimal point, no thousands separator, and ", "'
+            " between values"
         )
     found = _VALUE.fullmatch(plain)
     if not found:

@@ -123,13 +123,25 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
     ):
         fields = records[found["record"]].fields if found["record"] in records else ("x", "y", "z")
         if found["name"] not in fields:
-            return f"{where}\n  {found['record'].lower()} has no {found['name']}; {suggest(found['name'], fields)}"
+            return (
+                f"{where}\n  {found['record'].lower()} has no {found['name']};"
+                f" {suggest(found['name'], fields)}"
+            )
     if re.search(r"bool\((Mask|Lanes)\)|not_\(Mask\)", text):
-        return f"{where}\n  a law cannot branch on a value; write where(condition, a, b), and join conditions with &, | and ~"
+        return (
+            f"{where}\n  a law cannot branch on a value; write where(condition, a, b), and join conditions"
+            " with &, | and ~"
+        )
     if found := re.search(r"NameError: name '(\w+)'|Untyped global name '(\w+)'", text):
-        return f"{where}\n  {found[1] or found[2]} is not known to compiled code; import it from tuner.plugin, or mark your own function with @inline"
+        return (
+            f"{where}\n  {found[1] or found[2]} is not known to compiled code; import it from tuner.plugin,"
+            " or mark your own function with @inline"
+        )
     if found := re.search(r">>> (.*\))", text):
-        return f"{where}\n  there is no {found[1].replace('Lanes', 'Number')}; use the functions of tuner.plugin, and .x, .y and .z for a vector's parts"
+        return (
+            f"{where}\n  there is no {found[1].replace('Lanes', 'Number')}; use the functions of"
+            " tuner.plugin, and .x, .y and .z for a vector's parts"
+        )
     reasons = [
         line.strip() for line in text.splitlines() if line.strip() and not line.startswith("Failed in")
     ]

@@ -189,7 +189,8 @@ def load_library(content: bytes, file: str) -> Law:
     interface, description, state_bytes, defaults = _probe(content, file)
     if interface != INTERFACE:
         raise InputError(
-            f"{file}: it speaks interface {interface}, and this release speaks {INTERFACE}; build it against the current tuner_law.h"
+            f"{file}: it speaks interface {interface}, and this release speaks {INTERFACE}; build it against"
+            " the current tuner_law.h"
         )
     if state_bytes > MAX_STATE_BYTES:
         raise InputError(

@@ -52,15 +52,19 @@ def torque_budget(scenario: Scenario, orbit_period_s: float) -> dict[str, dict[s
         control["wheels"] = nominal["wheels.max_torque"] @ np.abs(nominal["wheels.axes"])
     dynamic_Pa = 0.5 * (Node.layout.read(nodes, "density_kg_m3")[:, 0] * speed_m_s**2).max()
     worst = {
-        "gravity-gradient": 3
-        * EARTH_MU_M3_S2
-        / radius_m.min() ** 3
-        * np.abs(np.cross(_DIRECTIONS, _DIRECTIONS @ scenario.design.inertia_kg_m2)).max(axis=0),
+        "gravity-gradient": (
+            3
+            * EARTH_MU_M3_S2
+            / radius_m.min() ** 3
+            * np.abs(np.cross(_DIRECTIONS, _DIRECTIONS @ scenario.design.inertia_kg_m2)).max(axis=0)
+        ),
         "residual-dipole": _across(nominal["spacecraft.residual_dipole"]) * field_T.max(),
         "drag": dynamic_Pa * nominal["spacecraft.drag_coefficient"] * arm_m3,
-        "solar-pressure": SOLAR_PRESSURE_PA
-        * (1 + nominal["spacecraft.reflectivity"] + nominal["spacecraft.diffuse_reflectivity"])
-        * arm_m3,
+        "solar-pressure": (
+            SOLAR_PRESSURE_PA
+            * (1 + nominal["spacecraft.reflectivity"] + nominal["spacecraft.diffuse_reflectivity"])
+            * arm_m3
+        ),
     }
     disturbance = {name: worst[name] for name in scenario.torques}
     if scenario.on_bench:  # when level; the mock-up tilts until it balances

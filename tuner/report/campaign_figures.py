@@ -16,7 +16,10 @@ def bands(table: Any, campaign: Mapping[str, Any]) -> Any:
         for kind in (("rate", "deg_s", "body rate, deg/s"), ("pointing", "deg", "pointing error, deg"))
         if f"{kind[0]}_p50_{kind[1]}" in table
     ]
-    title = f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'} {campaign['traced_cases']} cases"
+    title = (
+        f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'}"
+        f" {campaign['traced_cases']} cases"
+    )
     figure, places = panels(title, len(shown), height=240, shared_xaxes=True)
     time, time_title = time_axis(table["t_s"])
     for place, (name, unit, axis_title) in zip(places, shown, strict=True):
@@ -85,11 +88,13 @@ def distribution(cases: Any, column: str, requirement: Mapping[str, Any] | None)
     edges = np.histogram_bin_edges(
         finite,
         bins=int(np.clip(2 * len(finite) ** 0.5, 5, 60)),
-        range=None
-        if finite.size and np.ptp(finite) > 1e-9 * np.abs(finite).max()
-        else (finite.mean() - 0.5, finite.mean() + 0.5)
-        if finite.size
-        else (0, 1),
+        range=(
+            None
+            if finite.size and np.ptp(finite) > 1e-9 * np.abs(finite).max()
+            else (finite.mean() - 0.5, finite.mean() + 0.5)
+            if finite.size
+            else (0, 1)
+        ),
     )
     good = _meets(finite, requirement)
     for name, part, colour in (("meets it", finite[good], BLUE), ("does not", finite[~good], RED)):

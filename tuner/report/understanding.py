@@ -66,7 +66,8 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
         )
         if weak := [axis for axis, short in zip("xyz", control < disturbance, strict=True) if short]:
             warnings.append(
-                f"the worst disturbance torque exceeds the control torque about {' and '.join(weak)}; pointing may be lost for part of each orbit"
+                f"the worst disturbance torque exceeds the control torque about {' and '.join(weak)};"
+                " pointing may be lost for part of each orbit"
             )
     if (
         not first.on_bench
@@ -76,7 +77,8 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
         and "drag" in first.torques
     ):
         warnings.append(
-            "spacecraft.center_of_mass: at the box's centre, drag and sunlight make no torque; give the real offset"
+            "spacecraft.center_of_mass: at the box's centre, drag and sunlight make no torque; give the real"
+            " offset"
         )
     for scenario in scenarios:
         warnings += redraw_warnings(scenario)
@@ -98,10 +100,12 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
         "models": {} if first.on_bench else models,
         "forces": first.forces,
         "torques": first.torques,
-        "left_out": []
-        if first.on_bench
-        else [f"{name} force" for name in FORCES if name not in first.forces and not first.rules.tle]
-        + [f"{name} torque" for name in TORQUES if name not in first.torques],
+        "left_out": (
+            []
+            if first.on_bench
+            else [f"{name} force" for name in FORCES if name not in first.forces and not first.rules.tle]
+            + [f"{name} torque" for name in TORQUES if name not in first.torques]
+        ),
         **budget,
         "workers": workers,
         "phases": {scenario.name: _phase(scenario, workers) for scenario in scenarios},

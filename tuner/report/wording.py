@@ -49,8 +49,9 @@ def gain_rows(phase: Mapping[str, Any]) -> Rows:
 
 def margin_line(margins: Mapping[str, float]) -> str:
     return (
-        f"Margins: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. "
-        f"Bandwidth {margins['bandwidth_rad_s']:.3g} rad/s, {margins['bandwidth_separation']:.3g} times the momentum loop's."
+        f"Margins: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. Bandwidth"
+        f" {margins['bandwidth_rad_s']:.3g} rad/s, {margins['bandwidth_separation']:.3g} times the momentum"
+        " loop's."
     )
 
 
@@ -58,9 +59,15 @@ def search_lines(tune: Mapping[str, Any]) -> list[str]:
     if "runs" not in tune:
         return [f"Not tuned: {STOP_REASONS[tune['stop_reason']]}."]
     lines = [
-        f"Stopped after {tune['runs']} runs and {tune['simulations']:,} simulations: {STOP_REASONS[tune['stop_reason']]}.",
-        f"Fitness: {number(tune['tuning_fitness_s'], 5)} s on its {tune['tuning_cases']} tuning cases, {number(tune['unseen_fitness_s'], 5)} s on {tune['unseen_cases']} unseen ones, "
-        f"{tune['half_step_change']:+.1%} at half the step.",
+        (
+            f"Stopped after {tune['runs']} runs and {tune['simulations']:,} simulations:"
+            f" {STOP_REASONS[tune['stop_reason']]}."
+        ),
+        (
+            f"Fitness: {number(tune['tuning_fitness_s'], 5)} s on its {tune['tuning_cases']} tuning cases,"
+            f" {number(tune['unseen_fitness_s'], 5)} s on {tune['unseen_cases']} unseen ones,"
+            f" {tune['half_step_change']:+.1%} at half the step."
+        ),
     ]
     found = tune["unseen_percentiles"]
     shown = [
@@ -74,7 +81,10 @@ def search_lines(tune: Mapping[str, Any]) -> list[str]:
 
 def requirement_text(requirement: Mapping[str, Any]) -> str:
     limit = f"{number(requirement['threshold'], 6)} {requirement['unit']}".strip()
-    return f"{requirement['metric']} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of cases"
+    return (
+        f"{requirement['metric']} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of"
+        " cases"
+    )
 
 
 def evidence_text(requirement: Mapping[str, Any]) -> str:
@@ -84,7 +94,10 @@ def evidence_text(requirement: Mapping[str, Any]) -> str:
         if failed
         else f"at least {100 * requirement['lower_bound']:.4g}"
     )
-    text = f"{requirement['passed']:,} of {requirement['cases']:,} cases meet it, so {bound} % do, at {100 * requirement['confidence']:g} % confidence."
+    text = (
+        f"{requirement['passed']:,} of {requirement['cases']:,} cases meet it, so {bound} % do, at"
+        f" {100 * requirement['confidence']:g} % confidence."
+    )
     if requirement["verdict"] != "not shown":
         return text
     needed = requirement["cases_needed"]

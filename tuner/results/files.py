@@ -34,7 +34,8 @@ def write_atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
             draft.unlink(missing_ok=True)
     except OSError as fault:
         raise RunError(
-            f"cannot write {path} ({fault.strerror or fault}); free some space or mend the permissions, and the same command continues"
+            f"cannot write {path} ({fault.strerror or fault}); free some space or mend the permissions, and"
+            " the same command continues"
         ) from None
 
 

@@ -99,7 +99,8 @@ def _check_owner(path: Path, fingerprint: str) -> None:
             return
         held = "other files"
     raise InputError(
-        f"--out {path}: this folder holds {held}, and is never overwritten; choose another, or leave --out away"
+        f"--out {path}: this folder holds {held}, and is never overwritten; choose another, or leave --out"
+        " away"
     )
 
 

@@ -83,15 +83,18 @@ def _read_phase(
     law = scenario.law
     if "sign" in entry:
         raise InputError(
-            f"{where}: this is an export, in on-board units and signs; pass the results folder that it came from"
+            f"{where}: this is an export, in on-board units and signs; pass the results folder that it came"
+            " from"
         )
     if (entry.get("law", law.name), entry.get("variant") or law.variant) != (law.name, law.variant):
         raise InputError(
-            f"{where}: these gains are for {entry.get('law')} {entry.get('variant') or ''}, but the phase uses {law.name} {law.variant}; tune it again"
+            f"{where}: these gains are for {entry.get('law')} {entry.get('variant') or ''}, but the phase"
+            f" uses {law.name} {law.variant}; tune it again"
         )
     if entry.get("control_period_s", scenario.phase.control_period) != scenario.phase.control_period:
         warnings.append(
-            f"{where}: these gains were made for a control period of {entry['control_period_s']} s, and the mission has {scenario.phase.control_period:g} s"
+            f"{where}: these gains were made for a control period of {entry['control_period_s']} s, and the"
+            f" mission has {scenario.phase.control_period:g} s"
         )
     values = {}
     for name, raw in {**entry.get("settings", {}), **entry.get("gains", {})}.items():
@@ -120,9 +123,10 @@ def _read_phase(
         )
         if _set_by_hand(mission, scenario.name, name):
             continue
-        if fixed and not np.array_equal(value, parameter.value):
+        if fixed and not np.array_equal(value, np.asarray(parameter.value)):
             warnings.append(
-                f"{where}: these gains were made with {name} = {value.tolist()}, and the mission sets {np.asarray(parameter.value).tolist()}"
+                f"{where}: these gains were made with {name} = {value.tolist()}, and the mission sets"
+                f" {np.asarray(parameter.value).tolist()}"
             )
         elif not fixed:
             values[name] = value
@@ -138,7 +142,8 @@ def read_gains(
     origin, entries = _entries(source)
     if not entries.keys() & set(mission.phases):
         raise InputError(
-            f"{origin}: it has gains for {', '.join(entries) or 'no phase'}, but the mission's phases are {', '.join(mission.phases)}"
+            f"{origin}: it has gains for {', '.join(entries) or 'no phase'}, but the mission's phases are"
+            f" {', '.join(mission.phases)}"
         )
     return {
         name: _read_phase(mission, scenario, entries[name], f"{origin}: phases.{name}", warnings)

@@ -24,13 +24,15 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(read_text(path, MAX_TABLE_BYTES))
     except (json.JSONDecodeError, RecursionError) as fault:
         raise InputError(
-            f"{path}: it is not valid JSON ({fault}); if tuner wrote it, the command that did will write it again"
+            f"{path}: it is not valid JSON ({fault}); if tuner wrote it, the command that did will write it"
+            " again"
         ) from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f'{path}: it has no "format": {FORMAT}, so it is not one of tuner\'s files')
     if content["format"] > FORMAT:
         raise InputError(
-            f"{path}: it has format {content['format']}, and this release reads up to {FORMAT}; upgrade adcs-tuner"
+            f"{path}: it has format {content['format']}, and this release reads up to {FORMAT}; upgrade"
+            " adcs-tuner"
         )
     return content
 
@@ -74,7 +76,8 @@ class Results:
                     tables[phase] = pd.read_parquet(path, page_checksum_verification=True)
                 except (OSError, ValueError):
                     raise InputError(
-                        f"{path}: it is damaged; run the same command again, and it is rebuilt from the finished work"
+                        f"{path}: it is damaged; run the same command again, and it is rebuilt from the"
+                        " finished work"
                     ) from None
         return tables
 

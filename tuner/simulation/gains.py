@@ -31,7 +31,8 @@ def complete_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarra
             f"phases.{scenario.name}.{'gains.' * parameter.is_gain}{parameter.name}" for parameter in missing
         )
         raise InputError(
-            f"{keys}: no value yet; find one with `tuner tune` and pass its folder as --gains, or write it in the mission file"
+            f"{keys}: no value yet; find one with `tuner tune` and pass its folder as --gains, or write it in"
+            " the mission file"
         )
     return {name: values[name] for name in scenario.parameters}
 

@@ -91,7 +91,7 @@ def _columns(scenario: Scenario, table: np.ndarray) -> Columns:
         (scenario.on_bench and "attitude" in estimates, "offset_sensed_{}_m", "estimated_offset_m"),
     ):
         if wanted:
-            add(*arguments)  # type: ignore[arg-type]
+            add(*arguments)
     if scenario.on_bench:
         columns["tilt_deg"] = 2 * degrees * np.arcsin(np.minimum(np.hypot(columns["q1"], columns["q2"]), 1))
     return columns

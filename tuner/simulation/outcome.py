@@ -45,9 +45,11 @@ def _in_si(batch: Batch, final: np.ndarray) -> Columns:
         "acquisition_time": np.where(acquired, tally("acquisition_time_s"), np.nan),
         "pointing_mean": tally("pointing_integral") / steady_s,
         "pointing_max": tally("pointing_max_rad"),
-        "pointing_p95": np.minimum(_percentile_rad(histogram, 0.95), tally("pointing_max_rad"))
-        if len(histogram)
-        else period_s * np.nan,
+        "pointing_p95": (
+            np.minimum(_percentile_rad(histogram, 0.95), tally("pointing_max_rad"))
+            if len(histogram)
+            else period_s * np.nan
+        ),
         "pointing_within_fraction": np.minimum(tally("within_s") / steady_s, 1),
         "lost_count": np.where(acquired, tally("lost_count"), np.nan),
         "lost_longest": np.where(acquired, tally("lost_longest_s"), np.nan),

@@ -131,9 +131,9 @@ def block_layout(scenario: Scenario, plan: Plan) -> dict[str, int]:
         "law_memory_row": law.memory_layout.rows,
         "estimator_parameters_row": estimator.parameter_layout.rows if estimator else 0,
         "estimator_memory_row": estimator.memory_layout.rows if estimator else 0,
-        "histogram_row": metrics.HISTOGRAM_BINS
-        if plan.want == Want.METRICS and scenario.target.primary
-        else 0,
+        "histogram_row": (
+            metrics.HISTOGRAM_BINS if plan.want == Want.METRICS and scenario.target.primary else 0
+        ),
         "block_rows": 0,
     }
     return dict(zip(sizes, (State.layout.rows + np.cumsum([0, *sizes.values()])).tolist(), strict=False))
@@ -189,8 +189,10 @@ def _switches(scenario: Scenario) -> dict[str, Any]:
         "face_count": len(sides(scenario)),
         "segment_count": segment_count(scenario),
         "keep_direction": bool(magnetorquers and magnetorquers.saturation == "keep-direction"),
-        "imperfect_coils": bool(magnetorquers and magnetorquers.pwm_bits)
-        or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity"),
+        "imperfect_coils": (
+            bool(magnetorquers and magnetorquers.pwm_bits)
+            or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity")
+        ),
         "coil_lag": scenario.has("magnetorquers.rise_time"),
         "gravity_gradient": "gravity-gradient" in scenario.torques,
         "drag": "drag" in scenario.torques,
@@ -223,8 +225,10 @@ def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: fl
             "build_frames": frames.build_frames.address,
             "narrow_frames": loop.narrow_frames.address if plan.single else 0,
             "propagate": _integrator(scenario).address if plan.recording else 0,
-            "law": plan.law_address
-            or (scenario.law.compiled.single if plan.single else scenario.law.entry).address,
+            "law": (
+                plan.law_address
+                or (scenario.law.compiled.single if plan.single else scenario.law.entry).address
+            ),
             "estimator": scenario.estimator.entry.address if scenario.estimator else 0,
             "period_s": period_s,
             "duration_s": duration_s,

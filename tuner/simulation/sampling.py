@@ -74,7 +74,7 @@ def _faults(scenario: Scenario, cases: Cases) -> Iterator[Fault]:
         if isinstance(kind := scenario.kind_of(dotted), Quantity):
             yield Fault(
                 (dotted,),
-                ~kind.allows(values).reshape(len(cases), -1).all(axis=1),
+                np.ravel(~kind.allows(values).reshape(len(cases), -1).all(axis=1)),
                 "it leaves the key's range",
             )
     yield from cases.body_faults()
@@ -121,7 +121,8 @@ def redraw_warnings(scenario: Scenario) -> list[str]:
     """Finds out early, and cheaply, whether a dispersion is mostly or wholly unphysical."""
     _, redraws = draw(scenario, Sample(0, "trial", 0, 256))
     return [
-        f"dispersions.{scenario.key_name(dotted)}: {again.sum() / (again.sum() + len(again)):.0%} of its draws are unphysical and are drawn again, which reshapes it; narrow it"
+        f"dispersions.{scenario.key_name(dotted)}: {again.sum() / (again.sum() + len(again)):.0%} of its"
+        " draws are unphysical and are drawn again, which reshapes it; narrow it"
         for dotted, again in redraws.items()
         if again.mean() > 1
     ]

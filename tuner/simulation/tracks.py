@@ -66,9 +66,9 @@ class Tracks:
             "light_m2_kg": (1 + 4 / 9 * cases["spacecraft.diffuse_reflectivity"]) * area_m2_kg,
             "f107": cases["environment.f107"],
             "f107_mean": cases["environment.f107" if follows else "environment.f107_mean"],
-            "kp": cases["environment.kp"]
-            if "environment.kp" in cases
-            else kp_from_ap(cases["environment.ap"]),
+            "kp": (
+                cases["environment.kp"] if "environment.kp" in cases else kp_from_ap(cases["environment.ap"])
+            ),
             "reference_density_kg_m3": cases["environment.atmosphere.reference_density"],
             "reference_altitude_m": cases["environment.atmosphere.reference_altitude"],
             "scale_height_m": cases["environment.atmosphere.scale_height"],

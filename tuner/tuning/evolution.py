@@ -18,8 +18,9 @@ Objective = Callable[[np.ndarray], np.ndarray]  # (individuals, genes) to (indiv
 def require_pygmo() -> None:
     if find_spec("pygmo") is None:
         raise RunError(
-            "tuning needs pygmo, which pip can install on Linux only; get it with `conda install -c conda-forge pygmo`, "
-            "or make the environment in cluster/environment.yml. Every other command works without it"
+            "tuning needs pygmo, which pip can install on Linux only; get it with `conda install -c"
+            " conda-forge pygmo`, or make the environment in cluster/environment.yml. Every other command"
+            " works without it"
         )
 
 

@@ -71,4 +71,4 @@ class RandomSearch(Genetic):
     """The baseline that any search must beat."""
 
     def _children(self, ranked: np.ndarray, bounds: Any, count: int) -> np.ndarray:
-        return self._random.uniform(*bounds, size=(count, ranked.shape[1]))
+        return self._random.uniform(bounds[0], bounds[1], size=(count, ranked.shape[1]))

@@ -74,7 +74,8 @@ class Judge:
         found = self._parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
         if not found.size:
             raise InputError(
-                f"phases.{self._scenario.name}.start: no validation case gets to the hand-over; lengthen the earlier phase, or mend its gains"
+                f"phases.{self._scenario.name}.start: no validation case gets to the hand-over; lengthen the"
+                " earlier phase, or mend its gains"
             )
         return found
 

@@ -80,7 +80,8 @@ class Search:
                 run.simulations.append(objective.simulations)
                 show(
                     topic,
-                    f"{topic}: generation {generation.number}, best fitness {generation.best_fitness:.5g} s, stalled {generation.stalled}/{scenario.tuning.stall_generations}",
+                    f"{topic}: generation {generation.number}, best fitness {generation.best_fitness:.5g} s,"
+                    f" stalled {generation.stalled}/{scenario.tuning.stall_generations}",
                 )
         finally:
             self._running.discard(topic)

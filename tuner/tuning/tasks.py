@@ -54,7 +54,8 @@ def race_task(trial: Trial, values: Values, cutoff_s: float) -> np.ndarray:
             _batches.popitem(last=False)
     if not batch.start.reached.any():
         raise InputError(
-            f"phases.{trial.scenario.name}.start: no tuning case gets to the hand-over; lengthen the earlier phase, mend its gains, or raise tuning.cases"
+            f"phases.{trial.scenario.name}.start: no tuning case gets to the hand-over; lengthen the earlier"
+            " phase, mend its gains, or raise tuning.cases"
         )
     return fitness.race(batch, values, cutoff_s)
 

@@ -58,27 +58,33 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
             cautions.append(f"{gene.label} has no effect on the fitness, so its value is arbitrary")
         elif note.endswith("bound"):
             cautions.append(
-                f"{gene.label} is {note.replace('at', 'at its')} ({gene.low if 'lower' in note else gene.high:g}); widen its search"
+                f"{gene.label} is {note.replace('at', 'at its')}"
+                f" ({gene.low if 'lower' in note else gene.high:g}); widen its search"
             )
     if search.differing is None:
         cautions.append(
-            "the search did not converge: it had one round, with nothing to compare it with; raise tuning.max_runs"
+            "the search did not converge: it had one round, with nothing to compare it with; raise"
+            " tuning.max_runs"
         )
     elif search.differing:
         cautions.append(
-            f"the search did not converge in {len(search.runs)} runs: the last two bests differ in {', '.join(search.differing)}; raise tuning.cases or tuning.max_runs"
+            f"the search did not converge in {len(search.runs)} runs: the last two bests differ in"
+            f" {', '.join(search.differing)}; raise tuning.cases or tuning.max_runs"
         )
     if search.best.last.stop == "max_generations":
         cautions.append(
-            f"the best run reached tuning.max_generations ({tuning.max_generations}) before it stalled; raise it"
+            f"the best run reached tuning.max_generations ({tuning.max_generations}) before it stalled;"
+            " raise it"
         )
     if summary["step_matters"]:
         cautions.append(
-            f"the fitness changes by {summary['half_step_change']:+.1%} at half the integration step; set a shorter simulation.step and tune again"
+            f"the fitness changes by {summary['half_step_change']:+.1%} at half the integration step; set a"
+            " shorter simulation.step and tune again"
         )
     if summary["precision_matters"]:
         cautions.append(
-            'single precision changed the fitness, and may have misled the search; set tuning.precision = "double" and tune again'
+            "single precision changed the fitness, and may have misled the search; set tuning.precision ="
+            ' "double" and tune again'
         )
     if summary["unseen_fitness_s"] > _OVERFIT * summary["tuning_fitness_s"]:
         cautions.append(
@@ -86,7 +92,8 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
         )
     if ended := {status: count for status, count in summary["unseen_status"].items() if status != "ok"}:
         cautions.append(
-            f"of {search.judge.case_count} unseen cases, some ended early: {', '.join(f'{count} {status}' for status, count in ended.items())}"
+            f"of {search.judge.case_count} unseen cases, some ended early:"
+            f" {', '.join(f'{count} {status}' for status, count in ended.items())}"
         )
     return [f"phase {search.scenario.name}: {caution}" for caution in cautions]
 
@@ -95,7 +102,8 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
     scenario, space, best = search.scenario, search.space, search.best
     if best.validation_s >= INFEASIBLE_S:
         raise RunError(
-            f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the bounds, or shorten control_period"
+            f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the"
+            " bounds, or shorten control_period"
         )
     show(scenario.name, f"{scenario.name}: examining the winner")
     winner = best.last.best
@@ -125,16 +133,17 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "unseen_cases": search.judge.case_count,
         "tuning_fitness_s": best.fitness_s,
         "validation_fitness_s": best.validation_s,
-        "unseen_fitness_s": float(combine(reached, scenario.tuning.worst_share))
-        if reached.size
-        else math.inf,
+        "unseen_fitness_s": (
+            float(combine(reached, scenario.tuning.worst_share)) if reached.size else math.inf
+        ),
         "unseen_status": status_counts(unseen),
         "unseen_percentiles": percentiles(scenario, unseen),
         "half_step_change": change,
         "step_matters": step_matters,
         "precision": "single" if search.single else "double",
-        "precision_matters": search.single
-        and diagnosis.numerical_effect(search.judge, winner, single=True)[1],
+        "precision_matters": (
+            search.single and diagnosis.numerical_effect(search.judge, winner, single=True)[1]
+        ),
         "searched": {
             gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
             for gene in space.genes

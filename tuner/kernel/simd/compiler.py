@@ -113,7 +113,7 @@ class Compiled:
 
     @functools.cached_property
     def _entry(self) -> Any:
-        scalars = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+        scalars: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
         return ctypes.CFUNCTYPE(None, *(scalars.get(kind, ctypes.c_void_p) for kind in self.kinds))(
             self.address
         )

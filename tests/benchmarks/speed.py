@@ -1,0 +1,219 @@
+"""Speed and memory, as ratios measured in one run: python -m tests.benchmarks.speed [SECTION...]"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+import tuner
+from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table
+from tuner.campaign.cases import cases_task
+from tuner.simulation.batch import Batch
+from tuner.simulation.fitness import race
+from tuner.simulation.gains import as_rows
+from tuner.simulation.history import fly_history
+from tuner.simulation.pipeline import Plan, Want
+from tuner.simulation.sampling import Sample
+
+ROUNDS = 7
+ONE_SECOND = {"phases.nadir.control_period": "1 s"}
+AS_THE_PEER = ONE_SECOND | {
+    "knowledge": {},
+    "environment": {
+        "gravity": "point-mass",
+        "field": "axial-dipole",
+        "atmosphere": "exponential",
+        "forces": ["drag", "solar-pressure"],
+        "torques": ["gravity-gradient", "drag", "solar-pressure"],
+    },
+}
+EVERY_EFFECT = ONE_SECOND | {
+    "spacecraft.residual_wander": "10 deg",
+    "magnetorquers": {
+        "max_dipole": "[0.033, 0.011, 0.011] A m^2",
+        "pwm_bits": 10,
+        "delay": "20 ms",
+        "rise_time": "10 ms",
+        "noise": "0.1 %",
+        "nonlinearity": "2 %",
+        "duty_cycle": 0.9,
+    },
+    "magnetometer": {
+        "noise": "100 nT",
+        "bias": "200 nT",
+        "scale": 1.01,
+        "resolution": "50 nT",
+        "delay": "10 ms",
+    },
+    "knowledge.attitude_drift": "0.5 deg",
+}
+GAINS = [
+    word for name, value in PICOSAT_GAINS.items() for word in ("--set", f"phases.nadir.gains.{name}={value}")
+]
+PICOSAT = [CAMPAIGNS / "picosat.toml", "--phase", "nadir"]
+
+
+def nadir(overrides):
+    return tuner.load(CAMPAIGNS / "picosat.toml", overrides)._scenarios["nadir"]
+
+
+def speed(work, simulated_s):
+    started = time.process_time()
+    work()
+    return simulated_s / (time.process_time() - started)
+
+
+def generation(overrides, single=True, sets=95):
+    """Gains scattered about the optimum, none dropped early, on cases whose environment is known."""
+    of, random = nadir(overrides), np.random.default_rng(0)
+    values = {
+        name: np.repeat(value, sets, axis=0)
+        for name, value in as_rows(gain_table(of, PICOSAT_GAINS)["nadir"]).items()
+    }
+    values |= {name: values[name] * random.lognormal(0, 0.3, values[name].shape) for name in PICOSAT_GAINS}
+    batch = Batch(
+        of, Sample(0, "tuning 0", 0, of.tuning.cases), Plan(Want.FITNESS, single=single), {}, keep=True
+    )
+    race(batch, {name: value[:2] for name, value in values.items()}, np.inf)
+    return lambda: speed(lambda: race(batch, values, np.inf), sets * of.tuning.cases * of.phase.duration)
+
+
+def campaign(overrides, count=48):
+    of = nadir(overrides)
+    return lambda: speed(
+        lambda: cases_task(of, Sample(0, "campaign", 0, count), gain_table(of, PICOSAT_GAINS), False),
+        count * of.phase.duration,
+    )
+
+
+def single_history():
+    of = nadir(ONE_SECOND)
+    table = gain_table(of, PICOSAT_GAINS)
+    return lambda: speed(
+        lambda: fly_history(of, Sample(0, "nominal"), table["nadir"], table), of.phase.duration
+    )
+
+
+def printed(*command, **variables):
+    return float(
+        subprocess.run(
+            command, env=environment(**variables), capture_output=True, text=True, check=True
+        ).stdout.split()[-1]
+    )
+
+
+def peer():
+    scalar = "from tests.benchmarks.speed import *; print(generation(ONE_SECOND, False, 16)())"
+    works = {
+        "Basilisk": lambda: printed(
+            ROOT / ".bench-venv" / "bin" / "python",
+            Path(__file__).with_name("basilisk_peer.py"),
+            "1",
+            "40000",
+        ),
+        "tuning, the peer's effects": generation(AS_THE_PEER),
+        "tuning, the picosat": generation(ONE_SECOND),
+        "tuning, the picosat in double precision": generation(ONE_SECOND, single=False),
+        "tuning, the picosat in the scalar form (one lane, double)": lambda: printed(
+            sys.executable, "-c", scalar, TUNER_LANES="1"
+        ),
+        "tuning, every effect on": generation(EVERY_EFFECT, sets=48),
+        "campaign, the peer's effects": campaign(AS_THE_PEER),
+        "campaign, the picosat": campaign(ONE_SECOND),
+        "campaign, every effect on": campaign(EVERY_EFFECT),
+        "one history": single_history(),
+    }
+    rounds = [{name: work() for name, work in works.items()} for _ in range(ROUNDS + 1)][
+        1:
+    ]  # the first one compiles
+    print(
+        "| work, on one core at a 1 s step | simulated s per s | times Basilisk | least to most |\n| --- |"
+        " --- | --- | --- |"
+    )
+    for name in works:
+        ratios = [found[name] / found["Basilisk"] for found in rounds]
+        print(
+            f"| {name} | {statistics.median(found[name] for found in rounds):.3g} |"
+            f" {statistics.median(ratios):.0f} | {min(ratios):.0f} to {max(ratios):.0f} |"
+        )
+
+
+def command(*words, **variables):
+    """Wall time in s, and the peak memory of its largest process in MB."""
+    import psutil
+
+    with tempfile.TemporaryDirectory() as folder:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [*TUNER, *map(str, words)],
+            cwd=folder,
+            env=environment(**variables),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        family, looks = [process], 0
+        while process.poll() is None:
+            try:
+                family = family if (looks := looks + 1) % 25 else [process, *process.children()]
+                peak = max(peak, *(member.memory_info().rss for member in family))
+            except psutil.Error:
+                family = [process]
+            time.sleep(0.02)
+        assert process.returncode in (0, 1), words
+        return time.perf_counter() - started, peak / 1e6
+
+
+def show(name, measured, against=None):
+    ratio = (
+        f"{measured[0] / against[0]:.1f} times the time, {measured[1] / against[1]:.2f} the memory"
+        if against
+        else ""
+    )
+    print(f"| {name} | {measured[0]:.3g} | {measured[1]:.0f} | {ratio} |", flush=True)
+    return measured
+
+
+def commands():
+    print(
+        "| whole command | s | MB in the largest process | against the row above |\n| --- | --- | --- | --- |"
+    )
+    hundred = ["montecarlo", *PICOSAT, *GAINS]
+    show("`--help`", command("--help"))
+    with tempfile.TemporaryDirectory() as cache:
+        show("100 cases, cold: the first compile included", command(*hundred, TUNER_CACHE_DIR=cache))
+        show(
+            "100 cases, warm (median of 5)",
+            sorted(command(*hundred, TUNER_CACHE_DIR=cache) for _ in range(5))[2],
+        )
+        show("one history, warm", command("simulate", *PICOSAT, *GAINS, TUNER_CACHE_DIR=cache))
+    show("the whole search at the paper's settings", command("tune", *PICOSAT))
+
+
+def growth():
+    one = ["montecarlo", *PICOSAT, *GAINS, "--workers", 1]
+    short, last = [*one, "--set", "phases.nadir.duration=1 h", "--set", "phases.nadir.steady_after=0 s"], None
+    for count in (1000, 10_000, 100_000):
+        last = show(f"{count:,} cases of 1 h, one core", command(*short, "--cases", count), last)
+    day = show("100 cases of 30 h, one core", command(*one))
+    show("100 cases of 300 h, one core", command(*one, "--set", "phases.nadir.duration=300 h"), day)
+
+
+def workers():
+    for name, job in (
+        ("6,000 cases", ["montecarlo", *PICOSAT, *GAINS, "--cases", 6000]),
+        ("a search of two runs", ["tune", *PICOSAT, "--set", "tuning.max_runs=2"]),
+    ):
+        two = show(f"{name}, two workers", command(*job, "--workers", 2))
+        show(f"{name}, one worker", command(*job, "--workers", 1), two)
+
+
+if __name__ == "__main__":
+    for section in sys.argv[1:] or ("peer", "commands", "growth", "workers"):
+        globals()[section]()
