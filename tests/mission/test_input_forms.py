@@ -279,3 +279,18 @@ def test_the_schema_catches_a_wrong_key():
 def test_the_published_schema_and_key_reference_are_current():
     assert (ROOT / "docs" / "mission.schema.json").read_text() == json_schema(), "run make docs"
     assert (ROOT / "docs" / "keys.md").read_text() == key_reference(), "run make docs"
+
+
+def test_a_spreadsheet_error_is_not_taken_for_a_comment():
+    Path("slew.csv").write_text(
+        "t,q1,q2,q3,q4\ns,-,-,-,-\n# a comment\n0,0,0,0,1\n#REF!,0,0,0,1\n9,0,0,0,1\n"
+    )
+    with pytest.raises(tuner.InputError, match="line 5: column 1 holds '#REF!'"):
+        scenario(PID, {"target": {"profile": "slew.csv"}})
+
+
+def test_letters_from_an_unknown_code_page_bring_a_warning():
+    Path("m.toml").write_bytes(
+        write_mission(Path("m.toml"), {"name": "Спутник"}).read_text("utf-8").encode("cp1251")
+    )
+    assert "save it as UTF-8" in tuner.load("m.toml").warnings[0]

@@ -81,7 +81,10 @@ def cfs_files(table: Table, storage: Storage, out: Path) -> dict[Path, str]:
 
 
 def from_template(table: Table, template: Path) -> str:
-    text = read_text(template, MAX_MISSION_BYTES)
+    def refuse(message: str) -> None:
+        raise InputError(message)
+
+    text = read_text(template, MAX_MISSION_BYTES, refuse)
     try:
         return _environment().from_string(text).render(phases=table.phases, **table.provenance)
     except Exception as fault:  # a template's expressions can raise anything

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ class Origin:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     plugin_paths: tuple[Path, ...] = ()
     plugin_laws: tuple[Law, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Mission:
@@ -45,21 +46,14 @@ class Mission:
         self._scenarios: Mapping[str, Scenario] = scenarios
         self.name: str = document.name or origin.path.stem
         self.phases: tuple[str, ...] = tuple(scenarios)
-        self.warnings: tuple[str, ...] = tuple(problems.warnings)
+        self.warnings: tuple[str, ...] = (*origin.warnings, *problems.warnings)
 
     def __repr__(self) -> str:
         return f"<Mission {self.name}: {', '.join(self.phases)}>"
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
         """A copy with some dotted keys changed, like `--set`."""
-        origin = self._origin
-        changed = Origin(
-            origin.path,
-            origin.text,
-            {**origin.overrides, **overrides},
-            origin.plugin_paths,
-            origin.plugin_laws,
-        )
+        changed = replace(self._origin, overrides={**self._origin.overrides, **overrides})
         return Mission(keys.overridden(self._source, overrides), changed)
 
     def _select(self, phases: str | Iterable[str] | None) -> list[Scenario]:
@@ -123,7 +117,8 @@ def load(
 ) -> Mission:
     """Read a mission file. `overrides` maps dotted keys to values; `plugins` are files that hold laws."""
     path = Path(path)
-    text = read_text(path, limits.MAX_MISSION_BYTES)
+    warnings: list[str] = []
+    text = read_text(path, limits.MAX_MISSION_BYTES, warnings.append)
     source = keys.overridden(_parse(text, path), overrides or {})
     paths = (Path(plugins),) if isinstance(plugins, str | PathLike) else tuple(map(Path, plugins))
     laws: list[Law] = []
@@ -134,4 +129,4 @@ def load(
                     f'{plugin}: there is already a law called "{law.name}"; give yours another name'
                 )
             laws.append(law)
-    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(laws)))
+    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(laws), tuple(warnings)))

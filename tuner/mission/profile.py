@@ -18,7 +18,14 @@ _ORDERS = (("q1", "q2", "q3", "q4"), ("q1", "q2", "q3", "q0"), ("qx", "qy", "qz"
 def read_profile_file(path: Path) -> list[list[float]]:
     """Rows of time in s and a quaternion. The header says where the scalar is."""
     table = read_table(path, 5)
-    names = [re.sub(r"[^a-z0-9]", "", name.lower()) for name in table.header]
+    words = [re.findall(r"[a-z0-9]+", name.lower()) or [""] for name in table.header]
+    # A time's unit is its last word. What follows any other name can only be a note.
+    names = [
+        "t" + word[-1] * (len(word) > 1)
+        if word[0] in ("t", "time")
+        else "".join(word[: 1 + (word[0] == "q")])
+        for word in words
+    ]
     times = [
         (at, found[2])
         for at, name in enumerate(names)

@@ -1,6 +1,8 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 from tuner.errors import InputError
@@ -48,10 +50,14 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """With plain line ends, whatever editor saved it."""
+def read_text(path: Path, most_bytes: int, on_guess: Callable[[str], None] | None = None) -> str:
+    """With plain line ends, whatever editor saved it. `on_guess` hears of letters that may have been misread."""
     data = read_bytes(path, most_bytes)
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
+    if on_guess and _encoding(data) == "cp1252" and re.search(r"[^\x00-\x7f°µ·²³±]", text):
+        on_guess(
+            f"{path}: it is not UTF-8, so its accented letters are a guess (Windows-1252); save it as UTF-8"
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

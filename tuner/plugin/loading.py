@@ -20,7 +20,7 @@ _LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
 
 
 def load_plugin(path: Path) -> tuple[Law, ...]:
-    if path.suffix not in (".py", *_LIBRARY_SUFFIXES):
+    if path.suffix.lower() not in (".py", *_LIBRARY_SUFFIXES):
         raise InputError(
             f"--plugin {path}: give a Python file, or a compiled library ({', '.join(_LIBRARY_SUFFIXES)})"
         )
@@ -28,7 +28,11 @@ def load_plugin(path: Path) -> tuple[Law, ...]:
         content = path.read_bytes()
     except OSError as fault:
         raise InputError(f"--plugin {path}: cannot read it ({fault.strerror}); check the path") from None
-    return _python_laws(content, str(path)) if path.suffix == ".py" else (load_library(content, str(path)),)
+    return (
+        _python_laws(content, str(path))
+        if path.suffix.lower() == ".py"
+        else (load_library(content, str(path)),)
+    )
 
 
 def _python_law(content: bytes, file: str, index: int) -> Law:

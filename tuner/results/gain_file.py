@@ -9,6 +9,7 @@ import numpy as np
 
 from tuner.errors import InputError, suggest
 from tuner.mission import keys, units
+from tuner.mission.fields import plain_word
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
 from tuner.mission.scenario import Scenario
@@ -86,10 +87,10 @@ def _read_phase(
             f"{where}: this is an export, in on-board units and signs; pass the results folder that it came"
             " from"
         )
-    if (entry.get("law", law.name), entry.get("variant") or law.variant) != (law.name, law.variant):
+    made_for = f"{entry.get('law') or law.name} {entry.get('variant') or law.variant}".strip()
+    if plain_word(made_for) != plain_word(f"{law.name} {law.variant}"):
         raise InputError(
-            f"{where}: these gains are for {entry.get('law')} {entry.get('variant') or ''}, but the phase"
-            f" uses {law.name} {law.variant}; tune it again"
+            f"{where}: these gains are for {made_for}, but the phase uses {law.name}{f' {law.variant}'.rstrip()}; tune it again"
         )
     if entry.get("control_period_s", scenario.phase.control_period) != scenario.phase.control_period:
         warnings.append(
