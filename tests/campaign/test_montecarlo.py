@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import tuner
-from tests.support import BDOT, CAMPAIGNS, SPREAD, mission
+from tests.support import BDOT, CAMPAIGNS, PD, SPREAD, mission
 from tuner.campaign import cases as cases_module
 from tuner.campaign.grid import split_values
 
@@ -128,3 +128,31 @@ def test_a_sweep_is_a_grid_of_single_runs():
 )
 def test_sweep_values_split_at_the_right_commas(text, values):
     assert split_values(text) == values
+
+
+def test_a_sweep_reaches_a_phases_own_key_through_its_dispersion():
+    of = mission(BDOT, {"dispersions": {"initial.rate": {"uniform": ["-1 deg/s", "1 deg/s"]}}})
+    assert (
+        tuner.sweep(of, {"phases.p.initial.rate": ["1 deg/s", "9 deg/s"]}, cases=2)
+        .sweep["p"]["fitness_s"]
+        .nunique()
+        == 2
+    )
+
+
+def test_one_axis_of_a_given_gain_can_be_swept():
+    swept = tuner.sweep(
+        mission(PD), {"phases.p.gains.k1[0]": [1e-7, 5e-6]}, gains={"p": {"k1": [9e-6, 8e-6, 7e-6]}}
+    )
+    alone = tuner.simulate(mission(PD), gains={"p": {"k1": [5e-6, 8e-6, 7e-6]}})
+    assert swept.sweep["p"]["fitness_s"][1] == alone.cases["p"]["fitness_s"][0]
+
+
+def test_a_sweep_is_not_resumed_once_a_swept_file_has_changed():
+    def swept(quaternion):
+        Path("a.csv").write_text(f"t_s,q1,q2,q3,q4\n0,{quaternion}\n")
+        return tuner.sweep(
+            mission(PD, {"target": {"profile": [[0, 0, 0, 0, 1]]}}), {"phases.p.target.profile": ["a.csv"]}
+        )
+
+    assert swept("0,0,0,1").sweep["p"]["fitness_s"][0] != swept("1,0,0,0").sweep["p"]["fitness_s"][0]

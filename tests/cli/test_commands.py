@@ -150,3 +150,37 @@ def test_every_starter_can_be_copied_and_checked_and_is_never_overwritten():
 def test_the_public_names():
     assert all(hasattr(tuner, name) for name in tuner.__all__)
     assert {"load", "simulate", "tune", "montecarlo", "sweep", "open_results"} <= set(tuner.__all__)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "phases.p.gains.k=2000",
+        "phases.p.gains.k.value=2000",
+        "phases.p.derivative_cutoff={value='0.01 Hz', search='[0.01, 0.4] Hz'}",
+    ],
+)
+def test_the_command_printed_after_tuning_tests_the_tuned_values(setting):
+    following = call("tune", "m.toml", "--set", setting, "--out", "tuned").stdout.splitlines()[-1]
+    done = CliRunner().invoke(app, [*shlex.split(following)[2:], "--json", "--cases", "4"])
+    tested, tuned = json.loads(done.stdout)["phases"]["p"], tuner.open_results("tuned").summary["phases"]["p"]
+    assert (tested["gains"], tested["settings"]) == (tuned["gains"], tuned["settings"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        (
+            ["phases.p.initial.rate=1 deg/s", "initial.rate=2 deg/s"],
+            "which has its own; use phases.p.initial.rate",
+        ),
+        (["phases.p.initial.attitude=[1, 0, 0, 0]"], "add --set phases.p.dispersions.initial.attitude=none"),
+        (
+            ["magnetorquers.voltage=5 V", "dispersions.magnetorquers.voltage={within='1 V'}"],
+            "only current and energy",
+        ),
+    ],
+)
+def test_an_override_that_would_be_undone_is_called_out(settings, warning):
+    words = [word for setting in settings for word in ("--set", setting)]
+    assert warning in call("montecarlo", "m.toml", "--cases", 2, *words, status=1).stderr

@@ -146,7 +146,8 @@ def test_the_f_prime_file_passes_through_the_real_tools(results):
             "dictionarySpecVersion": "1.0.0",
         },
         "typeDefinitions": [
-            {"kind": "array", "qualifiedName": "A3", "size": 3, "elementType": number, "default": [0, 0, 0]}
+            {"kind": "array", "qualifiedName": "A9", "size": 9, "elementType": number, "default": [0] * 9},
+            {"kind": "array", "qualifiedName": "A3", "size": 3, "elementType": number, "default": [0, 0, 0]},
         ],
         "parameters": [
             {"name": f"Deployment.adcs.{name}", "id": at, "type": kind}
@@ -264,3 +265,33 @@ def test_a_users_template(results):
     Path("t.j2").write_text("\n{{ gians }}")
     with pytest.raises(tuner.InputError, match=r"t\.j2, line 2: 'gians' is undefined"):
         written(results, "template", template=Path("t.j2"))
+
+
+def test_a_verdict_follows_the_whole_chain_and_not_the_tuning_settings():
+    follower = phase(
+        BDOT,
+        {"start.after": "p", "requirements": [{"metric": "fitness", "below": "1 h", "probability": 0.5}]},
+    )
+    of = mission(BDOT, SPREAD, {"phases.q": follower})
+    assert tuner.montecarlo(of, cases=8).verdict == "pass"
+    same = tuner.simulate(of.with_overrides({"tuning.population": 14, "phases.q.gains.k.search": [1, 1e9]}))
+    other = tuner.simulate(of, gains={"p": {"k": 1.0}})
+    assert [export(results, "json", phases=["q"])["verdict"] for results in (same, other)] == [
+        "pass",
+        "no campaign",
+    ]
+
+
+def test_a_loop_short_of_its_stated_margins_is_called_out():
+    results = tuner.simulate(mission(PID, {"margins.phase": "80 deg"}))
+    assert (
+        "short of the stated 80 deg" in results.summary["warnings"][0] == export(results, "c")["warnings"][0]
+    )
+
+
+def test_what_the_equation_names_is_in_the_table():
+    table, _ = onboard(
+        {"law": "spin", "gains.k_omega": 1e-5, "target.rate": "[0, 2.5, 0] deg/s", "estimator": "kalman"}
+    )
+    assert (table["w_target"], table["J"][::4]) == (pytest.approx([0, 2.5, 0]), [0.02, 0.03, 0.04])
+    assert (table["settings"]["kalman_torque_noise"], table["units"]["kalman_torque_noise"]) == (1e-7, "N m")

@@ -160,3 +160,14 @@ def test_a_wrong_library_is_refused(old, new, message):
     build(CRASHING.replace(old, new))
     with pytest.raises(tuner.InputError, match=message):
         mission(plugin=Path("law.so"))
+
+
+def test_a_module_that_the_plug_in_imports_is_in_the_fingerprint():
+    plugin("from typing import Any", "from typing import Any\nimport helper")
+    write_mission(Path("m.toml"), MINE)
+
+    def folder(text):
+        Path("helper.py").write_text(text)
+        return run_tuner("simulate", "m.toml", "--plugin", "law.py").stdout.splitlines()[-1]
+
+    assert folder("SIGN = 1") != folder("SIGN = -1")

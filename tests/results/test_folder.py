@@ -99,6 +99,8 @@ def test_gain_files_are_read_with_their_units_and_checked_against_the_law():
     }
     with pytest.raises(tuner.InputError, match="these gains are for bdot"):
         flown({"law": "bdot", "gains": {"k": 1}}, PD)
+    with pytest.raises(tuner.InputError, match="it needs"):
+        flown({"law": "bdot", "k": 1})
     with pytest.raises(tuner.InputError, match="this is an export"):
         flown({"law": "bdot", "gains": {"k": 1}, "sign": -1})
 

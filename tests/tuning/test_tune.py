@@ -169,3 +169,8 @@ def test_without_pygmo_tune_says_how_to_get_it_and_the_rest_works(monkeypatch):
     with pytest.raises(tuner.RunError, match="conda-forge"):
         tuner.tune(mission(BDOT))
     assert tuner.simulate(mission(BDOT)).complete
+
+
+def test_given_gains_never_replace_one_that_the_mission_fixes():
+    pinned = {"gains.k": 3e3, "derivative_cutoff": {"search": "[0.01, 0.4] Hz"}}
+    assert tuner.tune(mission(DETUMBLE, pinned), gains={"p": {"k": 1e5}}).gains["p"]["k"] == 3e3

@@ -21,14 +21,17 @@ from tuner.execution.choose import Where
 from tuner.mission.fields import Count
 from tuner.mission.limits import MAX_CASES
 from tuner.mission.mission import Mission
+from tuner.mission.shadowing import shadow_warnings
 from tuner.results.files import digest
 from tuner.results.gain_file import GainSource, read_gains
+from tuner.results.provenance import flight_fingerprint
 from tuner.results.reader import Results
 from tuner.simulation.cost import case_s, single_s
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study
 from tuner.tuning.evolution import require_pygmo
+from tuner.tuning.space import searched
 from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases
 
 DEFAULT_SEED = 0
@@ -73,6 +76,14 @@ def simulate(
 
 def _prepare_to_tune(request: Request) -> float:
     request.check_dispersions()
+    # For a phase being tuned, given gains are only a start. What the mission fixes stays fixed.
+    seeds = {
+        scenario.name: {parameter.name for parameter in searched(scenario)} for scenario in request.scenarios
+    }
+    request.given = {
+        phase: {name: value for name, value in values.items() if name in seeds.get(phase, values)}
+        for phase, values in request.given.items()
+    }
     check_tunable(request.scenarios, request.given)
     require_pygmo()
     return sum(map(expected_cost_s, request.scenarios))
@@ -205,23 +216,26 @@ def sweep(
     points: dict[str, list[Any]] = {name: [] for name in request.summary}
     for setting in settings:
         varied = grid.mission_at(mission, setting)
-        given = read_gains(gains, varied, request.warnings)
+        noted: list[str] = []
+        given = read_gains(gains, varied, noted)
+        request.warnings += [text for text in noted if "is overridden" not in text]
         for name, found in points.items():
             scenario = varied._scenarios[name]
             found.append((scenario, {link.name: complete_values(link, given) for link in scenario.chain}))
-    request.warnings += grid.idle_keys(request.scenarios, list(vary))
+    request.warnings += [
+        *grid.idle_keys(request.scenarios, list(vary)),
+        *shadow_warnings(request.links, list(vary)),
+    ]
     flat = [point for found in points.values() for point in found]
     work_s = sum(max(single_s(scenario), sample.stop * case_s(scenario)) for scenario, _ in flat)
-    with request.study(
-        {
-            "vary": list(vary),
-            "points": settings,
-            "cases": cases,
-            "gains": digest([table for _, table in flat]),
-        },
-        work_s,
-        [s for s, _ in flat],
-    ) as study:
+    # By what each point resolves to, since a value may name a file or a plug-in's law.
+    options = {
+        "vary": list(vary),
+        "points": settings,
+        "cases": cases,
+        "flown": digest([flight_fingerprint(*point) for point in flat]),
+    }
+    with request.study(options, work_s, [scenario for scenario, _ in flat]) as study:
         columns = grid.point_columns(mission, settings)
         request.add(
             "sweep",

@@ -14,6 +14,7 @@ from tuner.mission.fields import Choice, Count
 from tuner.mission.limits import MAX_CASES
 from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
+from tuner.mission.shadowing import shadow_warnings, undoing_dispersions
 from tuner.results import provenance
 from tuner.results.files import digest, plain
 from tuner.results.folder import open_folder
@@ -24,6 +25,7 @@ from tuner.simulation.vectors import law_vectors
 from tuner.study import Study
 from tuner.version import FORMAT, __version__
 
+_SUMMARISED = ("law", "variant", "gains", "settings", "units", "margins", "flight_fingerprint")
 Out = str | PathLike[str] | None
 Phases = str | Sequence[str] | None
 
@@ -67,29 +69,21 @@ class Request:
         self.seed = checked("--seed", Count(0, 2**63 - 1), seed)
         self.out = None if out is None else Path(out)
         self.scenarios = mission._select(phases)
-        self.warnings = list(mission.warnings)
+        self.links = list(
+            {link.name: link for scenario in self.scenarios for link in scenario.chain}.values()
+        )
+        self.warnings = [*mission.warnings, *shadow_warnings(self.links, list(mission._origin.overrides))]
         self.given: GainTable = read_gains(gains, mission, self.warnings)
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
     def complete_gains(self) -> GainTable:
-        return {
-            link.name: complete_values(link, self.given)
-            for scenario in self.scenarios
-            for link in scenario.chain
-        }
+        return {link.name: complete_values(link, self.given) for link in self.links}
 
     def check_dispersions(self) -> None:
         for scenario in self.scenarios:
             self.warnings += redraw_warnings(scenario)
-            for dotted, dispersion in scenario.dispersions.items():
-                if (
-                    scenario.key_name(dotted) in self.mission._origin.overrides
-                    and not dispersion.about_nominal
-                ):
-                    self.warnings.append(
-                        f"{scenario.key_name(dotted)}: its dispersion ignores the value set; add --set"
-                        f" dispersions.{scenario.key_name(dotted)}=none"
-                    )
+        for dotted, switch in undoing_dispersions(self.links, self.mission._origin.overrides):
+            self.warnings.append(f"{dotted}: its dispersion ignores the value set; add --set {switch}=none")
 
     @contextlib.contextmanager
     def study(
@@ -152,10 +146,7 @@ class Request:
         )
 
     def write_gains(self, study: Study, table: GainTable) -> None:
-        links: dict[str, Scenario] = {
-            link.name: link for scenario in self.scenarios for link in scenario.chain
-        }
-        entries = {name: phase_entry(link, table[name]) for name, link in links.items()}
+        entries = {link.name: phase_entry(link, table) for link in self.links}
         head = {
             "format": FORMAT,
             "mission": self.mission.name,
@@ -165,33 +156,13 @@ class Request:
             "gains.json", head | {"tool_version": __version__, "seed": self.seed, "phases": entries}
         )
         for name, phase in self.summary.items():
-            phase |= plain(
-                {
-                    part: entries[name][part]
-                    for part in ("law", "variant", "gains", "settings", "units", "margins")
-                }
-            )
-            self._check_margins(study, links[name], entries[name]["margins"])
+            phase |= plain({part: entries[name][part] for part in _SUMMARISED})
+        for entry in entries.values():
+            if entry["margin_warning"]:
+                study.warn(entry["margin_warning"])
 
     def write_vectors(self, study: Study, table: GainTable) -> None:
         """Made now, so that exporting needs neither the mission nor its plug-ins."""
-        links = {link.name: link for scenario in self.scenarios for link in scenario.chain if link.law.drives}
-        for name, vectors in zip(
-            links,
-            study.pool.map(law_vectors, [(link, self.seed, table) for link in links.values()]),
-            strict=True,
-        ):
+        calls = {link.name: (link, self.seed, table) for link in self.links if link.law.drives}
+        for name, vectors in zip(calls, study.pool.map(law_vectors, calls.values()), strict=True):
             study.folder.write_table(name, "vectors", vectors)
-
-    @staticmethod
-    def _check_margins(study: Study, scenario: Scenario, found: Mapping[str, float]) -> None:
-        if (
-            found
-            and (found["phase_margin_deg"] < 45 or found["gain_margin_dB"] < 6)
-            and scenario.phase.margins is None
-        ):
-            study.warn(
-                f"phase {scenario.name}: the loop has {found['phase_margin_deg']:.0f} deg and"
-                f" {found['gain_margin_dB']:.1f} dB of margin, short of the usual 45 deg and 6 dB; add"
-                " margins = {} to the phase, and tune"
-            )

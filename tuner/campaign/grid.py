@@ -16,6 +16,7 @@ from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
 from tuner.mission.relevance import why_no_effect
 from tuner.mission.scenario import Scenario
+from tuner.mission.shadowing import undoing_dispersions
 from tuner.results.provenance import setting_text
 
 
@@ -58,15 +59,7 @@ def grid_points(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def mission_at(mission: Mission, point: Mapping[str, Any]) -> Mission:
     """A dispersion that ignores the nominal value would undo the sweep, so it is left out."""
-    undone = {
-        f"phases.{keys.quoted(name)}.dispersions.{dotted}": "none"
-        for name, scenario in mission._scenarios.items()
-        for dotted in point
-        for own, dispersion in scenario.dispersions.items()
-        if scenario.key_name(own) in (dotted, dotted.removeprefix(f"phases.{name}."))
-        and not dispersion.about_nominal
-        if not (scenario.previous and own.startswith(("initial.", "orbit.")))
-    }
+    undone = {switch: "none" for _, switch in undoing_dispersions(mission._scenarios.values(), point)}
     return mission.with_overrides({**point, **undone})
 
 

@@ -39,7 +39,7 @@ def _examine(
 ) -> dict[str, Any]:
     words = [
         "simulate",
-        *mission_words(study.mission, without_gains=True),
+        *mission_words(study.mission, for_gains=True),
         "--phase",
         scenario.name,
         "--gains",

@@ -117,7 +117,9 @@ def tune(
     )
     same_phases = [word for name in phase or () for word in ("--phase", name)]
     _finish(
-        results, as_json, ["montecarlo", *mission_words(loaded), *same_phases, "--gains", _folder(results)]
+        results,
+        as_json,
+        ["montecarlo", *mission_words(loaded, for_gains=True), *same_phases, "--gains", _folder(results)],
     )
 
 

@@ -25,11 +25,14 @@ def json_table(table: Table) -> str:
             "gains": phase.gains,
             "settings": phase.of_kind("setting"),
             "units": {
-                entry.name: entry.unit for entry in phase.parameters if entry.kind in ("gain", "setting")
+                entry.name: entry.unit
+                for entry in phase.parameters
+                if entry.kind in ("gain", "setting", "model")
             },
             **phase.of_kind("timing"),
             "filter": phase.of_kind("filter"),
             **phase.of_kind("axis"),
+            **phase.of_kind("model"),
             "sign": phase.sign,
             "equation": phase.equation.splitlines(),
             "verdict": phase.verdict,

@@ -9,6 +9,7 @@ import numpy as np
 
 from tuner.errors import InputError, suggest
 from tuner.export.conversion import Converter
+from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, evidence
 from tuner.export.names import identifier, is_identifier, refuse_collisions
 from tuner.mission import keys
 from tuner.mission.onboard import read_onboard
@@ -16,7 +17,6 @@ from tuner.mission.plan import Export
 from tuner.mission.problems import Problems
 from tuner.results.reader import Results, read_json
 
-NO_CAMPAIGN, NO_REQUIREMENT = "no campaign", "no requirement"
 _SYMBOLS = "B: measured field; w: body rate; m: dipole command; all in body axes"
 
 
@@ -24,7 +24,7 @@ _SYMBOLS = "B: measured field; w: body rate; m: dipole command; all in body axes
 class Entry:
     key: str  # as in the mission file
     name: str  # as on board
-    kind: str  # "gain", "setting", "filter", "timing" or "axis"
+    kind: str  # "gain", "setting", "filter", "timing", "axis" or "model"
     unit: str
     numbers: tuple[float, ...]
     renamed: bool
@@ -46,6 +46,7 @@ class PhaseTable:
     verdict: str
     cases: int
     parameters: tuple[Entry, ...]
+    warnings: tuple[str, ...]
 
     @property
     def law_title(self) -> str:
@@ -85,26 +86,6 @@ class Table:
         }
 
 
-def _campaign(results: Results, phase: str, entry: Mapping[str, Any]) -> tuple[str, int]:
-    """Of these gains on this mission, here or in a folder beside this one. A failure anywhere stands."""
-    found = []
-    for path in [results.path, *sorted(found.parent for found in results.path.parent.glob("*/summary.json"))]:
-        try:
-            other = results if path == results.path else Results(path)
-            summary = other.summary["phases"][phase]
-            if (
-                other.manifest["mission_fingerprint"] == results.manifest["mission_fingerprint"]
-                and (other.complete or other is results)
-                and all(summary[part] == entry[part] for part in ("gains", "settings"))
-            ):
-                found.append(
-                    (summary["montecarlo"]["verdict"] or NO_REQUIREMENT, summary["montecarlo"]["cases"])
-                )
-        except (InputError, KeyError, TypeError):
-            continue
-    return max(found, key=lambda campaign: (campaign[0] == "fail", campaign[1]), default=(NO_CAMPAIGN, 0))
-
-
 def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> list[Entry]:
     sign, magnetic = converter.onboard.signs.get(phase, 1), "wheels" not in stored["drives"]
     rows = [("control_period_s", "timing", "s", stored["control_period_s"])]
@@ -119,12 +100,16 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
         for name in ("primary_axis", "secondary_axis")
         if stored[f"{name}_body"]
     ]
+    models = (("w_target", "rad/s", stored["target_rate_rad_s"]), ("J", "kg m^2", stored["inertia_kg_m2"]))
+    rows += [(name, "model", unit, value) for name, unit, value in models if value]
     entries = []
     for key, kind, si_unit, value in rows:
         scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
+        if key in (*stored["estimator_settings"], "J"):
+            scale, unit = 1.0, si_unit
         flip = sign if kind == "gain" and key != "split" else 1
         numbers = tuple(
-            (number if scale == 1 else float(f"{number * scale:.15g}")) * flip + 0.0
+            (number if scale == 1 else float(f"{number * scale:.13g}")) * flip + 0.0
             for number in np.ravel(value).tolist()
         )
         own = converter.onboard.names.get(f"{phase}.{key}")
@@ -167,8 +152,8 @@ def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, co
             " in s"
         )
     aside = (
-        "\nThe estimator's own equations take w in rad/s"
-        if stored["estimator"] and export.angle_unit != "rad"
+        "\nThe estimator's own equations and settings stay in SI"
+        if stored["estimator"] and not converter.is_si
         else ""
     )
     return f"{equation}\n{_SYMBOLS}\n{units}{aside}"
@@ -226,10 +211,8 @@ def read_table(
     for name, entry in stored.items():
         if not phases or name in phases:
             entries, sign = _entries(name, entry, converter), onboard.signs.get(name, 1)
-            equation, (verdict, cases) = (
-                _equation(entry, entries, sign, converter),
-                _campaign(results, name, entry),
-            )
+            equation = _equation(entry, entries, sign, converter)
+            verdict, cases, warnings = evidence(results, name, entry)
             tables.append(
                 PhaseTable(
                     name,
@@ -242,6 +225,7 @@ def read_table(
                     verdict,
                     cases,
                     tuple(entries),
+                    tuple(warnings),
                 )
             )
     manifest = results.manifest

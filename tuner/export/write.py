@@ -7,7 +7,7 @@ from typing import Any
 from tuner.errors import InputError
 from tuner.export import data_files, source_code
 from tuner.export.numbers import Storage
-from tuner.export.table import NO_CAMPAIGN, Table, read_table
+from tuner.export.table import Table, read_table
 from tuner.results.files import write_new
 from tuner.results.reader import Results
 
@@ -89,16 +89,7 @@ def export(
             raise InputError(f"--out {path}: this is one of the results' own files; choose another name")
     write_new(contents, overwrite)
 
-    words = {
-        "fail": "failed their campaign",
-        "not shown": "are not shown to meet their requirements",
-        NO_CAMPAIGN: "have had no campaign",
-    }
-    warnings = [
-        f"the gains of phase {phase.name} {words[phase.verdict]}"
-        for phase in table.phases
-        if phase.verdict in words
-    ]
+    warnings = [text for phase in table.phases for text in phase.warnings]
     summary = {"command": "export", "files": list(contents), **table.provenance}
     if form in ("c", "cfs"):
         summary |= {"crc32": f"0x{storage.crc32(table):08X}", "rounding_error": storage.worst_error(table)}

@@ -1,5 +1,7 @@
 """Stability margins of a sampled single-axis attitude loop."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 _POINTS = 4000
@@ -60,3 +62,17 @@ def worst_margins(
         "bandwidth_rad_s": found[:, 2],
         "bandwidth_separation": np.minimum(found[:, 2] / np.maximum(k_des, 1e-300), 1e9),
     }
+
+
+def shortfall(
+    found: Mapping[str, np.ndarray], phase_rad: float, gain_dB: float, separation: float
+) -> np.ndarray:
+    """Zero where the margins reach these, and growing with the distance from them."""
+    least = {
+        "phase_margin_deg": np.degrees(phase_rad),
+        "gain_margin_dB": gain_dB,
+        "bandwidth_separation": separation,
+    }
+    return np.sum(
+        [np.maximum(limit - found[name], 0) / max(limit, 1) for name, limit in least.items()], axis=0
+    )

@@ -182,6 +182,8 @@ def read_dispersion(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: f
                 if isinstance(given, list)
                 else []
             )
+        if isinstance(kind, Quantity) and kind.reciprocal:  # rates in Hz come the other way round
+            limits.sort(key=float)
         if len(limits) != 2 or (limits[0] > limits[1]).any():
             raise ValueError("uniform needs [low, high], the lower first")
         return Dispersion("uniform", limits[0], limits[1], about_nominal=False)

@@ -12,6 +12,7 @@ from tuner.errors import InputError, suggest
 from tuner.mission.document import Document
 from tuner.mission.fields import Kind
 from tuner.mission.limits import MAX_NESTING
+from tuner.mission.plan import Phase
 
 Path = tuple[str, ...]
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[\]]+))\s*|\[(\d+)\]""")
@@ -66,6 +67,8 @@ def split_key(dotted: str) -> Path:
 
 def quoted(name: str) -> str:
     """As one part of a dotted key."""
+    if re.fullmatch(r"[\w-]+", name):
+        return name
     return f"'{name}'" if '"' in name else f'"{name}"'
 
 
@@ -112,11 +115,20 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
         for depth, part in enumerate(parents):
             at = _child(node, part, dotted)
             inner = node[at] if isinstance(node, list) else node.get(at)
-            if not isinstance(inner, dict | list) or (
-                isinstance(inner, list) and last in ("value", "search") and depth == len(parents) - 1
+            # A plain value is short for a table, such as a gain's or a model's.
+            of_parameter = path[0] == "phases" and len(path) - 2 == depth == (
+                3 if "gains" in path[2:3] else 2
+            )
+            if (
+                of_parameter
+                and path[2] not in Phase.model_fields.keys() - {"gains"}
+                and not isinstance(inner, dict)
             ):
-                # A plain value is short for a table, such as a gain's or a model's.
-                node[at] = {} if inner is None else {"value" if path[0] == "phases" else "model": inner}
+                node[at] = {} if inner is None else {"value": inner}
+            elif inner is None or (path[0] == "environment" and isinstance(inner, str)):
+                node[at] = {} if inner is None else {"model": inner}
+            elif not isinstance(inner, dict | list):
+                raise InputError(f"{dotted}: {'.'.join(path[: depth + 1])} is one value; set it as a whole")
             node = node[at]
         if isinstance(node, dict):
             for rival in next((rivals for rivals in _RIVALS if last in rivals), ()):

@@ -1,6 +1,6 @@
 """A phase's gains and settings: their values, and the bounds within which they are searched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ class Parameter:
     value: np.ndarray | None
     bounds: tuple[np.ndarray, np.ndarray] | None = None
     searched: bool | None = None  # None when the file does not say
+    components: tuple[tuple[int, float], ...] = ()  # single axes, laid over whichever value is used
 
     @property
     def is_gain(self) -> bool:
@@ -47,14 +48,14 @@ def _bounds(quantity: Quantity, declared: Gain, raw: Any) -> tuple[np.ndarray, n
         ]
     if not isinstance(raw, list) or len(raw) != 2:
         raise ValueError("search needs [low, high], or true for the law's own bounds")
-    spread = Quantity(**{**vars(quantity), "shape": "axes" if declared.size == 3 else "scalar"})
+    spread = replace(quantity, shape="axes" if declared.size == 3 else "scalar")
     low, high = (np.array(spread.read(limit)) for limit in raw)
     if (low > high).any() or (low == high).all():
         raise ValueError("search needs [low, high], the lower first")
     return low, high
 
 
-def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Parameter:
+def _read_whole(name: str, declared: Gain, raw: Any, period_s: float) -> Parameter:
     quantity = quantity_of(declared, period_s)
     table = raw if isinstance(raw, dict) else {} if raw is None else {"value": raw}
     for unknown in table.keys() - {"value", "search"}:
@@ -77,6 +78,15 @@ def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Para
     if value is not None and ((value < low) | (value > high)).any():
         raise ValueError("its value lies outside its search bounds; widen them, or change the value")
     return Parameter(name, declared, value, (low, high), True)
+
+
+def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Parameter:
+    axes = [axis for axis in "012" if isinstance(raw, dict) and axis in raw and declared.size == 3]
+    one = replace(quantity_of(declared, period_s), shape="scalar")
+    whole = _read_whole(
+        name, declared, {k: v for k, v in raw.items() if k not in axes} if axes else raw, period_s
+    )
+    return replace(whole, components=tuple((int(axis), one.read(raw[axis])) for axis in axes))
 
 
 def label(name: str, declared: Gain, axis: int = 0) -> str:

@@ -21,6 +21,12 @@ def _hardware(scenario: Scenario) -> Iterator[tuple[bool, tuple[str, ...], str]]
     yield not scenario.senses("field"), ("magnetometer.",), "its law does not read the magnetometer"
     yield not uses["attitude"], ("knowledge.attitude",), "its law does not take the attitude from [knowledge]"
     yield not uses["rate"], ("knowledge.rate",), "its law does not take the rate from [knowledge]"
+    powered = scenario.phase.weights.energy or any(limit.metric.needs == "power" for limit in scenario.limits)
+    yield (
+        "magnetorquers.max_dipole" in scenario.nominal and not powered,
+        ("magnetorquers.voltage", "magnetorquers.resistance", "magnetorquers.max_current"),
+        "max_dipole is given, so it changes only current and energy",
+    )
     differences = (
         scenario.law.variant == "classic"
         and not scenario.estimator

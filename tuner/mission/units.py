@@ -9,6 +9,7 @@ import json
 import math
 import re
 import threading
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -138,7 +139,8 @@ def measure(unit: str) -> tuple[float, dict[str, float]]:
 
 def split(text: str) -> tuple[np.ndarray, str]:
     """The numbers and the unit in a string."""
-    plain = re.sub(r"(?<=\d)\s*[x×*]\s*10\^\{?([+-]?\d+)\}?", r"e\1", text.translate(PLAIN))
+    raised = re.sub(r"(?<=10)[⁻⁰¹²³⁴-⁹]+", lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text)
+    plain = re.sub(r"(?<=\d)\s*[x×*]\s*10\^\{?([+-]?\d+)\}?", r"e\1", raised.translate(PLAIN))
     comma = re.search(r"\d,\d", plain)
     if comma and ("[" not in plain or re.search(r"\d,\s|;|\d\s+[-+\d]", plain)):
         raise ValueError(

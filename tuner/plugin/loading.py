@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import linecache
 import re
+import site
 import sys
 import traceback
 import types
@@ -59,6 +60,22 @@ def _run(content: bytes, file: str, module_name: str) -> types.ModuleType:
             f"{file}{f', line {line}' if line else ''}: {type(fault).__name__}: {fault}"
         ) from None
     return module
+
+
+def _own_modules(plugin: types.ModuleType, known_before: set[str]) -> bytes:
+    """The text of what the plug-in imports from outside any installed package."""
+    named = re.findall(
+        r"^\s*(?:from|import)\s+([\w.]+)", "".join(linecache.getlines(plugin.__file__ or "")), re.MULTILINE
+    )
+    installed = (sys.prefix, sys.base_prefix, site.getusersitepackages(), str(Path(__file__).parents[1]))
+    files = {
+        getattr(sys.modules.get(name), "__file__", None)
+        for name in {*named, *sys.modules} - (known_before - set(named))
+    }
+    paths = sorted(Path(file) for file in files - {None, plugin.__file__} if file)
+    return b"".join(
+        path.read_bytes() for path in paths if path.is_file() and not any(map(path.is_relative_to, installed))
+    )
 
 
 def _check_declaration(law: Law) -> None:
@@ -155,7 +172,10 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
 @functools.cache
 def _python_laws(content: bytes, file: str) -> tuple[Law, ...]:
     digest = hashlib.sha256(content).hexdigest()
+    known = set(sys.modules)
     module = _run(content, file, f"_tuner_plugin_{digest[:16]}")
+    if imported := _own_modules(module, known):
+        digest = hashlib.sha256(content + imported).hexdigest()
     declared = [item for item in vars(module).values() if isinstance(item, Law) and item.recipe is None]
     if not declared:
         raise InputError(

@@ -1,5 +1,6 @@
 """The summary's facts as text, shared by the terminal and the page."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -66,7 +67,7 @@ def search_lines(tune: Mapping[str, Any]) -> list[str]:
         (
             f"Fitness: {number(tune['tuning_fitness_s'], 5)} s on its {tune['tuning_cases']} tuning cases,"
             f" {number(tune['unseen_fitness_s'], 5)} s on {tune['unseen_cases']} unseen ones,"
-            f" {tune['half_step_change']:+.1%} at half the step."
+            f" {tune['half_step_change']:+z.1%} at half the step."
         ),
     ]
     found = tune["unseen_percentiles"]
@@ -90,9 +91,9 @@ def requirement_text(requirement: Mapping[str, Any]) -> str:
 def evidence_text(requirement: Mapping[str, Any]) -> str:
     failed = requirement["verdict"] == "fail"
     bound = (
-        f"at most {100 * requirement['upper_bound']:.4g}"
+        f"at most {math.ceil(1e4 * requirement['upper_bound']) / 100:g}"
         if failed
-        else f"at least {100 * requirement['lower_bound']:.4g}"
+        else f"at least {math.floor(1e4 * requirement['lower_bound']) / 100:g}"
     )
     text = (
         f"{requirement['passed']:,} of {requirement['cases']:,} cases meet it, so {bound} % do, at"

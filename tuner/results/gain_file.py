@@ -1,5 +1,6 @@
 """gains.json: every number with its unit and its law, so that it can be exported with nothing else at hand."""
 
+import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -8,19 +9,37 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import InputError, suggest
+from tuner.laws.law import Values
+from tuner.laws.margins import shortfall
 from tuner.mission import keys, units
 from tuner.mission.fields import plain_word
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
+from tuner.mission.plan import Margins
 from tuner.mission.scenario import Scenario
+from tuner.results.provenance import flight_fingerprint
 from tuner.results.reader import Results, read_json
-from tuner.simulation.gains import GainSet, as_rows
+from tuner.simulation.gains import GainTable, as_rows
 
 GainSource = str | PathLike[str] | Results | Mapping[str, Mapping[str, Any]]
 
 
-def phase_entry(scenario: Scenario, values: GainSet) -> dict[str, Any]:
-    parameters, target = scenario.parameters, scenario.target
+def _margin_warning(scenario: Scenario, found: Values) -> str | None:
+    wanted = scenario.phase.margins or Margins.model_construct()
+    if not found or not shortfall(found, wanted.phase, wanted.gain, wanted.separation)[0]:
+        return None
+    return (
+        f"phase {scenario.name}: the loop has margins of {found['phase_margin_deg'][0]:.1f} deg and"
+        f" {found['gain_margin_dB'][0]:.1f} dB, and a separation of {found['bandwidth_separation'][0]:.3g};"
+        f" that is short of the {'stated' if scenario.phase.margins else 'usual'}"
+        f" {math.degrees(wanted.phase):g} deg, {wanted.gain:g} dB and {wanted.separation:g}; tune it with"
+        " margins stated"
+    )
+
+
+def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
+    parameters, target, values = scenario.parameters, scenario.target, table[scenario.name]
+    uses_inertia = scenario.estimator or scenario.law.name == "wheel-pid"
     derived: dict[str, Any] = {}
     for law in scenario.laws:
         everything = law.all_values(as_rows({name: values[name] for name in law.parameters}), scenario.design)
@@ -44,6 +63,11 @@ def phase_entry(scenario: Scenario, values: GainSet) -> dict[str, Any]:
         "drives": scenario.law.drives,
         "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
         "margins": {name: value[0] for name, value in margins.items()},
+        "margin_warning": _margin_warning(scenario, margins),
+        "estimator_settings": list(scenario.estimator.settings) if scenario.estimator else [],
+        "target_rate_rad_s": None if target.rate == "follow" else target.rate,
+        "inertia_kg_m2": scenario.design.inertia_kg_m2 if uses_inertia else None,
+        "flight_fingerprint": flight_fingerprint(scenario, table),
     }
 
 
@@ -69,7 +93,7 @@ def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
     paths = [keys.split_key(dotted) for dotted in mission._origin.overrides]
     parameter = mission._scenarios[phase].parameters[name]
     return parameter.value is not None and any(
-        path in own or path == ("phases", phase, "gains") or (path[:-1] in own and path[-1] != "search")
+        path in own or path == ("phases", phase, "gains") or (path[:-1] in own and path[-1] == "value")
         for path in paths
     )
 
@@ -77,8 +101,10 @@ def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
 def _read_phase(
     mission: Mission, scenario: Scenario, entry: Any, where: str, warnings: list[str]
 ) -> dict[str, np.ndarray]:
-    if not isinstance(entry, Mapping) or not all(
-        isinstance(entry.get(part, {}), Mapping) for part in ("gains", "settings", "units")
+    if (
+        not isinstance(entry, Mapping)
+        or "gains" not in entry
+        or not all(isinstance(entry.get(part, {}), Mapping) for part in ("gains", "settings", "units"))
     ):
         raise InputError(f'{where}: it needs {{"law": ..., "gains": {{...}}}}')
     law = scenario.law
@@ -90,7 +116,8 @@ def _read_phase(
     made_for = f"{entry.get('law') or law.name} {entry.get('variant') or law.variant}".strip()
     if plain_word(made_for) != plain_word(f"{law.name} {law.variant}"):
         raise InputError(
-            f"{where}: these gains are for {made_for}, but the phase uses {law.name}{f' {law.variant}'.rstrip()}; tune it again"
+            f"{where}: these gains are for {made_for}, but the phase uses"
+            f" {law.name}{f' {law.variant}'.rstrip()}; tune it again"
         )
     if entry.get("control_period_s", scenario.phase.control_period) != scenario.phase.control_period:
         warnings.append(
@@ -123,8 +150,8 @@ def _read_phase(
             and "given_directly" not in entry
         )
         if _set_by_hand(mission, scenario.name, name):
-            continue
-        if fixed and not np.array_equal(value, np.asarray(parameter.value)):
+            warnings.append(f"{where}: {name} is overridden, so the value from here is not used")
+        elif fixed and not np.array_equal(value, np.asarray(parameter.value)):
             warnings.append(
                 f"{where}: these gains were made with {name} = {value.tolist()}, and the mission sets"
                 f" {np.asarray(parameter.value).tolist()}"
@@ -146,6 +173,8 @@ def read_gains(
             f"{origin}: it has gains for {', '.join(entries) or 'no phase'}, but the mission's phases are"
             f" {', '.join(mission.phases)}"
         )
+    for name in entries.keys() - set(mission.phases):
+        warnings.append(f"{origin}: the mission has no phase {name}; {suggest(name, mission.phases)}")
     return {
         name: _read_phase(mission, scenario, entries[name], f"{origin}: phases.{name}", warnings)
         for name, scenario in mission._scenarios.items()

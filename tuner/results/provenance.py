@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import date, time
 from importlib import metadata
@@ -13,9 +13,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from tuner.mission.keys import split_key
 from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.results.files import digest, plain
+from tuner.simulation.gains import GainTable
 
 _LIBRARIES = (
     "numpy",
@@ -49,7 +51,7 @@ def _dump(value: Any) -> Any:
     return [_dump(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _resolved(scenario: Scenario) -> dict[str, Any]:
+def resolved(scenario: Scenario) -> dict[str, Any]:
     document = scenario.document
     return {
         "laws": [
@@ -61,7 +63,7 @@ def _resolved(scenario: Scenario) -> dict[str, Any]:
         "target": _dump(scenario.target) | {"profile": scenario.profile},
         "starts_on_target": [name for name, value in scenario.initial if value == "target"],
         "parameters": {
-            name: {"value": p.value, "search": p.bounds or p.searched}
+            name: {"value": p.value, "search": p.bounds or p.searched, "components": p.components}
             for name, p in scenario.parameters.items()
         },
         "nominal": {scenario.key_name(dotted): value for dotted, value in scenario.nominal.items()},
@@ -88,7 +90,13 @@ def _resolved(scenario: Scenario) -> dict[str, Any]:
 
 def resolved_inputs(mission: Mission) -> dict[str, Any]:
     """Every phase in SI. `[export]` is left out, so changing it costs no new search."""
-    return plain({name: _resolved(scenario) for name, scenario in mission._scenarios.items()})
+    return plain({name: resolved(scenario) for name, scenario in mission._scenarios.items()})
+
+
+def flight_fingerprint(scenario: Scenario, table: GainTable) -> str:
+    """Of all that a campaign's verdict on a phase rests on, and not of how its gains were found."""
+    inputs = [resolved(link) | {"tuning": None, "parameters": table[link.name]} for link in scenario.chain]
+    return digest([scenario.name, inputs])
 
 
 def mission_fingerprint(mission: Mission) -> str:
@@ -123,14 +131,23 @@ def command_line(words: Iterable[Any]) -> str:
     return join(["tuner", *map(str, words)])
 
 
-def mission_words(mission: Mission, without_gains: bool = False) -> list[str]:
-    """The arguments that load this mission again."""
+def _without_values(mission: Mission) -> Iterator[tuple[str, Any]]:
+    """The overrides, less those that would displace a value from `--gains`."""
+    for dotted, value in mission._origin.overrides.items():
+        path = split_key(dotted)
+        if path[0] == "phases" and len(path) > 2:
+            setting = mission._scenarios[path[1]].parameters.get(path[2])
+            if path[2] == "gains" or (setting and setting.searched and path[3:] not in ((), ("search",))):
+                continue
+            if setting and setting.searched and isinstance(value, dict):
+                value = {"search": value["search"]}
+        yield dotted, value
+
+
+def mission_words(mission: Mission, for_gains: bool = False) -> list[str]:
+    """The arguments that load this mission again; `for_gains` if a gain file is to go with them."""
     origin = mission._origin
-    kept = {
-        dotted: value
-        for dotted, value in origin.overrides.items()
-        if not (without_gains and ".gains" in dotted)
-    }
+    kept = dict(_without_values(mission)) if for_gains else origin.overrides
     words = [str(origin.path)]
     for dotted, value in kept.items():
         words += ["--set", f"{dotted}={setting_text(value)}"]

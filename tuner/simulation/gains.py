@@ -21,7 +21,11 @@ def known_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:
         for name, parameter in scenario.parameters.items()
         if parameter.value is not None
     }
-    return own | dict(table.get(scenario.name, {}))
+    values = own | dict(table.get(scenario.name, {}))
+    for name, parameter in scenario.parameters.items():
+        for axis, value in parameter.components if name in values else ():
+            values[name] = np.where(np.arange(3) == axis, value, values[name])
+    return values
 
 
 def complete_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:

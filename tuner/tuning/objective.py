@@ -9,6 +9,7 @@ import numpy as np
 
 from tuner.execution.pool import Pool
 from tuner.kernel.simd import WIDTH
+from tuner.laws import margins
 from tuner.laws.law import Values
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
@@ -22,18 +23,12 @@ _SAVE_EVERY_S = 1.0
 
 
 def margin_shortfall(scenario: Scenario, values: Values) -> np.ndarray:
-    """Zero where the required margins hold, and growing with the distance from them."""
+    """Zero where the phase's stated margins hold."""
     wanted = scenario.phase.margins
     if wanted is None or scenario.law.margins is None:
         return np.zeros(len(next(iter(values.values()))))
-    found = scenario.law.margins(values, scenario.design)
-    least = {
-        "phase_margin_deg": math.degrees(wanted.phase),
-        "gain_margin_dB": wanted.gain,
-        "bandwidth_separation": wanted.separation,
-    }
-    return np.sum(
-        [np.maximum(limit - found[name], 0) / max(limit, 1) for name, limit in least.items()], axis=0
+    return margins.shortfall(
+        scenario.law.margins(values, scenario.design), wanted.phase, wanted.gain, wanted.separation
     )
 
 
