@@ -1,6 +1,7 @@
 """Puts the commands together, and turns faults into exit statuses."""
 
 import functools
+import gc
 import os
 import signal
 import sys
@@ -93,6 +94,7 @@ for _command in (
 def main() -> None:
     # The matrices here are tiny, and a pool of BLAS threads only takes time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGTERM, _interrupt)  # as a batch system sends at its time limit
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -101,6 +103,7 @@ def main() -> None:
         app(prog_name="tuner")
     except SystemExit as leaving:
         if leaving.code not in (INTERRUPTED, UNFINISHED):
+            gc.freeze()  # spares a last sweep over everything that was imported
             raise
         # Everything is saved and closed by now; a thread may still be finishing a task that nobody wants.
         sys.stdout.flush()
