@@ -11,6 +11,7 @@ from tests.validation.page import (
     history,
     in_phase,
     load,
+    ranked,
     spread,
     table,
     word,
@@ -29,6 +30,12 @@ TABLE_4 = {
     }.items()
     for altitude, claim in zip((700, 600, 500, 400), row, strict=True)
 }
+
+
+def detumbling_word(ours, claim_s):
+    if not np.isfinite(middle_s := ranked(ours, 0.5)):
+        return word(False, "most never do")
+    return word(covers(ours, claim_s), "sooner" if middle_s < claim_s else "later")
 
 
 def carletta():
@@ -50,7 +57,7 @@ def carletta():
                 rate,
                 detumble_s,
                 spread(ours),
-                word(covers(ours, detumble_s)),
+                detumbling_word(ours, detumble_s),
                 settling_s,
                 spread(settled),
                 word(covers(settled, settling_s)),
@@ -94,7 +101,7 @@ def carletta():
     return f"""## Tigrisat: Carletta and Teofilatto (2018)
 
 {claims(summary)}
-Tables 3 and 4 give one run each. Here each has 48 random attitudes and orbit phases; it agrees when the paper's run lies within our spread. The paper's eqs. 16 to 18 do not give its own cutoffs, so the filter is at 0.05 Hz.
+Tables 3 and 4 give one run each. Here each has 48 random attitudes and orbit phases; it agrees when the paper's run lies within our spread. The paper's eqs. 16 to 18 do not give its own cutoffs, so the filter is at 0.05 Hz. A run lasts three orbits: a settling time near 17,000 s means only that the estimate was still leaving its band.
 
 {table(head, rows)}"""
 
@@ -106,7 +113,10 @@ def farissi():
             "TC1, rate after 1.5 orbits",
             "0.10 deg/s",
             spread(first, "deg/s"),
-            word(covers(first, 0.103), "faster, with a residual dipole of a third of the coils' own"),
+            word(
+                covers(first, 0.103),
+                "it ends turning faster; its residual dipole is a third of the coils' own",
+            ),
         ]
     ]
     for phase in ("tc2", "tc3"):
