@@ -15,6 +15,10 @@ import numpy as np
 import tuner
 from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table
 from tuner.campaign.cases import cases_task
+from tuner.execution.dask_pool import DaskPool
+from tuner.execution.local_cluster import local_client
+from tuner.execution.stream import stream
+from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import race
 from tuner.simulation.gains import as_rows
@@ -214,6 +218,24 @@ def workers():
         show(f"{name}, one worker", command(*job, "--workers", 1), two)
 
 
+def handling(batches=400):
+    """What one batch costs the command and the scheduler, which limits how many workers they can feed."""
+    of, count = nadir({"phases.nadir.duration": "10 s", "phases.nadir.steady_after": "0 s"}), 128
+    table = gain_table(of, PICOSAT_GAINS)
+    with local_client(1) as client, tempfile.TemporaryDirectory() as folder:
+        pool, parts = DaskPool(client), Parts(Path(folder))
+
+        def call_for(span):
+            return cases_task, (of, Sample(0, "campaign", span.start, span.stop), table, False)
+
+        started = time.process_time()
+        for span, batch in stream(
+            pool, (range(at * count, (at + 1) * count) for at in range(batches)), call_for
+        ):
+            parts.save(str(span.start), batch)
+        print(f"Processor time to handle a batch: {(time.process_time() - started) / batches * 1e3:.1f} ms")
+
+
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("peer", "commands", "growth", "workers"):
+    for section in sys.argv[1:] or ("peer", "commands", "growth", "workers", "handling"):
         globals()[section]()

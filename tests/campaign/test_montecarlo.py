@@ -156,3 +156,10 @@ def test_a_sweep_is_not_resumed_once_a_swept_file_has_changed():
         )
 
     assert swept("0,0,0,1").sweep["p"]["fitness_s"][0] != swept("1,0,0,0").sweep["p"]["fitness_s"][0]
+
+
+def test_batches_are_short_on_a_laptop_and_few_on_a_cluster():
+    case_s = 0.014
+    assert cases_module.batch_size(case_s, 1_000_000, 2) * case_s < 2
+    assert cases_module.batch_size(case_s, 100, 2) <= 16
+    assert 500 < 1_000_000 / cases_module.batch_size(case_s, 1_000_000, 1000) <= 1000

@@ -22,6 +22,15 @@ from tuner.study import Study, show
 
 TRACED_CASES, TRACE_POINTS = 200, 241
 _TASK_S, _MOST_PER_TASK = 1.5, 1024
+_HANDLING_S = 0.016  # what it costs the command to send a batch and store its result
+
+
+def batch_size(one_case_s: float, count: int, workers: int, pieces_each: int = 4) -> int:
+    """Short, so that a fault loses little, but long enough for one command to keep every worker busy."""
+    short = min(count / (pieces_each * workers), _TASK_S / one_case_s)
+    # The root is where handing all batches out takes as long as running one.
+    feeding = min(math.sqrt(count * _HANDLING_S / one_case_s), 3 * workers * _HANDLING_S / one_case_s)
+    return WIDTH * max(math.ceil(min(max(short, feeding), max(_MOST_PER_TASK, 4 * workers)) / WIDTH), 1)
 
 
 def trace_times_s(scenario: Scenario) -> np.ndarray:
@@ -107,8 +116,7 @@ def run_cases(study: Study, scenario: Scenario, sample: Sample, table: GainTable
             found.add(int(name.split("-")[1]), batch)
     left = count - int(found.done.sum())
     # Cases with different control periods cannot share a block, so then small batches waste lanes.
-    pieces = study.pool.size * (1 if PERIOD_KEY in scenario.dispersions else 4)
-    size = WIDTH * max(math.ceil(min(left / pieces, _TASK_S / case_s(scenario), _MOST_PER_TASK) / WIDTH), 1)
+    size = batch_size(case_s(scenario), left, study.pool.size, 1 if PERIOD_KEY in scenario.dispersions else 4)
     chain = {link.name: table[link.name] for link in scenario.chain}
 
     def call_for(span: range) -> tuple:

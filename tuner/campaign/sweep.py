@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from tuner.campaign import verdict
-from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs
+from tuner.campaign.cases import CaseTable, batch_size, cases_task, drawn_inputs
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
-from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable
@@ -20,7 +19,6 @@ from tuner.simulation.sampling import Sample
 from tuner.study import Study, show
 
 Point = tuple[Scenario, GainTable]
-_TASK_S = 1.5
 
 
 def _stacked(tables: Sequence[Mapping[str, Any]], rows: int) -> dict[str, np.ndarray]:
@@ -54,7 +52,7 @@ def run_sweep(
         if (batch := parts.load(name)) is not None:
             point, start = divmod(int(name.split("-")[1]), count)
             found[point].add(start, batch)
-    size = WIDTH * min(math.ceil(_TASK_S / case_s(first) / WIDTH), 128)
+    size = batch_size(case_s(first), len(points) * count, study.pool.size, 1)
     spans = [
         range(at * count + gap.start, at * count + gap.stop)
         for at, table in enumerate(found)

@@ -18,7 +18,7 @@ from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, race_task
 
 INFEASIBLE_S = 1e15  # beyond any run's penalty
-_SHORTEST_TASK_S = 0.05  # a task costs about 5 ms to send
+_SHORTEST_TASK_S = 0.05  # several times what a task costs to send
 _SAVE_EVERY_S = 1.0
 
 
