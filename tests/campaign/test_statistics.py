@@ -79,3 +79,11 @@ def test_drivers_find_trends_bowls_and_lengths_and_not_noise():
         "|v|": "worse when higher",
     }
     assert found[0]["rank_correlation"] == pytest.approx(stats.spearmanr(a, effect).statistic)
+
+
+def test_luck_seldom_names_a_driver():
+    random, named = np.random.default_rng(1), 0
+    for _ in range(600):
+        effect, *causes = random.normal(size=(7, 100))
+        named += bool(drivers.strongest({str(at): {"x": cause} for at, cause in enumerate(causes)}, effect))
+    assert named <= 12  # 6 are expected at most

@@ -7,7 +7,7 @@ import numpy as np
 
 from tuner.simulation.outcome import Columns
 
-_SIGNIFICANCE = 0.05  # for all the inputs together
+_SIGNIFICANCE = 0.01  # for all the inputs together
 _MOST = 5
 
 

@@ -51,12 +51,14 @@ def torque_budget(scenario: Scenario, orbit_period_s: float) -> dict[str, dict[s
     if scenario.wheel_count:
         control["wheels"] = nominal["wheels.max_torque"] @ np.abs(nominal["wheels.axes"])
     dynamic_Pa = 0.5 * (Node.layout.read(nodes, "density_kg_m3")[:, 0] * speed_m_s**2).max()
+    # An even inertia feels no gradient; taking that part off first leaves a cube with zero, not rounding.
+    uneven_kg_m2 = scenario.design.inertia_kg_m2 - scenario.design.inertia_kg_m2[0, 0] * np.eye(3)
     worst = {
         "gravity-gradient": (
             3
             * EARTH_MU_M3_S2
             / radius_m.min() ** 3
-            * np.abs(np.cross(_DIRECTIONS, _DIRECTIONS @ scenario.design.inertia_kg_m2)).max(axis=0)
+            * np.abs(np.cross(_DIRECTIONS, _DIRECTIONS @ uneven_kg_m2)).max(axis=0)
         ),
         "residual-dipole": _across(nominal["spacecraft.residual_dipole"]) * field_T.max(),
         "drag": dynamic_Pa * nominal["spacecraft.drag_coefficient"] * arm_m3,
