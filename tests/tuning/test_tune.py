@@ -174,3 +174,12 @@ def test_without_pygmo_tune_says_how_to_get_it_and_the_rest_works(monkeypatch):
 def test_given_gains_never_replace_one_that_the_mission_fixes():
     pinned = {"gains.k": 3e3, "derivative_cutoff": {"search": "[0.01, 0.4] Hz"}}
     assert tuner.tune(mission(DETUMBLE, pinned), gains={"p": {"k": 1e5}}).gains["p"]["k"] == 3e3
+
+
+@pytest.mark.parametrize("weight", [0, 0.3])
+def test_a_requirement_that_the_fitness_cannot_see_is_called_out(weight):
+    required = {"requirements": [{"metric": "wheel_final_fraction", "below": 0.3, "probability": 0.9}]}
+    results = tuner.tune(
+        mission(PID, SMALL_SEARCH, required, {"duration": "60 s", "weights.momentum": weight})
+    )
+    assert any("weights.momentum is 0" in text for text in results.summary["warnings"]) == (weight == 0)

@@ -32,7 +32,7 @@ from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study
 from tuner.tuning.evolution import require_pygmo
 from tuner.tuning.space import searched
-from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases
+from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases, unweighted_requirements
 
 DEFAULT_SEED = 0
 
@@ -86,6 +86,7 @@ def _prepare_to_tune(request: Request) -> float:
     }
     check_tunable(request.scenarios, request.given)
     require_pygmo()
+    request.warnings += [text for scenario in request.scenarios for text in unweighted_requirements(scenario)]
     return sum(map(expected_cost_s, request.scenarios))
 
 

@@ -28,12 +28,15 @@ def _margin_warning(scenario: Scenario, found: Values) -> str | None:
     wanted = scenario.phase.margins or Margins.model_construct()
     if not found or not shortfall(found, wanted.phase, wanted.gain, wanted.separation)[0]:
         return None
+    has = f"{found['phase_margin_deg'][0]:.1f} deg and {found['gain_margin_dB'][0]:.1f} dB"
+    needs = f"{math.degrees(wanted.phase):g} deg and {wanted.gain:g} dB"
+    if wanted.separation:
+        has += f", with a separation of {found['bandwidth_separation'][0]:.3g}"
+        needs += f", with {wanted.separation:g}"
+    stated, cure = ("stated", "") if scenario.phase.margins else ("usual", " with margins = {} in the phase")
     return (
-        f"phase {scenario.name}: the loop has margins of {found['phase_margin_deg'][0]:.1f} deg and"
-        f" {found['gain_margin_dB'][0]:.1f} dB, and a separation of {found['bandwidth_separation'][0]:.3g};"
-        f" that is short of the {'stated' if scenario.phase.margins else 'usual'}"
-        f" {math.degrees(wanted.phase):g} deg, {wanted.gain:g} dB and {wanted.separation:g}; tune it with"
-        " margins stated"
+        f"phase {scenario.name}: the loop has margins of {has}; that is short of the {stated} {needs}; tune"
+        f" it{cure}"
     )
 
 

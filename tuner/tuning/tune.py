@@ -23,6 +23,7 @@ from tuner.tuning.search import Search
 from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
+_WEIGHT_FOR = {"primary": "primary", "secondary": "secondary", "power": "energy", "wheels": "momentum"}
 
 
 def expected_cost_s(scenario: Scenario) -> float:
@@ -48,6 +49,18 @@ def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
         for link in scenario.chain:
             if link.name not in tuned:
                 complete_values(link, table)
+
+
+def unweighted_requirements(scenario: Scenario) -> list[str]:
+    """Said before the search, which would otherwise give away what the fitness does not count."""
+    return [
+        f"phase {scenario.name}: the search ignores the requirement on {limit.metric.name}, since"
+        f" weights.{weight} is 0; set phases.{scenario.name}.weights.{weight} above 0"
+        for limit in scenario.limits
+        if (weight := _WEIGHT_FOR.get(limit.metric.needs))
+        and not getattr(scenario.phase.weights, weight)
+        and searched(scenario)
+    ]
 
 
 def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
