@@ -167,7 +167,8 @@ def wheels():
             percent(inertial, "wheel_final_fraction"),
             word(
                 inertial["wheel_final_fraction"].median() < 0.15,
-                "slower from a random attitude; momentum in the wheels' null space is never dumped",
+                "from a random attitude a wheel saturates in the first slew, and what that leaves in the null"
+                " space is never dumped",
             ),
         ],
         [
