@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -60,20 +61,28 @@ def test_damage_anywhere_is_found_and_mended(damage):
     pd.testing.assert_frame_equal(campaign().cases["p"], table, check_exact=True)
 
 
-@pytest.mark.parametrize("writes", [0, 1, 4, 11])
-def test_a_full_disk_loses_nothing(writes, monkeypatch):
-    whole, real, calls = campaign(out="whole", workers=2).cases["p"], os.fsync, iter(range(1000))
+def test_a_disk_that_fills_at_any_write_loses_nothing(monkeypatch):
+    real = os.fsync
 
-    def fsync(descriptor):
-        if next(calls) >= writes:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        real(descriptor)
+    def on_disk_with_room_for(writes, out):
+        calls = itertools.count()
 
-    with monkeypatch.context() as patch, pytest.raises(tuner.RunError, match="No space left"):
-        patch.setattr(os, "fsync", fsync)
-        campaign(workers=2)
-    assert not list(Path("out").rglob("*.draft"))
-    pd.testing.assert_frame_equal(campaign().cases["p"], whole, check_exact=True)
+        def fsync(descriptor):
+            if next(calls) >= writes:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            real(descriptor)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fsync)
+            return campaign(out=out, workers=2).cases["p"], next(calls)
+
+    whole, needed = on_disk_with_room_for(1000, "whole")
+    assert needed > 6
+    for writes in range(needed):
+        with pytest.raises(tuner.RunError, match="No space left"):
+            on_disk_with_room_for(writes, f"out-{writes}")
+        assert not list(Path().rglob("*.draft"))
+        pd.testing.assert_frame_equal(campaign(out=f"out-{writes}").cases["p"], whole, check_exact=True)
 
 
 def test_phase_names_never_leave_the_folder():
