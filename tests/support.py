@@ -12,6 +12,8 @@ import pandas as pd
 from tuner.mission import keys, quaternions
 from tuner.mission.mission import Mission, Origin
 from tuner.plugin.loading import load_plugin
+from tuner.results.files import digest
+from tuner.results.provenance import resolved_inputs
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import as_rows, complete_values
 from tuner.simulation.history import fly_history
@@ -98,6 +100,10 @@ def _without_none(table):
 def mission(*changes, plugin=None):
     laws = load_plugin(plugin) if plugin else ()
     return Mission(source(*changes), Origin(Path("test.toml"), plugin_laws=laws))
+
+
+def mission_fingerprint(of):
+    return digest(resolved_inputs(of))
 
 
 def scenario(*changes, plugin=None):

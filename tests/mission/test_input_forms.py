@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import tuner
-from tests.support import BDOT, CAMPAIGNS, PID, ROOT, mission, scenario, write_mission
+from tests.support import BDOT, CAMPAIGNS, PID, ROOT, mission, mission_fingerprint, scenario, write_mission
 from tuner.mission.fields import Quantity
 from tuner.mission.reference import json_schema, key_reference
-from tuner.results.provenance import mission_fingerprint
 
 SPELLINGS = [
     (

@@ -18,11 +18,11 @@ from tests.support import (
     columns,
     fly,
     mission,
+    mission_fingerprint,
     run_tuner,
     write_mission,
 )
 from tuner.export.write import export
-from tuner.results.provenance import mission_fingerprint
 
 EXAMPLE = (CAMPAIGNS / "laws" / "my_law.py").read_text()
 MINE = {"law": "my-law", "gains.k": 1e5, "dead_band": "0 rad/s"}

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from tuner.api.session import Out, Phases, Request, campaign_sample, checked, sample_identity
+from tuner.api.session import Out, Phases, Request, campaign_sample, sample_identity
 from tuner.campaign import grid
 from tuner.campaign.cases import stored_count
 from tuner.campaign.montecarlo import campaign_parts, run_campaign
@@ -41,8 +41,8 @@ def history_sample(seed: int, case: int | None, cases: int, sampling: str) -> Sa
     if case is None:
         return Sample(seed, NOMINAL)
     whole = campaign_sample(seed, cases, sampling)
-    case = checked(
-        "--case", Count(0, (whole.total if whole.method == "latin-hypercube" else MAX_CASES) - 1), case
+    case = Count(0, (whole.total if whole.method == "latin-hypercube" else MAX_CASES) - 1).read_option(
+        "--case", case
     )
     return replace(whole, start=case, stop=case + 1)
 

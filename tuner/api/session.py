@@ -30,17 +30,10 @@ Out = str | PathLike[str] | None
 Phases = str | Sequence[str] | None
 
 
-def checked(option: str, kind: Choice | Count, value: Any) -> Any:
-    try:
-        return kind.read(value)
-    except ValueError as fault:
-        raise InputError(f"{option}: {fault}") from None
-
-
 def campaign_sample(seed: int, cases: int, sampling: str) -> Sample:
     method, count = (
-        checked("--sampling", Choice(METHODS), sampling),
-        checked("--cases", Count(1, MAX_CASES), cases),
+        Choice(METHODS).read_option("--sampling", sampling),
+        Count(1, MAX_CASES).read_option("--cases", cases),
     )
     return Sample(seed, "campaign", 0, count, method, count)
 
@@ -66,7 +59,7 @@ class Request:
         if not isinstance(mission, Mission):
             raise InputError(f"mission: {mission!r} is not a loaded mission; pass tuner.load(path)")
         self.command, self.mission, self.where = command, mission, where
-        self.seed = checked("--seed", Count(0, 2**63 - 1), seed)
+        self.seed = Count(0, 2**63 - 1).read_option("--seed", seed)
         self.out = None if out is None else Path(out)
         self.scenarios = mission._select(phases)
         self.links = list(

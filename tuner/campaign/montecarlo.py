@@ -13,7 +13,14 @@ from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.results.provenance import command_line, mission_words
 from tuner.simulation.gains import GainTable
-from tuner.simulation.outcome import STATUS_NAMES, Columns, percentiles, status_counts, worst_last
+from tuner.simulation.outcome import (
+    STATUS_NAMES,
+    Columns,
+    nearest_rank,
+    percentiles,
+    status_counts,
+    worst_last,
+)
 from tuner.simulation.sampling import Sample
 from tuner.study import Study
 
@@ -80,7 +87,7 @@ def _write_bands(
         [("rate", "deg_s"), ("pointing", "deg")][: 1 + bool(scenario.target.primary)]
     ):
         bands |= {
-            f"{name}_p{share}_{unit}": ranked[-(-share * len(ranked) // 100) - 1, :, at]
+            f"{name}_p{share}_{unit}": nearest_rank(ranked, share / 100)[:, at]
             for share in (5, 25, 50, 75, 95)
         }
         bands[f"{name}_worst_case_{unit}"] = worst_trace[:, at]

@@ -56,7 +56,7 @@ def cage(
     from tuner.results.files import digest, folder_name, write_new
 
     def each(name: str, unit: str, example: str, text: str) -> np.ndarray:
-        return np.array(o.read_option(name, Quantity(unit, example, "axes", positive=True), text))
+        return np.array(Quantity(unit, example, "axes", positive=True).read_option(name, text))
 
     loaded = o.load_mission(mission, settings, plugin)
     first, side_m = loaded._select(phase)[0], each("--side", "m", '"2 m"', side)
@@ -65,11 +65,11 @@ def cage(
         side_m=side_m,
         spacing_m=each("--spacing", "m", '"1.1 m"', spacing) if spacing else 0.5445 * side_m,
         max_current_A=each("--max-current", "A", '"5 A"', max_current),
-        ambient_T=np.array(o.read_option("--ambient", Quantity("T", '"[20, 0, -42] uT"', "vector"), ambient)),
+        ambient_T=np.array(Quantity("T", '"[20, 0, -42] uT"', "vector").read_option("--ambient", ambient)),
     )
     span = Quantity("s", '"2 orbits"', positive=True, high=MAX_DURATION_S)
     duration_s = (
-        o.read_option("--duration", span, duration, math.tau / first.design.orbit_rate_rad_s)
+        span.read_option("--duration", duration, math.tau / first.design.orbit_rate_rad_s)
         if duration
         else first.phase.duration
     )
@@ -77,7 +77,7 @@ def cage(
         loaded,
         coils,
         duration_s,
-        o.read_option("--every", Quantity("s", '"1 s"', positive=True, reciprocal=True), every),
+        Quantity("s", '"1 s"', positive=True, reciprocal=True).read_option("--every", every),
         speed_up,
     )
     text = pd.DataFrame(table).to_csv(index=False, float_format="%.10g", lineterminator="\n")
@@ -135,7 +135,7 @@ def calibrate(
     from tuner.mission.fields import Quantity
     from tuner.study import log
 
-    field_T = o.read_option("--field", Quantity("T", '"48 uT"', positive=True), field) if field else None
+    field_T = Quantity("T", '"48 uT"', positive=True).read_option("--field", field) if field else None
     found = calibration.calibrate(
         read_readings_T(readings, unit, [name.strip() for name in columns.split(",")] if columns else ()),
         field_T,

@@ -116,11 +116,11 @@ def export(
     from tuner.results.reader import Results
     from tuner.study import log
 
-    form = o.read_option(
-        "--format", Choice(tuple(write.DEFAULT_NAMES)), form or ("template" if template else "json")
+    form = Choice(tuple(write.DEFAULT_NAMES)).read_option(
+        "--format", form or ("template" if template else "json")
     )
     storage = (
-        Storage(o.read_option("--precision", Choice(("float", "double")), precision or "float"), fixed_point)
+        Storage(Choice(("float", "double")).read_option("--precision", precision or "float"), fixed_point)
         if precision or fixed_point
         else None
     )

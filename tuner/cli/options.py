@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from tuner.errors import InputError
-
 if TYPE_CHECKING:
     from tuner.mission.mission import Mission
 
@@ -48,11 +46,3 @@ def load_mission(path: Path, settings: list[str] | None, plugins: list[Path] | N
     from tuner.mission.mission import load
 
     return load(path, overrides(settings), plugins or ())
-
-
-def read_option(name: str, kind: Any, text: Any, orbit_period_s: float | None = None) -> Any:
-    """An option's value, read as the same kind of value in a mission file would be."""
-    try:
-        return kind.read(text, orbit_period_s)
-    except ValueError as fault:
-        raise InputError(f"{name}: {fault}") from None

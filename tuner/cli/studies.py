@@ -84,8 +84,8 @@ def simulate(
         from tuner.api.on_board import simulate_on_board
         from tuner.mission.fields import Quantity
 
-        timeout_s = o.read_option(
-            "--board-timeout", Quantity("s", '"2 s"', positive=True, high=3600), board_timeout
+        timeout_s = Quantity("s", '"2 s"', positive=True, high=3600).read_option(
+            "--board-timeout", board_timeout
         )
         results = simulate_on_board(loaded, board, baud, timeout_s, pace, **shared)
     elif pace:

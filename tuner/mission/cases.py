@@ -69,8 +69,12 @@ class Cases:
             self.nominal, self.rules, self.numbers[rows], {k: v[rows] for k, v in self.drawn.items()}
         )
 
+    @classmethod
+    def undispersed(cls, nominal: Nominal, rules: Rules) -> "Cases":
+        return cls(nominal, rules, np.zeros(1, int), {})
+
     def as_designed(self) -> "Cases":
-        return Cases(self.nominal, self.rules, np.zeros(1, int), {})
+        return Cases.undispersed(self.nominal, self.rules)
 
     def inertia_kg_m2(self) -> np.ndarray:
         """About the centre of mass, wheels locked."""

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import core_schema
 
 from tuner.environment.clock import to_epoch_s
-from tuner.errors import suggest
+from tuner.errors import InputError, suggest
 from tuner.mission import units
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
@@ -44,6 +44,13 @@ class Kind:
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         return raw
+
+    def read_option(self, name: str, raw: Any, orbit_period_s: float | None = None) -> Any:
+        """A command's option, read as the same kind of value in a mission file would be."""
+        try:
+            return self.read(raw, orbit_period_s)
+        except ValueError as fault:
+            raise InputError(f"{name}: {fault}") from None
 
     def json_schema(self) -> dict[str, Any]:
         return {"type": list(self.json_types), "examples": [self.example]}

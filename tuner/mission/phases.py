@@ -302,7 +302,7 @@ def build_scenario(
     elif start.pop("initial.wheel_momentum").any():
         problems.error("initial.wheel_momentum", "there are no wheels; add a [wheels] section, or remove it")
     nominal = {**shared.nominal, **start, PERIOD_KEY: np.array(phase.control_period)}
-    designed = Cases(nominal, shared.rules, np.zeros(1, int), {})
+    designed = Cases.undispersed(nominal, shared.rules)
     for fault in designed.body_faults():
         if fault.where.any():
             problems.error(fault.keys[0], fault.message)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from tuner.environment.elements import period_s, shape_of_orbit
 from tuner.errors import suggest
 from tuner.laws.law import Law
@@ -59,7 +57,7 @@ def _read_orbit(raw: Any, problems: Problems) -> tuple[Orbit | None, values_of.N
     values, tle = values_of.orbit_values(orbit, problems) if orbit else ({}, None)
     if orbit and len(problems.errors) == known:
         rules = Rules(sun_synchronous=orbit.inclination == "sun-synchronous", tle=tle)
-        cases = Cases(values, rules, np.zeros(1, int), {})
+        cases = Cases.undispersed(values, rules)
         faults = [fault for fault in cases.orbit_faults() if fault.where.any()]
         if not faults:
             return orbit, values, rules, period_s(float(shape_of_orbit(*cases.orbit_state())[0][0]))

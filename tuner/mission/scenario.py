@@ -92,7 +92,7 @@ class Scenario:
         return any(what in law.senses for law in self.laws)
 
     def as_designed(self) -> Cases:
-        return Cases(self.nominal, self.rules, np.zeros(1, int), {})
+        return Cases.undispersed(self.nominal, self.rules)
 
     @functools.cached_property
     def metrics(self) -> tuple[Metric, ...]:

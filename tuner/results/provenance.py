@@ -99,10 +99,6 @@ def flight_fingerprint(scenario: Scenario, table: GainTable) -> str:
     return digest([scenario.name, inputs])
 
 
-def mission_fingerprint(mission: Mission) -> str:
-    return digest(resolved_inputs(mission))
-
-
 def library_versions() -> dict[str, str | None]:
     versions: dict[str, str | None] = {}
     for name in _LIBRARIES:

@@ -47,9 +47,7 @@ def lane_s(scenario: Scenario) -> float:
 
 
 def search_lane_s(scenario: Scenario) -> float:
-    return lane_s(scenario) * (
-        0.55 if scenario.tuning.precision == "auto" and allows_single(scenario) else 1.0
-    )
+    return lane_s(scenario) * (0.55 if allows_single(scenario) else 1.0)
 
 
 def case_s(scenario: Scenario) -> float:

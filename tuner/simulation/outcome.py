@@ -143,13 +143,17 @@ def worst_last(columns: Columns, metric: Metric, high_is_good: bool | None = Non
     )
 
 
+def nearest_rank(ranked: np.ndarray, share: float) -> np.ndarray:
+    """The first of the sorted rows that has this share of them at or below it."""
+    return ranked[max(math.ceil(share * len(ranked) - 1e-9) - 1, 0)]
+
+
 def percentiles(scenario: Scenario, columns: Columns) -> dict[str, dict[str, float]]:
     """Each is the value of a real case, and is infinite where that case has none."""
     found = {}
     for metric in scenario.metrics:
         ranked = np.sort(worst_last(columns, metric))
         found[metric.column] = {
-            name: float(ranked[max(math.ceil(share * len(ranked) - 1e-9) - 1, 0)])
-            for name, share in PERCENTILES.items()
+            name: float(nearest_rank(ranked, share)) for name, share in PERCENTILES.items()
         }
     return found

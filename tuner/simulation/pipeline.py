@@ -88,7 +88,8 @@ def _integrator(scenario: Scenario) -> Compiled:
 
 def allows_single(scenario: Scenario) -> bool:
     """Wheels point too finely for single precision, and estimators subtract numbers that are too alike."""
-    return not (scenario.wheel_count or scenario.estimator or scenario.law.can_crash or scenario.on_bench)
+    delicate = scenario.wheel_count or scenario.estimator or scenario.law.can_crash or scenario.on_bench
+    return scenario.tuning.precision == "auto" and not delicate
 
 
 def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:

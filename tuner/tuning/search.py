@@ -21,7 +21,7 @@ from tuner.tuning.tasks import Trial, by_case_task
 
 
 def searches_in_single(scenario: Scenario) -> bool:
-    if scenario.tuning.precision == "double" or not allows_single(scenario):
+    if not allows_single(scenario):
         return False
     try:
         return bool(scenario.law.compiled.single.address)
