@@ -18,7 +18,8 @@ from tuner.mission.shadowing import shadow_warnings, undoing_dispersions
 from tuner.results import provenance
 from tuner.results.files import digest, plain
 from tuner.results.folder import open_folder
-from tuner.results.gain_file import GainSource, phase_entry, read_gains
+from tuner.results.gain_entry import phase_entry
+from tuner.results.gain_file import GainSource, read_gains
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import METHODS, Sample, redraw_warnings
 from tuner.simulation.vectors import law_vectors

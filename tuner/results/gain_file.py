@@ -1,6 +1,5 @@
-"""gains.json: every number with its unit and its law, so that it can be exported with nothing else at hand."""
+"""Reads given gains: from gains.json, or from a mapping."""
 
-import math
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,69 +8,14 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import InputError, suggest
-from tuner.laws.law import Values
-from tuner.laws.margins import shortfall
 from tuner.mission import keys, units
 from tuner.mission.fields import plain_word
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
-from tuner.mission.plan import Margins
 from tuner.mission.scenario import Scenario
-from tuner.results.provenance import flight_fingerprint
 from tuner.results.reader import Results, read_json
-from tuner.simulation.gains import GainTable, as_rows
 
 GainSource = str | PathLike[str] | Results | Mapping[str, Mapping[str, Any]]
-
-
-def _margin_warning(scenario: Scenario, found: Values) -> str | None:
-    wanted = scenario.phase.margins or Margins.model_construct()
-    if not found or not shortfall(found, wanted.phase, wanted.gain, wanted.separation)[0]:
-        return None
-    has = f"{found['phase_margin_deg'][0]:.1f} deg and {found['gain_margin_dB'][0]:.1f} dB"
-    needs = f"{math.degrees(wanted.phase):g} deg and {wanted.gain:g} dB"
-    if wanted.separation:
-        has += f", with a separation of {found['bandwidth_separation'][0]:.3g}"
-        needs += f", with {wanted.separation:g}"
-    stated, cure = ("stated", "") if scenario.phase.margins else ("usual", " with margins = {} in the phase")
-    return (
-        f"phase {scenario.name}: the loop has margins of {has}; that is short of the {stated} {needs}; tune"
-        f" it{cure}"
-    )
-
-
-def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
-    parameters, target, values = scenario.parameters, scenario.target, table[scenario.name]
-    uses_inertia = scenario.estimator or scenario.law.name == "wheel-pid"
-    derived: dict[str, Any] = {}
-    for law in scenario.laws:
-        everything = law.all_values(as_rows({name: values[name] for name in law.parameters}), scenario.design)
-        derived |= {
-            name: np.broadcast_to(everything[name], (1, *np.shape(everything[name])[1:]))[0]
-            for name in law.derived
-        }
-    margins = scenario.law.margins(as_rows(values), scenario.design) if scenario.law.margins else {}
-    return {
-        "law": scenario.law.name,
-        "variant": scenario.law.variant or None,
-        "estimator": scenario.estimator and scenario.estimator.name,
-        "gains": {name: values[name] for name, parameter in parameters.items() if parameter.is_gain},
-        "settings": {name: values[name] for name, parameter in parameters.items() if not parameter.is_gain},
-        "units": {name: parameter.declared.unit for name, parameter in parameters.items()},
-        "control_period_s": scenario.phase.control_period,
-        "filter": derived,
-        "primary_axis_body": target.primary and target.primary.body,
-        "secondary_axis_body": target.secondary and target.secondary.body,
-        "equation": "\n".join(law.equation for law in scenario.laws[::-1] if law.equation),
-        "drives": scenario.law.drives,
-        "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
-        "margins": {name: value[0] for name, value in margins.items()},
-        "margin_warning": _margin_warning(scenario, margins),
-        "estimator_settings": list(scenario.estimator.settings) if scenario.estimator else [],
-        "target_rate_rad_s": None if target.rate == "follow" else target.rate,
-        "inertia_kg_m2": scenario.design.inertia_kg_m2 if uses_inertia else None,
-        "flight_fingerprint": flight_fingerprint(scenario, table),
-    }
 
 
 def _entries(source: GainSource) -> tuple[str, Mapping[str, Any]]:

@@ -1,0 +1,42 @@
+"""A phase in gains.json: every number with its unit and its law, so that it can be exported with nothing else at hand."""
+
+from typing import Any
+
+import numpy as np
+
+from tuner.mission.scenario import Scenario
+from tuner.results.provenance import flight_fingerprint
+from tuner.simulation.gains import GainTable, as_rows
+from tuner.simulation.stability import loop_stability
+
+
+def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
+    parameters, target, values = scenario.parameters, scenario.target, table[scenario.name]
+    uses_inertia = scenario.estimator or scenario.law.name == "wheel-pid"
+    derived: dict[str, Any] = {}
+    for law in scenario.laws:
+        everything = law.all_values(as_rows({name: values[name] for name in law.parameters}), scenario.design)
+        derived |= {
+            name: np.broadcast_to(everything[name], (1, *np.shape(everything[name])[1:]))[0]
+            for name in law.derived
+        }
+    return {
+        "law": scenario.law.name,
+        "variant": scenario.law.variant or None,
+        "estimator": scenario.estimator and scenario.estimator.name,
+        "gains": {name: values[name] for name, parameter in parameters.items() if parameter.is_gain},
+        "settings": {name: values[name] for name, parameter in parameters.items() if not parameter.is_gain},
+        "units": {name: parameter.declared.unit for name, parameter in parameters.items()},
+        "control_period_s": scenario.phase.control_period,
+        "filter": derived,
+        "primary_axis_body": target.primary and target.primary.body,
+        "secondary_axis_body": target.secondary and target.secondary.body,
+        "equation": "\n".join(law.equation for law in scenario.laws[::-1] if law.equation),
+        "drives": scenario.law.drives,
+        "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
+        **loop_stability(scenario, values),
+        "estimator_settings": list(scenario.estimator.settings) if scenario.estimator else [],
+        "target_rate_rad_s": None if target.rate == "follow" else target.rate,
+        "inertia_kg_m2": scenario.design.inertia_kg_m2 if uses_inertia else None,
+        "flight_fingerprint": flight_fingerprint(scenario, table),
+    }
