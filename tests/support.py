@@ -153,10 +153,10 @@ def angle_between_rad(first, second):
 
 
 def write_mission(path, *changes):
-    from tuner.results.provenance import _toml
+    from tuner.results.commands import as_toml
 
     path.write_text(
-        "".join(f"{key} = {_toml(value)}\n" for key, value in source(*changes).items()), encoding="utf-8"
+        "".join(f"{key} = {as_toml(value)}\n" for key, value in source(*changes).items()), encoding="utf-8"
     )
     return path
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import tuner
 from tests.support import CAMPAIGNS, ROOT, SMALL_SEARCH, fly
 from tuner.cli.app import app
-from tuner.results.provenance import setting_text
+from tuner.results.commands import setting_text
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = ["--set", f"tuning={setting_text(SMALL_SEARCH['tuning'])}"]

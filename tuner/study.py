@@ -27,6 +27,12 @@ class Study:
         default_factory=list
     )  # of single cases; the rest of the work is finished first
 
+    def caution(self, texts: list[str]) -> list[str]:
+        """Warns of each, and gives them back for the summary."""
+        for text in texts:
+            self.warn(text)
+        return texts
+
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)

@@ -70,7 +70,7 @@ def test_run_puts_everything_in_one_folder_and_json_is_alone_on_stdout():
 
 def test_a_requirement_that_fails_or_is_not_shown_exits_1():
     assert (
-        "29 cases would decide it"
+        "--cases auto adds cases"
         in call("montecarlo", "m.toml", "--cases", 5, "--set", "phases.p.gains.k=1e6", status=1).stdout
     )
     failed = call(

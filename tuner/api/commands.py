@@ -10,10 +10,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from tuner.api.session import Out, Phases, Request, campaign_sample, sample_identity
+from tuner.api.session import (
+    DEFAULT_CASES,
+    Out,
+    Phases,
+    Request,
+    campaign_sample,
+    campaign_size,
+    sample_identity,
+)
 from tuner.campaign import grid
-from tuner.campaign.cases import stored_count
-from tuner.campaign.montecarlo import campaign_parts, run_campaign
+from tuner.campaign.montecarlo import run_campaign
 from tuner.campaign.single import run_history
 from tuner.campaign.sweep import run_sweep
 from tuner.errors import InputError
@@ -118,15 +125,7 @@ def tune(
     return Results(request.path)
 
 
-def _campaign(request: Request, study: Study, sample: Sample, table: GainTable) -> None:
-    if (
-        stored := max(stored_count(campaign_parts(study, scenario)) for scenario in request.scenarios)
-    ) > sample.stop:
-        study.warn(
-            f"this folder already has {stored:,} cases, so all of them are kept and judged; for exactly"
-            f" {sample.stop:,}, choose another --out"
-        )
-        sample = replace(sample, stop=stored, total=stored)
+def _campaign(request: Request, study: Study, sample: Sample, auto: bool, table: GainTable) -> None:
     if sample.method != "random" and any(scenario.limits for scenario in request.scenarios):
         study.warn(
             f"the confidence bounds assume independent cases, so with {sample.method} sampling they are only"
@@ -138,7 +137,10 @@ def _campaign(request: Request, study: Study, sample: Sample, table: GainTable) 
                 f"phase {scenario.name} has no dispersions, so its cases differ in their noise at most, and a"
                 " verdict means little; add a [dispersions] section"
             )
-    jobs = [functools.partial(run_campaign, study, scenario, sample, table) for scenario in request.scenarios]
+    jobs = [
+        functools.partial(run_campaign, study, scenario, sample, auto, table)
+        for scenario in request.scenarios
+    ]
     request.add("montecarlo", study.pool.side_by_side(jobs))
     if not study.failures:
         request.write_vectors(study, table)
@@ -148,7 +150,7 @@ def montecarlo(
     mission: Mission,
     client: Any = None,
     *,
-    cases: int = 100,
+    cases: int | str = DEFAULT_CASES,
     phases: Phases = None,
     gains: GainSource | None = None,
     sampling: str = "random",
@@ -157,13 +159,15 @@ def montecarlo(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
-    """Dispersed cases for each phase, and a verdict on each requirement. More `cases` extend an earlier campaign."""
+    """Dispersed cases for each phase, and a verdict on each requirement. More `cases`, or "auto", extend it."""
     request = Request("montecarlo", mission, phases, gains, seed, out, Where(client, scheduler, workers))
-    table, sample = request.complete_gains(), campaign_sample(request.seed, cases, sampling)
+    table, (sample, auto) = request.complete_gains(), campaign_size(request.seed, cases, sampling)
     request.check_dispersions()
-    with request.study(sample_identity(sample), sample.stop * sum(map(case_s, request.scenarios))) as study:
+    with request.study(
+        sample_identity(sample), sample.stop * (1 + 7 * auto) * sum(map(case_s, request.scenarios))
+    ) as study:
         request.write_gains(study, table)
-        _campaign(request, study, sample, table)
+        _campaign(request, study, sample, auto, table)
     return Results(request.path)
 
 
@@ -171,7 +175,7 @@ def tune_and_test(
     mission: Mission,
     client: Any = None,
     *,
-    cases: int = 100,
+    cases: int | str = DEFAULT_CASES,
     phases: Phases = None,
     gains: GainSource | None = None,
     sampling: str = "random",
@@ -182,11 +186,12 @@ def tune_and_test(
 ) -> Results:
     """The first two steps of `tuner run`, into one folder."""
     request = Request("run", mission, phases, gains, seed, out, Where(client, scheduler, workers))
-    sample = campaign_sample(request.seed, cases, sampling)
+    sample, auto = campaign_size(request.seed, cases, sampling)
     with request.study(
-        sample_identity(sample), _prepare_to_tune(request) + sample.stop * sum(map(case_s, request.scenarios))
+        sample_identity(sample),
+        _prepare_to_tune(request) + sample.stop * (1 + 7 * auto) * sum(map(case_s, request.scenarios)),
     ) as study:
-        _campaign(request, study, sample, _tune(request, study))
+        _campaign(request, study, sample, auto, _tune(request, study))
     return Results(request.path)
 
 
@@ -208,7 +213,7 @@ def sweep(
     sample = (
         Sample(request.seed, NOMINAL) if cases is None else campaign_sample(request.seed, cases, "random")
     )
-    settings = grid.grid_points(vary)
+    settings, request.gain_source = grid.grid_points(vary), gains
     if len(settings) * sample.stop > MAX_CASES:
         raise InputError(
             f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use"

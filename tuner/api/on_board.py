@@ -3,7 +3,7 @@
 import time
 
 from tuner.api.commands import history_sample
-from tuner.api.session import Out, Phases, Request
+from tuner.api.session import Out, Phases, Request, sample_identity
 from tuner.bench.board import fly_on_board
 from tuner.bench.link import Link, open_port
 from tuner.campaign.single import keep_history
@@ -44,7 +44,16 @@ def simulate_on_board(
     # A board may answer differently next time, so each run gets a folder of its own.
     with (
         open_port(port, baud, timeout_s) as line,
-        request.study({"case": case, "board": port, "started_ns": time.time_ns()}, 0.0) as study,
+        request.study(
+            {
+                "case": case,
+                "board": port,
+                "baud": baud,
+                **sample_identity(sample),
+                "started_ns": time.time_ns(),
+            },
+            0.0,
+        ) as study,
     ):
         request.write_gains(study, table)
         trajectory, metrics, law = fly_on_board(Link(line), scenario, sample, table, pace)

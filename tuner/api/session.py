@@ -16,17 +16,29 @@ from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.mission.shadowing import shadow_warnings, undoing_dispersions
 from tuner.results import provenance
+from tuner.results.commands import mission_words, shell_words
 from tuner.results.files import digest, plain
-from tuner.results.folder import open_folder
+from tuner.results.folder import Folder, open_folder
 from tuner.results.gain_entry import phase_entry
-from tuner.results.gain_file import GainSource, read_gains
+from tuner.results.gain_file import GainSource, as_gain_file, read_gains
+from tuner.results.reader import Results
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import METHODS, Sample, redraw_warnings
 from tuner.simulation.vectors import law_vectors
 from tuner.study import Study
 from tuner.version import FORMAT, __version__
 
-_SUMMARISED = ("law", "variant", "gains", "settings", "units", "margins", "flight_fingerprint")
+_SUMMARISED = (
+    "law",
+    "variant",
+    "gains",
+    "settings",
+    "units",
+    "margins",
+    "partial_margins",
+    "flight_fingerprint",
+)
+DEFAULT_CASES = 100
 Out = str | PathLike[str] | None
 Phases = str | Sequence[str] | None
 
@@ -37,6 +49,18 @@ def campaign_sample(seed: int, cases: int, sampling: str) -> Sample:
         Count(1, MAX_CASES).read_option("--cases", cases),
     )
     return Sample(seed, "campaign", 0, count, method, count)
+
+
+def campaign_size(seed: int, cases: int | str, sampling: str) -> tuple[Sample, bool]:
+    """The cases to start with, and whether more are added until the verdicts are decided."""
+    if not isinstance(cases, str):
+        return campaign_sample(seed, cases, sampling), False
+    if cases.strip().lower() != "auto":
+        raise InputError(f'--cases: it must be a whole number or auto, not "{cases}"')
+    sample = campaign_sample(seed, DEFAULT_CASES, sampling)
+    if sample.method == "latin-hypercube":
+        raise InputError("--cases auto: a Latin hypercube cannot be extended; leave --sampling away")
+    return sample, True
 
 
 def sample_identity(sample: Sample) -> dict[str, Any]:
@@ -67,6 +91,7 @@ class Request:
             {link.name: link for scenario in self.scenarios for link in scenario.chain}.values()
         )
         self.warnings = [*mission.warnings, *shadow_warnings(self.links, list(mission._origin.overrides))]
+        self.gain_source = gains
         self.given: GainTable = read_gains(gains, mission, self.warnings)
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
@@ -77,7 +102,8 @@ class Request:
         for scenario in self.scenarios:
             self.warnings += redraw_warnings(scenario)
         for dotted, switch in undoing_dispersions(self.links, self.mission._origin.overrides):
-            self.warnings.append(f"{dotted}: its dispersion ignores the value set; add --set {switch}=none")
+            cure = shell_words(["--set", f"{switch}=none"])
+            self.warnings.append(f"{dotted}: its dispersion ignores the value set; add {cure}")
 
     @contextlib.contextmanager
     def study(
@@ -92,11 +118,12 @@ class Request:
             "options": options,
             "given_gains": self.given,
             "code": code_digest(),
+            "libraries": provenance.library_versions(affecting_numbers=True),
         }
         facts = identity | {
             "tool_version": __version__,
             "versions": provenance.library_versions(),
-            "mission_arguments": provenance.mission_words(self.mission),
+            "mission_arguments": mission_words(self.mission),
             "mission_text": origin.text,
             "export": dict(self.mission._document.export),
             "inputs": inputs,
@@ -108,6 +135,7 @@ class Request:
             ) as pool,
         ):
             study = Study(self.mission, self.seed, pool, folder)
+            self._record_gain_source(folder)
             for text in self.warnings:
                 study.warn(text)
             self.path = folder.path
@@ -120,6 +148,16 @@ class Request:
                     )
                 )
             folder.mark(complete=True)
+
+    def _record_gain_source(self, folder: Folder) -> None:
+        """So that the folder's command can be printed. Gains given in Python get a file for it to name."""
+        source = self.gain_source
+        if isinstance(source, Mapping):
+            folder.write_json("given-gains.json", as_gain_file(source))
+            source = folder.path / "given-gains.json"
+        path = source.path if isinstance(source, Results) else source
+        folder.manifest["gain_arguments"] = [] if path is None else ["--gains", str(path)]
+        folder.mark(complete=False)
 
     def add(self, study_name: str, summaries: Sequence[Any]) -> None:
         for phase, summary in zip(self.summary.values(), summaries, strict=True):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,28 +16,7 @@ from tuner.mission.parameters import quantity_of
 from tuner.mission.relevance import why_no_effect
 from tuner.mission.scenario import Scenario
 from tuner.mission.shadowing import undoing_dispersions
-from tuner.results.provenance import setting_text
-
-
-def split_values(text: str) -> list[Any]:
-    """At the commas outside brackets and quotes. In "400,500,600 km" the last unit serves for all."""
-    pieces, depth, quoted = [""], 0, False
-    for character in text:
-        quoted ^= character == '"'
-        depth += 0 if quoted else (character in "[{(") - (character in "]})")
-        if character == "," and not depth and not quoted:
-            pieces.append("")
-        else:
-            pieces[-1] += character
-    values = [keys.parse_value(piece) for piece in pieces if piece.strip()]
-    last = (
-        re.fullmatch(r"[-+\d.eE]+\s*([^\d\s.:].*)", values[-1])
-        if values and isinstance(values[-1], str)
-        else None
-    )
-    if last and all(isinstance(value, int | float) for value in values[:-1]):
-        return [*(f"{value} {last[1]}" for value in values[:-1]), values[-1]]
-    return values
+from tuner.results.commands import setting_text
 
 
 def grid_points(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from tuner.campaign import drivers, verdict
-from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, run_cases, trace_times_s
+from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, trace_times_s
+from tuner.campaign.looks import run_and_judge
 from tuner.kernel.layout import Status
 from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Scenario
+from tuner.results.commands import command_line, words_to_fly
 from tuner.results.folder import Parts
-from tuner.results.provenance import command_line, mission_words
+from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.gains import GainTable
 from tuner.simulation.outcome import (
     STATUS_NAMES,
@@ -44,18 +46,10 @@ def _examine(
     column: str,
     badness: np.ndarray,
 ) -> dict[str, Any]:
-    words = [
-        "simulate",
-        *mission_words(study.mission, for_gains=True),
-        "--phase",
-        scenario.name,
-        "--gains",
-        study.folder.path,
-        "--seed",
-        study.seed,
-    ]
+    words = ["simulate", *words_to_fly(study.mission, study.folder.path), "--phase", scenario.name]
+    words += ["--seed", str(study.seed)]
     if sample.method != "random":
-        words += ["--sampling", sample.method, "--cases", sample.total]
+        words += ["--sampling", sample.method, "--cases", str(sample.total)]
     return {
         "worst_cases": [
             {
@@ -94,8 +88,11 @@ def _write_bands(
     study.folder.write_table(scenario.name, "bands", bands)
 
 
-def run_campaign(study: Study, scenario: Scenario, sample: Sample, table: GainTable) -> dict[str, Any]:
-    found = run_cases(study, scenario, sample, table, campaign_parts(study, scenario))
+def run_campaign(
+    study: Study, scenario: Scenario, sample: Sample, auto: bool, table: GainTable
+) -> dict[str, Any]:
+    judged = run_and_judge(study, scenario, sample, auto, table, campaign_parts(study, scenario))
+    sample, found = judged.sample, judged.found
     columns, (inputs, redraws) = found.finished(scenario), drawn_inputs(scenario, sample)
     rows = {"case": np.arange(sample.stop), "status": STATUS_NAMES.astype(object)[columns["status"]]}
     for key_columns in inputs.values():
@@ -106,11 +103,11 @@ def run_campaign(study: Study, scenario: Scenario, sample: Sample, table: GainTa
     )
 
     requirements = [
-        verdict.judge(limit, columns)
+        requirement
         | _examine(
             study, scenario, sample, inputs, columns, limit.metric.column, verdict.badness(limit, columns)
         )
-        for limit in scenario.limits
+        for limit, requirement in zip(scenario.limits, judged.requirements, strict=True)
     ]
     overview = (
         requirements[0]
@@ -122,12 +119,14 @@ def run_campaign(study: Study, scenario: Scenario, sample: Sample, table: GainTa
     _write_bands(study, scenario, sample, table, found, overview["worst_cases"][0]["case"])
     return {
         "cases": sample.stop,
+        **({"first_look": judged.first_look} if judged.first_look else {}),
         "traced_cases": len(found.traces),
         "sampling": sample.method,
         "verdict": verdict.overall(requirement["verdict"] for requirement in requirements),
         "status": status_counts(columns),
         "redraws": {key: int(count.sum()) for key, count in redraws.items() if count.any()},
         "requirements": requirements,
+        "cautions": study.caution(flight_cautions(scenario, columns)),
         "percentiles": percentiles(scenario, columns),
         "worst_cases": overview["worst_cases"],
         "drivers": overview["drivers"],

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tuner.mission.scenario import Scenario
+from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.gains import GainTable
 from tuner.simulation.history import fly_history
 from tuner.simulation.outcome import STATUS_NAMES, Columns
@@ -27,6 +28,7 @@ def keep_history(
     return {
         "case": case,
         "status": status,
+        "cautions": study.caution(flight_cautions(scenario, metrics)),
         "metrics": {name: values[0] for name, values in metrics.items() if name != "status"},
     }
 

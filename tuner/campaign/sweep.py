@@ -12,6 +12,7 @@ from tuner.campaign.cases import CaseTable, batch_size, cases_task, drawn_inputs
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
+from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable
 from tuner.simulation.outcome import STATUS_NAMES, percentiles
@@ -95,7 +96,8 @@ def run_sweep(
             where | {"case": np.arange(count), **inputs, **columns, "status": STATUS_NAMES[columns["status"]]}
         )
         summaries.append(where | _summary_row(scenario, columns))
-    study.folder.write_table(first.name, "cases", _stacked(rows, count))
+    study.folder.write_table(first.name, "cases", everything := _stacked(rows, count))
+    study.caution(flight_cautions(first, everything))
     study.folder.write_table(first.name, "sweep", _stacked(summaries, 1))
     headline = [limit.metric.column for limit in first.limits] or [
         name for name in ("pointing_mean_deg", "detumble_time_s") if name in summaries[0]

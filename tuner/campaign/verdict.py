@@ -1,5 +1,6 @@
 """Pass, fail or not shown, from exact binomial (Clopper-Pearson) bounds."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from tuner.mission.limits import MAX_CASES
 from tuner.mission.scenario import Limit
 from tuner.simulation.outcome import Columns, worst_last
 
+_LEAST_CAP = 12_800
 PASS, FAIL, NOT_SHOWN = "pass", "fail", "not shown"
 
 
@@ -51,10 +53,44 @@ def passes(limit: Limit, columns: Columns) -> np.ndarray:
     return badness(limit, columns) < (-limit.threshold if limit.side == "above" else limit.threshold)
 
 
-def judge(limit: Limit, columns: Columns) -> dict[str, Any]:
+def later_looks(first: int, limits: Iterable[Limit]) -> list[int]:
+    """The counts at which `--cases auto` judges again. They double, up to a cap that is 12,800 or more."""
+    cap = min(max([_LEAST_CAP, 8 * first, *(100 / (1 - limit.probability) for limit in limits)]), MAX_CASES)
+    return [min(first * 2**n, MAX_CASES) for n in range(1, math.ceil(math.log2(cap / first) - 1e-9) + 1)]
+
+
+@functools.cache
+def later_confidences(first: int, looks: int, probability: float, confidence: float) -> tuple[float, float]:
+    """For the lower and the upper bound at each later look.
+
+    The first look is an ordinary campaign. Cases come whole, so it uses less than the risk allowed, and the
+    later looks share the rest. All of them together then err no more often than the confidence says.
+    """
+    from scipy.special import bdtr
+
+    passed = np.arange(first + 1)
+    lower, upper = bounds(passed, first, confidence)
+    chance = np.diff(bdtr(passed, first, probability), prepend=0)
+    used = chance[lower >= probability].sum(), chance[upper < probability].sum()
+    for_pass, for_fail = (float(1 - max(1 - confidence - risk, 0) / looks) for risk in used)
+    return for_pass, for_fail
+
+
+def decide(
+    passed: Any, cases: int, confidences: tuple[float, float], probability: float
+) -> tuple[Any, Any, Any]:
+    """The lower bound, the upper bound and the verdict."""
+    lower, upper = bounds(passed, cases, confidences[0])[0], bounds(passed, cases, confidences[1])[1]
+    return lower, upper, np.where(lower >= probability, PASS, np.where(upper < probability, FAIL, NOT_SHOWN))
+
+
+def judge(limit: Limit, columns: Columns, first_look: int = 0, looks: int = 0) -> dict[str, Any]:
+    """With `looks`, the campaign was judged at `first_look` cases, and may be that many times more."""
     cases, passed = len(columns["status"]), int(passes(limit, columns).sum())
-    lower, upper = map(float, bounds(passed, cases, limit.confidence))
-    verdict = PASS if lower >= limit.probability else FAIL if upper < limit.probability else NOT_SHOWN
+    confidences = (limit.confidence, limit.confidence)
+    if looks and cases > first_look:
+        confidences = later_confidences(first_look, looks, limit.probability, limit.confidence)
+    lower, upper, verdict = (found.item() for found in decide(passed, cases, confidences, limit.probability))
     return {
         "metric": limit.metric.name,
         "column": limit.metric.column,

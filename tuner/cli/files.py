@@ -48,20 +48,25 @@ def check(
     from tuner.cli.printing import check_lines, finish
     from tuner.execution.choose import Where, usable_cores
     from tuner.report.understanding import understand
-    from tuner.results.provenance import command_line, mission_words
+    from tuner.results.commands import command_line, mission_words, repeated
     from tuner.study import log
 
     found = understand(loaded, loaded._select(phase), Where(workers=workers).workers or usable_cores())
     for text in found["warnings"]:
         log.warning(text)
-    finish(found, as_json, check_lines(found), command_line(["run", *mission_words(loaded)]))
+    finish(
+        found,
+        as_json,
+        check_lines(found),
+        command_line(["run", *mission_words(loaded), *repeated("--phase", phase)]),
+    )
 
 
 def report(folder: o.ResultsFolder, as_json: o.Json = False) -> None:
     """Write DIR/report.html."""
     from tuner.cli.printing import finish, near
     from tuner.report.page import write_report
-    from tuner.results.provenance import command_line
+    from tuner.results.commands import command_line
     from tuner.results.reader import Results
     from tuner.study import log
 
@@ -112,7 +117,7 @@ def export(
     from tuner.export import write
     from tuner.export.numbers import Storage
     from tuner.mission.fields import Choice
-    from tuner.results.provenance import command_line
+    from tuner.results.commands import command_line
     from tuner.results.reader import Results
     from tuner.study import log
 

@@ -28,7 +28,10 @@ Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its scheduler file.")
 ]
 Cases = Annotated[
-    int, Option("--cases", metavar="N", help="Cases for each phase. More extend an earlier campaign.")
+    str,
+    Option(
+        "--cases", metavar="N", help="Cases for each phase; auto adds cases until each verdict is decided."
+    ),
 ]
 Sampling = Annotated[str, Option("--sampling", metavar="METHOD", help="random, latin-hypercube or sobol.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON summary and nothing else.")]
@@ -37,9 +40,17 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that diff
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    from tuner.mission.keys import parse_setting, parse_value
+    from tuner.mission.keys import in_order, parse_setting, parse_value
 
-    return {dotted: parse_value(value) for dotted, value in map(parse_setting, settings or ())}
+    return in_order((dotted, parse_value(value)) for dotted, value in map(parse_setting, settings or ()))
+
+
+def case_count(text: str) -> Any:
+    """A whole number, or else the word as typed."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
 
 
 def load_mission(path: Path, settings: list[str] | None, plugins: list[Path] | None) -> "Mission":

@@ -30,6 +30,8 @@ def _campaign(campaign: Mapping[str, Any]) -> Iterator[str]:
         if "metric" in subject:
             yield f"{subject['verdict'].upper()}: {wording.requirement_text(subject)}"
             yield f"  {wording.evidence_text(subject)}"
+            if subject["verdict"] == "not shown":
+                yield f"  {wording.undecided_text(campaign)}"
         else:
             yield "No requirement is given, so cases are ranked by fitness."
         yield "  Drivers:" if subject["drivers"] else "  No input stands out from chance."
@@ -42,8 +44,8 @@ def _campaign(campaign: Mapping[str, Any]) -> Iterator[str]:
 def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
     yield f"\nPhase {name}" + (f": {wording.law_title(phase)}" if "law" in phase else "")
     yield from table(["gain", "value", "unit", "note"], wording.gain_rows(phase))
-    if phase.get("margins"):
-        yield wording.margin_line(phase["margins"])
+    if margins := phase.get("margins") or phase.get("partial_margins"):
+        yield wording.margin_line(margins)
     if "tune" in phase:
         yield from wording.search_lines(phase["tune"])
     if "montecarlo" in phase:
@@ -83,6 +85,9 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
         f"Mission {found['mission']}: {number(found['mass_kg'])} kg, principal moments"
         f" {number(found['principal_moments_kg_m2'])} kg m^2"
     )
+    yield "Inertia tensor in body axes, kg m^2:"
+    tensor = [[axis, *map(number, row)] for axis, row in zip("xyz", found["inertia_kg_m2"], strict=True)]
+    yield from table(["", "x", "y", "z"], tensor)
     if found["coil_dipoles_A_m2"]:
         yield f"Coils: {number(found['coil_dipoles_A_m2'])} A m^2"
     if orbit := found["orbit"]:
@@ -111,6 +116,11 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
             f"\nPhase {name}: {wording.law_title(phase)} for {_time(phase['duration_s'])}, every"
             f" {phase['control_period_s']:g} s{after}"
         )
+        given = [
+            [name, number(value, 6), phase["units"][name.partition("[")[0]]]
+            for name, value in phase["given"].items()
+        ]
+        yield from table(["given", "value", "unit"], given)
         yield from table(
             ["searched", "from", "to", "unit"],
             [

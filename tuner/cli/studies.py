@@ -8,6 +8,8 @@ from tuner.cli import options as o
 from tuner.errors import InputError
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from tuner.results.reader import Results
 
 _RUN_EXPORTS = ("json", "csv", "c", "vectors")
@@ -19,12 +21,19 @@ def _finish(
     following: list[Any],
     more: dict[str, Any] | None = None,
     lines: tuple[str, ...] = (),
+    out: "Path | None" = None,
 ) -> None:
+    from tuner.cli.advice import after_campaign
     from tuner.cli.printing import finish, study_lines
-    from tuner.results.provenance import command_line
+    from tuner.results.commands import command_line
 
     summary = results.summary | {"path": results.path} | (more or {})
-    finish(summary, as_json, [*study_lines(summary), *lines], command_line(following))
+    finish(
+        summary,
+        as_json,
+        [*study_lines(summary), *lines],
+        after_campaign(results, out) or command_line(following),
+    )
     if results.verdict not in (None, "pass"):
         raise Exit(1)
 
@@ -109,23 +118,19 @@ def tune(
 ) -> None:
     """Search each phase's gains."""
     from tuner.api import commands
-    from tuner.results.provenance import mission_words
+    from tuner.results.commands import repeated, words_to_fly
 
     loaded = o.load_mission(mission, settings, plugin)
     results = commands.tune(
         loaded, phases=phase, gains=gains, seed=seed, out=out, workers=workers, scheduler=scheduler
     )
-    same_phases = [word for name in phase or () for word in ("--phase", name)]
-    _finish(
-        results,
-        as_json,
-        ["montecarlo", *mission_words(loaded, for_gains=True), *same_phases, "--gains", _folder(results)],
-    )
+    same = [*repeated("--phase", phase), *(["--seed", seed] if seed else [])]
+    _finish(results, as_json, ["montecarlo", *words_to_fly(loaded, _folder(results)), *same])
 
 
 def montecarlo(
     mission: o.MissionFile,
-    cases: o.Cases = 100,
+    cases: o.Cases = "100",
     phase: o.Phases = None,
     gains: o.Gains = None,
     settings: o.Settings = None,
@@ -143,7 +148,7 @@ def montecarlo(
     loaded = o.load_mission(mission, settings, plugin)
     results = commands.montecarlo(
         loaded,
-        cases=cases,
+        cases=o.case_count(cases),
         phases=phase,
         gains=gains,
         sampling=sampling,
@@ -152,7 +157,7 @@ def montecarlo(
         workers=workers,
         scheduler=scheduler,
     )
-    _finish(results, as_json, ["report", _folder(results)])
+    _finish(results, as_json, ["report", _folder(results)], out=out)
 
 
 def sweep(
@@ -177,8 +182,7 @@ def sweep(
 ) -> None:
     """A grid over any keys, gains included."""
     from tuner.api import commands
-    from tuner.campaign.grid import split_values
-    from tuner.mission.keys import parse_setting
+    from tuner.mission.keys import parse_setting, split_values
 
     grid = {dotted: split_values(text) for dotted, text in (parse_setting(given, "--vary") for given in vary)}
     if len(grid) < len(vary):
@@ -218,7 +222,7 @@ def _export_all(results: "Results", force: bool) -> list[Any]:
 
 def run(
     mission: o.MissionFile,
-    cases: o.Cases = 100,
+    cases: o.Cases = "100",
     phase: o.Phases = None,
     gains: o.Gains = None,
     settings: o.Settings = None,
@@ -239,7 +243,7 @@ def run(
     loaded = o.load_mission(mission, settings, plugin)
     results = commands.tune_and_test(
         loaded,
-        cases=cases,
+        cases=o.case_count(cases),
         phases=phase,
         gains=gains,
         sampling=sampling,
@@ -250,9 +254,5 @@ def run(
     )
     report, files = write_report(results), _export_all(results, force)
     lines = (f"Report: {near(report)}", *([f"Exports: {near(files[0].parent)}"] if files else []))
-    following = (
-        ["export", _folder(results), "--format", "fprime"]
-        if files
-        else ["check", *results.manifest["mission_arguments"]]
-    )
-    _finish(results, as_json, following, {"report": report, "exports": files}, lines)
+    following = ["export", _folder(results), "--format", "fprime"] if files else ["report", _folder(results)]
+    _finish(results, as_json, following, {"report": report, "exports": files}, lines, out)

@@ -114,6 +114,7 @@ class Config(Record):
     detumble_deadline_s: float
     acquisition_hold_s: float
     window_steps: int
+    last_window_step: int  # where a window that ends with the run begins
     air_rotation_rad_s: float
 
 
@@ -268,6 +269,15 @@ class Body(Record):
     wheel_angle_rad: Annotated[Rows, many(Lanes, MAX_WHEELS)]
 
 
+class Window(Record):
+    """The error vector over the samples of one window so far."""
+
+    samples: Lanes
+    sum_rad: Vector
+    low_rad: Vector
+    high_rad: Vector
+
+
 class Tally(Record):
     """Running sums for the metrics. A time that has not come yet is -1."""
 
@@ -283,10 +293,8 @@ class Tally(Record):
     lost_since_s: Lanes
     lost_count: Lanes
     lost_longest_s: Lanes
-    window_samples: Lanes
-    window_sum_rad: Vector
-    window_low_rad: Vector
-    window_high_rad: Vector
+    window: Window
+    last_window: Window
     mpe_rad: Lanes
     rpe_rad: Lanes
     side: Lanes

@@ -2,9 +2,9 @@
 
 import math
 
-from tuner.kernel.layout import Config, Frame, Plant, State, Tally
+from tuner.kernel.layout import Config, Frame, Plant, State, Tally, Window
 from tuner.kernel.maths import TINY, acos, clip, log, norm, unit
-from tuner.kernel.simd import Vector, compiled, cross, dot, inline, maximum, minimum, vector, where
+from tuner.kernel.simd import Vector, any_lane, compiled, cross, dot, inline, maximum, minimum, vector, where
 from tuner.kernel.simd.access import count_into
 
 # The 95th percentile comes from a histogram whose bins are 2.8 % wide.
@@ -30,19 +30,18 @@ def _track_spells(config: Config, plant: Plant, frame: Frame, state: State) -> N
 
 
 @inline
-def _track_windows(config: Config, tally: Tally, error_rad: Vector, closing: bool) -> None:
-    fresh = tally.window_samples == 0.0
-    tally.window_sum_rad = where(fresh, error_rad, tally.window_sum_rad + error_rad)
-    tally.window_low_rad = where(fresh, error_rad, minimum(tally.window_low_rad, error_rad))
-    tally.window_high_rad = where(fresh, error_rad, maximum(tally.window_high_rad, error_rad))
-    tally.window_samples += 1.0
-    if closing:
-        whole = tally.window_samples == config.window_steps
-        mean_rad = tally.window_sum_rad * (1.0 / config.window_steps)
-        swing_rad = maximum(tally.window_high_rad - mean_rad, mean_rad - tally.window_low_rad)
-        tally.mpe_rad = where(whole, maximum(tally.mpe_rad, norm(mean_rad)), tally.mpe_rad)
-        tally.rpe_rad = where(whole, maximum(tally.rpe_rad, norm(swing_rad)), tally.rpe_rad)
-        tally.window_samples = 0.0
+def _add_to_window(config: Config, tally: Tally, window: Window, error_rad: Vector) -> None:
+    fresh = window.samples == 0.0
+    window.sum_rad = where(fresh, error_rad, window.sum_rad + error_rad)
+    window.low_rad = where(fresh, error_rad, minimum(window.low_rad, error_rad))
+    window.high_rad = where(fresh, error_rad, maximum(window.high_rad, error_rad))
+    window.samples += 1.0
+    if any_lane(window.samples == config.window_steps):  # all lanes count alike
+        mean_rad = window.sum_rad * (1.0 / config.window_steps)
+        swing_rad = maximum(window.high_rad - mean_rad, mean_rad - window.low_rad)
+        tally.mpe_rad = maximum(tally.mpe_rad, norm(mean_rad))
+        tally.rpe_rad = maximum(tally.rpe_rad, norm(swing_rad))
+        window.samples = 0.0
 
 
 @compiled
@@ -59,8 +58,7 @@ def measure_pointing(config: Config, plant: Plant, frame: Frame, state: State) -
     count_into(
         state, config.histogram_row + where(row > 0.0, minimum(row, HISTOGRAM_BINS - 1.0), 0.0), weight_s
     )
-    since = frame.step - config.first_steady_step
-    if since < 0:
+    if frame.step < config.first_steady_step:
         return
     tally.pointing_max_rad = maximum(tally.pointing_max_rad, state.pointing_rad)
     tally.secondary_max_rad = maximum(tally.secondary_max_rad, state.secondary_rad)
@@ -69,7 +67,10 @@ def measure_pointing(config: Config, plant: Plant, frame: Frame, state: State) -
     about = cross(axis, state.primary_body)
     # Exactly opposite the target, every axis across the boresight is the error's axis.
     about = where(dot(about, about) > 1e-24, about, cross(axis, vector(0.36, 0.48, 0.8)))
-    _track_windows(config, tally, unit(about) * state.pointing_rad, (since + 1) % config.window_steps == 0)
+    error_rad = unit(about) * state.pointing_rad
+    _add_to_window(config, tally, tally.window, error_rad)
+    if frame.step >= config.last_window_step:
+        _add_to_window(config, tally, tally.last_window, error_rad)
 
 
 @compiled
@@ -87,7 +88,8 @@ def measure_estimate(config: Config, plant: Plant, frame: Frame, state: State) -
     tally, weight_s, estimate = state.tally, frame.steady_weight_s, state.estimate
     off = abs(state.sensed.rate_body_rad_s - state.body.rate_rad_s)
     settled = maximum(off.x, maximum(off.y, off.z)) <= plant.settling_band_rad_s
-    tally.rate_unsettled_s = where(settled, tally.rate_unsettled_s, frame.time_s + config.period_s)
+    next_s = min(frame.time_s + config.period_s, config.duration_s) if frame.length_s > 0.0 else math.inf
+    tally.rate_unsettled_s = where(settled, tally.rate_unsettled_s, next_s)
     if weight_s == 0.0:
         return
     e, s = state.sensed.attitude
@@ -95,7 +97,8 @@ def measure_estimate(config: Config, plant: Plant, frame: Frame, state: State) -
     angle_rad = 2.0 * acos(clip(abs(dot(e, true_e) + s * true_s), 0.0, 1.0))
     tally.rate_estimate_integral += weight_s * norm(off)
     tally.attitude_estimate_integral += weight_s * angle_rad
-    tally.attitude_estimate_max_rad = maximum(tally.attitude_estimate_max_rad, angle_rad)
+    if frame.step >= config.first_steady_step:
+        tally.attitude_estimate_max_rad = maximum(tally.attitude_estimate_max_rad, angle_rad)
     tally.attitude_consistency_integral += (
         weight_s * angle_rad * angle_rad / (estimate.attitude_variance_rad2 + TINY)
     )

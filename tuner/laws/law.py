@@ -86,7 +86,8 @@ class Law:
     variant: str = ""
     # Set by whatever loads the law: a function and the arguments that make it again in another process.
     recipe: tuple[Callable[..., "Law"], tuple[Any, ...]] | None = field(default=None, repr=False)
-    digest: str = ""  # of a plug-in's file
+    digest: str = ""  # of a plug-in's file, and of those that it depends on
+    data_files: tuple[str, ...] = field(default=(), kw_only=True)  # relative to the plug-in
 
     @property
     def parameters(self) -> dict[str, Gain]:

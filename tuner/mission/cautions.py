@@ -8,9 +8,12 @@ from tuner.environment.clock import to_datetime
 from tuner.environment.elements import shape_of_orbit
 from tuner.environment.igrf import IGRF_SPAN_S
 from tuner.kernel.layout import MAX_DELAY_PERIODS
+from tuner.mission.authority import warn_of_authority
+from tuner.mission.gain_ranges import warn_of_far_gains
 from tuner.mission.problems import Problems
 from tuner.mission.relevance import why_no_effect
 from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.timing import FEWEST_WINDOW_SAMPLES, Sampling
 
 
 def extremes(scenario: Scenario, dotted: str) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +86,32 @@ def _check_sampling(scenario: Scenario, problems: Problems) -> None:
             )
 
 
+def _check_window(scenario: Scenario, problems: Problems) -> None:
+    phase, where = scenario.phase, ("phases", scenario.name, "window")
+    required = any(limit.metric.name in ("mpe", "rpe") for limit in scenario.limits)
+    if not scenario.target.primary or not (required or "window" in phase.model_fields_set):
+        return
+    period_s = float(extremes(scenario, PERIOD_KEY)[1])
+    sampling = Sampling.of(phase, period_s, phase.duration)
+    count, cure = sampling.window_steps, f"lengthen it to {10 * period_s:g} s, or shorten control_period"
+    if count < FEWEST_WINDOW_SAMPLES:
+        (problems.error if required else problems.warn)(
+            where,
+            f"it holds {count} sample{'s' * (count > 1)} of {period_s:g} s, too few to show any motion within it;"
+            f" {cure}",
+        )
+    elif count < 10:
+        problems.warn(
+            where, f"it holds only {count} samples, so RPE may read {1 / count:.0%} low or more; {cure}"
+        )
+    if not sampling.has_window:
+        problems.warn(
+            where,
+            f"it is longer than the {phase.duration - phase.steady_after:g} s after steady_after, so MPE and"
+            " RPE have no value; shorten it",
+        )
+
+
 def _warn(scenario: Scenario, problems: Problems) -> None:
     where = ("phases", scenario.name)
     if scenario.law.name in ("bdot", "b-pointing") and not scenario.previous:
@@ -150,4 +179,8 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
 def review(scenario: Scenario, problems: Problems) -> None:
     _check_span(scenario, problems)
     _check_sampling(scenario, problems)
+    _check_window(scenario, problems)
     _warn(scenario, problems)
+    if not problems.errors:  # these need hardware that makes sense
+        warn_of_authority(scenario, problems)
+        warn_of_far_gains(scenario, problems)

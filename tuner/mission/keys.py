@@ -3,7 +3,7 @@
 import copy
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
@@ -87,6 +87,36 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"] if nesting(text) <= MAX_NESTING else text
     except ValueError:
         return text.strip()
+
+
+def split_values(text: str) -> list[Any]:
+    """At the commas outside brackets and quotes. In "400,500,600 km" the last unit serves for all."""
+    pieces, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "[{(") - (character in "]})")
+        if character == "," and not depth and not quoted:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    values = [parse_value(piece) for piece in pieces if piece.strip()]
+    last = (
+        re.fullmatch(r"[-+\d.eE]+\s*([^\d\s.:].*)", values[-1])
+        if values and isinstance(values[-1], str)
+        else None
+    )
+    if last and all(isinstance(value, int | float) for value in values[:-1]):
+        return [*(f"{value} {last[1]}" for value in values[:-1]), values[-1]]
+    return values
+
+
+def in_order(overrides: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A key that is given again moves to the end, so that it also wins over what was set in between."""
+    found: dict[str, Any] = {}
+    for dotted, value in overrides:
+        found.pop(dotted, None)
+        found[dotted] = value
+    return found
 
 
 def parse_setting(setting: str, option: str = "--set") -> tuple[str, str]:

@@ -71,14 +71,14 @@ _ALL = (
         "rad",
         "primary",
         "Mean pointing error: the largest mean of the error vector over one `window`. Windows follow one"
-        " another from `steady_after`.",
+        " another from `steady_after`, and one more ends with the run if time is left over.",
     ),
     Metric(
         "rpe",
         "rad",
         "primary",
         "Relative pointing error: the largest departure from a window's mean, per body axis, joined as a root"
-        " sum of squares.",
+        " sum of squares. Empty if a window has under three samples.",
     ),
     Metric(
         "final_side",

@@ -53,7 +53,9 @@ class Mission:
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
         """A copy with some dotted keys changed, like `--set`."""
-        changed = replace(self._origin, overrides={**self._origin.overrides, **overrides})
+        changed = replace(
+            self._origin, overrides=keys.in_order([*self._origin.overrides.items(), *overrides.items()])
+        )
         return Mission(keys.overridden(self._source, overrides), changed)
 
     def _select(self, phases: str | Iterable[str] | None) -> list[Scenario]:

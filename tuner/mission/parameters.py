@@ -8,6 +8,7 @@ import numpy as np
 from tuner.errors import suggest
 from tuner.laws.law import Gain, Setting
 from tuner.mission.fields import Quantity
+from tuner.mission.keys import quoted
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,16 @@ class Parameter:
     @property
     def is_gain(self) -> bool:
         return not isinstance(self.declared, Setting)
+
+    def key(self, phase: str) -> str:
+        """As `--set` takes it."""
+        return f"phases.{quoted(phase)}.{'gains.' * self.is_gain}{self.name}"
+
+    def pinned(self, value: np.ndarray) -> np.ndarray:
+        """The value, with the single axes laid over it."""
+        for axis, held in self.components:
+            value = np.where(np.arange(3) == axis, held, value)
+        return value
 
 
 def quantity_of(declared: Gain, period_s: float | None = None, bare: bool = False) -> Quantity:
@@ -86,7 +97,13 @@ def read_parameter(name: str, declared: Gain, raw: Any, period_s: float) -> Para
     whole = _read_whole(
         name, declared, {k: v for k, v in raw.items() if k not in axes} if axes else raw, period_s
     )
-    return replace(whole, components=tuple((int(axis), one.read(raw[axis])) for axis in axes))
+    whole = replace(whole, components=tuple((int(axis), one.read(raw[axis])) for axis in axes))
+    if whole.bounds:
+        low, high = map(whole.pinned, whole.bounds)
+        whole = replace(whole, bounds=(low, high))
+        if (low == high).all():
+            return replace(whole, value=low, bounds=None, searched=False, components=tuple(enumerate(low)))
+    return replace(whole, value=whole.pinned(np.zeros(3)), searched=False) if len(axes) == 3 else whole
 
 
 def label(name: str, declared: Gain, axis: int = 0) -> str:

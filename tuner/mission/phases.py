@@ -174,25 +174,28 @@ def _dispersions(
     return dict(sorted(found.items()))
 
 
-def _effects(scenario: Scenario, problems: Problems) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    craft, environment = scenario.document.spacecraft, scenario.document.environment
-    lacking = (
-        {}
-        if craft.faces or (craft.size and craft.box_faces)
-        else dict.fromkeys(("drag", "solar-pressure"), "give spacecraft.size or spacecraft.faces")
-    )
+def _lacking(scenario: Scenario) -> dict[str, str]:
+    """The effects that cannot act, each with its cure."""
+    craft = scenario.document.spacecraft
     if scenario.on_bench:
-        lacking = dict.fromkeys(
+        return dict.fromkeys(
             ("drag", "solar-pressure", "third-body", "gravity-gradient"), "it needs an orbit"
         )
-    for name in ("forces", "torques"):
-        for effect in lacking.keys() & set(getattr(environment, name) or ()):
-            problems.error(f"environment.{name}", f"{effect} cannot act: {lacking[effect]}, or remove it")
-    idle = {*lacking, *([] if scenario.has("spacecraft.residual_dipole") else ["residual-dipole"])}
-    forces = FORCES if environment.forces is None else environment.forces
+    if craft.faces or (craft.size and craft.box_faces):
+        return {}
+    return dict.fromkeys(("drag", "solar-pressure"), "give spacecraft.size or spacecraft.faces")
+
+
+def with_effects(scenario: Scenario) -> Scenario:
+    """With the forces and torques that act, which depends on what is dispersed."""
+    environment = scenario.document.environment
+    idle = {*_lacking(scenario), *([] if scenario.has("spacecraft.residual_dipole") else ["residual-dipole"])}
+    forces = () if scenario.rules.tle else FORCES if environment.forces is None else environment.forces
     torques = TORQUES if environment.torques is None else environment.torques
-    return () if scenario.rules.tle else tuple(f for f in forces if f not in idle), tuple(
-        t for t in torques if t not in idle
+    return replace(
+        scenario,
+        forces=tuple(name for name in forces if name not in idle),
+        torques=tuple(name for name in torques if name not in idle),
     )
 
 
@@ -233,6 +236,10 @@ def check_timing(phase: Phase, where: Path, problems: Problems) -> None:
 
 def _check(scenario: Scenario, problems: Problems) -> None:
     where, phase, tuning = ("phases", scenario.name), scenario.phase, scenario.tuning
+    lacking = _lacking(scenario)
+    for name in ("forces", "torques"):
+        for effect in lacking.keys() & set(getattr(scenario.document.environment, name) or ()):
+            problems.error(f"environment.{name}", f"{effect} cannot act: {lacking[effect]}, or remove it")
     for actuator, count in (("magnetorquers", scenario.coil_count), ("wheels", scenario.wheel_count)):
         if actuator in scenario.law.drives and not count:
             problems.error(
@@ -321,11 +328,6 @@ def build_scenario(
         nominal=nominal,
         rules=shared.rules,
         dispersions=_dispersions(name, phase, shared, nominal, problems),
-        forces=(),
-        torques=(),
     )
-    forces, torques = _effects(scenario, problems)
     _check(scenario, problems)
-    return replace(
-        scenario, forces=forces, torques=torques, limits=_limits(scenario, shared.orbit_period_s, problems)
-    )
+    return replace(scenario, limits=_limits(scenario, shared.orbit_period_s, problems))

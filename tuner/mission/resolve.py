@@ -10,6 +10,7 @@ from tuner.laws.law import Law
 from tuner.mission import nominal as values_of
 from tuner.mission.cases import Cases, Rules
 from tuner.mission.cautions import review
+from tuner.mission.chains import join_phases
 from tuner.mission.document import Document
 from tuner.mission.keys import section_in
 from tuner.mission.limits import MAX_PHASES
@@ -17,7 +18,7 @@ from tuner.mission.onboard import read_onboard
 from tuner.mission.phases import Shared, build_scenario, check_timing, find_law, read_parameters
 from tuner.mission.plan import Phase
 from tuner.mission.problems import Problems
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.scenario import Scenario
 from tuner.mission.surroundings import Orbit
 from tuner.version import FORMAT
 
@@ -90,49 +91,6 @@ def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> 
     return phases
 
 
-def _linked(scenario: Scenario, earlier: Mapping[str, Scenario], problems: Problems) -> Scenario:
-    start, where = scenario.phase.start, ("phases", scenario.name, "start")
-    if start is None:
-        return scenario
-    if start.after not in earlier:
-        problems.error(
-            (*where, "after"),
-            f'no earlier phase in the file is called "{start.after}"; {suggest(start.after, earlier)}',
-        )
-        return scenario
-    previous = earlier[start.after]
-    if isinstance(start.when, float) and start.when > previous.phase.duration:
-        problems.error(
-            (*where, "when"), f"phase {start.after} is over by then; shorten this, or lengthen that phase"
-        )
-    # A case is one satellite all along the chain: it keeps the earlier draws, and starts where they led.
-    inherited = {dotted: given for dotted, given in previous.dispersions.items() if dotted != PERIOD_KEY}
-    own = dict(scenario.phase.dispersions or {})
-    for dotted in own:
-        if dotted.startswith(("initial", "orbit")):
-            problems.error(
-                ("phases", scenario.name, "dispersions", dotted),
-                f"this phase starts where {start.after} ended; disperse the key there",
-            )
-    kept = {
-        dotted: given
-        for dotted, given in scenario.dispersions.items()
-        if not dotted.startswith(("initial.", "orbit."))
-    }
-    from_previous = {
-        dotted: given
-        for dotted, given in inherited.items()
-        if not any(dotted == name or dotted.startswith(name + ".") for name in own)
-    }
-    starting = {dotted: value for dotted, value in previous.nominal.items() if dotted.startswith("initial.")}
-    return replace(
-        scenario,
-        previous=previous,
-        nominal=scenario.nominal | starting,
-        dispersions=dict(sorted((kept | from_previous).items())),
-    )
-
-
 def resolve(
     source: Mapping[str, Any], laws: Sequence[Law], problems: Problems
 ) -> tuple[Document, dict[str, Scenario]]:
@@ -185,9 +143,9 @@ def resolve(
     }
     scenarios: dict[str, Scenario] = {}
     if phases and len(built) == len(source["phases"]):
-        for name, scenario in built.items():
-            scenarios[name] = _linked(scenario, scenarios, problems)
-            review(scenarios[name], problems)
+        scenarios = join_phases(built, problems)
+        for scenario in scenarios.values():
+            review(scenario, problems)
         read_onboard(document.export, list(scenarios), problems)
     problems.stop_if_any()
     return document, scenarios

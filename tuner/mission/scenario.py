@@ -49,8 +49,10 @@ class Scenario:
     nominal: Nominal
     rules: Rules
     dispersions: Mapping[str, Dispersion]
-    forces: tuple[str, ...]
-    torques: tuple[str, ...]
+    # By the user's key: all that the first phase of the family draws, then all that the others add.
+    draws: tuple[Mapping[str, Dispersion], Mapping[str, Dispersion]] = ({}, {})
+    forces: tuple[str, ...] = ()
+    torques: tuple[str, ...] = ()
     limits: tuple[Limit, ...] = ()
     previous: "Scenario | None" = None
 

@@ -1,23 +1,44 @@
 """Loads a plug-in file. Its content travels with its laws, so workers need no copy of the file."""
 
-import functools
+import contextlib
 import hashlib
 import importlib.util
 import linecache
+import platform
 import re
-import site
 import sys
 import traceback
 import types
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
-from tuner.errors import InputError, suggest
+import numpy as np
+
+from tuner.errors import InputError, RunError, suggest
 from tuner.kernel.flight import Command, Craft, Sensed
-from tuner.laws.law import SENSORS, Gain, Law, Setting
+from tuner.laws.law import SENSORS, Design, Gain, Law, Setting
 from tuner.plugin.native import load_library
+from tuner.plugin.watching import files_digest, is_own, named_files, reading
 
 _LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    laws: tuple[Law, ...]
+    modules: dict[str, Path]
+    data: list[Path]
+    module_digest: str
+    data_digest: str
+
+    def is_current(self) -> bool:
+        now = files_digest(self.modules.values()), files_digest(self.data)
+        return now == (self.module_digest, self.data_digest)
+
+
+_loaded: dict[tuple[bytes, str], _Loaded] = {}
+_TRIAL_DESIGN = Design(1.0, np.diag([0.02, 0.03, 0.04]), 1.1e-3, 3.5e-5, 0.2, 2e-3, 0.02)
 
 
 def load_plugin(path: Path) -> tuple[Law, ...]:
@@ -29,15 +50,23 @@ def load_plugin(path: Path) -> tuple[Law, ...]:
         content = path.read_bytes()
     except OSError as fault:
         raise InputError(f"--plugin {path}: cannot read it ({fault.strerror}); check the path") from None
-    return (
-        _python_laws(content, str(path))
-        if path.suffix.lower() == ".py"
-        else (load_library(content, str(path)),)
-    )
+    if path.suffix.lower() != ".py":
+        return (load_library(content, str(path)),)
+    known = _loaded.get((content, str(path)))
+    return (known if known and known.is_current() else _load(content, str(path))).laws
 
 
-def _python_law(content: bytes, file: str, index: int) -> Law:
-    return _python_laws(content, file)[index]
+def _python_law(content: bytes, file: str, index: int, data_digest: str) -> Law:
+    """Makes a law again on a worker, which must find the same data."""
+    known = _loaded.get((content, file))
+    if not known or known.data_digest != data_digest:
+        known = _load(content, file)
+    if known.data_digest != data_digest:
+        raise RunError(
+            f"{file}: its data files on {platform.node()} are not those that the command began with; put the"
+            " same files there, and run it again"
+        )
+    return known.laws[index]
 
 
 def _run(content: bytes, file: str, module_name: str) -> types.ModuleType:
@@ -62,20 +91,28 @@ def _run(content: bytes, file: str, module_name: str) -> types.ModuleType:
     return module
 
 
-def _own_modules(plugin: types.ModuleType, known_before: set[str]) -> bytes:
-    """The text of what the plug-in imports from outside any installed package."""
+def _own_modules(plugin: types.ModuleType, known_before: set[str]) -> dict[str, Path]:
+    """What the plug-in imports from outside any installed package."""
     named = re.findall(
         r"^\s*(?:from|import)\s+([\w.]+)", "".join(linecache.getlines(plugin.__file__ or "")), re.MULTILINE
     )
-    installed = (sys.prefix, sys.base_prefix, site.getusersitepackages(), str(Path(__file__).parents[1]))
     files = {
-        getattr(sys.modules.get(name), "__file__", None)
-        for name in {*named, *sys.modules} - (known_before - set(named))
+        name: getattr(sys.modules.get(name), "__file__", None)
+        for name in sorted({*named, *sys.modules} - (known_before - set(named)))
     }
-    paths = sorted(Path(file) for file in files - {None, plugin.__file__} if file)
-    return b"".join(
-        path.read_bytes() for path in paths if path.is_file() and not any(map(path.is_relative_to, installed))
-    )
+    return {
+        name: Path(file).absolute()
+        for name, file in files.items()
+        if file not in (None, plugin.__file__) and is_own(Path(file).absolute())
+    }
+
+
+def _try_out(law: Law) -> None:
+    """Calls its Python functions once, only to see which files they read."""
+    values = {name: np.full((1, 3)[: 1 + (gain.size == 3)], 0.1) for name, gain in law.parameters.items()}
+    for function, arguments in ((law.prepare, [values]), (law.propose, []), (law.margins, [values])):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            cast(Any, function)(*arguments, _TRIAL_DESIGN)
 
 
 def _check_declaration(law: Law) -> None:
@@ -169,20 +206,28 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
     return f"{where}\n  {reasons[0].replace('Lanes', 'Number') if reasons else type(fault).__name__}"
 
 
-@functools.cache
-def _python_laws(content: bytes, file: str) -> tuple[Law, ...]:
-    digest = hashlib.sha256(content).hexdigest()
-    known = set(sys.modules)
-    module = _run(content, file, f"_tuner_plugin_{digest[:16]}")
-    if imported := _own_modules(module, known):
-        digest = hashlib.sha256(content + imported).hexdigest()
-    declared = [item for item in vars(module).values() if isinstance(item, Law) and item.recipe is None]
+def _load(content: bytes, file: str) -> _Loaded:
+    if stale := _loaded.pop((content, file), None):  # its helpers may have changed too, or hold old data
+        for name in stale.modules:
+            sys.modules.pop(name, None)
+    digest, known = hashlib.sha256(content).hexdigest(), set(sys.modules)
+    with reading() as data:
+        module = _run(content, file, f"_tuner_plugin_{digest[:16]}")
+        declared = [item for item in vars(module).values() if isinstance(item, Law) and item.recipe is None]
+        for law in declared:
+            _try_out(law)
     if not declared:
         raise InputError(
             f'{file}: it declares no law; add LAW = Law("my-law", step, gains={{"k": Gain("N m")}})'
         )
+    for law in declared:
+        data += named_files(file, [law.data_files] if isinstance(law.data_files, str) else law.data_files)
+    modules = _own_modules(module, known)
+    digests = files_digest(modules.values()), files_digest(data)
+    if modules or data:
+        digest = hashlib.sha256(content + "".join(digests).encode()).hexdigest()
     laws = tuple(
-        replace(law, recipe=(_python_law, (content, file, index)), digest=digest)
+        replace(law, recipe=(_python_law, (content, file, index, digests[1])), digest=digest)
         for index, law in enumerate(declared)
     )
     for law in laws:
@@ -195,4 +240,4 @@ def _python_laws(content: bytes, file: str) -> tuple[Law, ...]:
             _ = law.entry.address
         except Exception as fault:  # numba raises many kinds
             raise InputError(_explain(fault, law, file)) from None
-    return laws
+    return _loaded.setdefault((content, file), _Loaded(laws, modules, data, *digests))

@@ -21,6 +21,7 @@ from tuner.kernel.flight import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, many
 from tuner.kernel.simd.access import call
 from tuner.laws.law import Entry, Gain, Law
+from tuner.plugin.watching import files_digest, named_files
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
 
 INTERFACE = 1
@@ -154,12 +155,17 @@ def _unused(*arguments: Any) -> None:
 
 @functools.cache
 def _native_law(
-    content: bytes, file: str, description: str, state_bytes: int, defaults: tuple[float, ...] | None
+    content: bytes,
+    file: str,
+    description: str,
+    state_bytes: int,
+    defaults: tuple[float, ...] | None,
+    digest: str,
 ) -> Law:
     name, *parts = (part.strip() for part in description.split(";"))
     gains: dict[str, Gain] = {}
     for part in parts:
-        if part in ("", "wheels"):
+        if part in ("", "wheels") or part.startswith("@"):
             continue
         found, at = (
             re.fullmatch(r"([A-Za-z_]\w*)(\[3\])?(?:\s+(.*))?", part),
@@ -178,8 +184,8 @@ def _native_law(
         memory={"state": many(Lanes, -(-state_bytes // 8))},
         drives=("magnetorquers", "wheels") if "wheels" in parts else ("magnetorquers",),
         equation=f"As compiled into {Path(file).name}.",
-        recipe=(_native_law, (content, file, description, state_bytes, defaults)),
-        digest=hashlib.sha256(content).hexdigest(),
+        recipe=(_native_law, (content, file, description, state_bytes, defaults, digest)),
+        digest=digest,
         content=content,
         file=file,
     )
@@ -196,4 +202,6 @@ def load_library(content: bytes, file: str) -> Law:
         raise InputError(
             f"{file}: its state of {state_bytes:,} bytes is over the limit of {MAX_STATE_BYTES:,}"
         )
-    return _native_law(content, file, description, state_bytes, defaults and tuple(defaults))
+    data = named_files(file, re.findall(r";\s*@\s*([^;]*[^;\s])", description))
+    digest = hashlib.sha256(content + files_digest(data).encode() * bool(data)).hexdigest()
+    return _native_law(content, file, description, state_bytes, defaults and tuple(defaults), digest)

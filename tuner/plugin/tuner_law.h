@@ -52,7 +52,7 @@ typedef struct {
 TUNER_EXPORT int tuner_interface(void);
 
 /* The law's name, then each gain with its SI unit: "my-law; k1[3] N m; k_omega N m s/rad".
- * Add "; wheels" if it drives the wheels. */
+ * Add "; wheels" if it drives the wheels, and "; @table.csv" for each file that it reads. */
 TUNER_EXPORT const char *tuner_describe(void);
 
 /* In bytes, up to 65536. */

@@ -8,8 +8,8 @@ from plotly.offline import get_plotlyjs
 
 from tuner.report import wording
 from tuner.report.figures import figures
+from tuner.results.commands import command_line, own_words
 from tuner.results.files import write_bytes
-from tuner.results.provenance import command_line
 from tuner.results.reader import Results
 
 
@@ -29,9 +29,7 @@ def write_report(results: Results) -> Path:
             phase: [json.loads(figure.to_json()) for figure in found.values()]
             for phase, found in figures(results).items()
         },
-        command=command_line(
-            [manifest["command"], *manifest["mission_arguments"], "--seed", manifest["seed"]]
-        ),
+        command=command_line(own_words(results)),
         words=wording,
         plotly=get_plotlyjs(),
     )

@@ -11,6 +11,7 @@ from tuner.environment.elements import shape_of_orbit
 from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.mission.cautions import bdot_rate_limit_rad_s
 from tuner.mission.mission import Mission
+from tuner.mission.parameters import label
 from tuner.mission.scenario import Scenario
 from tuner.mission.surroundings import FORCES, TORQUES
 from tuner.report.budget import torque_budget
@@ -45,6 +46,18 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         "control_period_s": scenario.phase.control_period,
         "follows": scenario.previous and scenario.previous.name,
         "values": known,
+        "given": {
+            name: value
+            for name, value in known.items()
+            if scenario.parameters[name].is_gain or name in (scenario.phase.model_extra or {})
+        }
+        | {
+            label(name, parameter.declared, axis): value
+            for name, parameter in scenario.parameters.items()
+            for axis, value in parameter.components
+            if name not in known
+        },
+        "units": {name: parameter.declared.unit for name, parameter in scenario.parameters.items()},
         "search": {
             gene.label: {"low": gene.low, "high": gene.high, "unit": gene.unit}
             for gene in Space(scenario, known).genes

@@ -49,8 +49,9 @@ def gain_rows(phase: Mapping[str, Any]) -> Rows:
 
 
 def margin_line(margins: Mapping[str, float]) -> str:
+    about = f" about {margins['axes']} only" if "axes" in margins else ""
     return (
-        f"Margins: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. Bandwidth"
+        f"Margins{about}: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. Bandwidth"
         f" {margins['bandwidth_rad_s']:.3g} rad/s, {margins['bandwidth_separation']:.3g} times the momentum"
         " loop's."
     )
@@ -95,18 +96,19 @@ def evidence_text(requirement: Mapping[str, Any]) -> str:
         if failed
         else f"at least {math.floor(1e4 * requirement['lower_bound']) / 100:g}"
     )
-    text = (
+    return (
         f"{requirement['passed']:,} of {requirement['cases']:,} cases meet it, so {bound} % do, at"
         f" {100 * requirement['confidence']:g} % confidence."
     )
-    if requirement["verdict"] != "not shown":
-        return text
-    needed = requirement["cases_needed"]
-    return text + (
-        f" At this rate, {needed:,} cases would decide it."
-        if needed
-        else " That is too near the requirement for more cases to decide it."
-    )
+
+
+def undecided_text(campaign: Mapping[str, Any]) -> str:
+    """What to do after "not shown". It names no count: choosing one after a look would weaken the confidence."""
+    if "first_look" in campaign:
+        return "The share is too near the requirement to decide within the cap on cases; give the design more room."
+    if campaign["sampling"] == "latin-hypercube":
+        return "A hypercube cannot be extended; judge with --cases auto in its place."
+    return "Too few cases to tell: --cases auto adds cases until it is decided, and keeps the confidence."
 
 
 def driver_text(driver: Mapping[str, Any]) -> str:

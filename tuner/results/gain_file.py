@@ -14,13 +14,22 @@ from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
 from tuner.mission.scenario import Scenario
 from tuner.results.reader import Results, read_json
+from tuner.version import FORMAT
 
 GainSource = str | PathLike[str] | Results | Mapping[str, Mapping[str, Any]]
 
 
+def as_gain_file(given: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """Gains given in Python, as a file that `--gains` reads to the same effect."""
+    return {
+        "format": FORMAT,
+        "phases": {phase: {"gains": gains, "given_directly": True} for phase, gains in given.items()},
+    }
+
+
 def _entries(source: GainSource) -> tuple[str, Mapping[str, Any]]:
     if isinstance(source, Mapping):
-        return "gains", {phase: {"gains": gains, "given_directly": True} for phase, gains in source.items()}
+        return "gains", as_gain_file(source)["phases"]
     path = source.path if isinstance(source, Results) else Path(source)
     if path.is_dir():
         if not (path / "gains.json").is_file():
@@ -97,7 +106,8 @@ def _read_phase(
             and "given_directly" not in entry
         )
         if _set_by_hand(mission, scenario.name, name):
-            warnings.append(f"{where}: {name} is overridden, so the value from here is not used")
+            if not np.array_equal(value, np.asarray(parameter.value)):
+                warnings.append(f"{where}: {name} is overridden, so the value from here is not used")
         elif fixed and not np.array_equal(value, np.asarray(parameter.value)):
             warnings.append(
                 f"{where}: these gains were made with {name} = {value.tolist()}, and the mission sets"

@@ -1,37 +1,34 @@
 """What a result was made from."""
 
-import os
-import re
-import shlex
-import subprocess
-from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
-from datetime import date, time
 from importlib import metadata
-from json import dumps
 from typing import Any
 
 from pydantic import BaseModel
 
-from tuner.mission.keys import split_key
+from tuner.mission.fields import Raw
+from tuner.mission.keys import kind_at
 from tuner.mission.mission import Mission
+from tuner.mission.nominal import Nominal
 from tuner.mission.scenario import Scenario
 from tuner.results.files import digest, plain
 from tuner.simulation.gains import GainTable
 
-_LIBRARIES = (
+_AFFECT_NUMBERS = (
     "numpy",
     "numba",
+    "llvmlite",
     "scipy",
     "pygmo",
-    "distributed",
-    "pandas",
-    "pyarrow",
+    "pint",
     "ppigrf",
     "pyerfa",
     "pymsis",
     "sgp4",
 )
+_ONLY_CARRY = ("distributed", "pandas", "pyarrow")
+# Sections that are resolved for each phase, or that change no number.
+_ELSEWHERE = ("format", "name", "initial", "dispersions", "tuning", "export", "phases")
 _ALREADY_RESOLVED = (
     "gains",
     "dispersions",
@@ -51,8 +48,22 @@ def _dump(value: Any) -> Any:
     return [_dump(item) for item in value] if isinstance(value, tuple) else value
 
 
+def _models(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[str, Any]:
+    """Every key that is not among the nominal numbers. It follows the schema, so a new key cannot be left out."""
+    found: dict[str, Any] = {}
+    for name, value in section:
+        dotted = prefix + name
+        if isinstance(value, BaseModel) and dotted not in _ELSEWHERE:
+            found |= _models(value, nominal, f"{dotted}.")
+        elif isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
+            for at, item in enumerate(value):
+                found |= _models(item, nominal, f"{dotted}.{at}.")
+        elif dotted not in (*nominal, *_ELSEWHERE) and not isinstance(kind_at(dotted.split(".")), Raw):
+            found[dotted] = value
+    return found
+
+
 def resolved(scenario: Scenario) -> dict[str, Any]:
-    document = scenario.document
     return {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws
@@ -73,18 +84,8 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
         },
         "requirements": [{**asdict(limit), "metric": limit.metric.column} for limit in scenario.limits],
         "tuning": _dump(scenario.tuning),
-        "models": {
-            "gravity": document.environment.gravity,
-            "field": _dump(document.environment.field),
-            "atmosphere": _dump(document.environment.atmosphere),
-            "forces": scenario.forces,
-            "torques": scenario.torques,
-            "box_faces": document.spacecraft.box_faces,
-            "two_sided_faces": [face.two_sided for face in document.spacecraft.faces],
-            "saturation": document.magnetorquers and document.magnetorquers.saturation,
-            "pwm_bits": document.magnetorquers and document.magnetorquers.pwm_bits,
-            **_dump(document.simulation),
-        },
+        "models": {"forces": scenario.forces, "torques": scenario.torques}
+        | _models(scenario.document, scenario.nominal),
     }
 
 
@@ -99,54 +100,11 @@ def flight_fingerprint(scenario: Scenario, table: GainTable) -> str:
     return digest([scenario.name, inputs])
 
 
-def library_versions() -> dict[str, str | None]:
+def library_versions(affecting_numbers: bool = False) -> dict[str, str | None]:
     versions: dict[str, str | None] = {}
-    for name in _LIBRARIES:
+    for name in _AFFECT_NUMBERS + (() if affecting_numbers else _ONLY_CARRY):
         try:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             versions[name] = None
     return versions
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{dumps(name)} = {_toml(item)}" for name, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return value.isoformat() if isinstance(value, date | time) else dumps(plain(value), ensure_ascii=False)
-
-
-def setting_text(value: Any) -> str:
-    """As `--set` would take it."""
-    return value if isinstance(value, str) and re.search(r"\s\S*[a-zA-Z]|^[a-z]+-", value) else _toml(value)
-
-
-def command_line(words: Iterable[Any]) -> str:
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return join(["tuner", *map(str, words)])
-
-
-def _without_values(mission: Mission) -> Iterator[tuple[str, Any]]:
-    """The overrides, less those that would displace a value from `--gains`."""
-    for dotted, value in mission._origin.overrides.items():
-        path = split_key(dotted)
-        if path[0] == "phases" and len(path) > 2:
-            setting = mission._scenarios[path[1]].parameters.get(path[2])
-            if path[2] == "gains" or (setting and setting.searched and path[3:] not in ((), ("search",))):
-                continue
-            if setting and setting.searched and isinstance(value, dict):
-                value = {"search": value["search"]}
-        yield dotted, value
-
-
-def mission_words(mission: Mission, for_gains: bool = False) -> list[str]:
-    """The arguments that load this mission again; `for_gains` if a gain file is to go with them."""
-    origin = mission._origin
-    kept = dict(_without_values(mission)) if for_gains else origin.overrides
-    words = [str(origin.path)]
-    for dotted, value in kept.items():
-        words += ["--set", f"{dotted}={setting_text(value)}"]
-    for plugin in origin.plugin_paths:
-        words += ["--plugin", str(plugin)]
-    return words

@@ -22,18 +22,13 @@ def known_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:
         if parameter.value is not None
     }
     values = own | dict(table.get(scenario.name, {}))
-    for name, parameter in scenario.parameters.items():
-        for axis, value in parameter.components if name in values else ():
-            values[name] = np.where(np.arange(3) == axis, value, values[name])
-    return values
+    return {name: scenario.parameters[name].pinned(value) for name, value in values.items()}
 
 
 def complete_values(scenario: Scenario, table: GainTable) -> dict[str, np.ndarray]:
     values = known_values(scenario, table)
     if missing := [parameter for name, parameter in scenario.parameters.items() if name not in values]:
-        keys = ", ".join(
-            f"phases.{scenario.name}.{'gains.' * parameter.is_gain}{parameter.name}" for parameter in missing
-        )
+        keys = ", ".join(parameter.key(scenario.name) for parameter in missing)
         raise InputError(
             f"{keys}: no value yet; find one with `tuner tune` and pass its folder as --gains, or write it in"
             " the mission file"

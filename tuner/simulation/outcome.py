@@ -6,17 +6,19 @@ import numpy as np
 
 from tuner.environment.clock import to_datetime64
 from tuner.kernel import metrics as kernel_metrics
-from tuner.kernel.layout import State, Status
+from tuner.kernel.layout import Plant, State, Status
 from tuner.mission import units
 from tuner.mission.cases import Cases
 from tuner.mission.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
 from tuner.mission.metrics import METRICS, Metric
 from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.timing import FEWEST_WINDOW_SAMPLES, Sampling
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand
 
 Columns = dict[str, np.ndarray]
 PERCENTILES = {"min": 0.0, "p5": 0.05, "p50": 0.5, "p95": 0.95, "max": 1.0}
+_ENERGY_GROWTH, _CALM_RAD_S = 1.05, math.radians(0.2)
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
@@ -36,7 +38,9 @@ def _in_si(batch: Batch, final: np.ndarray) -> Columns:
         return State.layout.read(final, f"tally.{name}")
 
     acquired = tally("acquisition_time_s") >= 0
-    has_window = steady_s + period_s >= np.maximum(np.round(phase.window / period_s), 1) * period_s
+    samplings = [Sampling.of(phase, period, duration_s) for period in period_s.tolist()]
+    has_window = np.array([sampling.has_window for sampling in samplings])
+    has_swing = has_window & [sampling.window_steps >= FEWEST_WINDOW_SAMPLES for sampling in samplings]
     histogram = final[batch.layout["histogram_row"] :]
     return {
         "detumble_time": np.where(tally("detumble_time_s") >= 0, tally("detumble_time_s"), np.nan),
@@ -54,7 +58,7 @@ def _in_si(batch: Batch, final: np.ndarray) -> Columns:
         "lost_count": np.where(acquired, tally("lost_count"), np.nan),
         "lost_longest": np.where(acquired, tally("lost_longest_s"), np.nan),
         "mpe": np.where(has_window, tally("mpe_rad"), np.nan),
-        "rpe": np.where(has_window, tally("rpe_rad"), np.nan),
+        "rpe": np.where(has_swing, tally("rpe_rad"), np.nan),
         "final_side": tally("side"),
         "secondary_mean": tally("secondary_integral") / steady_s,
         "secondary_max": tally("secondary_max_rad"),
@@ -76,6 +80,22 @@ def _in_si(batch: Batch, final: np.ndarray) -> Columns:
     }
 
 
+def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
+    """A free body's rate swings while its energy stays, and a target may ask for a spin; neither counts."""
+    status, first = State.layout.read(final, "status"), batch.start.rate_rad_s
+    inertia = Plant.layout.read(batch.plant, "locked_inertia_kg_m2").reshape(-1, 3, 3)
+    first_error = np.linalg.norm(first - Plant.layout.read(batch.plant, "target_rate_body_rad_s"), axis=1)
+    with np.errstate(all="ignore"):
+        before, after = (
+            np.einsum("ci,cij,cj->c", rate, inertia, rate)
+            for rate in (first, State.layout.read(final, "body.rate_rad_s"))
+        )
+        grew = (after > _ENERGY_GROWTH * before) & (
+            State.layout.read(final, "rate_error_rad_s") > np.maximum(first_error, _CALM_RAD_S)
+        )
+    return (status == Status.SPUN_UP) | ((status == Status.OK) & grew)
+
+
 def metric_columns(batch: Batch, final: np.ndarray) -> Columns:
     """A case that ended early has a status and a fitness, and nothing else."""
     status = State.layout.read(final, "status").astype(int)
@@ -90,6 +110,7 @@ def metric_columns(batch: Batch, final: np.ndarray) -> Columns:
                 columns[metric.column] = np.where(status == Status.OK, values * metric.scale, np.nan)
             elif metric.needs == "power" and batch.scenario.coil_count:
                 columns[metric.column] = np.full(len(status), np.nan)
+    columns["ends_faster"] = _ends_faster(batch, final).astype(float)
     if batch.scenario.previous:
         columns["start_time_s"] = np.where(batch.start.reached, batch.start.elapsed_s, np.nan)
     return columns

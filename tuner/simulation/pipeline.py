@@ -1,7 +1,7 @@
 """Chooses the kernel's stages for a scenario. The choice never depends on what one case drew."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import Enum, auto
 from typing import Any
 
@@ -16,6 +16,7 @@ from tuner.mission import quaternions
 from tuner.mission.cases import Cases
 from tuner.mission.plan import Aim
 from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.timing import Sampling
 from tuner.simulation.plant import segment_count, sides
 
 _AUTO_STEP_S = 5.0
@@ -41,10 +42,6 @@ class Plan:
 
     def duration_of(self, scenario: Scenario) -> float:
         return self.duration_s or scenario.phase.duration
-
-
-def step_count(duration_s: float, period_s: float) -> int:
-    return max(math.ceil(duration_s / period_s - 1e-6), 1)
 
 
 def follows(scenario: Scenario) -> bool:
@@ -211,7 +208,7 @@ def _switches(scenario: Scenario) -> dict[str, Any]:
 def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: float) -> np.ndarray:
     """For cases that share a control period."""
     phase, period_s, duration_s = scenario.phase, float(cases[PERIOD_KEY][0]), plan.duration_of(scenario)
-    step = scenario.document.simulation.step
+    step, sampling = scenario.document.simulation.step, Sampling.of(phase, period_s, duration_s)
     longest_s = min(_AUTO_STEP_S if step == "auto" else step, period_s)
     chosen, deadline_s = stages(scenario, plan), phase.stop_if.not_detumbled_by
     fields = (
@@ -233,10 +230,9 @@ def pack_config(scenario: Scenario, plan: Plan, cases: Cases, node_spacing_s: fl
             "estimator": scenario.estimator.entry.address if scenario.estimator else 0,
             "period_s": period_s,
             "duration_s": duration_s,
-            "steps": step_count(duration_s, period_s),
+            **asdict(sampling),
+            "last_window_step": sampling.last_window_step,
             "steady_after_s": phase.steady_after,
-            "first_steady_step": math.ceil(phase.steady_after / period_s - 1e-6),
-            "window_steps": max(round(phase.window / period_s), 1),
             "node_spacing_s": node_spacing_s,
             "longest_step_s": longest_s,
             "slow_motion_squared": (rigid_body.SUBSTEP_DENSITY * longest_s) ** -1.6,

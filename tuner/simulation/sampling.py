@@ -8,7 +8,7 @@ import functools
 import hashlib
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,25 +48,43 @@ class Sample:
         return ((self.bits(source, width, attempt) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@functools.lru_cache(maxsize=1)
-def _hypercube(seed: int, purpose: str, width: int, total: int) -> np.ndarray:
+@functools.lru_cache(maxsize=2)
+def _hypercube(seed: int, purpose: str, stream: str, width: int, total: int) -> np.ndarray:
     from scipy.stats import qmc
 
-    return qmc.LatinHypercube(
-        width, rng=np.random.default_rng(seed_sequence(seed, purpose, "hypercube"))
-    ).random(total)
+    return qmc.LatinHypercube(width, rng=np.random.default_rng(seed_sequence(seed, purpose, stream))).random(
+        total
+    )
 
 
-def _spread_evenly(sample: Sample, width: int) -> np.ndarray:
+def _spread_evenly(sample: Sample, taken: int, width: int) -> np.ndarray:
+    """`width` dimensions after the first `taken`, which stay as they are however many follow."""
+    more = " more" * bool(taken)
     if sample.method == "latin-hypercube":
-        return _hypercube(sample.seed, sample.purpose, width, sample.total)[sample.start : sample.stop]
+        whole = _hypercube(sample.seed, sample.purpose, f"hypercube{more}", width, sample.total)
+        return whole[sample.start : sample.stop]
     from scipy.stats import qmc
 
-    sobol = qmc.Sobol(width, rng=np.random.default_rng(seed_sequence(sample.seed, sample.purpose, "sobol")))
+    random = np.random.default_rng(seed_sequence(sample.seed, sample.purpose, f"sobol{more}"))
+    sobol = qmc.Sobol(taken + width, rng=random)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # on counts that are no power of two
-        return (sobol.fast_forward(sample.start) if sample.start else sobol).random(
-            sample.stop - sample.start
-        )
+        if sample.start:
+            sobol.fast_forward(sample.start)
+        return sobol.random(sample.stop - sample.start)[:, taken:]
+
+
+def _uniforms(scenario: Scenario, sample: Sample) -> dict[str, np.ndarray]:
+    """By the user's key. Every phase of a family gets the same numbers."""
+    found: dict[str, np.ndarray] = {}
+    for dispersions in filter(None, scenario.draws):
+        widths = {name: dispersion.width for name, dispersion in dispersions.items()}
+        if sample.method == "random":
+            found |= {name: sample.uniform(name, width) for name, width in widths.items()}
+            continue
+        even = _spread_evenly(sample, sum(part.shape[1] for part in found.values()), sum(widths.values()))
+        parts = np.split(np.clip(even, 1e-15, 1 - 1e-15), np.cumsum(list(widths.values()))[:-1], axis=1)
+        found |= dict(zip(widths, parts, strict=True))
+    return found
 
 
 def _faults(scenario: Scenario, cases: Cases) -> Iterator[Fault]:
@@ -83,17 +101,14 @@ def _faults(scenario: Scenario, cases: Cases) -> Iterator[Fault]:
 
 def draw(scenario: Scenario, sample: Sample) -> tuple[Cases, dict[str, np.ndarray]]:
     """The cases, and how often each key had to be drawn again in each of them."""
-    dispersions = {} if sample.purpose == NOMINAL else scenario.dispersions
-    widths = [dispersion.width for dispersion in dispersions.values()]
-    if sample.method == "random" or not dispersions:
-        uniforms = [
-            sample.uniform(scenario.key_name(k), width) for k, width in zip(dispersions, widths, strict=True)
-        ]
-    else:
-        uniforms = np.split(
-            np.clip(_spread_evenly(sample, sum(widths)), 1e-15, 1 - 1e-15), np.cumsum(widths)[:-1], axis=1
-        )
-    drawn = {k: dispersions[k].draw(uniform) for k, uniform in zip(dispersions, uniforms, strict=True)}
+    if sample.purpose == NOMINAL:
+        return Cases(scenario.nominal, scenario.rules, np.arange(sample.start, sample.stop), {}), {}
+    # Keys that only other phases use are drawn too, since one's fault can renew another.
+    shared = {
+        name: given for part in scenario.draws for name, given in part.items() if name in scenario.nominal
+    }
+    dispersions, uniforms = {**scenario.dispersions, **shared}, _uniforms(scenario, sample)
+    drawn = {k: dispersion.draw(uniforms[scenario.key_name(k)]) for k, dispersion in dispersions.items()}
     cases = Cases(scenario.nominal, scenario.rules, np.arange(sample.start, sample.stop), drawn)
     redraws = {dotted: np.zeros(len(cases), int) for dotted in drawn}
     rows = np.arange(len(cases) if drawn else 0)
@@ -102,7 +117,8 @@ def draw(scenario: Scenario, sample: Sample) -> tuple[Cases, dict[str, np.ndarra
             [fault for fault in _faults(scenario, cases.take(rows)) if fault.where.any()] if rows.size else []
         )
         if not faults:
-            return cases, redraws
+            own = scenario.dispersions
+            return replace(cases, drawn={k: drawn[k] for k in own}), {k: redraws[k] for k in own}
         for dotted, dispersion in dispersions.items():
             if blamed := [fault.where for fault in faults if dotted in fault.keys]:
                 again = rows[np.any(blamed, axis=0)]

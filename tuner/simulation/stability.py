@@ -5,6 +5,7 @@ from typing import Any
 
 from tuner.laws.law import Values
 from tuner.laws.margins import shortfall
+from tuner.mission.authority import axis_names, wheel_axes
 from tuner.mission.plan import Margins
 from tuner.mission.scenario import Scenario
 from tuner.simulation.gains import GainSet, as_rows
@@ -20,15 +21,23 @@ def _margin_warning(scenario: Scenario, found: Values) -> str | None:
         has += f", with a separation of {found['bandwidth_separation'][0]:.3g}"
         needs += f", with {wanted.separation:g}"
     stated, cure = ("stated", "") if scenario.phase.margins else ("usual", " with margins = {} in the phase")
-    return (
-        f"phase {scenario.name}: the loop has margins of {has}; that is short of the {stated} {needs}; tune"
-        f" it{cure}"
-    )
+    return f"the loop has margins of {has}; that is short of the {stated} {needs}; tune it{cure}"
 
 
 def loop_stability(scenario: Scenario, values: GainSet) -> dict[str, Any]:
+    """`margins` hold about every axis. Those of wheels that span fewer go under another name, with their axes."""
     margins = scenario.law.margins(as_rows(values), scenario.design) if scenario.law.margins else {}
+    found, warning = {name: value[0] for name, value in margins.items()}, _margin_warning(scenario, margins)
+    if not found or "wheels" not in scenario.law.drives or not len((axes := wheel_axes(scenario))[1]):
+        return {
+            "margins": found,
+            "partial_margins": {},
+            "margin_warning": warning and f"phase {scenario.name}: {warning}",
+        }
+    held, idle = map(axis_names, axes)
+    unheld = f"phase {scenario.name}: the loop has no margins about {idle}, where no wheel acts"
     return {
-        "margins": {name: value[0] for name, value in margins.items()},
-        "margin_warning": _margin_warning(scenario, margins),
+        "margins": {},
+        "partial_margins": found | {"axes": held},
+        "margin_warning": f"{unheld}; about {held}, {warning}" if warning else unheld,
     }

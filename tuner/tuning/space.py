@@ -54,7 +54,7 @@ def _proposed(
     if offer is None and value is not None and np.all(np.asarray(value) > 0):
         offer = float(np.min(value)) / 30, float(np.max(value)) * 30
     if offer is None:
-        key = f"phases.{scenario.name}.{'gains.' * parameter.is_gain}{parameter.name}"
+        key = parameter.key(scenario.name)
         raise InputError(
             f"{key}: {scenario.law.name} proposes no bounds for it; write {{ search = [low, high] }}"
         )
@@ -83,7 +83,9 @@ class Space:
         for parameter in chosen:
             name, declared = parameter.name, parameter.declared
             bounds = parameter.bounds or _proposed(scenario, parameter, known.get(name))
-            low, high = (np.broadcast_to(bound, self._fixed[name].shape) for bound in bounds)
+            low, high = (
+                parameter.pinned(np.broadcast_to(bound, self._fixed[name].shape)) for bound in bounds
+            )
             self._fixed[name] = np.array(low)
             for axis, (least, most) in enumerate(
                 zip(low.ravel().tolist(), high.ravel().tolist(), strict=True)

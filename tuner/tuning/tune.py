@@ -11,6 +11,7 @@ import numpy as np
 from tuner.errors import RunError
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
+from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.cost import search_lane_s
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
@@ -149,6 +150,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "unseen_fitness_s": (
             float(combine(reached, scenario.tuning.worst_share)) if reached.size else math.inf
         ),
+        "cautions": study.caution(flight_cautions(scenario, unseen)),
         "unseen_status": status_counts(unseen),
         "unseen_percentiles": percentiles(scenario, unseen),
         "half_step_change": change,

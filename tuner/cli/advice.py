@@ -1,0 +1,27 @@
+"""The step that helps, after a campaign that did not pass."""
+
+from pathlib import Path
+
+from tuner.results.commands import command_line, own_words
+from tuner.results.reader import Results
+
+
+def after_campaign(results: Results, out: Path | None) -> str | None:
+    """More cases where they can decide it. Else the history of the worst case, which shows what went wrong."""
+    campaigns = [phase["montecarlo"] for phase in results.summary["phases"].values() if "montecarlo" in phase]
+    unmet = [
+        (requirement, campaign)
+        for campaign in campaigns
+        for requirement in campaign["requirements"]
+        if requirement["verdict"] == results.verdict != "pass"
+    ]
+    if not unmet:
+        return None
+    if results.verdict == "not shown" and not all("first_look" in campaign for _, campaign in unmet):
+        words = own_words(results, "auto")
+        if "latin-hypercube" in words:  # it cannot be extended, so this starts another folder
+            at = words.index("latin-hypercube")
+            return command_line(words[: at - 1] + words[at + 1 :])
+        return command_line([*words, *(["--out", out] if out else [])])
+    worst, _ = min(unmet, key=lambda pair: pair[0]["passed"] / pair[0]["cases"])
+    return worst["worst_cases"][0]["replay"]

@@ -1,0 +1,112 @@
+"""The commands that are printed beside results. Each gives the same numbers again."""
+
+import math
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, time
+from json import dumps
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.mission.keys import in_order, parse_value, split_values
+from tuner.mission.mission import Mission
+from tuner.results.gain_file import read_gains
+from tuner.results.reader import Results, read_json
+from tuner.simulation.gains import known_values
+
+
+def as_toml(value: Any) -> str:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{dumps(name)} = {as_toml(item)}" for name, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return repr(value)
+    return (
+        value.isoformat() if isinstance(value, date | time) else dumps(value, ensure_ascii=False, default=str)
+    )
+
+
+def setting_text(value: Any) -> str:
+    """As `--set` would take it."""
+    wordy = isinstance(value, str) and re.search(r"\s\S*[a-zA-Z]|^[a-z]+-", value)
+    return value if wordy and parse_value(value) == value else as_toml(value)
+
+
+def shell_words(words: Iterable[Any]) -> str:
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, words)))
+
+
+def command_line(words: Iterable[Any]) -> str:
+    return shell_words(["tuner", *words])
+
+
+def repeated(option: str, values: Iterable[Any] | None) -> list[str]:
+    return [word for value in values or () for word in (option, str(value))]
+
+
+def mission_words(mission: Mission, more: Mapping[str, Any] | None = None) -> list[str]:
+    """The arguments that load this mission again, with `more` overrides after its own."""
+    origin = mission._origin
+    settings = in_order([*origin.overrides.items(), *(more or {}).items()])
+    return [
+        str(origin.path),
+        *repeated("--set", (f"{dotted}={setting_text(value)}" for dotted, value in settings.items())),
+        *repeated("--plugin", origin.plugin_paths),
+    ]
+
+
+def words_to_fly(mission: Mission, folder: Path | str) -> list[str]:
+    """The arguments that fly a folder's gains. A value that the mission or `--set` would displace is set again."""
+    given, restored = read_gains(folder, mission, []), {}
+    for phase, entry in read_json(Path(folder) / "gains.json")["phases"].items():
+        scenario = mission._scenarios[phase]
+        would_fly = known_values(scenario, given)
+        for name, value in (entry["gains"] | entry["settings"]).items():
+            if not np.array_equal(would_fly[name], value):
+                parameter = scenario.parameters[name]
+                with_unit = f"{value} {parameter.declared.unit}".strip()
+                restored[parameter.key(phase)] = value if parameter.is_gain else with_unit
+    return [*mission_words(mission, restored), "--gains", str(folder)]
+
+
+def _vary_words(points: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[str]:
+    lists = []
+    for dotted in varied:
+        values = list({as_toml(point[dotted]): point[dotted] for point in points}.values())
+        text = ",".join(map(setting_text, values))
+        lists.append(f"{dotted}={text if split_values(text) == values else ','.join(map(as_toml, values))}")
+    return repeated("--vary", lists)
+
+
+def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
+    """The command that made a folder, or the same with other `cases`."""
+    manifest, options = results.manifest, results.manifest["options"]
+    words = [manifest["command"], *manifest["mission_arguments"]]
+    if list(results.phases) != list(manifest["inputs"]):
+        words += repeated("--phase", results.phases)
+    # The first release did not record where its gains came from; those that it flew are in its own folder.
+    flown = ["--gains", results.path] * bool(
+        manifest["given_gains"] and words[0] in ("simulate", "montecarlo")
+    )
+    words += manifest.get("gain_arguments", flown)
+    campaigns = [p["montecarlo"] for p in results.summary.get("phases", {}).values() if "montecarlo" in p]
+    if campaigns:
+        counted = "auto" if any("first_look" in campaign for campaign in campaigns) else campaigns[0]["cases"]
+        cases = cases or counted
+    more = {
+        "--case": options.get("case"),
+        "--cases": cases or options.get("total") or options.get("cases"),
+        "--sampling": None if options.get("sampling") == "random" else options.get("sampling"),
+        "--board": options.get("board"),
+        "--baud": options.get("baud"),
+        "--seed": manifest["seed"],
+    }
+    words += _vary_words(options.get("points", ()), options.get("vary", ()))
+    return words + [word for pair in more.items() if pair[1] is not None for word in pair]
