@@ -109,7 +109,9 @@ def _own_modules(plugin: types.ModuleType, known_before: set[str]) -> dict[str, 
 
 def _try_out(law: Law) -> None:
     """Calls its Python functions once, only to see which files they read."""
-    values = {name: np.full((1, 3)[: 1 + (gain.size == 3)], 0.1) for name, gain in law.parameters.items()}
+    values = {}
+    with contextlib.suppress(Exception):  # a wrong declaration gets its own message
+        values = {name: np.full((1, 3)[: 1 + (gain.size == 3)], 0.1) for name, gain in law.parameters.items()}
     for function, arguments in ((law.prepare, [values]), (law.propose, []), (law.margins, [values])):
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             cast(Any, function)(*arguments, _TRIAL_DESIGN)
