@@ -1,5 +1,8 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from tests.support import (
@@ -12,6 +15,7 @@ from tests.support import (
     R,
     W,
     angle_between_rad,
+    cases,
     columns,
     fly,
     history,
@@ -104,8 +108,104 @@ def test_friction_runs_a_wheel_down_as_the_closed_form_says():
     )
     decay = 1e-7 / 3e-5
     expected = np.maximum((0.01 + 3e-5 / decay) * np.exp(-decay * rows["t_s"]) - 3e-5 / decay, 0)
-    np.testing.assert_allclose(rows["wheel_1_N_m_s"], expected, atol=2e-6)
+    np.testing.assert_allclose(rows["wheel_1_N_m_s"], expected, atol=1e-12)
     assert rows["wheel_1_N_m_s"].iloc[-1] == pytest.approx(0, abs=1e-12)
+
+
+MOTOR = """
+from tuner.plugin import Gain, Law
+def step(sensed, craft, gains, memory, command):
+    command.wheel_torque_N_m[0] = gains.push - gains.pull
+LAW = Law("motor", step, gains={"push": Gain("N m", "On."), "pull": Gain("N m", "Back.")}, drives=("wheels",))
+"""
+AXIS, MOMENTS, SPIN_INERTIA, TOP = np.array([2, 1, 2]) / 3, np.array([0.02, 0.03, 0.04]), 5e-5, 0.004
+TUMBLE_RAD_S = [0.03, -0.05, 0.04]
+# Momentum at the start, motor torque, dry friction and viscous friction, in SI.
+RUBBING = {
+    "driven": (0.001, 6e-5, 2e-5, 2e-7),
+    "through rest": (0.001, -7e-5, 2e-5, 2e-7),
+    "through rest, dry alone": (0.001, -7e-5, 2e-5, 0),
+    "sticks against its motor": (0.001, -2e-5, 5e-5, 2e-7),
+    "stuck throughout": (0, 1e-5, 5e-5, 0),
+    "breaks away": (0, 6e-5, 2e-5, 2e-7),
+    "reaches top speed": (0.003, 1.5e-4, 2e-5, 2e-7),
+    "from top speed to top speed": (0.004, -3e-4, 2e-5, 2e-7),
+    "viscous alone": (0.003, 0, 0, 1e-5),
+}
+
+
+def one_wheel(momentum, motor, dry, viscous, *more):
+    plugin = Path("motor.py")
+    plugin.write_text(MOTOR)
+    setting = {
+        "wheels": {
+            "axes": [AXIS.tolist()],
+            "inertia": f"{SPIN_INERTIA} kg m^2",
+            "max_torque": "1 mN m",
+            "max_momentum": f"{TOP} N m s",
+            "coulomb_friction": f"{dry} N m",
+            "viscous_friction": f"{viscous} N m s/rad",
+        },
+        "initial": {"rate": f"{TUMBLE_RAD_S} rad/s", "wheel_momentum": f"{momentum} N m s"},
+        "law": "motor",
+        "gains": {"push": max(motor, 0), "pull": max(-motor, 0)},
+        "duration": "40 s",
+        "control_period": "1 s",
+        "simulation.record_every": "1 s",
+    }
+    return scenario(FREE, setting, *more, plugin=plugin)
+
+
+def integrated_by_scipy(momentum, motor, dry, viscous, times_s):
+    """Attitude and relative momentum. A wheel held at rest or at top speed is part of the rigid body."""
+
+    def slope(_, y, side):
+        e, s, rate, wheel = y[:3], y[3], y[4:7], y[7]
+        torque = (motor - dry * side - viscous * wheel / SPIN_INERTIA) * abs(side)
+        inertia = np.diag(MOMENTS) - abs(side) * SPIN_INERTIA * np.outer(AXIS, AXIS)
+        gain = np.linalg.solve(inertia, np.cross(MOMENTS * rate + wheel * AXIS, rate) - torque * AXIS)
+        spin_up = (torque - SPIN_INERTIA * AXIS @ gain) * abs(side)
+        return [*(s * rate + np.cross(e, rate)) / 2, -e @ rate / 2, *gain, spin_up]
+
+    def edge(_, y, side):
+        return side * y[7] * (TOP - side * y[7]) if side else 1.0
+
+    edge.terminal, edge.direction = True, -1
+    from_rest = np.sign(motor) * (abs(motor) > dry)
+    time_s, y, side, rows = 0, [0, 0, 0, 1, *TUMBLE_RAD_S, momentum], np.sign(momentum) or from_rest, []
+    while time_s < times_s[-1]:
+        piece = solve_ivp(
+            slope, (time_s, times_s[-1]), y, "DOP853", None, True, edge, args=(side,), rtol=1e-12, atol=1e-15
+        )
+        time_s, y = piece.t[-1], piece.y[:, -1]
+        rows += [piece.sol(at) for at in times_s[len(rows) :] if at <= time_s]
+        side = from_rest if abs(y[7]) < TOP / 2 else 0
+    return np.array(rows)[:, :4], np.array(rows)[:, 7]
+
+
+def friction_misses(problem, step):
+    rows, _ = history(one_wheel(*problem, {"simulation.step": step}))
+    attitude, momentum = integrated_by_scipy(*problem, rows["t_s"].to_numpy())
+    return angle_between_rad(rows[Q], attitude).max(), np.abs(rows["wheel_1_N_m_s"] - momentum).max()
+
+
+@pytest.mark.parametrize("name", RUBBING)
+def test_a_wheel_with_friction_follows_a_fine_integration(name):
+    attitude_rad, momentum_N_m_s = friction_misses(RUBBING[name], "auto")
+    assert attitude_rad < 2e-5
+    assert momentum_N_m_s < 1e-8
+    coarse, fine = (friction_misses(RUBBING[name], step)[0] for step in ("0.25 s", "0.03125 s"))
+    assert fine < coarse / 30 + 1e-10  # first order would give 8
+
+
+def test_friction_in_one_case_leaves_its_neighbours_alone():
+    def flown(choices):
+        spread = {"dispersions": {"wheels.coulomb_friction": {"choice": choices}}}
+        return cases(one_wheel(0.001, -3e-4, 0, 0, spread), 16)["final_rate_deg_s"]
+
+    mixed, smooth, rough = map(flown, (["0 N m", "2e-5 N m"], ["0 N m"], ["2e-5 N m"]))
+    assert set(mixed) == {smooth[0], rough[0]}
+    assert smooth[0] != rough[0]
 
 
 def test_imbalance_shakes_the_body_as_its_torque_would():

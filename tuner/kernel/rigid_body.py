@@ -28,12 +28,13 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.wheels import spin_wheels
+from tuner.kernel.wheels import has_friction, spin_wheels, spin_wheels_with_friction
 
 # Sub-steps a second at 1 rad/s. RK4's phase error a second goes as rate^5 step^4, so the count grows as
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.
 SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
+_FRICTION_TRIALS = 2  # the second reaches the middle of the step
 
 
 @inline
@@ -50,6 +51,8 @@ def _motion_squared(
             wheel = plant.wheels[index]
             stored_N_m_s += state.body.wheel_momentum_N_m_s[index] * wheel.axis_body
             torque_N_m += minimum(abs(state.command.wheel_torque_N_m[index]), wheel.max_torque_N_m)
+            torque_N_m += wheel.coulomb_friction_N_m
+            torque_N_m += wheel.viscous_decay_per_s * abs(state.body.wheel_momentum_N_m_s[index])
         squared += plant.pendulum_rate_squared
         squared += dot(stored_N_m_s, times(plant.inertia_kg_m2, stored_N_m_s)) * plant.inverse_determinant
     return squared + torque_N_m * plant.inverse_least_inertia
@@ -102,6 +105,43 @@ def _acceleration(
 
 
 @inline
+def _rub(
+    config: Config,
+    plant: Plant,
+    state: State,
+    step_s: Lanes,
+    middle_attitude: Quaternion,
+    field_T: Vector,
+    dipole_A_m2: Vector,
+    held_N_m: Vector,
+    stored_N_m_s: Vector,
+) -> tuple[Vector, Vector]:
+    """Advance wheels that have friction. Gives the mean torque on them, and the bow of their momentum.
+
+    Friction follows a wheel's speed relative to the body, so trials first find the body's acceleration.
+    """
+    half_s = 0.5 * step_s
+    acceleration = torque_N_m = bow_N_m_s = vector(0.0, 0.0, 0.0)
+    for trial in range(_FRICTION_TRIALS + 1):
+        last = trial == _FRICTION_TRIALS
+        torque_N_m, bow_N_m_s = spin_wheels_with_friction(config, plant, state, step_s, acceleration, last)
+        if not last:
+            acceleration = _acceleration(
+                config,
+                plant,
+                middle_attitude,
+                state.body.rate_rad_s + half_s * acceleration,
+                field_T,
+                dipole_A_m2,
+                held_N_m - torque_N_m,
+                stored_N_m_s + half_s * torque_N_m,
+                False,
+                False,
+            )
+    return torque_N_m, bow_N_m_s
+
+
+@inline
 def _runge_kutta(
     config: Config,
     plant: Plant,
@@ -121,21 +161,41 @@ def _runge_kutta(
     attitude = e + quarter_s * sum_e, s + quarter_s * sum_s
     # These torques are weak and costly, so they are taken once, at the middle of the step.
     held_N_m = disturbance_torque(config, plant, frame, attitude, time_s + half_s)
-    stored = on_wheels_N_m = vector(0.0, 0.0, 0.0)
+    stored = on_wheels_N_m = lean_N_m = sag_N_m_s = vector(0.0, 0.0, 0.0)
+    first_N_m = last_N_m = held_N_m
     if not simple and config.wheel_count:
-        stored, on_wheels_N_m = spin_wheels(config, plant, state, where(moving, step_s, 0.0))
+        rough = has_friction(config, plant)
+        stored, on_wheels_N_m = spin_wheels(config, plant, state, where(moving & ~rough, step_s, 0.0))
+        if any_lane(rough):
+            rough_s, field_T = where(moving & rough, step_s, 0.0), along(frame.field_curve_T, time_s + half_s)
+            mean_N_m, bow_N_m_s = _rub(
+                config, plant, state, rough_s, attitude, field_T, dipole_A_m2, held_N_m, stored
+            )
+            on_wheels_N_m += mean_N_m
+            # The stages see the parabola that has the true ends and mean of the wheels' momentum.
+            lean_N_m, sag_N_m_s = (6.0 / maximum(step_s, 1e-30)) * bow_N_m_s, -1.5 * bow_N_m_s
         held_N_m -= on_wheels_N_m
+        first_N_m, last_N_m = held_N_m - lean_N_m, held_N_m + lean_N_m
 
     field_T = along(frame.field_curve_T, time_s)
     sum_w = dw = _acceleration(
-        config, plant, (e, s), rate, field_T, dipole_A_m2, held_N_m, stored, simple, principal
+        config, plant, (e, s), rate, field_T, dipole_A_m2, first_N_m, stored, simple, principal
     )
     field_T, stored = along(frame.field_curve_T, time_s + half_s), stored + half_s * on_wheels_N_m
     for reach_s in (quarter_s, half_s):  # the two stages in the middle
         trial = rate + half_s * dw
         de, ds = _turning(attitude, trial)
         dw = _acceleration(
-            config, plant, attitude, trial, field_T, dipole_A_m2, held_N_m, stored, simple, principal
+            config,
+            plant,
+            attitude,
+            trial,
+            field_T,
+            dipole_A_m2,
+            held_N_m,
+            stored - sag_N_m_s,
+            simple,
+            principal,
         )
         sum_e, sum_s, sum_w = sum_e + 2.0 * de, sum_s + 2.0 * ds, sum_w + 2.0 * dw
         attitude = e + reach_s * de, s + reach_s * ds
@@ -146,7 +206,7 @@ def _runge_kutta(
     )
     de, ds = _turning(attitude, trial)
     dw = _acceleration(
-        config, plant, attitude, trial, field_T, dipole_A_m2, held_N_m, stored, simple, principal
+        config, plant, attitude, trial, field_T, dipole_A_m2, last_N_m, stored, simple, principal
     )
 
     new_e, new_s = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
