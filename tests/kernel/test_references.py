@@ -1,4 +1,4 @@
-"""Six trajectories from an independent simulator."""
+"""Trajectories from an independent simulator."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import pytest
 from tests.support import DATA, Q, R, angle_between_rad, fly
 
 REFERENCE = pd.read_csv(DATA / "basilisk.csv", comment="#")
+LIMIT_RAD = 1e-4
 THREE_U = "[0.0065, 0.0409, 0.0409] kg m^2"
 LOW_ORBIT = "[-3473.17108558, 3371.877710458, 5875.315014112] m/s"
 PYRAMID = [[x * 0.375**0.5, y * 0.375**0.5, 0.5] for x, y in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
@@ -67,6 +68,11 @@ PROBLEMS = {
         "law": "steady",
     },
 }
+PROBLEMS["friction"] = PROBLEMS["wheels"] | {
+    "wheels.coulomb_friction": "1e-5 N m",
+    "wheels.viscous_friction": "5e-8 N m s/rad",
+    "initial.wheel_momentum": "[0.01, -0.0125, 0.02, 0.0075] N m s",
+}
 STEADY_TORQUES = """
 from tuner.plugin import Law
 def step(sensed, craft, gains, memory, command):
@@ -88,7 +94,7 @@ def misses(name, step="auto"):
         "simulation": {"step": step, "record_every": f"{rows['t_s'].iloc[1]} s"},
         "duration": f"{rows['t_s'].iloc[-1]} s",
     }
-    ours, _ = fly(setting, PROBLEMS[name], plugin=plugin if name == "wheels" else None)
+    ours, _ = fly(setting, PROBLEMS[name], plugin=plugin if "wheels" in PROBLEMS[name] else None)
     return angle_between_rad(ours[Q], rows[Q]).max(), np.abs(ours[R].to_numpy() - rows[R].to_numpy()).max()
 
 
@@ -96,7 +102,11 @@ def misses(name, step="auto"):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_matches_basilisk(name, step):
     attitude_rad, position_m = misses(name, step)
-    assert attitude_rad < 1e-3
+    assert attitude_rad < LIMIT_RAD
     assert position_m < (
         20 if name == "drag" else 0.02
     )  # our orbit feels the mean area, and theirs the real one
+
+
+def test_friction_is_better_than_first_order_in_the_step():
+    assert misses("friction", "0.125 s")[0] < misses("friction", "0.25 s")[0] / 3.5
