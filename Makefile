@@ -19,8 +19,8 @@ docs: .venv/installed
 	$(BIN)/tuner schema > docs/mission.schema.json
 	$(BIN)/tuner schema --keys > docs/keys.md
 
-validation: .venv/installed
-	$(BIN)/python -m tests.validation
+validation: .venv/installed .bench-venv
+	$(BIN)/python -m tests.validation $(SECTIONS)
 
 bench: .venv/installed .bench-venv
 	$(BIN)/python -m tests.benchmarks.speed

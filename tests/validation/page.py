@@ -1,52 +1,23 @@
-"""Words and tables for the validation page."""
+"""Figures and tables for the validation page."""
 
 import numpy as np
 
-import tuner
-from tests.support import CAMPAIGNS, ROOT
-
-WORK = ROOT / "results" / "validation"
-
-
-def load(name, overrides=None):
-    return tuner.load(CAMPAIGNS / f"{name}.toml", overrides)
-
-
-def campaign(name, phase, overrides=None, cases=100, gains=None):
-    return tuner.montecarlo(load(name, overrides), phases=phase, cases=cases, gains=gains).cases[phase]
-
-
-def history(name, phase, overrides=None, **options):
-    return tuner.simulate(load(name, overrides), phases=phase, **options).trajectory[phase]
-
-
-def in_phase(phase, **keys):
-    return {f"phases.{phase}.{key}": value for key, value in keys.items()}
+from tests.validation.rule import ranked, verdict
 
 
 def figure(value):
     return "never" if not np.isfinite(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def ranked(values, shares):
-    return np.quantile(
-        np.nan_to_num(np.asarray(values, float), nan=np.inf, posinf=np.inf), shares, method="inverted_cdf"
-    )
-
-
 def spread(values, unit=""):
-    """The median, then the 5th and 95th percentiles."""
+    """The median, then the 5th and 95th percentiles if there are several values."""
     middle, low, high = map(figure, ranked(values, [0.5, 0.05, 0.95]))
-    return f"{middle}{' ' + unit if unit and middle != 'never' else ''} ({low} to {high})"
+    middle += f" {unit}" if unit and middle != "never" else ""
+    return f"{middle} ({low} to {high})" if np.ndim(values) else middle
 
 
-def covers(values, claim):
-    low, high = ranked(values, [0.05, 0.95])
-    return low <= claim <= high
-
-
-def word(agrees, otherwise=""):
-    return "agrees" if agrees else f"**disagrees**{': ' + otherwise if otherwise else ''}"
+def percent(flags):
+    return f"{100 * np.mean(flags):.0f} %"
 
 
 def table(head, rows):
@@ -56,5 +27,15 @@ def table(head, rows):
     )
 
 
-def claims(rows):
-    return table(["subject", "paper", "here", ""], rows)
+def judged(claim, values):
+    """Three cells: the claim, our figure and the verdict."""
+    return [claim.wording, spread(values, claim.unit), verdict(claim, values)]
+
+
+def claims(rows, source="paper"):
+    """A row is a subject, a claim, our values, and perhaps a note."""
+    noted = any(len(row) > 3 for row in rows)
+    cells = [
+        [subject, *judged(claim, values), *(note or [""] * noted)] for subject, claim, values, *note in rows
+    ]
+    return table(["subject", source, "here", "verdict", *["also measured"] * noted], cells)
