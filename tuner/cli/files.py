@@ -140,6 +140,8 @@ def export(
     lines = [f"Wrote {', '.join(map(near, done['files']))}. Verdict: {done['verdict']}."]
     if "crc32" in done:
         lines.append(f"CRC-32 {done['crc32']}. Largest relative rounding error {done['rounding_error']:.2g}.")
+    if "layout_id" in done:
+        lines.append(f"Layout ID {done['layout_id']}.")
     same = [word for setting in settings or () for word in ("--set", setting)]
     finish(
         done,

@@ -1,17 +1,16 @@
-"""The formats that are plain data: JSON, CSV, F Prime and test vectors."""
+"""The formats that are plain data: JSON, CSV and F Prime."""
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 from tuner.errors import InputError
 from tuner.export.names import refuse_collisions, spreadsheet_text
 from tuner.export.table import PhaseTable, Table
-from tuner.mission import units
+from tuner.mission.onboard import name_faults
 from tuner.results.files import to_json
-from tuner.results.reader import Results
 from tuner.version import FORMAT
 
 
@@ -37,46 +36,66 @@ def json_table(table: Table) -> str:
             "equation": phase.equation.splitlines(),
             "verdict": phase.verdict,
             "cases": phase.cases,
+            "requirements": [asdict(requirement) for requirement in phase.requirements],
+            "warnings": phase.warnings,
+            "definitions": phase.definitions,
+            "constants": {name: asdict(constant) for name, constant in phase.constants.items()},
         }
         for phase in table.phases
     }
     onboard = {"field": export.field_unit, "angle": export.angle_unit, "dipole": export.dipole_unit}
-    return to_json({"format": FORMAT, **table.provenance, "onboard_units": onboard, "phases": phases})
+    return to_json(
+        {
+            "format": FORMAT,
+            **table.provenance,
+            "warnings": table.warnings,
+            "onboard_units": onboard,
+            "phases": phases,
+        }
+    )
 
 
-def _csv(rows: Iterable[Mapping[str, Any]], table: Table) -> str:
-    """Provenance goes in columns, since a comment line would trip a plain CSV reader."""
-    rows, text = list(rows), io.StringIO()
+def evidence_cells(phase: PhaseTable) -> dict[str, str]:
+    return {"requirements": " | ".join(map(str, phase.requirements)), "warnings": " | ".join(phase.warnings)}
+
+
+def csv_text(parts: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]], table: Table) -> str:
+    """Each row comes as the cells before the provenance and those after it.
+
+    Provenance goes in columns, since a comment line would trip a plain CSV reader.
+    """
+    parts, text = list(parts), io.StringIO()
+    before = [name for row, _ in parts for name in row if name != "verdict"]
+    after = [name for _, row in parts for name in row]
     writer = csv.DictWriter(
-        text,
-        list(
-            dict.fromkeys([*(name for row in rows for name in row if name != "verdict"), *table.provenance])
-        ),
-        lineterminator="\n",
+        text, list(dict.fromkeys([*before, *table.provenance, *after])), lineterminator="\n"
     )
     writer.writeheader()
-    for row in rows:
+    for first, second in parts:
         writer.writerow(
             {
                 name: spreadsheet_text(cell) if isinstance(cell, str) else cell
-                for name, cell in {**table.provenance, **row}.items()
+                for name, cell in {**table.provenance, **first, **second}.items()
             }
         )
     return text.getvalue()
 
 
 def csv_table(table: Table) -> str:
-    return _csv(
+    return csv_text(
         (
-            {
-                "phase": phase.name,
-                "law": phase.law,
-                "variant": phase.variant,
-                "kind": entry.kind,
-                "parameter": entry.name,
-                "index": index,
-            }
-            | {"value": number, "unit": entry.unit, "sign": phase.sign, "verdict": phase.verdict}
+            (
+                {
+                    "phase": phase.name,
+                    "law": phase.law,
+                    "variant": phase.variant,
+                    "kind": entry.kind,
+                    "parameter": entry.name,
+                    "index": index,
+                }
+                | {"value": number, "unit": entry.unit, "sign": phase.sign, "verdict": phase.verdict},
+                evidence_cells(phase),
+            )
             for phase in table.phases
             for entry in phase.parameters
             for index, number in enumerate(entry.numbers)
@@ -87,8 +106,8 @@ def csv_table(table: Table) -> str:
 
 def fprime_parameters(table: Table) -> str:
     instance = table.converter.export.fprime_instance
-    if not re.fullmatch(r"\w+(\.\w+)*", instance, re.ASCII):
-        raise InputError(f'export.fprime_instance: "{instance}" must be like Deployment.instance')
+    if fault := name_faults(table.converter.export).get("fprime_instance"):
+        raise InputError(f"export.fprime_instance: {fault}")
     named = [
         (f"{p.name}.{e.key}", e.name if e.renamed else f"{p.identifier}_{e.name}".upper(), e.value)
         for p in table.phases
@@ -96,35 +115,3 @@ def fprime_parameters(table: Table) -> str:
     ]
     refuse_collisions(((key, name) for key, name, _ in named), "change one in export.names")
     return to_json({instance: {name: value for _, name, value in named}})
-
-
-def _vector_rows(table: Table, phase: PhaseTable, stored: Any) -> list[dict[str, Any]]:
-    columns = {}
-    for name in stored:
-        si_unit = next((unit for unit in ("T", "rad/s", "A m^2") if name.endswith(units.si_suffix(unit))), "")
-        scale, unit = table.converter.convert(si_unit)
-        columns[name.removesuffix(units.si_suffix(si_unit)) + units.si_suffix(unit)] = (
-            stored[name] * scale
-        ).tolist()
-    return [
-        {"phase": phase.name, **dict(zip(columns, row, strict=True)), "verdict": phase.verdict}
-        for row in zip(*columns.values(), strict=True)
-    ]
-
-
-def vectors_csv(table: Table, results: Results) -> str:
-    stored = results._tables("vectors", [phase.name for phase in table.phases])
-    if not stored:
-        raise InputError(
-            f"{results.path}: it has no test vectors; they come with a finished run of a law that commands"
-            " something"
-        )
-    return _csv(
-        (
-            row
-            for phase in table.phases
-            if phase.name in stored
-            for row in _vector_rows(table, phase, stored[phase.name])
-        ),
-        table,
-    )

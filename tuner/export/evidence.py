@@ -1,9 +1,11 @@
 """What campaigns have shown about a phase's gains."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from tuner.errors import InputError
+from tuner.mission.metrics import METRICS
 from tuner.results.reader import Results
 
 NO_CAMPAIGN, NO_REQUIREMENT = "no campaign", "no requirement"
@@ -12,6 +14,35 @@ _WORDS = {
     "not shown": "are not shown to meet their requirements",
     NO_CAMPAIGN: "have had no campaign",
 }
+
+
+@dataclass(frozen=True)
+class Requirement:
+    metric: str
+    side: str
+    threshold: float
+    unit: str
+    probability: float
+    confidence: float
+    passed: int = 0
+    cases: int = 0
+    verdict: str = NO_CAMPAIGN
+
+    def __str__(self) -> str:
+        limit = f"{self.threshold:.10g} {self.unit}".strip()
+        count = f", {self.passed} of {self.cases} cases passed" if self.cases else ""
+        return (
+            f"{self.metric} {self.side} {limit} with probability {self.probability:.10g} at confidence"
+            f" {self.confidence:.10g}: {self.verdict}{count}"
+        )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    verdict: str
+    cases: int
+    requirements: tuple[Requirement, ...]
+    warnings: tuple[str, ...]
 
 
 def _campaigns(results: Results, phase: str) -> Iterator[tuple[Results, Mapping[str, Any]]]:
@@ -30,22 +61,50 @@ def _campaigns(results: Results, phase: str) -> Iterator[tuple[Results, Mapping[
             continue
 
 
-def evidence(results: Results, phase: str, entry: Mapping[str, Any]) -> tuple[str, int, list[str]]:
-    """The verdict, its number of cases, and warnings. A failure anywhere stands."""
+def _untested(results: Results, phase: str) -> Iterator[Requirement]:
+    by_column = {metric.column: metric for metric in METRICS.values()}
+    for limit in results.manifest["inputs"][phase]["requirements"]:
+        metric = by_column[limit["metric"]]
+        yield Requirement(
+            metric.name,
+            limit["side"],
+            limit["threshold"],
+            metric.column_unit,
+            limit["probability"],
+            limit["confidence"],
+        )
+
+
+def _judged(campaign: Mapping[str, Any]) -> Iterator[Requirement]:
+    for judged in campaign["requirements"]:
+        yield Requirement(**{name: judged[name] for name in Requirement.__annotations__})
+
+
+def evidence(results: Results, phase: str, entry: Mapping[str, Any]) -> Evidence:
+    """The largest campaign gives the verdict, but a failure anywhere stands."""
     found, warnings = [], [entry["margin_warning"]] if entry["margin_warning"] else []
     for other, summary in _campaigns(results, phase):
         campaign = summary["montecarlo"]
         if summary["flight_fingerprint"] == entry["flight_fingerprint"]:
-            found.append((campaign["verdict"] or NO_REQUIREMENT, campaign["cases"]))
+            found.append(campaign)
         elif campaign["verdict"] == "fail" and summary["gains"] == entry["gains"]:
             warnings.append(
                 f"the gains of phase {phase} failed a campaign with other inputs, in {other.path.name}"
             )
-    verdict, cases = max(
-        found, key=lambda campaign: (campaign[0] == "fail", campaign[1]), default=(NO_CAMPAIGN, 0)
-    )
-    return (
+    found.sort(key=lambda campaign: (campaign["verdict"] == "fail", campaign["cases"]), reverse=True)
+
+    own = results.summary.get("phases", {}).get(phase, {})
+    for study in ("simulate", "montecarlo"):
+        warnings += (own.get(study) or {}).get("cautions", ())
+    # A campaign from a release that recorded no cautions must not hide those of a smaller one.
+    warnings += next((campaign["cautions"] for campaign in found if campaign.get("cautions")), ())
+
+    verdict = (found[0]["verdict"] or NO_REQUIREMENT) if found else NO_CAMPAIGN
+    if verdict in _WORDS:
+        warnings.append(f"the gains of phase {phase} {_WORDS[verdict]}")
+    return Evidence(
         verdict,
-        cases,
-        warnings + ([f"the gains of phase {phase} {_WORDS[verdict]}"] if verdict in _WORDS else []),
+        found[0]["cases"] if found else 0,
+        tuple(_judged(found[0]) if found else _untested(results, phase)),
+        tuple(dict.fromkeys(warnings)),
     )

@@ -5,19 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from tuner.errors import InputError
-
-_RESERVED = """
-    alignas alignof and and_eq asm assert auto bitand bitor bool break case catch char class compl concept const
-    consteval constexpr constinit const_cast continue decltype default delete do double dynamic_cast else enum errno
-    explicit export extern false float for friend goto if inline int linux long mutable namespace new noexcept not
-    not_eq nullptr offsetof operator or or_eq private protected public register reinterpret_cast requires restrict
-    return short signed sizeof static static_assert static_cast struct switch template this thread_local throw true
-    try typedef typeid typename typeof union unix unsigned using virtual void volatile wchar_t while xor xor_eq
-"""
-
-
-def is_identifier(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name)) and name not in _RESERVED.split()
+from tuner.mission.onboard import is_identifier
 
 
 def identifier(name: str) -> str:

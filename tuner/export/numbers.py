@@ -1,5 +1,6 @@
 """How a table's numbers are stored in C: float, double or fixed point."""
 
+import json
 import math
 import re
 import struct
@@ -99,10 +100,26 @@ class Storage:
     def stored(self, table: Table) -> list[list[Stored]]:
         return [[self.store(phase, entry) for entry in phase.parameters] for phase in table.phases]
 
-    def crc32(self, table: Table) -> int:
-        """Of every number in order, each as little-endian bytes."""
+    def packed(self, table: Table) -> bytes:
+        """Every number in order, each as little-endian bytes."""
         numbers = [number for phase in self.stored(table) for stored in phase for number in stored.raw]
-        return zlib.crc32(struct.pack(f"<{len(numbers)}{_CODES[self.c_type]}", *numbers))
+        return struct.pack(f"<{len(numbers)}{_CODES[self.c_type]}", *numbers)
+
+    def crc32(self, table: Table) -> int:
+        return zlib.crc32(self.packed(table))
+
+    def layout_id(self, table: Table) -> int:
+        """Of all that says what the bytes mean, and of none of their values. Flying apps hold it: keep it stable."""
+        export = table.converter.export
+        phases = [
+            [
+                [phase.name, phase.law, phase.variant, phase.estimator, phase.sign],
+                [[s.entry.key, s.entry.name, len(s.raw), s.entry.unit, s.fraction_bits] for s in row],
+            ]
+            for phase, row in zip(table.phases, self.stored(table), strict=True)
+        ]
+        meaning = [self.c_type, export.field_unit, export.dipole_unit, export.angle_unit, phases]
+        return zlib.crc32(json.dumps(meaning).encode())
 
     def worst_error(self, table: Table) -> float:
         return max(stored.error for phase in self.stored(table) for stored in phase)

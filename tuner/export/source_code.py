@@ -1,6 +1,5 @@
-"""The formats that come from templates: C, cFS and the user's own."""
+"""The formats that come from templates: ours for C, and the user's own."""
 
-import re
 import traceback
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from tuner.export import names
 from tuner.export.numbers import Storage
 from tuner.export.table import Table
 from tuner.mission.limits import MAX_MISSION_BYTES
+from tuner.mission.onboard import is_identifier, name_faults
 from tuner.mission.text import read_text
 
 _FILTERS = {"c_string": names.c_string, "c_comment": names.c_comment, "identifier": names.identifier}
@@ -26,19 +26,16 @@ def _environment(**options: Any) -> jinja2.Environment:
     return environment
 
 
-def _render(template: str, table: Table, storage: Storage, **more: str) -> str:
+def render(template: str, table: Table, storage: Storage, **more: Any) -> str:
     prefix = table.converter.export.prefix
-    if not names.is_identifier(prefix) or len(prefix) > 40:
-        raise InputError(
-            f'export.prefix: "{prefix}" is not a C identifier of up to 40 characters; use letters, digits and'
-            " underscores"
-        )
+    if fault := name_faults(table.converter.export).get("prefix"):
+        raise InputError(f"export.prefix: {fault}")
     names.refuse_collisions(
         ((phase.name, phase.identifier) for phase in table.phases), "rename one of the phases"
     )
     for phase in table.phases:
         for entry in phase.parameters:
-            if not names.is_identifier(entry.name):
+            if not is_identifier(entry.name):
                 raise InputError(
                     f'export.names: {entry.name} is no C identifier; add "{phase.name}.{entry.key}" ='
                     ' "another_name"'
@@ -58,26 +55,7 @@ def _render(template: str, table: Table, storage: Storage, **more: str) -> str:
 
 
 def c_header(table: Table, storage: Storage) -> str:
-    return _render("header.h.j2", table, storage)
-
-
-def cfs_files(table: Table, storage: Storage, out: Path) -> dict[Path, str]:
-    """The limits are those of a default cFE build."""
-    name = table.converter.export.cfs_table
-    if not re.fullmatch(r"\w{1,19}\.\w{1,16}", name, re.ASCII):
-        raise InputError(
-            f'export.cfs_table: "{name}" must be APP.Table, with up to 19 and 16 letters, digits or'
-            " underscores"
-        )
-    if not re.fullmatch(r"\w{1,15}\.c", out.name, re.ASCII):
-        raise InputError(
-            f"--out {out}: cFS names the table file after the source; use up to 15 letters, digits or"
-            " underscores, and end in .c"
-        )
-    return {
-        out.with_suffix(suffix): _render(f"cfs{suffix}.j2", table, storage, stem=out.stem, table_name=name)
-        for suffix in (".c", ".h")
-    }
+    return render("header.h.j2", table, storage, trailer=None)
 
 
 def from_template(table: Table, template: Path) -> str:
@@ -86,7 +64,11 @@ def from_template(table: Table, template: Path) -> str:
 
     text = read_text(template, MAX_MISSION_BYTES, refuse)
     try:
-        return _environment().from_string(text).render(phases=table.phases, **table.provenance)
+        return (
+            _environment()
+            .from_string(text)
+            .render(phases=table.phases, warnings=table.warnings, **table.provenance)
+        )
     except Exception as fault:  # a template's expressions can raise anything
         lines = [
             frame.lineno

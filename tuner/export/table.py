@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import InputError, suggest
+from tuner.export.actuators import Coils, Wheels, read_actuators
 from tuner.export.conversion import Converter
-from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, evidence
-from tuner.export.names import identifier, is_identifier, refuse_collisions
+from tuner.export.definitions import Constant, constants, definitions
+from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, Requirement, evidence
+from tuner.export.names import identifier, refuse_collisions
 from tuner.mission import keys
-from tuner.mission.onboard import read_onboard
+from tuner.mission.onboard import is_identifier, read_onboard
 from tuner.mission.plan import Export
 from tuner.mission.problems import Problems
 from tuner.results.reader import Results, read_json
@@ -47,6 +49,11 @@ class PhaseTable:
     cases: int
     parameters: tuple[Entry, ...]
     warnings: tuple[str, ...]
+    requirements: tuple[Requirement, ...]
+    definitions: tuple[str, ...]
+    constants: Mapping[str, Constant]
+    coils: Coils | None
+    wheels: Wheels | None
 
     @property
     def law_title(self) -> str:
@@ -68,6 +75,11 @@ class Table:
     seed: int
     phases: tuple[PhaseTable, ...]
     converter: Converter
+    key_warnings: tuple[str, ...]  # about `--set`, so not for the files
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for phase in self.phases for text in phase.warnings]
 
     @property
     def verdict(self) -> str:
@@ -159,6 +171,52 @@ def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, co
     return f"{equation}\n{_SYMBOLS}\n{units}{aside}"
 
 
+def _phase_table(results: Results, name: str, stored: Mapping[str, Any], converter: Converter) -> PhaseTable:
+    entries, sign = _entries(name, stored, converter), converter.onboard.signs.get(name, 1)
+    inputs, shown = results.manifest["inputs"][name], evidence(results, name, stored)
+    coils, wheels = read_actuators(inputs, stored["drives"])
+    numbers, onboard = (
+        constants(inputs, coils, wheels, converter),
+        {entry.key: entry.name for entry in entries},
+    )
+    # A plug-in's parameter may be called anything, so only these words are sure to be parameters.
+    defined = [
+        re.sub(
+            r"\b(control_period_s|\w+ary_axis|w_target|J|split|rate_section)\b",
+            lambda word: onboard.get(word[0], word[0]),
+            line,
+        )
+        for line in definitions(stored, inputs, coils, wheels, converter)
+    ]
+    if sign < 0 and inputs["laws"][0]["plugin_sha256"]:
+        defined.append("Sign: the table's gains are the negatives of those that the plug-in was given")
+    # The equation still names what the table leaves out, under its own name and with its own sign.
+    plain = Converter(converter.export, replace(converter.onboard, names={}, signs={}))
+    numbers |= {
+        entry.key: Constant(entry.value, entry.unit)
+        for entry in _entries(name, stored, plain)
+        if entry.key not in onboard
+    }
+    return PhaseTable(
+        name=name,
+        identifier=identifier(name),
+        law=stored["law"],
+        variant=stored["variant"],
+        estimator=stored["estimator"],
+        sign=sign,
+        equation=_equation(stored, entries, sign, converter),
+        verdict=shown.verdict,
+        cases=shown.cases,
+        parameters=tuple(entries),
+        warnings=shown.warnings,
+        requirements=shown.requirements,
+        definitions=tuple(defined),
+        constants=numbers,
+        coils=coils,
+        wheels=wheels,
+    )
+
+
 def read_table(
     results: Results, phases: Sequence[str] = (), overrides: Mapping[str, Any] | None = None
 ) -> Table:
@@ -207,27 +265,12 @@ def read_table(
                 f" {suggest(key, known) if known else suggest(phase, stored)}"
             )
 
-    converter, tables = Converter(export, onboard), []
-    for name, entry in stored.items():
-        if not phases or name in phases:
-            entries, sign = _entries(name, entry, converter), onboard.signs.get(name, 1)
-            equation = _equation(entry, entries, sign, converter)
-            verdict, cases, warnings = evidence(results, name, entry)
-            tables.append(
-                PhaseTable(
-                    name,
-                    identifier(name),
-                    entry["law"],
-                    entry["variant"],
-                    entry["estimator"],
-                    sign,
-                    equation,
-                    verdict,
-                    cases,
-                    tuple(entries),
-                    tuple(warnings),
-                )
-            )
+    converter = Converter(export, onboard)
+    tables = [
+        _phase_table(results, name, entry, converter)
+        for name, entry in stored.items()
+        if not phases or name in phases
+    ]
     manifest = results.manifest
     return Table(
         manifest["mission"],
@@ -236,4 +279,5 @@ def read_table(
         manifest["seed"],
         tuple(tables),
         converter,
+        tuple(problems.warnings) if overrides else (),
     )

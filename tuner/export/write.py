@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tuner.errors import InputError
-from tuner.export import data_files, source_code
+from tuner.export import cfs, data_files, source_code, vectors
 from tuner.export.numbers import Storage
 from tuner.export.table import Table, read_table
 from tuner.results.files import write_new
@@ -27,12 +27,21 @@ def default_path(results: Results, form: str) -> Path:
 
 
 def _contents(
-    results: Results, table: Table, form: str, out: Path, storage: Storage, template: Path | None
+    results: Results,
+    table: Table,
+    form: str,
+    out: Path,
+    storage: Storage,
+    template: Path | None,
+    warnings: list[str],
 ) -> dict[Path, str]:
     if template:
         return {out: source_code.from_template(table, template)}
     if form == "cfs":
-        return source_code.cfs_files(table, storage, out)
+        cfs.refuse_short_table(
+            table, list(results.manifest["inputs"]), results.manifest["export"]["cfs_table"]
+        )
+        return cfs.cfs_files(table, storage, out)
     if (
         form == "fprime"
     ):  # F Prime refuses any name that it does not know, so the rest goes in a file beside it
@@ -43,7 +52,9 @@ def _contents(
     if form == "c":
         return {out: source_code.c_header(table, storage)}
     if form == "vectors":
-        return {out: data_files.vectors_csv(table, results)}
+        text, notes = vectors.vectors_csv(table, results)
+        warnings += notes
+        return {out: text}
     return {out: data_files.json_table(table) if form == "json" else data_files.csv_table(table)}
 
 
@@ -73,11 +84,17 @@ def export(
         raise InputError(
             f"{results.path}: it is incomplete; run the same command again to finish it, or add --force"
         )
-    out = out or default_path(results, form)
+    out, warnings = out or default_path(results, form), [*table.warnings, *table.key_warnings]
     contents = {
         path: text.encode()
         for path, text in _contents(
-            results, table, form, out / DEFAULT_NAMES[form] if out.is_dir() else out, storage, template
+            results,
+            table,
+            form,
+            out / DEFAULT_NAMES[form] if out.is_dir() else out,
+            storage,
+            template,
+            warnings,
         ).items()
     }
     for path in contents:
@@ -89,9 +106,10 @@ def export(
             raise InputError(f"--out {path}: this is one of the results' own files; choose another name")
     write_new(contents, overwrite)
 
-    warnings = [text for phase in table.phases for text in phase.warnings]
     summary = {"command": "export", "files": list(contents), **table.provenance}
     if form in ("c", "cfs"):
         summary |= {"crc32": f"0x{storage.crc32(table):08X}", "rounding_error": storage.worst_error(table)}
         warnings += storage.cautions(table)
+    if form == "cfs":
+        summary["layout_id"] = f"0x{storage.layout_id(table):08X}"
     return summary | {"warnings": warnings}

@@ -30,6 +30,8 @@ class Snapshot(Record):
     density_kg_m3: Lanes
     residual_dipole_A_m2: Vector
     current_A: Lanes
+    sample_velocity_m_s: Vector  # at the last control sample, like the next
+    sample_sun_inertial: Vector
     sensed: Sensed
     command: Command
     estimated_offset_m: Vector
@@ -95,6 +97,7 @@ def record(config: Config, plant: Plant, frame: Frame, state: State) -> None:
             seen.rate_error_rad_s,
         )
         out.sunlight_Pa, out.density_kg_m3 = frame.sunlight_Pa, frame.density_kg_m3
+        out.sample_velocity_m_s, out.sample_sun_inertial = frame.velocity_m_s, frame.sun_inertial
         out.residual_dipole_A_m2 = frame.residual_dipole_A_m2
         out.sensed, out.command, out.estimated_offset_m = (
             state.sensed,

@@ -1,6 +1,7 @@
 """The units, signs and names that the flight software uses."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,19 @@ from tuner.errors import suggest
 from tuner.mission import units
 from tuner.mission.plan import Export
 from tuner.mission.problems import Problems
+
+_RESERVED = """
+    alignas alignof and and_eq asm assert auto bitand bitor bool break case catch char class compl concept const
+    consteval constexpr constinit const_cast continue decltype default delete do double dynamic_cast else enum errno
+    explicit export extern false float for friend goto if inline int linux long mutable namespace new noexcept not
+    not_eq nullptr offsetof operator or or_eq private protected public register reinterpret_cast requires restrict
+    return short signed sizeof static static_assert static_cast struct switch template this thread_local throw true
+    try typedef typeid typename typeof union unix unsigned using virtual void volatile wchar_t while xor xor_eq
+"""
+
+
+def is_identifier(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name)) and name not in _RESERVED.split()
 
 
 @dataclass(frozen=True)
@@ -27,6 +41,25 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
         yield from _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
 
 
+def name_faults(export: Export) -> dict[str, str]:
+    """By key. Each stops only the formats that use the name."""
+    faults = {}
+    if not is_identifier(export.prefix) or len(export.prefix) > 40:
+        faults["prefix"] = (
+            f'"{export.prefix}" is not a C identifier of up to 40 characters; use letters, digits and'
+            " underscores"
+        )
+    if not re.fullmatch(r"\w+(\.\w+)*", export.fprime_instance, re.ASCII):
+        faults["fprime_instance"] = f'"{export.fprime_instance}" must be like Deployment.instance'
+    # cFE's 20 and 16 count the terminator.
+    if not re.fullmatch(r"\w{1,19}\.\w{1,15}", export.cfs_table, re.ASCII):
+        faults["cfs_table"] = (
+            f'"{export.cfs_table}" must be APP.Table, with at most 19 letters, digits or underscores before'
+            " the dot and at most 15 after it"
+        )
+    return faults
+
+
 def read_onboard(export: Export, phases: Sequence[str], problems: Problems) -> Onboard:
     sizes = {"field_unit": 1.0, "dipole_unit": 1.0}
     for name, si_unit in (("field_unit", "T"), ("dipole_unit", "A m^2")):
@@ -41,6 +74,18 @@ def read_onboard(export: Export, phases: Sequence[str], problems: Problems) -> O
     names = dict(_flat(export.names)) if isinstance(export.names, dict) else {}
     if not isinstance(export.names, dict | None) or not all(isinstance(name, str) for name in names.values()):
         problems.error("export.names", 'it must be a table like { "detumble.k" = "BDOT_GAIN" }')
+    # Warnings, since a mission that is never exported in that format must still load.
+    for key, fault in name_faults(export).items():
+        problems.warn(f"export.{key}", f"{fault}; until then, the exports that use it are refused")
+    for dotted, name in names.items():
+        if dotted.rpartition(".")[0] not in phases:
+            cure = suggest(dotted.rpartition(".")[0], phases)
+            problems.warn(("export", "names", dotted), f"exports need PHASE.PARAMETER; {cure}")
+        elif isinstance(name, str) and name and not is_identifier(name):
+            problems.warn(
+                ("export", "names", dotted),
+                f'"{name}" is not an identifier, so exports are refused; use letters, digits and underscores',
+            )
     return Onboard(
         sizes["field_unit"],
         sizes["dipole_unit"],

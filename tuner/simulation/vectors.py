@@ -8,11 +8,17 @@ from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable, as_rows
 from tuner.simulation.history import first_lane
 from tuner.simulation.outcome import Columns
-from tuner.simulation.pipeline import Plan, Want
+from tuner.simulation.pipeline import Plan, Want, follows, senses_motion
 from tuner.simulation.sampling import NOMINAL, Sample
 
 SAMPLES = 200
 _AXES, _QUATERNION = "xyz", "1234"
+_SURROUNDINGS = {
+    "position_{}_m": "position_m",
+    "velocity_{}_m_s": "sample_velocity_m_s",
+    "inertial_sun_{}": "sample_sun_inertial",
+    "inertial_field_{}_T": "field_inertial_T",
+}
 
 
 def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
@@ -29,6 +35,14 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         (scenario.senses("wheels"), "wheel_{}_N_m_s", "sensed.wheel_momentum_N_m_s", wheels),
         (True, "dipole_{}_A_m2", "command.dipole_body_A_m2", _AXES),
         ("wheels" in scenario.law.drives, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
+        # What the targets are built from. The export tells it from the rest by its place after the commands.
+        (
+            not scenario.senses("attitude"),
+            "q{}",
+            "sensed.attitude" if senses_motion(scenario) else "attitude",
+            _QUATERNION,
+        ),
+        *((True, pattern, field, _AXES) for pattern, field in _SURROUNDINGS.items()),
     )
 
     def keep(snapshots: np.ndarray) -> Columns:
@@ -47,4 +61,10 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         Plan(Want.FITNESS, recording=True, duration_s=count * period_s),
         table,
     )
-    return first_lane(next(batch.flights(as_rows(table[scenario.name]))), np.arange(count) * period_s, keep)
+    # One sample more, since a followed rate looks a period ahead. A flight that was stopped has none.
+    flight = next(batch.flights(as_rows(table[scenario.name])))
+    flown = first_lane(flight, np.arange(count + 1) * period_s, keep)
+    if follows(scenario):
+        names = [pattern.format(axis) for pattern in _SURROUNDINGS for axis in _AXES]
+        flown |= {f"next_{name}": np.append(flown[name], np.nan)[1:] for name in names}
+    return {name: values[:count] for name, values in flown.items()}

@@ -1,0 +1,67 @@
+"""A phase's nominal coils and wheels, as flight software must know them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner.mission.cases import Cases, Rules
+
+
+@dataclass(frozen=True)
+class Coils:
+    dipole_body_A_m2: np.ndarray  # (coils, 3), at full drive
+    keep_direction: bool
+    pwm_bits: int
+    duty_cycle: float
+    delay_s: float
+
+    @property
+    def allocation_per_A_m2(self) -> np.ndarray:
+        return np.linalg.pinv(self.dipole_body_A_m2.T)
+
+    @property
+    def weakest_A_m2(self) -> float:
+        return float(1 / np.abs(self.allocation_per_A_m2).max())
+
+    def drives(self, command_body_A_m2: np.ndarray) -> np.ndarray:
+        """(samples, coils), as shares of full drive."""
+        asked = command_body_A_m2 @ self.allocation_per_A_m2.T
+        if self.keep_direction:
+            asked /= np.maximum(np.abs(asked).max(axis=1, keepdims=True), 1.0)
+        return np.clip(asked, -1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Wheels:
+    axes_body: np.ndarray  # (wheels, 3)
+    max_torque_N_m: np.ndarray
+    max_momentum_N_m_s: np.ndarray
+    inertia_kg_m2: np.ndarray
+
+
+def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils | None, Wheels | None]:
+    """Those that the law drives. They come from the manifest, which every release's folders have."""
+    nominal = {
+        dotted: np.array(value, dtype=float)
+        for dotted, value in inputs["nominal"].items()
+        if dotted.startswith(("magnetorquers.", "wheels."))
+    }
+    case, coils, wheels = Cases.undispersed(nominal, Rules()), None, None
+    if "magnetorquers" in drives:
+        coils = Coils(
+            case.coil_ratings()[0][0, :, None] * nominal["magnetorquers.axes"],
+            inputs["models"]["saturation"] == "keep-direction",
+            inputs["models"]["pwm_bits"],
+            float(nominal["magnetorquers.duty_cycle"]),
+            float(nominal["magnetorquers.delay"]),
+        )
+    if "wheels" in drives:
+        wheels = Wheels(
+            nominal["wheels.axes"],
+            nominal["wheels.max_torque"],
+            case.wheel_limit_N_m_s()[0],
+            nominal["wheels.inertia"],
+        )
+    return coils, wheels

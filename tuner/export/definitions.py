@@ -1,0 +1,229 @@
+"""What a law's equation takes for granted, so that the law can be written from an export alone."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner.export.actuators import Coils, Wheels
+from tuner.export.conversion import Converter
+
+# A command's tolerance is a share of the phase's largest command, plus a share of the actuator's limit.
+# Without the second, a body that rests on its target would be asked for digits that its inputs lack.
+TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-5)}
+
+_DIRECTIONS = {
+    "nadir": "unit(-r)",
+    "zenith": "unit(r)",
+    "horizontal": "unit(cross(cross(r, v), r))",
+    "velocity": "unit(v)",
+    "orbit-normal": "unit(cross(r, v))",
+    "sun": "sun_inertial",
+    "field": "unit(B_inertial)",
+}
+_ATTITUDE = (
+    "q = (q1, q2, q3, q4): the estimated attitude, scalar last. With u = (q1, q2, q3), an inertial vector x"
+    " is in body axes to_body(q, x) = (q4^2 - dot(u, u)) * x + 2 * dot(u, x) * u - 2 * q4 * cross(u, x)"
+)
+_ORBIT = (
+    "Inertial axes are GCRS. r, v: position from the Earth's centre, and velocity, in those axes (not"
+    " Earth-fixed). sun_inertial: the unit vector from the spacecraft to the Sun, also in eclipse."
+    " B_inertial: the on-board model's field, not the measured one"
+)
+_BENCH = (
+    "Inertial axes are the laboratory's, with z up, and r = [0, 0, 1]. sun_inertial: the unit vector to the"
+    " lamp. B_inertial: the cage's field, not the measured one"
+)
+_ERROR = (
+    "e = sin(a / 2) * n, where the right-handed turn through a (0 to pi) about the unit vector n is {}"
+    " integral starts at zero, is updated before it is used, and has no limit"
+)
+_ONE_TARGET = "the shortest that carries primary onto primary_axis."
+_TWO_TARGETS = (
+    "the one that carries primary onto primary_axis, and unit(cross(primary, secondary)) onto"
+    " unit(cross(primary_axis, secondary_axis)). If primary and secondary are parallel, it is "
+) + _ONE_TARGET
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A number of the design that is not in the gain table."""
+
+    value: Any
+    unit: str = ""
+
+
+def _constant(value: Any, unit: str = "") -> Constant:
+    """To 13 digits, and less the dust that a pseudo-inverse leaves in place of zeros."""
+    numbers = np.array(value, dtype=float)
+    numbers = np.where(np.abs(numbers) < 1e-14 * np.abs(numbers).max(), 0.0, numbers)
+    return Constant(np.vectorize(lambda number: float(f"{number:.13g}") + 0.0)(numbers).tolist(), unit)
+
+
+def constants(
+    inputs: Mapping[str, Any], coils: Coils | None, wheels: Wheels | None, converter: Converter
+) -> dict[str, Constant]:
+    found, target = {}, inputs["target"]
+    for name in ("primary", "secondary"):
+        if target[name] and isinstance(target[name]["toward"], list):
+            found[f"{name}_inertial"] = _constant(target[name]["toward"])
+    if coils:
+        # As in the equation, where m stays in SI beside wheels.
+        size, unit = (
+            (1.0, "A m^2") if wheels else (converter.onboard.dipole_A_m2, converter.export.dipole_unit)
+        )
+        found |= {
+            "coil_dipoles": _constant(coils.dipole_body_A_m2 / size, unit),
+            "coil_allocation": _constant(coils.allocation_per_A_m2 * size, f"1/({unit})"),
+            "m_max": _constant(coils.weakest_A_m2 / size, unit),
+            "duty_cycle": _constant(coils.duty_cycle),
+            "coil_delay": _constant(coils.delay_s, "s"),
+        }
+    if wheels:
+        found |= {
+            "wheel_axes": _constant(wheels.axes_body),
+            "wheel_allocation": _constant(np.linalg.pinv(wheels.axes_body.T)),
+            "wheel_inertia": _constant(wheels.inertia_kg_m2, "kg m^2"),
+            "h_max": _constant(wheels.max_momentum_N_m_s, "N m s"),
+            "wheel_max_torque": _constant(wheels.max_torque_N_m, "N m"),
+        }
+    if target["profile"]:
+        found["profile"] = Constant(target["profile"])
+    return found
+
+
+def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
+    target = inputs["target"]
+    yield _ATTITUDE
+    yield _BENCH if any(dotted.startswith("air_bearing.") for dotted in inputs["nominal"]) else _ORBIT
+    if target["profile"]:
+        yield (
+            "profile: rows of (time in s since the phase began, q1, q2, q3, q4). q_profile turns at a steady"
+            " rate, the short way, from each row to the next, and holds still before the first and after the"
+            " last. to_inertial is the inverse of to_body"
+        )
+    for name in ("primary", "secondary"):
+        if not (aim := target[name]):
+            continue
+        if target["profile"]:
+            yield f"{name}_inertial = to_inertial(q_profile, {name}_axis)"
+        elif isinstance(aim["toward"], str):
+            yield f"{name}_inertial = {_DIRECTIONS[aim['toward']]}"
+        yield f"{name} = to_body(q, {name}_inertial)"
+        yield f"{name}_axis: the unit body vector that should point along {name}"
+    if target["primary"]["either_way"]:
+        yield "Pointing straight away from primary counts as on target, but primary is never negated"
+
+
+def _target_rate(target: Mapping[str, Any], converter: Converter) -> Iterator[str]:
+    if target["rate"] != "follow":
+        yield "w_target: the constant in the table, in body axes"
+    elif not target["primary"]:
+        yield "w_target = 0"
+    else:
+        yield "p = primary_inertial; a name that ends in _next is the same quantity one period later"
+        if target["secondary"]:
+            yield "n = cross(p, secondary_inertial)"
+            yield "roll = dot(cross(n, n_next), p) / (dot(n, n) + 1e-12)"
+        turn = "cross(p, p_next)" + " + roll * p" * bool(target["secondary"])
+        yield f"w_target = to_body(q, {turn}) / period" + " * 180 / pi" * (converter.onboard.angle_rad != 1)
+
+
+def _coils(coils: Coils) -> Iterator[str]:
+    yield (
+        "coil_dipoles has a row for each coil: its dipole in body axes at full drive. coil_allocation is its"
+        " pseudo-inverse. m_max is what the coils can make along their weakest body axis"
+    )
+    yield "drive_i = dot(coil_allocation_i, m), as a share of full drive"
+    if coils.keep_direction:
+        yield "Saturation: every drive_i is divided by max(1, the largest |drive_i|)"
+    else:
+        yield "Saturation: each drive_i is clipped to [-1, 1] on its own"
+    yield "saturated_dipole = sum(drive_i * coil_dipoles_i); the torque on the body is cross(dipole, B)"
+    if coils.pwm_bits:
+        yield f"The driver then rounds each drive_i to the nearest multiple of 1/{2**coils.pwm_bits - 1}"
+    yield (
+        "Hold: the drive starts coil_delay after the sample, stays constant for duty_cycle * period, and is"
+        " zero until the next one starts. m is not scaled up to make good the duty cycle"
+    )
+
+
+def _wheels() -> Iterator[str]:
+    yield (
+        "axis_i: row i of wheel_axes, in body axes. h_i: wheel_inertia_i times the wheel's speed about axis_i"
+        " in rad/s, relative to the body. pinv(axes) is wheel_allocation, with a row for each wheel"
+    )
+    yield (
+        "A wheel torque acts on the wheel, about axis_i; the body feels the opposite. Saturation: each is"
+        " clipped to +-wheel_max_torque_i on its own. It is held from the sample for one whole period, and"
+        " the wheel's driver keeps |h_i| from passing h_max_i"
+    )
+
+
+def _tolerance(coils: Coils | None, wheels: Wheels | None) -> str:
+    limits = ["m_max for a dipole"] * bool(coils) + ["the least wheel_max_torque for a torque"] * bool(wheels)
+    shares = ", or ".join(
+        f"{peak:g} * peak + {limit:g} * limit in {precision}"
+        for precision, (peak, limit) in TOLERANCES.items()
+    )
+    return (
+        f"Tolerance for the test vectors: {shares}. peak is the largest component of that command in the"
+        f" phase's rows, before saturation; limit is {' and '.join(limits)}"
+    )
+
+
+def _symbols(stored: Mapping[str, Any], used: set[str], target: Mapping[str, Any]) -> Iterator[str]:
+    for name in ("primary", "secondary"):
+        if name in used and not target[name]:
+            yield f"There is no {name} target: {name} and {name}_axis are zero"
+    if "B_previous" in used:
+        yield "A name that ends in _previous is the same quantity one sample earlier"
+    if stored["inertia_kg_m2"]:
+        yield "J: the inertia tensor in body axes with the wheels locked, row by row"
+    if stored["law"] == "wheel-pid":
+        yield _ERROR.format(_TWO_TARGETS if target["secondary"] else _ONE_TARGET)
+    if "across" in used:
+        yield (
+            "The part of x across B is x - B * dot(x, B) / dot(B, B). Shortened to a length means scaled down"
+            " to it if longer; with split = 0 there is no such limit"
+        )
+    if stored["estimator"] == "magnetometer-rate":
+        yield (
+            "In raw, w is the last estimate, at first zero, in rad/s. rate_section holds b0 for x, y and z,"
+            " then a1, then a2: y[n] = b0 * (x[n] + 2 x[n-1] + x[n-2]) - a1 * y[n-1] - a2 * y[n-2], from rest"
+        )
+    elif stored["estimator"]:
+        yield "The estimator supplies q and w. This export does not hold enough to write it"
+
+
+def definitions(
+    stored: Mapping[str, Any],
+    inputs: Mapping[str, Any],
+    coils: Coils | None,
+    wheels: Wheels | None,
+    converter: Converter,
+) -> Iterator[str]:
+    """One statement to an item, under the mission file's names."""
+    if not stored["drives"]:
+        return
+    target, used = inputs["target"], set(re.findall(r"\w+", stored["equation"]))
+    # A plug-in's equation is free text, so it may use anything.
+    plug_in = bool(inputs["laws"][0]["plugin_sha256"])
+    yield (
+        "The law runs once every period = control_period_s, on one sample, and its state is zero when the"
+        " phase begins. unit(x) = x / |x|; a division by a length of zero gives zero"
+    )
+    if plug_in or "w" in used:
+        yield "w: the body's rate relative to inertial space, not to the orbit frame, in body axes"
+    if target["primary"]:
+        yield from _targets(inputs)
+    if plug_in or "w_target" in used:
+        yield from _target_rate(target, converter)
+    yield from _symbols(stored, used, target)
+    if coils:
+        yield from _coils(coils)
+    if wheels:
+        yield from _wheels()
+    yield _tolerance(coils, wheels)
