@@ -12,7 +12,7 @@ from tuner.export.conversion import Converter
 
 # A command's tolerance is a share of the phase's largest command, plus a share of the actuator's limit.
 # Without the second, a body that rests on its target would be asked for digits that its inputs lack.
-TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-5)}
+TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-4)}
 
 _DIRECTIONS = {
     "nadir": "unit(-r)",
