@@ -1,0 +1,133 @@
+"""Flight software written from a JSON export alone. It shares no code with tuner.
+
+Formulas are evaluated as the export prints them; what it says in words is written out here.
+"""
+
+import re
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+
+def unit(x):
+    length = np.linalg.norm(x)
+    return x / length if length else x
+
+
+def across(x, field):
+    return x - field * np.dot(x, field) / np.dot(field, field)
+
+
+class FlightSoftware:
+    def __init__(self, phase, number):
+        self.phase, self.number = phase, number
+        self.lines = [
+            part.strip() for line in phase["equation"] + phase["definitions"] for part in line.split("; ")
+        ]
+        self.text = "\n".join(phase["equation"] + phase["definitions"])
+        table = {name: constant["value"] for name, constant in phase["constants"].items()}
+        table |= phase["gains"] | phase["settings"] | phase["filter"]
+        table |= {
+            key: phase[key] for key in ("primary_axis", "secondary_axis", "w_target", "J") if key in phase
+        }
+        self.zero = np.zeros(3, number)
+        self.known = {"cross": np.cross, "dot": np.dot, "unit": unit, "norm": np.linalg.norm, "pi": np.pi}
+        self.known |= {"period": number(phase["control_period_s"]), "filter": self.filter}
+        self.known |= {name: np.array(value, number) for name, value in table.items()}
+        self.known |= {"dB": self.zero, "integral": self.zero, "to_body": self.to_body}
+        for name in re.findall(r"There is no (\w+) target", self.text):
+            self.known |= {name: self.zero, f"{name}_axis": self.zero}
+        self.history, self.emergency = np.zeros((3, 3, 3), number), False
+
+    def formula(self, name):
+        line = next((line for line in self.lines if line.startswith(f"{name} = ")), None)
+        return line and re.sub(r", gains applied.*", "", line.split(" = ", 1)[1]).replace("|B|", "norm(B)")
+
+    def work_out(self, *names):
+        for name in names:
+            if formula := self.formula(name):
+                self.known[name] = eval(formula, dict(self.known))
+
+    def to_body(self, q, x):
+        formula = re.search(r"to_body\(q, x\) = (.*)", self.text)[1].replace("^", "**")
+        return eval(formula, self.known | {"u": q[:3], "q4": q[3], "x": x})
+
+    def filter(self, x):
+        """`history` is the input and each section's output, newest first."""
+        self.history = np.roll(self.history, 1, axis=1)
+        self.history[0, 0] = x
+        for at in (1, 2):
+            (b0, a1, a2), x, y = self.known[f"section_{at}"], self.history[at - 1], self.history[at]
+            y[0] = b0 * (x[0] + 2 * x[1] + x[2]) - a1 * y[1] - a2 * y[2]
+        return self.history[2, 0]
+
+    def directions(self, time_s, surroundings):
+        known = self.known
+        known |= surroundings
+        if rows := self.phase["constants"].get("profile"):
+            times, attitudes = np.array(rows["value"])[:, 0], np.array(rows["value"])[:, 1:]
+            known["q_profile"] = Slerp(times, Rotation.from_quat(attitudes))(np.clip(time_s, *times[[0, -1]]))
+            known["to_inertial"] = lambda turn, x: turn.apply(x).astype(self.number)
+        self.work_out("primary_inertial", "secondary_inertial", "p", "n")
+
+    def error(self):
+        known = self.known
+        seen, wanted = [known["primary"]], [known["primary_axis"]]
+        if "unit(cross(primary, secondary))" in self.text:
+            seen.append(unit(np.cross(known["primary"], known["secondary"])))
+            wanted.append(unit(np.cross(known["primary_axis"], known["secondary_axis"])))
+        return Rotation.align_vectors(wanted, seen)[0].as_quat(canonical=True)[:3].astype(self.number)
+
+    def with_wheels(self, momenta):
+        known = self.known
+        if "k_p" in known:
+            known["e"] = self.error()
+            known["integral"] = known["integral"] + known["period"] * known["e"]
+            known["times"] = lambda x: known["J"].reshape(3, 3) @ x
+            t = eval(self.formula("t").replace("J * ", "times"), dict(known))
+        else:
+            t = eval(self.formula("t"), dict(known))
+        field = known["B"] * float((re.search(r"B in T \((\S+) per", self.text) or [0, 1])[1])
+        w = known["w"] * (np.pi / 180 if "in deg/s beside a gain" in self.text else 1)
+        shares, split = np.abs(momenta) / known["h_max"], known["split"]
+        h, strength = momenta @ known["wheel_axes"], known["m_max"] * np.linalg.norm(field)
+        self.emergency = (shares > known["emergency_until" if self.emergency else "emergency_above"]).any()
+        if self.emergency:
+            coils = t_des = -across(h, field) * strength / np.linalg.norm(h)
+            wheels = t_des - t - np.cross(w, h)
+        else:
+            h_des = (momenta * (shares >= known["desaturate_above"])) @ known["wheel_axes"]
+            t_des = eval(self.formula("t_des").split(" * ")[0], dict(known)) * across(h_des, field)
+            t_des = unit(t_des) * min(np.linalg.norm(t_des), known["desaturation_cap"] * strength / split)
+            coils, wheels = split * t, t_des - (1 - split) * t - np.cross(w, h)
+        return np.cross(field, coils) / np.dot(field, field), known["wheel_allocation"] @ wheels
+
+    def step(self, time_s, sensed, now, later, momenta):
+        """The commands, by the names of their columns."""
+        known, commands = self.known, {}
+        known |= sensed
+        if later:
+            self.directions(time_s + self.phase["control_period_s"], later)
+            known |= {"p_next": known.get("p"), "n_next": known.get("n")}
+        self.directions(time_s, now)
+        self.work_out("primary", "secondary", "roll", "w_target")
+        to_column = 1.0
+        if "wheel_axes" in known:
+            m, torque = self.with_wheels(momenta)
+            limit = known["wheel_max_torque"]
+            commands = {"wheel_torque": torque, "saturated_wheel_torque": np.clip(torque, -limit, limit)}
+            to_column = 1 / float((re.search(r"m in A m\^2 \((\S+) per", self.text) or [0, 1])[1])
+        else:
+            self.work_out(*["dB"] * ("B_previous" in known), "c1", "c2", "t", "m")
+            m, known["B_previous"] = known["m"], known["B"]
+        drives = known["coil_allocation"] @ m
+        if "every drive_i is divided by max(1, the largest |drive_i|)" in self.text:
+            drives = drives / max(1, np.abs(drives).max())
+        else:
+            assert "each drive_i is clipped to [-1, 1]" in self.text
+            drives = np.clip(drives, -1, 1)
+        assert m.dtype == self.number
+        return commands | {
+            "dipole": m * to_column,
+            "saturated_dipole": drives @ known["coil_dipoles"] * to_column,
+        }
