@@ -13,9 +13,9 @@ from tuner.environment.gravity import DEGREES, EGM_MU_M3_S2, gravity_terms
 from tuner.environment.igrf import axial_dipole_terms, igrf_terms
 from tuner.environment.msis import msis_density_kg_m3
 from tuner.environment.tle import MeanElements
-from tuner.environment.track import Track
+from tuner.environment.track import NEVER_S, Track
 from tuner.kernel.constants import EARTH_MU_M3_S2, EARTH_RADIUS_M, EARTH_ROTATION_RAD_S
-from tuner.kernel.layout import Node
+from tuner.kernel.layout import STENCIL, Node
 
 NODE_SPACING_S = 30.0
 _POSITION, _VELOCITY, _DENSITY = (
@@ -117,7 +117,11 @@ class OrbitTrack(Track):
         node_epochs_s = epochs_s[:, 0] + self.spacing_s * np.arange(count)[:, None]
         if self._models.tle:
             position_m, velocity_m_s = self._models.tle.state(node_epochs_s)
-            # Past an SGP4 fault, a point on the ground marks the orbit as decayed.
+            # Past an SGP4 fault the nodes hold a point on the ground. The run ends before one is interpolated.
+            lost = np.isnan(position_m[..., 0])
+            lost_s = np.maximum(start_s + self.spacing_s * (lost.argmax(axis=0) - STENCIL), 0)
+            self.decay_time_s = np.minimum(self.decay_time_s, np.where(lost.any(axis=0), lost_s, NEVER_S))
+            Stretch.layout.fill(self._stretch, {"decay_time_s": self.decay_time_s})
             nodes[:-1, _POSITION] = np.where(
                 np.isnan(position_m), [EARTH_RADIUS_M, 0, 0], position_m
             ).swapaxes(1, 2)

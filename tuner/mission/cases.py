@@ -9,8 +9,10 @@ from tuner.environment import elements
 from tuner.environment.clock import mean_sun_right_ascension_rad
 from tuner.environment.cowell import DECAY_HEIGHT_M
 from tuner.environment.tle import MeanElements
+from tuner.errors import InputError
 from tuner.kernel.constants import DAY_S, EARTH_RADIUS_M
 from tuner.mission import inertia
+from tuner.mission.element_sets import why_unusable
 from tuner.mission.nominal import Nominal
 
 _BODY = (
@@ -182,6 +184,11 @@ class Cases:
     def orbit_faults(self) -> list[Fault]:
         if "orbit.epoch" not in self:
             return []
+        epoch_s = self["orbit.epoch"]
+        if self.rules.tle and (reason := why_unusable(self.rules.tle, epoch_s.min(), epoch_s.max())):
+            if "orbit.epoch" in self.drawn:  # drawing again would silently test other dates than were asked
+                raise InputError(f"dispersions.orbit.epoch: it reaches too far, so narrow it: {reason}")
+            return [Fault(("orbit.epoch",), np.ones(len(self), bool), reason)]
         with np.errstate(all="ignore"):
             axis_m, eccentricity, _ = elements.shape_of_orbit(*self.orbit_state())
         if self.rules.tle:

@@ -1,4 +1,4 @@
-"""Reads two-line elements and orbit mean-elements messages, however they were pasted."""
+"""Reads two-line elements and orbit mean-elements messages, however they were pasted, and says when they hold."""
 
 import csv
 import json
@@ -8,13 +8,14 @@ from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
-from tuner.environment.clock import to_epoch_s
-from tuner.environment.tle import MeanElements
+from tuner.environment.clock import to_datetime, to_epoch_s
+from tuner.environment.cowell import DECAY_HEIGHT_M
+from tuner.environment.tle import Failure, MeanElements
 from tuner.mission.fields import Epoch
 from tuner.mission.text import PLAIN
 
 _DECIMAL = r"(\d{1,3}\.\d+)"
-_LINE_1 = re.compile(r"1 +(\w+) .*?(\d\d)([ \d]{2}\d\.\d+) +\S+ +\S+ +([+-]?)(\d{5})([+-]\d) .*")
+_LINE_1 = re.compile(r"1 +(\w+) .*?(\d\d)([ \d]{2}\d\.\d+) +\S+ +\S+ +([+-]?)(\d{5})([+-]\d) (.*)")
 _LINE_2 = re.compile(
     rf"2 +(\w+) +{_DECIMAL} +{_DECIMAL} +(\d{{7}}) +{_DECIMAL} +{_DECIMAL} +(\d{{1,2}}\.\d{{1,8}}).*"
 )
@@ -27,6 +28,7 @@ _OMM_KEYS = (
     "MEAN_MOTION",
     "RA_OF_ASC_NODE",
 )
+_XP = "these are SGP4-XP elements, which SGP4 would misread; get elements of ephemeris type 0 (SGP4)"
 
 
 def _elements(
@@ -77,6 +79,8 @@ def read_tle(raw: Any, warn: Callable[[str], None]) -> MeanElements:
         )
     if first[1][: len(second[1])] != second[1]:
         raise ValueError("its two lines belong to different satellites; paste both again from their source")
+    if first[7].split()[0] == "4":
+        raise ValueError(f"its ephemeris type is 4: {_XP}")
     for number, line in enumerate(lines[-2:], 1):
         if line[-1] != str(compute_checksum(line[:-1])):
             warn(f"line {number} has a wrong checksum; that is harmless if you edited it on purpose")
@@ -121,6 +125,9 @@ def read_omm(raw: Any) -> MeanElements:
         str(name).strip().upper(): value
         for name, value in (raw if isinstance(raw, dict) else _omm_fields(str(raw))).items()
     }
+    for name in ("EPHEMERIS_TYPE", "MEAN_ELEMENT_THEORY"):  # first, since such a message may lack BSTAR
+        if re.fullmatch(r"\+?0*4(\.0*)?|.*XP", said := str(given.get(name)).strip(" \t\r\n\"'").upper()):
+            raise ValueError(f"its {name} is {said}: {_XP}")
     if missing := [name for name in ("EPOCH", *_OMM_KEYS) if name not in given]:
         raise ValueError(f"it lacks {', '.join(missing)}; give a whole SGP4 message")
     for name, allowed in (
@@ -136,3 +143,35 @@ def read_omm(raw: Any) -> MeanElements:
             raise ValueError(f"its {name} is {given[name]!r}; write a plain number with a decimal point")
         numbers.append(float(given[name]))
     return _elements(Epoch().read(given["EPOCH"]), *numbers)
+
+
+def _failure_text(elements: MeanElements, failure: Failure) -> str:
+    when = f"{to_datetime(failure.epoch_s):%Y-%m-%d at %H:%M} UTC"
+    if failure.epoch_s < elements.epoch_s:
+        return f"followed back from these elements, SGP4 breaks down on {when}"
+    if failure.decayed:
+        return f"the orbit has decayed (below {DECAY_HEIGHT_M / 1e3:g} km) on {when}"
+    return f"SGP4 takes the orbit for decayed, or breaks down, on {when}"
+
+
+def why_unusable(elements: MeanElements, earliest_s: float, latest_s: float) -> str | None:
+    """Why no mission can start at some of the epochs between these two."""
+    failure = elements.failure_toward(latest_s) or elements.failure_toward(earliest_s)
+    if failure is None:
+        return None
+    side = "after" if failure.epoch_s < elements.epoch_s else "before"
+    return (
+        f"{_failure_text(elements, failure)}; start {side} then, or use elements from nearer the mission's"
+        f" date (these are of {to_datetime(elements.epoch_s):%Y-%m-%d})"
+    )
+
+
+def why_cut_short(elements: MeanElements, end_s: float) -> str | None:
+    """Why a flight that is to last until this epoch ends sooner."""
+    failure = elements.failure_toward(max(end_s, elements.epoch_s))
+    if failure is None or failure.epoch_s > end_s:
+        return None
+    return (
+        f"{_failure_text(elements, failure)}, and a run that gets there ends as decayed; start earlier, or"
+        " shorten the flight"
+    )
