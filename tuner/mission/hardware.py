@@ -44,7 +44,11 @@ class Spacecraft(Section):
     )
     principal_axes: Annotated[
         Any, Quantity("", "[[1, 0, 0], [0, 0.71, 0.71], [0, -0.71, 0.71]]", "vectors")
-    ] = key("The direction of each principal moment in body axes, one to a row.", None)
+    ] = key("The direction of each principal moment in body axes. See `principal_axes_in`.", None)
+    principal_axes_in: Annotated[str | None, Choice(("rows", "columns"))] = key(
+        "Whether each axis is a row of that matrix or, as eigen-solvers give it, a column. Unsaid, `rows`.",
+        None,
+    )
     center_of_mass: Annotated[Vector3, Quantity("m", '"[1, 2, 2] mm"', "vector")] = key(
         "From the centre of the box.", _ZERO
     )

@@ -1,5 +1,7 @@
 """Inertia, from the forms that CAD tools print to a tensor."""
 
+import itertools
+
 import numpy as np
 
 from tuner.mission.hardware import Spacecraft
@@ -26,7 +28,7 @@ def is_possible(tensor: np.ndarray) -> np.ndarray:
 
 def _from_principal(moments: np.ndarray, axes: np.ndarray) -> np.ndarray:
     if axes.shape != (3, 3) or np.abs(axes @ axes.T - np.eye(3)).max() > 0.05:
-        raise ValueError("principal_axes must be three unit vectors at right angles, one to a row")
+        raise ValueError("principal_axes must be three unit vectors at right angles, in rows or in columns")
     left, _, right = np.linalg.svd(axes)  # the nearest exact rotation undoes the rounding
     axes = left @ right
     return axes.T @ np.diag(moments) @ axes
@@ -40,6 +42,8 @@ def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
             'CAD tools disagree on the sign of products_of_inertia; add products_convention = "tensor" if'
             ' they are the tensor\'s entries, or "integral" if they are the integrals of xy dm'
         )
+    if craft.principal_axes_in and not craft.principal_axes:
+        raise ValueError("principal_axes_in is given without principal_axes; add them, or remove it")
     if craft.inertia is None:
         if craft.size is None or craft.principal_axes:
             raise ValueError(
@@ -51,7 +55,10 @@ def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
     if given.shape in ((), (3,)):
         if not craft.principal_axes:
             return np.broadcast_to(given, 3), products
-        given = _from_principal(np.broadcast_to(given, 3), np.array(craft.principal_axes))
+        axes = np.array(craft.principal_axes)
+        given = _from_principal(
+            np.broadcast_to(given, 3), axes.T if craft.principal_axes_in == "columns" else axes
+        )
     elif given.shape not in ((9,), (3, 3)):
         raise ValueError("it needs three moments, or the whole tensor; products go in products_of_inertia")
     elif craft.principal_axes:
@@ -65,6 +72,37 @@ def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
         )
     sign = -1 if craft.principal_axes and craft.products_convention == "integral" else 1
     return np.diag(tensor), sign * (tensor + tensor.T)[_UPPER] / 2
+
+
+def check_principal_axes(craft: Spacecraft, problems: Problems) -> None:
+    """Read either way the matrix is a rotation, with the same principal moments, so nothing else can tell."""
+    if not craft.principal_axes or craft.principal_axes_in:
+        return
+    moments, axes = np.broadcast_to(craft.inertia, 3), np.array(craft.principal_axes)
+    rows, columns = _from_principal(moments, axes), _from_principal(moments, axes.T)
+    if (apart := np.abs(rows - columns).max() / moments.max()) > 1e-3:
+        problems.warn(
+            "spacecraft.principal_axes",
+            "each row is taken as an axis, but eigen-solvers give the axes in columns, and the two tensors"
+            f' differ by {100 * apart:.2g} % of the largest moment; add principal_axes_in = "rows" or'
+            ' principal_axes_in = "columns"',
+        )
+
+
+def check_order(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: Problems) -> None:
+    """Catches moments that a CAD tool sorted by size, or gave in other axes than the box's."""
+    if not craft.size or craft.faces:
+        return
+    spread_kg_m2 = moments_kg_m2.sum() / 2 - moments_kg_m2  # the integrals of x^2 dm, y^2 dm and z^2 dm
+    most_kg_m2 = craft.mass * np.array(craft.size) ** 2 / 4  # with all the mass on the two end faces
+    if (over := spread_kg_m2 > most_kg_m2).any() and any(
+        (np.array(order) <= most_kg_m2).all() for order in itertools.permutations(spread_kg_m2)
+    ):
+        problems.warn(
+            "spacecraft.inertia",
+            f"it needs mass outside the box along {'xyz'[over.argmax()]}, but would fit with its axes in"
+            " another order; give inertia and size in the same body axes, x, y and z",
+        )
 
 
 def check_against_size(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: Problems) -> None:

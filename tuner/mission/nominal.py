@@ -80,6 +80,8 @@ def spacecraft_values(craft: Spacecraft, problems: Problems) -> Nominal:
         )
         if (values["spacecraft.inertia"] > 0).all():
             inertia.check_against_size(craft, values["spacecraft.inertia"], problems)
+            inertia.check_order(craft, values["spacecraft.inertia"], problems)
+            inertia.check_principal_axes(craft, problems)
     if craft.size and not craft.faces and (2 * np.abs(craft.center_of_mass) > craft.size).any():
         problems.error(
             "spacecraft.center_of_mass", "it lies outside the box; measure it from the box's centre"
