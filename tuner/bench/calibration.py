@@ -15,6 +15,9 @@ from tuner.mission.quaternions import spread_directions
 _LEAST_READINGS, _LEAST_COVERAGE, _REACH_RAD = 20, 0.8, np.radians(25)
 _MOST_RESIDUAL, _MOST_STRETCH = 0.1, 2.5
 _TURN_MORE = "turn the sensor through all attitudes, upside down too, while logging"
+_WIDEN = "set the sensor to a wider range, or move it away from what offsets it"
+_POOR_RESIDUAL, _POOR_MISFIT, _POOR_OUTLIERS = 0.01, 0.002, 0.05  # shares of the field, or of the readings
+_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,41 @@ class Calibration:
     coverage: float
     readings: int
     outliers: int
+    clipped: int
+    noise_T: float  # the white part of the residual
+    misfit_T: float  # the rest of it: drift, or a shape that is no ellipsoid
+    shuffled: bool  # the attitude jumps from row to row, so their order may not be that of time
+
+    def warnings(self) -> list[str]:
+        found = []
+        if not 5e-6 < self.field_T < 5e-4:
+            found.append(
+                f"the readings show a field of {self.field_T * 1e6:.3g} uT, where the Earth's is 25 to 65 uT;"
+                " check their unit"
+            )
+        if self.clipped:
+            found.append(
+                f"{self.clipped:,} of {self.readings:,} readings are clipped, and were left out; {_WIDEN}"
+            )
+        if self.outliers > _POOR_OUTLIERS * self.readings:
+            found.append(
+                f"the fit is poor: {self.outliers / self.readings:.0%} of the readings lie far off it, too many"
+                " for spikes; check that the field was steady, and that the log is of one sensor"
+            )
+        seen_T = self.field_T * float(np.cbrt(np.linalg.det(self.response)))
+        if self.misfit_T > _POOR_MISFIT * seen_T:
+            found.append(
+                f"the fit is poor: {self.misfit_T * 1e9:.0f} nT of misfit is not white noise, and bias and"
+                " scale may be off by as much or more; log again in a steady field, away from iron and"
+                " currents, with the sensor at a steady temperature"
+            )
+        elif self.residual_T > _POOR_RESIDUAL * seen_T:
+            found.append(
+                f"the fit is poor: its residual is {self.residual_T / seen_T:.1%} of the field, and is given as"
+                " noise; compare it with a log of the sensor at rest, and check that the field was steady and"
+                " that the rows are in order of time"
+            )
+        return found
 
     def as_toml(self) -> str:
         def listed(values: np.ndarray, digits: int) -> str:
@@ -36,7 +74,7 @@ class Calibration:
         return (
             f'[magnetometer]\nbias = "{listed(self.bias_T * 1e9, 1)} nT"\nscale ='
             f" {listed(np.diag(self.response), 5)}\nskew = {listed(skew, 5)}\nnoise ="
-            f' "{self.residual_T * 1e9:.1f} nT"\n'
+            f' "{self.noise_T * 1e9:.1f} nT"\n'
         )
 
 
@@ -66,13 +104,92 @@ def _fit(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return least_squares(_misfit, rough.x, args=(points[kept],), max_nfev=100).x, kept
 
 
+def _scaled(readings_T: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The readings brought near the unit sphere, and the shift and size that did it."""
+    middle_T = np.percentile(readings_T[used], [2, 98], axis=0).mean(axis=0)
+    size_T = float(np.percentile(np.linalg.norm(readings_T[used] - middle_T, axis=1), 90)) or 1.0
+    return (readings_T - middle_T) / size_T, middle_T, size_T
+
+
+def _depths(points: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
+    """How far each point is inside the ellipsoid through the used ones, and the scatter of those."""
+    depth, count = -_misfit(_fit(points[used])[0], points), used.sum()
+    return depth, max(_MAD_TO_SIGMA * np.median(np.abs(depth[used])) * count / (count - 9), 1e-4)
+
+
+def _flat_top(along: np.ndarray, depth: np.ndarray, scatter: float) -> np.ndarray:
+    """The points at the top of one axis, if they lie on a plane that cuts into the ellipsoid."""
+    top = along.max()
+    tied = along == top
+    sunken = tied.sum() > 1 and depth[tied].mean() > scatter * max(1, 4 / np.sqrt(tied.sum()))
+    deep = (depth > 4.5 * scatter) & (along > top - 8 * scatter)
+    if sunken and tied[deep].all():
+        return tied
+    # Noise may be added after the limit. Then nothing stands far above the plane, though deep points lie on it.
+    if deep.any() and (level := np.median(along[deep])) > top - 6 * scatter:
+        return along > level - 3.5 * scatter
+    return tied & sunken
+
+
+def _clipped(readings_T: np.ndarray) -> np.ndarray:
+    """Which readings are at the limit of an axis. The ends of each axis are judged by a fit to the rest."""
+    distinct_T, rows = np.unique(readings_T, axis=0, return_inverse=True)
+    ends_T = np.hstack([distinct_T, -distinct_T])
+    at_end = ends_T == ends_T.max(axis=0)
+    piled = at_end & (at_end.sum(axis=0) > 2)
+    free = ~piled.any(axis=1)
+    if free.sum() < _LEAST_READINGS:  # too few to judge by; coarse counts alone never pile up half of a log
+        return (~free & (free.mean() < 0.5))[rows.ravel()]
+    points = _scaled(distinct_T, free)[0]
+    ends = np.hstack([points, -points])
+    depth, scatter = _depths(points, free)
+    # Some sensors mark an overflow with one fixed number, far outside.
+    marks = [pile for pile in piled.T if pile.any() and np.median(depth[pile]) < -max(10 * scatter, 0.2)]
+    clipped = np.any([np.zeros_like(free), *marks], axis=0)
+    near = ~clipped & (depth > -max(6 * scatter, 0.01))  # a spike must not pass for the end of an axis
+    inner = near & (ends < ends[near].max(axis=0) - np.clip(7 * scatter, 0.03, 0.07)).all(axis=1)
+    if inner.sum() >= _LEAST_READINGS:
+        depth, scatter = _depths(points, inner)
+    for along in ends.T:
+        clipped[near] |= _flat_top(along[near], depth[near], scatter)
+    return clipped[rows.ravel()]
+
+
+def _rms_without_jumps(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values[np.abs(values) <= 3 * np.percentile(np.abs(values), 90)] ** 2)))
+
+
+def _white_share(readings_T: np.ndarray, directions: np.ndarray, residual_T: np.ndarray) -> float:
+    """How much of the residual's rms is white noise, from readings that all differ, in the log's order."""
+    from scipy.spatial import KDTree
+
+    # Drift cancels between neighbours in time, however fast the sensor turns.
+    noise_T = _rms_without_jumps(np.diff(residual_T, 2)) / np.sqrt(6)
+    # A wrong shape cancels between neighbours in attitude, in whatever order they come.
+    nearest = KDTree(directions).query(directions, [2])[1][:, 0]
+    by_attitude_T = _rms_without_jumps(residual_T - residual_T[nearest]) / np.sqrt(2)
+    if by_attitude_T < 0.7 * noise_T:
+        noise_T = by_attitude_T
+    # Rounding is alike in neighbours when the sensor turns slowly, but it is no drift.
+    count_T = np.mean([np.diff(np.unique(axis)).min() for axis in readings_T.T])
+    share = max(noise_T, count_T / np.sqrt(12)) / (float(np.sqrt(np.mean(residual_T**2))) or 1.0)
+    by_chance = np.exp(-2.5 / np.sqrt(len(residual_T)))  # pure noise seldom gives less
+    return float(share) if share < by_chance else 1.0
+
+
 def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibration:
     """Without the field's true strength, the response is scaled to a determinant of 1."""
     if len(np.unique(readings_T, axis=0)) < _LEAST_READINGS:
         raise InputError(f"there are fewer than {_LEAST_READINGS} different readings; {_TURN_MORE}")
-    middle_T = np.percentile(readings_T, [2, 98], axis=0).mean(axis=0)
-    size_T = float(np.percentile(np.linalg.norm(readings_T - middle_T, axis=1), 90)) or 1.0
-    shape, kept = _fit(points := (readings_T - middle_T) / size_T)
+    clipped = _clipped(readings_T)
+    cure = _TURN_MORE
+    if clipped.any():
+        cure += f"; and since {clipped.sum():,} of {len(clipped):,} readings are clipped, {_WIDEN}"
+    if len(np.unique(readings_T[~clipped], axis=0)) < _LEAST_READINGS:
+        raise InputError(f"there are fewer than {_LEAST_READINGS} usable readings; {cure}")
+    points, middle_T, size_T = _scaled(readings_T, ~clipped)
+    readings_T, points = readings_T[~clipped], points[~clipped]
+    shape, kept = _fit(points)
     corrected, inverse = _corrected(shape, points[kept]), symmetric(shape[3:6], shape[6:])
     lengths, stretches = np.linalg.norm(corrected, axis=1), np.linalg.eigvalsh(inverse)
     directions = corrected / lengths[:, None]
@@ -83,7 +200,7 @@ def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibrati
         raise InputError(
             "the readings cover too little of the"
             f" sphere{f' ({coverage:.0%}, where {_LEAST_COVERAGE:.0%} is needed)' if coverage < _LEAST_COVERAGE else ''};"
-            f" {_TURN_MORE}"
+            f" {cure}"
         )
     if lengths.std() > _MOST_RESIDUAL:
         raise InputError(
@@ -100,6 +217,10 @@ def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibrati
     strength_T = field_T or seen_T
     residual_T = float(np.sqrt(((lengths - 1) ** 2).sum() / (len(lengths) - len(shape)))) * seen_T
     raw_spread_T = float(np.linalg.norm(readings_T[kept], axis=1).std())
+    # A logger that outruns the sensor repeats rows, which would pass for an absence of noise.
+    fresh = np.sort(np.unique(readings_T[kept], axis=0, return_index=True)[1])
+    white = _white_share(readings_T[kept][fresh], directions[fresh], (lengths[fresh] - 1) * seen_T)
+    turn_cosines = (directions[fresh][1:] * directions[fresh][:-1]).sum(axis=1)
     return Calibration(
         middle_T + size_T * shape[:3],
         axes_T / strength_T,
@@ -107,6 +228,10 @@ def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibrati
         residual_T,
         raw_spread_T,
         coverage,
-        len(points),
+        len(clipped),
         int((~kept).sum()),
+        int(clipped.sum()),
+        residual_T * white,
+        residual_T * (1 - white**2) ** 0.5,
+        bool(np.median(turn_cosines) < 0.5),
     )

@@ -140,21 +140,22 @@ def calibrate(
         read_readings_T(readings, unit, [name.strip() for name in columns.split(",")] if columns else ()),
         field_T,
     )
-    if not 5e-6 < found.field_T < 5e-4:
-        log.warning(
-            f"the readings show a field of {found.field_T * 1e6:.3g} uT, where the Earth's is 25 to 65 uT;"
-            " check their unit"
-        )
+    for warning in (warnings := found.warnings()):
+        log.warning(warning)
     lines = [
         (
             f"# {found.readings:,} readings cover {found.coverage:.0%} of the sphere; {found.outliers:,}"
-            " spikes were left out."
+            f" spikes and {found.clipped:,} clipped readings were left out."
         ),
         (
             f"# Residual: {found.residual_T * 1e9:.1f} nT rms in a field of {found.field_T * 1e6:.2f} uT,"
             f" from {found.raw_spread_T * 1e9:.1f} nT before the fit."
         ),
+        f"# Of that, {found.noise_T * 1e9:.1f} nT is white noise and {found.misfit_T * 1e9:.1f} nT is misfit.",
+        *["# The attitude jumps between rows. Unless they are in order of time, drift counts as noise."]
+        * found.shuffled,
         "# Paste this into the mission file to simulate the sensor without a correction on board.",
         found.as_toml().rstrip(),
     ]
-    finish({"command": "calibrate", **asdict(found), "toml": found.as_toml()}, as_json, lines)
+    summary = {"command": "calibrate", **asdict(found), "warnings": warnings, "toml": found.as_toml()}
+    finish(summary, as_json, lines)

@@ -1,0 +1,125 @@
+"""Calibration from logs that are clipped, drift, or were taken carelessly."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+import tuner
+from tests.support import run_tuner
+from tuner.bench.calibration import calibrate
+
+BIAS_UT = np.array([12.0, -7.0, 20.0])
+
+
+def log_uT(count=400, turns=12, drift=0.0, noise_uT=0.1, seed=0):
+    """A 48 uT field, with the sensor turned along a spiral from pole to pole."""
+    share = (np.arange(count) + 0.5) / count
+    z, angle = 1 - 2 * share, 2 * np.pi * turns * share
+    directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z])
+    strength_uT = 48 * (1 + drift * np.sin(2 * np.pi * 6.5 * share))
+    return strength_uT[:, None] * directions + BIAS_UT + jitter_uT(count, noise_uT, seed)
+
+
+def jitter_uT(count, noise_uT, seed=0):
+    return np.random.default_rng(seed).normal(0, noise_uT, (count, 3))
+
+
+def fitted(readings_uT):
+    return calibrate(readings_uT * 1e-6, 48e-6)
+
+
+def assert_true_sensor(found):
+    np.testing.assert_allclose(found.bias_T * 1e6, BIAS_UT, atol=0.06)
+    np.testing.assert_allclose(found.response, np.eye(3), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [(-50, 50), (-99, 66.5), (-45, 99), (BIAS_UT - 42, BIAS_UT + 42), (-99, [59, 99, 99])],
+    ids=["three sides", "a few", "below", "six sides", "shallow"],
+)
+@pytest.mark.parametrize("form", ["exact", "counts", "noise after the limit", "noise, then counts"])
+def test_clipped_readings_are_left_out_and_counted(low, high, form):
+    free = log_uT(noise_uT=0 if "noise" in form else 0.1)
+    logged = np.clip(free, low, high)
+    count = (logged != free).any(axis=1).sum()
+    if "noise" in form:
+        logged += jitter_uT(400, 0.1)
+    if "counts" in form:
+        logged = np.round(logged / 0.15) * 0.15
+    found = fitted(logged)
+    assert_true_sensor(found)
+    assert found.clipped == pytest.approx(count, abs=0 if form == "exact" else 2 + 0.1 * count)
+    assert (found.readings, found.noise_T) == (400, pytest.approx(1e-7, rel=0.2))
+    assert ["clipped" in warning for warning in found.warnings()] == [True]
+
+
+def test_clipping_is_found_beside_a_spike_and_behind_an_overflow_mark():
+    logged = np.minimum(log_uT(), 55)
+    logged[200] = 900
+    found = fitted(logged)
+    assert_true_sensor(found)
+    assert (found.clipped, found.outliers) == ((logged == 55).any(axis=1).sum(), 1)
+    logged = log_uT()
+    found = fitted(np.where(logged > 55, -409.6, logged))
+    assert_true_sensor(found)
+    assert found.clipped == (logged > 55).any(axis=1).sum()
+
+
+@pytest.mark.parametrize("limit_uT", [20, 35])
+def test_a_log_that_is_mostly_clipped_is_refused_as_such(limit_uT):
+    with pytest.raises(tuner.InputError, match=r"clipped.*wider range"):
+        fitted(np.clip(log_uT(), -limit_uT, limit_uT))
+
+
+FORMS = {
+    "as logged": lambda drift: log_uT(drift=drift),
+    "turned quickly": lambda drift: log_uT(turns=153, drift=drift),
+    "repeated rows": lambda drift: log_uT(drift=drift).repeat(5, axis=0),
+    "in counts": lambda drift: np.round(log_uT(drift=drift) / 0.15) * 0.15,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_noise_is_told_from_drift(form):
+    steady, drifting = fitted(FORMS[form](0)), fitted(FORMS[form](0.03))
+    assert (steady.noise_T, steady.misfit_T, steady.clipped) == (steady.residual_T, 0, 0)
+    assert steady.warnings() == []
+    assert (drifting.noise_T, drifting.clipped) == (pytest.approx(1e-7, rel=0.2), 0)
+    assert drifting.misfit_T == pytest.approx(0.03 * 48e-6 / np.sqrt(2), rel=0.1)
+    assert "the fit is poor" in drifting.warnings()[0]
+
+
+def test_coarse_counts_of_a_slow_turn_are_noise_and_neither_drift_nor_clipping():
+    found = fitted(np.round(log_uT(8000, noise_uT=0.02)))
+    assert (found.noise_T, found.clipped) == (pytest.approx(1e-6 / np.sqrt(12), rel=0.15), 0)
+    assert found.warnings() == []
+
+
+def test_a_shuffled_log_still_shows_a_poor_fit():
+    shuffle = np.random.default_rng(0).permutation
+    found = fitted(shuffle(log_uT(drift=0.03)))
+    assert found.shuffled
+    assert "the fit is poor" in found.warnings()[0]
+    field_uT = log_uT(3000, 40) - BIAS_UT
+    found = fitted(shuffle(field_uT * (1 - 0.08 * (field_uT / 48) ** 2)))
+    assert found.noise_T < 1.2e-7 < 2e-7 < found.misfit_T
+
+
+def test_a_field_that_jumps_for_a_while_warns():
+    logged = log_uT()
+    logged[150:200] += [0, 0, 15]
+    assert "the fit is poor" in fitted(logged).warnings()[-1]
+
+
+def test_the_command_prints_the_white_noise_and_warns_of_the_rest():
+    np.savetxt("log.csv", np.minimum(log_uT(drift=0.01), 55), delimiter=",", fmt="%.2f")
+    done = run_tuner("calibrate", "log.csv", "--unit", "uT", "--json")
+    found = json.loads(done.stdout)
+    noise_nT = float(tomllib.loads(found["toml"])["magnetometer"]["noise"].split()[0])
+    assert noise_nT == pytest.approx(100, rel=0.2)
+    assert np.hypot(found["noise_T"], found["misfit_T"]) == pytest.approx(found["residual_T"])
+    assert f"{found['clipped']} of 400 readings are clipped" in done.stderr
+    assert "the fit is poor" in done.stderr
