@@ -32,4 +32,9 @@ for host in "${hosts[@]}"; do
   "${ssh[@]}" -tt "$host" "bash -c 'trap \"rm -rf $keys\" EXIT; source $keys/tls.env;
     ${REMOTE_PYTHON:-python3} -m dask worker $address --nworkers \$(getconf _NPROCESSORS_ONLN) --nthreads 1 ${quiet[*]}'" < /dev/null >> "${LOG:-ssh-workers.log}" 2>&1 &
 done
-"$python" -m tuner "$@" --scheduler "$address"
+status=0
+"$python" -m tuner "$@" --scheduler "$address" || status=$?
+if [ "$status" = 3 ]; then
+  echo "The workers' output is in ${LOG:-ssh-workers.log}. What was finished is kept, and the same command continues." >&2
+fi
+exit "$status"
