@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from tuner.errors import RunError
 from tuner.mission.text import PLAIN
 
 _DEFINITIONS = f"""
@@ -107,9 +108,17 @@ _LOCK = threading.Lock()
 
 @functools.cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
 
-    return pint.UnitRegistry(_DEFINITIONS.strip().split("\n"))
+        registry: Any = pint.UnitRegistry(_DEFINITIONS.strip().split("\n"))
+        registry.get_root_units(registry.parse_units("km / s^2"))  # so that a later failure is the unit's
+    except Exception as fault:  # no ValueError may leave, since callers blame those on the input
+        raise RunError(
+            f"the Pint library does not work here ({type(fault).__name__}: {fault}); mend the installation"
+            " with: pip install --upgrade pint"
+        ) from fault
+    return registry
 
 
 @functools.lru_cache(maxsize=1024)
@@ -128,13 +137,14 @@ def measure(unit: str) -> tuple[float, dict[str, float]]:
         r"(1\s*/)?([a-zA-Z ()/*]|\^-?\d(?!\s*[\^\d])(?!\s*\)\s*\^))*", plain
     ):
         raise ValueError(f'"{unit}" is not a unit that I know')
-    try:
-        with _LOCK:
-            parsed = _registry().parse_units(plain)
-            size, _ = _registry().get_root_units(parsed)
+    with _LOCK:
+        registry = _registry()
+        try:
+            parsed = registry.parse_units(plain)
+            size, _ = registry.get_root_units(parsed)
             return float(size), dict(parsed.dimensionality)
-    except Exception:  # pint's parser raises half a dozen kinds
-        raise ValueError(f'"{unit}" is not a unit that I know') from None
+        except Exception:  # pint's parser raises half a dozen kinds
+            raise ValueError(f'"{unit}" is not a unit that I know') from None
 
 
 def split(text: str) -> tuple[np.ndarray, str]:
