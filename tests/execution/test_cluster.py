@@ -106,6 +106,12 @@ def stack():
         yield stack
 
 
+def as_from_a_terminal():
+    """A script's background job inherits an ignored SIGINT, and the command honours that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+
 def start(stack, *words):
     process = subprocess.Popen(
         [*TUNER, *map(str, words), "--out", "out"],
@@ -113,6 +119,7 @@ def start(stack, *words):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
+        preexec_fn=as_from_a_terminal,
     )
     stack.enter_context(process)
     stack.callback(process.kill)
