@@ -212,6 +212,7 @@ def test_a_sensor_that_never_moved_is_refused():
             ),
             {},
         ),
+        ("Mx U T,My U T,Mz U T\n1.5,-2.25,30\n", {}),
         ("bx,by,bz\nnT,nT,nT\n1500,-2250,30000\n", {}),
         ("1.5  -2.25\t30\n".replace("\t", " "), {"unit": "uT"}),
         ("7\t10\t-15\t200\n", {"unit": "0.15 uT", "columns": ["2", "3", "4"]}),

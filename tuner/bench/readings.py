@@ -10,7 +10,7 @@ from tuner.errors import InputError, suggest
 from tuner.mission import units
 from tuner.mission.tables import Table, read_table
 
-_UNIT = r"(?<![a-z])([nuµμm]?T|[nuµμm]?tesla|microtesla|m?gauss|m?G)\W*$"
+_UNIT = r"(?<![a-z])([nuµμ] T|[nuµμm]?T|[nuµμm]?tesla|microtesla|m?gauss|m?G)\W*$"
 _FIELD = r"(?:b|m|h|mag|magn|magnet\w*|field|magnetic ?field|compass)"
 
 
@@ -26,7 +26,7 @@ def _unit_in(name: str) -> str | None:
         "g": "gauss",
         "mg": "mgauss",
     }
-    return found and spellings.get(found[1].lower(), found[1].lower())
+    return found and spellings.get(found[1].lower().replace(" ", ""), found[1].lower())
 
 
 def _field_columns(table: Table, wanted: Sequence[str]) -> list[int]:
