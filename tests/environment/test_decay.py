@@ -103,3 +103,11 @@ def test_a_flight_ends_before_sgp4_breaks_down_aloft():
 def test_sgp4_xp_is_refused(orbit):
     with pytest.raises(tuner.InputError, match="SGP4-XP elements"):
         mission({"orbit": orbit})
+
+
+def test_loading_warns_of_the_phase_in_which_the_orbit_decays(decay_day):
+    later = {"phases.q": {"law": "none", "duration": "1 d", "start": {"after": "p"}}}
+    of = mission({"orbit": {"omm": OMM, "epoch": date(decay_day - 1.5)}, "duration": "1 d"}, later)
+    (warning,) = (text for text in of.warnings if "decayed" in text)
+    assert "phases.q.duration" in warning
+    assert date(decay_day)[:10] in warning

@@ -139,7 +139,7 @@ def test_every_gain_and_setting(law):
 
 
 def test_a_key_that_is_new_to_the_schema_needs_no_list():
-    from tuner.results.provenance import _models
+    from tuner.results.provenance import _other_keys
 
     class Sensor(BaseModel):
         cooled: bool
@@ -147,7 +147,7 @@ def test_a_key_that_is_new_to_the_schema_needs_no_list():
     class Craft(BaseModel):
         sensors: tuple[Sensor, ...]
 
-    assert _models(Craft(sensors=[{"cooled": True}]), {}) == {"sensors.0.cooled": True}
+    assert _other_keys(Craft(sensors=[{"cooled": True}]), {}) == {"sensors.0.cooled": True}
 
 
 def test_another_version_of_a_library_gets_another_folder(monkeypatch):

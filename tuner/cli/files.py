@@ -117,7 +117,7 @@ def export(
     from tuner.export import write
     from tuner.export.numbers import Storage
     from tuner.mission.fields import Choice
-    from tuner.results.commands import command_line
+    from tuner.results.commands import command_line, repeated
     from tuner.results.reader import Results
     from tuner.study import log
 
@@ -147,7 +147,7 @@ def export(
         lines.append(f"CRC-32 {done['crc32']}. Largest relative rounding error {done['rounding_error']:.2g}.")
     if "layout_id" in done:
         lines.append(f"Layout ID {done['layout_id']}.")
-    same = [word for setting in settings or () for word in ("--set", setting)]
+    same = [*repeated("--set", settings), *repeated("--phase", phase), *["--force"] * force]
     finish(
         done,
         as_json,

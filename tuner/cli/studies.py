@@ -216,7 +216,8 @@ def _export_all(results: "Results", force: bool) -> list[Any]:
             default_path(results, form).unlink(missing_ok=True)  # it would carry a smaller campaign's verdict
             warnings.append(f"not exported: {fault}")
     for text in dict.fromkeys(warnings):
-        log.warning(text)
+        if text not in results.summary["warnings"]:
+            log.warning(text)
     return files
 
 

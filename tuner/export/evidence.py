@@ -94,7 +94,7 @@ def evidence(results: Results, phase: str, entry: Mapping[str, Any]) -> Evidence
     found.sort(key=lambda campaign: (campaign["verdict"] == "fail", campaign["cases"]), reverse=True)
 
     own = results.summary.get("phases", {}).get(phase, {})
-    for study in ("simulate", "montecarlo"):
+    for study in ("simulate", "tune", "montecarlo"):
         warnings += (own.get(study) or {}).get("cautions", ())
     # A campaign from a release that recorded no cautions must not hide those of a smaller one.
     warnings += next((campaign["cautions"] for campaign in found if campaign.get("cautions")), ())

@@ -9,6 +9,7 @@ from tuner.environment.elements import shape_of_orbit
 from tuner.environment.igrf import IGRF_SPAN_S
 from tuner.kernel.layout import MAX_DELAY_PERIODS
 from tuner.mission.authority import warn_of_authority
+from tuner.mission.element_sets import why_cut_short, why_unusable
 from tuner.mission.gain_ranges import warn_of_far_gains
 from tuner.mission.problems import Problems
 from tuner.mission.relevance import why_no_effect
@@ -63,6 +64,20 @@ def _check_span(scenario: Scenario, problems: Problems) -> None:
             " IGRF-14 covers 1900-01-01 to 2030-01-01; move the epoch, or freeze the field with"
             " environment.field.date = 2029-12-31",
         )
+
+
+def _check_lifetime(scenario: Scenario, problems: Problems) -> None:
+    if not (elements := scenario.rules.tle):
+        return
+    first_s, last_s = map(float, extremes(scenario.chain[0], "orbit.epoch"))
+    if reason := why_unusable(elements, first_s, last_s):
+        problems.error(("dispersions", "orbit.epoch"), f"it reaches too far, so narrow it: {reason}")
+        return
+    for earlier, link in zip(scenario.chain, scenario.chain[1:], strict=False):
+        when = link.phase.start and link.phase.start.when
+        last_s += when if isinstance(when, float) else earlier.phase.duration
+    if reason := why_cut_short(elements, last_s + scenario.phase.duration):
+        problems.warn(("phases", scenario.name, "duration"), reason)
 
 
 def _check_sampling(scenario: Scenario, problems: Problems) -> None:
@@ -178,6 +193,7 @@ def _warn(scenario: Scenario, problems: Problems) -> None:
 
 def review(scenario: Scenario, problems: Problems) -> None:
     _check_span(scenario, problems)
+    _check_lifetime(scenario, problems)
     _check_sampling(scenario, problems)
     _check_window(scenario, problems)
     _warn(scenario, problems)

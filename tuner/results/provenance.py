@@ -48,22 +48,23 @@ def _dump(value: Any) -> Any:
     return [_dump(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _models(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[str, Any]:
+def _other_keys(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[str, Any]:
     """Every key that is not among the nominal numbers. It follows the schema, so a new key cannot be left out."""
     found: dict[str, Any] = {}
     for name, value in section:
         dotted = prefix + name
         if isinstance(value, BaseModel) and dotted not in _ELSEWHERE:
-            found |= _models(value, nominal, f"{dotted}.")
+            found |= _other_keys(value, nominal, f"{dotted}.")
         elif isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
             for at, item in enumerate(value):
-                found |= _models(item, nominal, f"{dotted}.{at}.")
+                found |= _other_keys(item, nominal, f"{dotted}.{at}.")
         elif dotted not in (*nominal, *_ELSEWHERE) and not isinstance(kind_at(dotted.split(".")), Raw):
             found[dotted] = value
     return found
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
+    document = scenario.document
     return {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws
@@ -84,8 +85,20 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
         },
         "requirements": [{**asdict(limit), "metric": limit.metric.column} for limit in scenario.limits],
         "tuning": _dump(scenario.tuning),
-        "models": {"forces": scenario.forces, "torques": scenario.torques}
-        | _models(scenario.document, scenario.nominal),
+        # Format 1 has these under their own names, which exports read.
+        "models": {
+            "gravity": document.environment.gravity,
+            "field": _dump(document.environment.field),
+            "atmosphere": _dump(document.environment.atmosphere),
+            "forces": scenario.forces,
+            "torques": scenario.torques,
+            "box_faces": document.spacecraft.box_faces,
+            "two_sided_faces": [face.two_sided for face in document.spacecraft.faces],
+            "saturation": document.magnetorquers and document.magnetorquers.saturation,
+            "pwm_bits": document.magnetorquers and document.magnetorquers.pwm_bits,
+            **_dump(document.simulation),
+        },
+        "other_keys": _other_keys(document, scenario.nominal),
     }
 
 
