@@ -61,6 +61,12 @@ class MeanElements:
             sound_s, age_s = age_s, max(age_s + self.period_s, age_s * _PROBE_GROWTH)
         return None
 
+    def impact_after(self, epoch_s: float) -> float | None:
+        """When SGP4 itself first calls the orbit decayed, if within a year. Other tools quote this date."""
+        epochs_s = epoch_s + np.arange(0, 366 * DAY_S, 1000.0)
+        sound = _teme(self, epochs_s)[0]
+        return None if sound.all() else float(epochs_s[sound.argmin()])
+
     def state(self, epoch_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """GCRS position in m and velocity in m/s; NaN where SGP4 fails, and from an orbit past its first failure."""
         flat_s = np.ravel(epoch_s)

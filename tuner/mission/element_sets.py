@@ -150,7 +150,9 @@ def _failure_text(elements: MeanElements, failure: Failure) -> str:
     if failure.epoch_s < elements.epoch_s:
         return f"followed back from these elements, SGP4 breaks down on {when}"
     if failure.decayed:
-        return f"the orbit has decayed (below {DECAY_HEIGHT_M / 1e3:g} km) on {when}"
+        impact_s = elements.impact_after(failure.epoch_s)
+        ground = f", {to_datetime(impact_s):%Y-%m-%d} being SGP4's own date of decay" if impact_s else ""
+        return f"the orbit has decayed (below {DECAY_HEIGHT_M / 1e3:g} km) on {when}{ground}"
     return f"SGP4 takes the orbit for decayed, or breaks down, on {when}"
 
 
