@@ -13,6 +13,7 @@ from tuner.version import __version__
 
 if TYPE_CHECKING:
     from tuner.api.commands import montecarlo, simulate, sweep, tune
+    from tuner.api.trading import tradeoff
     from tuner.mission.mission import Mission, load
     from tuner.report.figures import figures
     from tuner.results.reader import Results, open_results
@@ -29,6 +30,7 @@ __all__ = [
     "open_results",
     "simulate",
     "sweep",
+    "tradeoff",
     "tune",
 ]
 
@@ -37,6 +39,7 @@ _HOMES = {
     **dict.fromkeys(("montecarlo", "simulate", "sweep", "tune"), "tuner.api.commands"),
     **dict.fromkeys(("Mission", "load"), "tuner.mission.mission"),
     **dict.fromkeys(("Results", "open_results"), "tuner.results.reader"),
+    "tradeoff": "tuner.api.trading",
     "figures": "tuner.report.figures",
 }
 

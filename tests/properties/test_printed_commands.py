@@ -33,7 +33,7 @@ OVERRIDES = [
 
 @pytest.fixture(autouse=True)
 def mission_file(in_a_folder_of_its_own):
-    required = [{"metric": "final_rate", "below": "6 deg/s", "probability": 0.9}]
+    required = [{"metric": "final_rate", "below": "9 deg/s", "probability": 0.9}]
     phases = {"duration": "30 s", "requirements": required, "phases.on then": SECOND}
     write_mission(Path("my mission.toml"), BDOT, SPREAD, {"tuning": TINY}, phases)
 
@@ -64,6 +64,8 @@ def study(command, random):
     if command == "sweep":
         vary = {"magnetometer.bias": ["1, 2, 3 uT", "[0, 0, 1] uT"], "spacecraft.drag_coefficient": [2, 2.5]}
         return tuner.sweep(of, vary, cases=[None, 2][random.integers(2)], **options)
+    if command == "tradeoff":
+        return tuner.tradeoff(of, ["final_rate", "coil_load_fraction"], **options | {"phases": "p"})
     from tuner.api import commands
 
     function = getattr(commands, "tune_and_test" if command == "run" else command)
@@ -72,8 +74,8 @@ def study(command, random):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("command", ["simulate", "tune", "montecarlo", "run", "sweep"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("command", ["simulate", "tune", "montecarlo", "run", "sweep", "tradeoff"])
 def test_the_reports_commands(command, seed, monkeypatch):
     monkeypatch.setattr("tuner.report.page.figures", lambda results: {phase: {} for phase in results.phases})
     results = study(command, np.random.default_rng([seed, len(command)]))

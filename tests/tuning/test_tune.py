@@ -20,6 +20,7 @@ def test_the_picosat_is_tuned_to_point_at_nadir_and_passes_its_campaign():
     tuned = tuner.tune(picosat, phases="nadir", workers=1)
     notes = tuned.summary["phases"]["nadir"]["tune"]["notes"]
     assert [name for name, note in notes.items() if note == "no effect"] == ["k1[2]", "k2[0]"]
+    assert (tuned.gains["nadir"]["k1"][2], tuned.gains["nadir"]["k2"][0]) == (1e-10, 1e-10)
     campaign = tuner.montecarlo(picosat, phases="nadir", gains=tuned)
     assert campaign.verdict == "pass"
     assert campaign.cases["nadir"]["pointing_mean_deg"].median() < 10
@@ -39,13 +40,13 @@ def test_the_result_is_the_best_on_a_fine_grid_and_the_same_on_any_worker_count(
 
 
 def test_no_gains_are_simulated_twice_and_a_finished_search_costs_nothing(monkeypatch):
-    seen, real = [], objective.race_task
+    seen, real = [], objective.score_task
 
-    def spy(trial, values, cutoff_s):
-        seen.extend((trial.sample.purpose, k) for k in values["k"])
-        return real(trial, values, cutoff_s)
+    def spy(trial, hard, space, numbers, *cutoffs):
+        seen.extend((trial.sample.purpose, k) for k in numbers[:, 0])
+        return real(trial, hard, space, numbers, *cutoffs)
 
-    monkeypatch.setattr(objective, "race_task", spy)
+    monkeypatch.setattr(objective, "score_task", spy)
     first = tuner.tune(mission(DETUMBLE))
     assert len(set(seen)) == len(seen) == first.runs["p"]["evaluations"].sum() / 2
     seen.clear()
@@ -179,6 +180,7 @@ def test_given_gains_never_replace_one_that_the_mission_fixes():
 @pytest.mark.parametrize("weight", [0, 0.3])
 def test_a_requirement_that_the_fitness_cannot_see_is_called_out(weight):
     required = {"requirements": [{"metric": "wheel_final_fraction", "below": 0.3, "probability": 0.9}]}
+    required["tuning.requirements"] = "ignore"
     results = tuner.tune(
         mission(PID, SMALL_SEARCH, required, {"duration": "60 s", "weights.momentum": weight})
     )

@@ -2,7 +2,8 @@
 
 They share these arguments. `client` is a Dask client, and `scheduler` an address or a scheduler file;
 without either, `workers` local cores are used. `phases` defaults to all. `gains` is a results folder, a
-gains.json, a `Results`, or `{phase: {gain: value}}`. `out` defaults to a folder under `results/`.
+gains.json, a `Results`, or `{phase: {gain: value}}`. `point` chooses a point of that folder's trade-off.
+`out` defaults to a folder under `results/`.
 """
 
 import functools
@@ -26,9 +27,11 @@ from tuner.campaign.sweep import run_sweep
 from tuner.errors import InputError
 from tuner.execution.choose import Where
 from tuner.mission.fields import Count
+from tuner.mission.keys import quoted
 from tuner.mission.limits import MAX_CASES
 from tuner.mission.mission import Mission
 from tuner.mission.shadowing import shadow_warnings
+from tuner.results.commands import command_line, words_to_fly
 from tuner.results.files import digest
 from tuner.results.gain_file import GainSource, read_gains
 from tuner.results.provenance import flight_fingerprint
@@ -60,6 +63,7 @@ def simulate(
     *,
     phases: Phases = None,
     gains: GainSource | None = None,
+    point: int | None = None,
     case: int | None = None,
     cases: int = 100,
     sampling: str = "random",
@@ -69,7 +73,7 @@ def simulate(
     scheduler: str | None = None,
 ) -> Results:
     """One time history for each phase: the nominal case, or a case of the campaign."""
-    request = Request("simulate", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    request = Request("simulate", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
     table, sample = request.complete_gains(), history_sample(request.seed, case, cases, sampling)
     with request.study({"case": case, **sample_identity(sample)}, 0.0) as study:
         request.write_gains(study, table)
@@ -81,7 +85,7 @@ def simulate(
     return Results(request.path)
 
 
-def _prepare_to_tune(request: Request) -> float:
+def prepare_to_tune(request: Request) -> float:
     request.check_dispersions()
     # For a phase being tuned, given gains are only a start. What the mission fixes stays fixed.
     seeds = {
@@ -102,6 +106,13 @@ def _tune(request: Request, study: Study) -> GainTable:
     request.given = {**request.given, **found}
     table = request.complete_gains()
     request.write_gains(study, table)
+    for phase, summary in summaries.items():
+        for at, entry in enumerate(summary.get("conflict", ())):
+            if entry["point"] is not None:
+                eased = f"phases.{quoted(phase)}.requirements.{at}.{entry['side']}"
+                eased += f"={entry['limit_if_others_kept']:g} {entry['unit']}".rstrip()
+                words = words_to_fly(request.mission, study.folder.path, entry["point"])
+                entry["command"] = command_line(["montecarlo", *words, "--phase", phase, "--set", eased])
     request.add("tune", list(summaries.values()))
     request.write_summary(study)
     return table
@@ -113,14 +124,15 @@ def tune(
     *,
     phases: Phases = None,
     gains: GainSource | None = None,
+    point: int | None = None,
     seed: int = DEFAULT_SEED,
     out: Out = None,
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Results:
     """Search each phase's gains. `gains` joins the first population, and serves any earlier phase not tuned here."""
-    request = Request("tune", mission, phases, gains, seed, out, Where(client, scheduler, workers))
-    with request.study({}, _prepare_to_tune(request)) as study:
+    request = Request("tune", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
+    with request.study({}, prepare_to_tune(request)) as study:
         request.write_vectors(study, _tune(request, study))
     return Results(request.path)
 
@@ -153,6 +165,7 @@ def montecarlo(
     cases: int | str = DEFAULT_CASES,
     phases: Phases = None,
     gains: GainSource | None = None,
+    point: int | None = None,
     sampling: str = "random",
     seed: int = DEFAULT_SEED,
     out: Out = None,
@@ -160,7 +173,9 @@ def montecarlo(
     scheduler: str | None = None,
 ) -> Results:
     """Dispersed cases for each phase, and a verdict on each requirement. More `cases`, or "auto", extend it."""
-    request = Request("montecarlo", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    request = Request(
+        "montecarlo", mission, phases, gains, seed, out, Where(client, scheduler, workers), point
+    )
     table, (sample, auto) = request.complete_gains(), campaign_size(request.seed, cases, sampling)
     request.check_dispersions()
     with request.study(
@@ -178,6 +193,7 @@ def tune_and_test(
     cases: int | str = DEFAULT_CASES,
     phases: Phases = None,
     gains: GainSource | None = None,
+    point: int | None = None,
     sampling: str = "random",
     seed: int = DEFAULT_SEED,
     out: Out = None,
@@ -185,11 +201,11 @@ def tune_and_test(
     scheduler: str | None = None,
 ) -> Results:
     """The first two steps of `tuner run`, into one folder."""
-    request = Request("run", mission, phases, gains, seed, out, Where(client, scheduler, workers))
+    request = Request("run", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
     sample, auto = campaign_size(request.seed, cases, sampling)
     with request.study(
         sample_identity(sample),
-        _prepare_to_tune(request) + sample.stop * (1 + 7 * auto) * sum(map(case_s, request.scenarios)),
+        prepare_to_tune(request) + sample.stop * (1 + 7 * auto) * sum(map(case_s, request.scenarios)),
     ) as study:
         _campaign(request, study, sample, auto, _tune(request, study))
     return Results(request.path)
@@ -203,6 +219,7 @@ def sweep(
     cases: int | None = None,
     phases: Phases = None,
     gains: GainSource | None = None,
+    point: int | None = None,
     seed: int = DEFAULT_SEED,
     out: Out = None,
     workers: int | None = None,
@@ -213,7 +230,7 @@ def sweep(
     sample = (
         Sample(request.seed, NOMINAL) if cases is None else campaign_sample(request.seed, cases, "random")
     )
-    settings, request.gain_source = grid.grid_points(vary), gains
+    settings, request.gain_source, request.point = grid.grid_points(vary), gains, point
     if len(settings) * sample.stop > MAX_CASES:
         raise InputError(
             f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use"
@@ -223,7 +240,7 @@ def sweep(
     for setting in settings:
         varied = grid.mission_at(mission, setting)
         noted: list[str] = []
-        given = read_gains(gains, varied, noted)
+        given = read_gains(gains, varied, noted, point)
         request.warnings += [text for text in noted if "is overridden" not in text]
         for name, found in points.items():
             scenario = varied._scenarios[name]
@@ -232,14 +249,14 @@ def sweep(
         *grid.idle_keys(request.scenarios, list(vary)),
         *shadow_warnings(request.links, list(vary)),
     ]
-    flat = [point for found in points.values() for point in found]
+    flat = [flown for found in points.values() for flown in found]
     work_s = sum(max(single_s(scenario), sample.stop * case_s(scenario)) for scenario, _ in flat)
     # By what each point resolves to, since a value may name a file or a plug-in's law.
     options = {
         "vary": list(vary),
         "points": settings,
         "cases": cases,
-        "flown": digest([flight_fingerprint(*point) for point in flat]),
+        "flown": digest([flight_fingerprint(*flown) for flown in flat]),
     }
     with request.study(options, work_s, [scenario for scenario, _ in flat]) as study:
         columns = grid.point_columns(mission, settings)

@@ -23,13 +23,14 @@ def simulate_on_board(
     *,
     phases: Phases,
     gains: GainSource | None,
+    point: int | None,
     case: int | None,
     cases: int,
     sampling: str,
     seed: int,
     out: Out,
 ) -> Results:
-    request = Request("simulate", mission, phases, gains, seed, out, Where(workers=1))
+    request = Request("simulate", mission, phases, gains, seed, out, Where(workers=1), point)
     scenario, *others = request.scenarios
     if others or not scenario.law.drives:
         raise InputError(

@@ -80,6 +80,7 @@ class Request:
         seed: int,
         out: Out,
         where: Where,
+        point: int | None = None,
     ) -> None:
         if not isinstance(mission, Mission):
             raise InputError(f"mission: {mission!r} is not a loaded mission; pass tuner.load(path)")
@@ -91,8 +92,8 @@ class Request:
             {link.name: link for scenario in self.scenarios for link in scenario.chain}.values()
         )
         self.warnings = [*mission.warnings, *shadow_warnings(self.links, list(mission._origin.overrides))]
-        self.gain_source = gains
-        self.given: GainTable = read_gains(gains, mission, self.warnings)
+        self.gain_source, self.point = gains, point
+        self.given: GainTable = read_gains(gains, mission, self.warnings, point)
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
     def complete_gains(self) -> GainTable:
@@ -131,7 +132,7 @@ class Request:
         with (
             open_folder(self.out, self.mission.name, self.command, identity, facts) as folder,
             open_pool(
-                self.where, scenarios or self.scenarios, work_s, self.command in ("tune", "run")
+                self.where, scenarios or self.scenarios, work_s, self.command in ("tune", "run", "tradeoff")
             ) as pool,
         ):
             study = Study(self.mission, self.seed, pool, folder)
@@ -157,6 +158,7 @@ class Request:
             source = folder.path / "given-gains.json"
         path = source.path if isinstance(source, Results) else source
         folder.manifest["gain_arguments"] = [] if path is None else ["--gains", str(path)]
+        folder.manifest["gain_arguments"] += [] if self.point is None else ["--point", str(self.point)]
         folder.mark(complete=False)
 
     def add(self, study_name: str, summaries: Sequence[Any]) -> None:

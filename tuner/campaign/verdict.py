@@ -9,7 +9,7 @@ import numpy as np
 
 from tuner.mission.limits import MAX_CASES
 from tuner.mission.scenario import Limit
-from tuner.simulation.outcome import Columns, worst_last
+from tuner.simulation.outcome import Columns, room_of, worst_last
 
 _LEAST_CAP = 12_800
 PASS, FAIL, NOT_SHOWN = "pass", "fail", "not shown"
@@ -91,16 +91,7 @@ def judge(limit: Limit, columns: Columns, first_look: int = 0, looks: int = 0) -
     if looks and cases > first_look:
         confidences = later_confidences(first_look, looks, limit.probability, limit.confidence)
     lower, upper, verdict = (found.item() for found in decide(passed, cases, confidences, limit.probability))
-    return {
-        "metric": limit.metric.name,
-        "column": limit.metric.column,
-        "side": limit.side,
-        "threshold": limit.threshold,
-        "unit": limit.metric.column_unit,
-        "probability": limit.probability,
-        "confidence": limit.confidence,
-        "cases": cases,
-        "passed": passed,
+    return room_of(limit, columns) | {
         "lower_bound": lower,
         "upper_bound": upper,
         "verdict": verdict,

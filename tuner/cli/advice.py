@@ -1,6 +1,7 @@
-"""The step that helps, after a campaign that did not pass."""
+"""The step that helps, after a study that did not pass."""
 
 from pathlib import Path
+from typing import Any
 
 from tuner.results.commands import command_line, own_words
 from tuner.results.reader import Results
@@ -25,3 +26,19 @@ def after_campaign(results: Results, out: Path | None) -> str | None:
         return command_line([*words, *(["--out", out] if out else [])])
     worst, _ = min(unmet, key=lambda pair: pair[0]["passed"] / pair[0]["cases"])
     return worst["worst_cases"][0]["replay"]
+
+
+def after_conflict(results: Results) -> str | None:
+    """Where no gains were found: the test of those that need the least change to one limit."""
+    eased: list[Any] = [
+        entry
+        for phase in results.summary["phases"].values()
+        for entry in phase.get("tune", {}).get("conflict", ())
+        if "command" in entry and results.verdict != "pass"
+    ]
+    nearest: Any = min(
+        eased,
+        key=lambda e: abs(e["limit_if_others_kept"] - e["threshold"]) / (abs(e["threshold"]) or 1),
+        default={},
+    )
+    return nearest.get("command")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tuner.cli import bench, files, studies
+from tuner.cli import bench, files, studies, trading
 from tuner.errors import InputError, RunError
 from tuner.version import __version__
 
@@ -81,6 +81,7 @@ for _command in (
     studies.tune,
     studies.montecarlo,
     studies.sweep,
+    trading.tradeoff,
     files.report,
     files.export,
     studies.run,

@@ -12,6 +12,7 @@ MissionFile = Annotated[Path, Argument(metavar="MISSION", help="A mission file."
 ResultsFolder = Annotated[Path, Argument(metavar="DIR", help="A results folder.")]
 Phases = Annotated[list[str] | None, Option("--phase", metavar="NAME", help="Only this phase. Repeatable.")]
 Gains = Annotated[Path | None, Option("--gains", metavar="PATH", help="A tune folder or a gains.json.")]
+Point = Annotated[int | None, Option("--point", metavar="N", help="A point of the trade-off in --gains.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
 ]

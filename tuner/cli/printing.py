@@ -50,6 +50,11 @@ def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
         yield from wording.search_lines(phase["tune"])
     if "montecarlo" in phase:
         yield from _campaign(phase["montecarlo"])
+    yield from table(*wording.room_rows(wording.rooms(phase)))
+    yield from wording.conflict_lines(phase.get("tune", {}))
+    if "tradeoff" in phase:
+        yield wording.tradeoff_line(phase["tradeoff"])
+        yield from table(*wording.tradeoff_rows(phase["tradeoff"]))
     if history := phase.get("simulate"):
         yield (
             f"{'Nominal case' if history['case'] is None else 'Case ' + str(history['case'])}:"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _RUN_EXPORTS = ("json", "csv", "c", "vectors")
 
 
-def _finish(
+def finish_study(
     results: "Results",
     as_json: bool,
     following: list[Any],
@@ -23,7 +23,7 @@ def _finish(
     lines: tuple[str, ...] = (),
     out: "Path | None" = None,
 ) -> None:
-    from tuner.cli.advice import after_campaign
+    from tuner.cli.advice import after_campaign, after_conflict
     from tuner.cli.printing import finish, study_lines
     from tuner.results.commands import command_line
 
@@ -32,7 +32,7 @@ def _finish(
         summary,
         as_json,
         [*study_lines(summary), *lines],
-        after_campaign(results, out) or command_line(following),
+        after_conflict(results) or after_campaign(results, out) or command_line(following),
     )
     if results.verdict not in (None, "pass"):
         raise Exit(1)
@@ -51,6 +51,7 @@ def simulate(
     ] = None,
     phase: o.Phases = None,
     gains: o.Gains = None,
+    point: o.Point = None,
     settings: o.Settings = None,
     plugin: o.Plugins = None,
     seed: o.Seed = 0,
@@ -83,6 +84,7 @@ def simulate(
     shared: dict[str, Any] = {
         "phases": phase,
         "gains": gains,
+        "point": point,
         "case": case,
         "cases": cases,
         "sampling": sampling,
@@ -101,13 +103,14 @@ def simulate(
         raise InputError("--pace: it paces a board; add --board PORT")
     else:
         results = commands.simulate(loaded, workers=workers, scheduler=scheduler, **shared)
-    _finish(results, as_json, ["report", _folder(results)])
+    finish_study(results, as_json, ["report", _folder(results)])
 
 
 def tune(
     mission: o.MissionFile,
     phase: o.Phases = None,
     gains: o.Gains = None,
+    point: o.Point = None,
     settings: o.Settings = None,
     plugin: o.Plugins = None,
     seed: o.Seed = 0,
@@ -122,10 +125,17 @@ def tune(
 
     loaded = o.load_mission(mission, settings, plugin)
     results = commands.tune(
-        loaded, phases=phase, gains=gains, seed=seed, out=out, workers=workers, scheduler=scheduler
+        loaded,
+        phases=phase,
+        gains=gains,
+        point=point,
+        seed=seed,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
     )
     same = [*repeated("--phase", phase), *(["--seed", seed] if seed else [])]
-    _finish(results, as_json, ["montecarlo", *words_to_fly(loaded, _folder(results)), *same])
+    finish_study(results, as_json, ["montecarlo", *words_to_fly(loaded, _folder(results)), *same])
 
 
 def montecarlo(
@@ -133,6 +143,7 @@ def montecarlo(
     cases: o.Cases = "100",
     phase: o.Phases = None,
     gains: o.Gains = None,
+    point: o.Point = None,
     settings: o.Settings = None,
     plugin: o.Plugins = None,
     sampling: o.Sampling = "random",
@@ -151,13 +162,14 @@ def montecarlo(
         cases=o.case_count(cases),
         phases=phase,
         gains=gains,
+        point=point,
         sampling=sampling,
         seed=seed,
         out=out,
         workers=workers,
         scheduler=scheduler,
     )
-    _finish(results, as_json, ["report", _folder(results)], out=out)
+    finish_study(results, as_json, ["report", _folder(results)], out=out)
 
 
 def sweep(
@@ -172,6 +184,7 @@ def sweep(
     ] = None,
     phase: o.Phases = None,
     gains: o.Gains = None,
+    point: o.Point = None,
     settings: o.Settings = None,
     plugin: o.Plugins = None,
     seed: o.Seed = 0,
@@ -194,12 +207,13 @@ def sweep(
         cases=cases,
         phases=phase,
         gains=gains,
+        point=point,
         seed=seed,
         out=out,
         workers=workers,
         scheduler=scheduler,
     )
-    _finish(results, as_json, ["report", _folder(results)])
+    finish_study(results, as_json, ["report", _folder(results)])
 
 
 def _export_all(results: "Results", force: bool) -> list[Any]:
@@ -226,6 +240,7 @@ def run(
     cases: o.Cases = "100",
     phase: o.Phases = None,
     gains: o.Gains = None,
+    point: o.Point = None,
     settings: o.Settings = None,
     plugin: o.Plugins = None,
     sampling: o.Sampling = "random",
@@ -247,6 +262,7 @@ def run(
         cases=o.case_count(cases),
         phases=phase,
         gains=gains,
+        point=point,
         sampling=sampling,
         seed=seed,
         out=out,
@@ -256,4 +272,4 @@ def run(
     report, files = write_report(results), _export_all(results, force)
     lines = (f"Report: {near(report)}", *([f"Exports: {near(files[0].parent)}"] if files else []))
     following = ["export", _folder(results), "--format", "fprime"] if files else ["report", _folder(results)]
-    _finish(results, as_json, following, {"report": report, "exports": files}, lines, out)
+    finish_study(results, as_json, following, {"report": report, "exports": files}, lines, out)

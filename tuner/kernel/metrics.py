@@ -52,12 +52,6 @@ def measure_pointing(config: Config, plant: Plant, frame: Frame, state: State) -
         return
     tally.pointing_integral += weight_s * state.pointing_rad
     tally.secondary_integral += weight_s * state.secondary_rad
-    row = log(maximum(state.pointing_rad, HISTOGRAM_LOW_RAD) * (1 / HISTOGRAM_LOW_RAD)) * (
-        1 / HISTOGRAM_LOG_WIDTH
-    )
-    count_into(
-        state, config.histogram_row + where(row > 0.0, minimum(row, HISTOGRAM_BINS - 1.0), 0.0), weight_s
-    )
     if frame.step < config.first_steady_step:
         return
     tally.pointing_max_rad = maximum(tally.pointing_max_rad, state.pointing_rad)
@@ -71,6 +65,19 @@ def measure_pointing(config: Config, plant: Plant, frame: Frame, state: State) -
     _add_to_window(config, tally, tally.window, error_rad)
     if frame.step >= config.last_window_step:
         _add_to_window(config, tally, tally.last_window, error_rad)
+
+
+@compiled
+def rank_pointing(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    weight_s = frame.steady_weight_s
+    if weight_s == 0.0:
+        return
+    row = log(maximum(state.pointing_rad, HISTOGRAM_LOW_RAD) * (1 / HISTOGRAM_LOW_RAD)) * (
+        1 / HISTOGRAM_LOG_WIDTH
+    )
+    count_into(
+        state, config.histogram_row + where(row > 0.0, minimum(row, HISTOGRAM_BINS - 1.0), 0.0), weight_s
+    )
 
 
 @compiled

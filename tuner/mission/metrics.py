@@ -12,6 +12,7 @@ class Metric:
     needs: str
     doc: str
     high_is_good: bool = False
+    guide: str = "fitness"  # the metric that shows a search the way while this one has no value
 
     @property
     def column(self) -> str:
@@ -40,7 +41,9 @@ NEEDS = {
 }
 _ALL = (
     Metric("fitness", "s", "", "The fitness integral, or the penalty of a case that ended early."),
-    Metric("detumble_time", "s", "", "When `detumbled` began to hold; empty if never."),
+    Metric(
+        "detumble_time", "s", "", "When `detumbled` began to hold; empty if never.", guide="final_rate_error"
+    ),
     Metric("final_rate", "rad/s", "", "Size of the body rate at the end."),
     Metric("final_rate_error", "rad/s", "", "Size of its difference from the target's."),
     Metric(
@@ -48,6 +51,7 @@ _ALL = (
         "s",
         "primary",
         "Start of the first spell within `pointing_limit` that lasts `acquisition_hold`; empty if never.",
+        guide="pointing_mean",
     ),
     Metric("pointing_mean", "rad", "primary", "Mean error of the primary direction after `steady_after`."),
     Metric("pointing_max", "rad", "primary", "Its largest value."),
@@ -64,8 +68,9 @@ _ALL = (
         "",
         "primary",
         "Times that the limit was broken after acquisition; empty if never acquired.",
+        guide="pointing_mean",
     ),
-    Metric("lost_longest", "s", "primary", "The longest such spell."),
+    Metric("lost_longest", "s", "primary", "The longest such spell.", guide="pointing_mean"),
     Metric(
         "mpe",
         "rad",
@@ -110,6 +115,7 @@ _ALL = (
         "s",
         "estimator",
         "When that error last left `settling_band`; empty if it ends outside.",
+        guide="rate_estimate_error",
     ),
     Metric(
         "attitude_estimate_error",

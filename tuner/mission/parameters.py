@@ -9,6 +9,7 @@ from tuner.errors import suggest
 from tuner.laws.law import Gain, Setting
 from tuner.mission.fields import Quantity
 from tuner.mission.keys import quoted
+from tuner.mission.units import si_suffix
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Parameter:
     def key(self, phase: str) -> str:
         """As `--set` takes it."""
         return f"phases.{quoted(phase)}.{'gains.' * self.is_gain}{self.name}"
+
+    def column(self, axis: int) -> str:
+        """Of a table, in SI like gains.json."""
+        return self.name + f"_{'xyz'[axis]}" * (self.declared.size == 3) + si_suffix(self.declared.unit)
 
     def pinned(self, value: np.ndarray) -> np.ndarray:
         """The value, with the single axes laid over it."""

@@ -52,6 +52,9 @@ class Simulation(Section):
 
 class Tuning(Section):
     algorithm: Annotated[str, Choice(ALGORITHMS)] = key("The search method.", "genetic")
+    requirements: Annotated[str, Choice(("meet", "ignore"))] = key(
+        "`meet` seeks the least fitness among gains that pass. `ignore` is the paper's method.", "meet"
+    )
     population: Annotated[int, Count(6, limits.MAX_POPULATION)] = key("Sets of gains in a generation.", 100)
     elites: Annotated[int, Count(1, limits.MAX_POPULATION)] = key(
         "The best, which pass unchanged to the next generation.", 5
@@ -76,7 +79,9 @@ class Tuning(Section):
         "Fitness is the mean over this share of the cases, worst first.", 1.0
     )
     validation_cases: Annotated[int, Count(1, limits.MAX_TUNING_CASES)] = key(
-        "Cases on which the runs' winners are compared. As many again stay unseen, for the final figures.", 64
+        "Cases on which the runs' winners are compared. Requirements are checked on more: eight times as many,"
+        " for 95 %. As many again stay unseen, for the final figures.",
+        64,
     )
     agreement: Annotated[float, Quantity("", "1.5", low=1)] = key(
         "Two bests agree when every gain that matters is within this factor.", 1.5

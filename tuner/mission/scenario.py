@@ -33,6 +33,15 @@ class Limit:
     probability: float
     confidence: float
 
+    @property
+    def sign(self) -> int:
+        """What multiplies the metric so that more is worse."""
+        return 1 if self.side == "below" else -1
+
+    def room_text(self, room: float) -> str:
+        amount = "none" if math.isnan(room) else f"{float(f'{room:.3g}'):+g} {self.metric.column_unit}"
+        return f"{self.metric.name} {amount}".strip()
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:

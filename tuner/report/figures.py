@@ -4,12 +4,16 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
-from tuner.report import campaign_figures, history_figures, search_figures
+from tuner.report import campaign_figures, history_figures, search_figures, tradeoff_figures
 from tuner.results.reader import Results
 
 
 def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
     summary = results.summary.get("phases", {}).get(phase, {})
+    if (
+        front := summary.get("tradeoff") or summary.get("tune", {}).get("tradeoff")
+    ) and phase in results.tradeoff:
+        yield "tradeoff", tradeoff_figures.front(results.tradeoff[phase], front)
     if phase in results.generations:
         yield "convergence", search_figures.convergence(results.generations[phase])
     if (

@@ -5,19 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from tuner.report.style import BLUE, GREY, RED, panels, safe
+from tuner.report.style import BLUE, GREY, PALETTE, RED, panels, safe
 
 _INFEASIBLE_S = 1e15
 
 
 def convergence(generations: Any) -> Any:
-    figure, _ = panels("Convergence of each run, on its own cases", 1, height=300)
-    feasible = generations[generations["best_fitness_s"] < _INFEASIBLE_S]
-    for run, rows in feasible.groupby("run"):
-        figure.add_scatter(
-            x=rows["generation"], y=rows["best_fitness_s"], name=f"run {run}", mode="lines", line_shape="hv"
-        )
-    return figure.update_xaxes(title="generation").update_yaxes(title="best fitness, s")
+    """A run has a fitness while its best has room, and else a shortfall. It steps up where harder cases join."""
+    shown = {"best fitness, s": generations["best_fitness_s"].where(lambda fitness: fitness < _INFEASIBLE_S)}
+    if "shortfall" in generations and (generations["shortfall"] > 0).any():
+        shown["shortfall in room"] = generations["shortfall"].where(lambda shortfall: shortfall > 0)
+    figure, places = panels(
+        "Convergence of each run, on its own cases",
+        len(shown),
+        height=300 if len(shown) == 1 else 220,
+        shared_xaxes=True,
+    )
+    for place, (title, values) in zip(places, shown.items(), strict=True):
+        for run, rows in generations.groupby("run"):
+            figure.add_scatter(
+                x=rows["generation"],
+                y=values[rows.index],
+                name=f"run {run}",
+                legendgroup=str(run),
+                showlegend=place is places[0],
+                mode="lines" if place is places[0] else "lines+markers",
+                line={"shape": "hv", "color": PALETTE[run % len(PALETTE)]},
+                **place,
+            )
+        figure.update_yaxes(title=title, type="linear" if place is places[0] else "log", **place)
+    return figure.update_xaxes(title="generation", **places[-1])
 
 
 def gain_spread(runs: Any, searched: Mapping[str, Any]) -> Any:

@@ -60,7 +60,7 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         "units": {name: parameter.declared.unit for name, parameter in scenario.parameters.items()},
         "search": {
             gene.label: {"low": gene.low, "high": gene.high, "unit": gene.unit}
-            for gene in Space(scenario, known).genes
+            for gene in Space.of(scenario, known).genes
         },
         "dispersed": [scenario.key_name(dotted) for dotted in scenario.dispersions],
         "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),

@@ -1,7 +1,7 @@
 """The summary's facts as text, shared by the terminal and the page."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = list[list[str]]
@@ -71,6 +71,10 @@ def search_lines(tune: Mapping[str, Any]) -> list[str]:
             f" {tune['half_step_change']:+z.1%} at half the step."
         ),
     ]
+    if tune.get("held"):
+        lines.append(f"Held, since they cannot matter: {', '.join(tune['held'])}.")
+    if tune.get("widened"):
+        lines.append(f"The law's bounds were widened for {', '.join(tune['widened'])}.")
     found = tune["unseen_percentiles"]
     shown = [
         name for name in ("pointing_mean_deg", "secondary_mean_deg", "wheel_final_fraction") if name in found
@@ -86,6 +90,79 @@ def requirement_text(requirement: Mapping[str, Any]) -> str:
     return (
         f"{requirement['metric']} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of"
         " cases"
+    )
+
+
+def _amount(value: float | None, unit: str, sign: str = "") -> str:
+    return "none" if value is None else f"{sign * (value >= 0)}{number(value)} {unit}".strip()
+
+
+def rooms(phase: Mapping[str, Any]) -> Sequence[Mapping[str, Any]]:
+    """From the campaign, or else from the search's unseen cases."""
+    return (
+        phase["montecarlo"]["requirements"]
+        if "montecarlo" in phase
+        else phase.get("tune", {}).get("room", ())
+    )
+
+
+def room_rows(found: Sequence[Mapping[str, Any]]) -> tuple[list[str], Rows]:
+    """The value is the one that the required share of the cases keeps."""
+    return ["requirement", "reached", "room", "cases that pass"], [
+        [
+            requirement_text(entry),
+            _amount(entry["value"], entry["unit"]),
+            _amount(entry["room"], entry["unit"], "+"),
+            f"{entry['passed']:,} of {entry['cases']:,}",
+        ]
+        for entry in found
+        if "room" in entry
+    ]
+
+
+def conflict_lines(tune: Mapping[str, Any]) -> list[str]:
+    entries = tune.get("conflict", ())
+    if not entries:
+        return []
+    beyond = [entry for entry in entries if not entry["met_alone"]]
+    # Easing a requirement that has no part in the conflict lets no gains pass.
+    at_odds = [entry["metric"] for entry in entries if entry["point"] is not None]
+    at_odds = at_odds if len(at_odds) > 1 else [entry["metric"] for entry in entries]
+    lines = [
+        "NONE FOUND: no gains that the search tried meet every requirement. The gains above are the best compromise."
+    ]
+    lines += [
+        f"{entry['metric']} was not met even alone: its best was {_amount(entry['best_alone'], entry['unit'])}."
+        for entry in beyond
+    ] or [f"In conflict: {' and '.join(at_odds)}."]
+    for entry in entries:
+        if entry["point"] is not None:
+            limit = _amount(entry["limit_if_others_kept"], entry["unit"])
+            kept = "With the others kept, " if len(entries) > 1 else ""
+            lines.append(
+                f"{kept}{entry['metric']} {entry['side']} {limit} could be shown: {entry.get('command', '')}"
+            )
+    return lines
+
+
+def tradeoff_rows(front: Mapping[str, Any]) -> tuple[list[str], Rows]:
+    columns = [name for name in front["points"][0] if name != "meets"]
+    return [*columns, "note"], [
+        [
+            *(number(point[name]) for name in columns),
+            ", ".join(
+                ["meets all"] * (front["required"] and point["meets"]) + ["chosen"] * (at == front["chosen"])
+            ),
+        ]
+        for at, point in enumerate(front["points"])
+    ]
+
+
+def tradeoff_line(front: Mapping[str, Any]) -> str:
+    shares = " and ".join(dict.fromkeys(f"{100 * metric['probability']:g} %" for metric in front["metrics"]))
+    return (
+        f"Trade-off: {len(front['points'])} points. A metric is what {shares} of {front['cases']} cases keep. The"
+        " folder's gains are the chosen point's; --point N flies another."
     )
 
 

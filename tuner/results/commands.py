@@ -15,8 +15,8 @@ import numpy as np
 
 from tuner.mission.keys import in_order, parse_value, split_values
 from tuner.mission.mission import Mission
-from tuner.results.gain_file import read_gains
-from tuner.results.reader import Results, read_json
+from tuner.results.gain_file import read_gains, stored_phases
+from tuner.results.reader import Results
 from tuner.simulation.gains import known_values
 
 
@@ -62,10 +62,10 @@ def mission_words(mission: Mission, more: Mapping[str, Any] | None = None) -> li
     ]
 
 
-def words_to_fly(mission: Mission, folder: Path | str) -> list[str]:
+def words_to_fly(mission: Mission, folder: Path | str, point: int | None = None) -> list[str]:
     """The arguments that fly a folder's gains. A value that the mission or `--set` would displace is set again."""
-    given, restored = read_gains(folder, mission, []), {}
-    for phase, entry in read_json(Path(folder) / "gains.json")["phases"].items():
+    given, restored = read_gains(folder, mission, [], point), {}
+    for phase, entry in stored_phases(folder, point)[1].items():
         scenario = mission._scenarios[phase]
         would_fly = known_values(scenario, given)
         for name, value in (entry["gains"] | entry["settings"]).items():
@@ -73,7 +73,12 @@ def words_to_fly(mission: Mission, folder: Path | str) -> list[str]:
                 parameter = scenario.parameters[name]
                 with_unit = f"{value} {parameter.declared.unit}".strip()
                 restored[parameter.key(phase)] = value if parameter.is_gain else with_unit
-    return [*mission_words(mission, restored), "--gains", str(folder)]
+    return [
+        *mission_words(mission, restored),
+        "--gains",
+        str(folder),
+        *repeated("--point", [point] * (point is not None)),
+    ]
 
 
 def _vary_words(points: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> list[str]:
@@ -108,5 +113,6 @@ def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
         "--baud": options.get("baud"),
         "--seed": manifest["seed"],
     }
+    words += repeated("--metric", options.get("metrics"))
     words += _vary_words(options.get("points", ()), options.get("vary", ()))
     return words + [word for pair in more.items() if pair[1] is not None for word in pair]

@@ -9,7 +9,7 @@ import numpy as np
 
 from tuner.errors import InputError, suggest
 from tuner.mission import keys, units
-from tuner.mission.fields import plain_word
+from tuner.mission.fields import Count, plain_word
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
 from tuner.mission.scenario import Scenario
@@ -42,6 +42,38 @@ def _entries(source: GainSource) -> tuple[str, Mapping[str, Any]]:
     if not isinstance(phases, dict):
         raise InputError(f'{path}: it needs "phases": {{NAME: {{"law": ..., "gains": {{...}}}}}}')
     return str(path), phases
+
+
+def _at_point(entry: Mapping[str, Any], row: Mapping[str, Any]) -> dict[str, Any]:
+    def value(name: str, given: Any) -> Any:
+        suffix = units.si_suffix(entry["units"][name])
+        if isinstance(given, list):
+            return [row.get(f"{name}_{axis}{suffix}", part) for axis, part in zip("xyz", given, strict=True)]
+        return row.get(name + suffix, given)
+
+    return {
+        **entry,
+        **{kind: {n: value(n, v) for n, v in entry[kind].items()} for kind in ("gains", "settings")},
+    }
+
+
+def stored_phases(source: GainSource | None, point: int | None = None) -> tuple[str, Mapping[str, Any]]:
+    """Where the gains come from, and each phase's entry. A point of a trade-off takes the place of the chosen one."""
+    if point is None:
+        return ("", {}) if source is None else _entries(source)
+    if source is None or isinstance(source, Mapping):
+        raise InputError("--point: it chooses from a trade-off; add --gains with the folder that holds one")
+    origin, entries = _entries(source)
+    tables = Results(Path(origin).parent).tradeoff
+    if not tables:
+        raise InputError(f"--point: {Path(origin).parent} holds no trade-off; make one with `tuner tradeoff`")
+    point = Count(0, max(map(len, tables.values())) - 1).read_option("--point", point)
+    # A phase whose front is shorter has no such point, and so no gains.
+    return origin, {
+        phase: _at_point(entry, tables[phase].iloc[point].to_dict()) if phase in tables else entry
+        for phase, entry in entries.items()
+        if phase not in tables or point < len(tables[phase])
+    }
 
 
 def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
@@ -119,12 +151,12 @@ def _read_phase(
 
 
 def read_gains(
-    source: GainSource | None, mission: Mission, warnings: list[str]
+    source: GainSource | None, mission: Mission, warnings: list[str], point: int | None = None
 ) -> dict[str, dict[str, np.ndarray]]:
     """By phase, in SI. A value given with `--set` wins over the file's."""
+    origin, entries = stored_phases(source, point)
     if source is None:
         return {}
-    origin, entries = _entries(source)
     if not entries.keys() & set(mission.phases):
         raise InputError(
             f"{origin}: it has gains for {', '.join(entries) or 'no phase'}, but the mission's phases are"

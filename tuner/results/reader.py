@@ -132,6 +132,10 @@ class Results:
     def sweep(self) -> Mapping[str, "pd.DataFrame"]:
         return self._tables("sweep")
 
+    @functools.cached_property
+    def tradeoff(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("tradeoff")
+
 
 def open_results(path: str | PathLike[str]) -> Results:
     """Read back what a command wrote."""

@@ -75,12 +75,16 @@ class Batch:
             self._kept[name] = track
         return track
 
-    def flights(self, values: Values, many_sets: bool = False) -> Iterator[Flight]:
+    def flights(self, values: Values, many_sets: bool = False, by_case: bool = False) -> Iterator[Flight]:
+        """With `by_case`, each set has a row of `values` for every case."""
         packed: dict[float, np.ndarray] = {}
         for group in self.groups(many_sets):
             if group.period_s not in packed:
                 packed = {group.period_s: pack_gains(self.scenario, values, group.period_s, self.layout)}
-            states = packed[group.period_s].T[:, :, None] + self._states[:, group.rows]
+            gains = packed[group.period_s].T[:, :, None]
+            if by_case:
+                gains = gains.reshape(-1, len(self.cases), len(self._states))[:, group.rows].swapaxes(1, 2)
+            states = gains + self._states[:, group.rows]
             yield Flight(group, self.plant[:, group.lane_rows], self._track(group), self._waypoints, states)
 
     def fly(self, values: Values) -> np.ndarray:

@@ -1,6 +1,7 @@
 """From the kernel's running sums to a table's columns."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tuner.mission import units
 from tuner.mission.cases import Cases
 from tuner.mission.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
 from tuner.mission.metrics import METRICS, Metric
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.scenario import PERIOD_KEY, Limit, Scenario
 from tuner.mission.timing import FEWEST_WINDOW_SAMPLES, Sampling
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand
@@ -23,14 +24,15 @@ STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
 def _percentile_rad(histogram: np.ndarray, share: float) -> np.ndarray:
-    total = np.cumsum(histogram, axis=0)
-    wanted, cases = share * total[-1], np.arange(histogram.shape[1])
-    row = np.argmax(total >= wanted, axis=0)
-    place = row + 1 - (total[row, cases] - wanted) / histogram[row, cases]
+    total = np.cumsum(histogram, axis=-2)
+    wanted = share * total[..., -1:, :]
+    row = np.argmax(total >= wanted, axis=-2, keepdims=True)
+    place = (row + 1 - np.take_along_axis((total - wanted) / histogram, row, axis=-2))[..., 0, :]
     return kernel_metrics.HISTOGRAM_LOW_RAD * np.exp(place * kernel_metrics.HISTOGRAM_LOG_WIDTH)
 
 
-def _in_si(batch: Batch, final: np.ndarray) -> Columns:
+def metrics_in_si(batch: Batch, final: np.ndarray) -> Columns:
+    """`final` is (..., block rows, cases)."""
     phase, period_s = batch.scenario.phase, batch.cases[PERIOD_KEY]
     duration_s, steady_s = batch.duration_s, batch.duration_s - phase.steady_after
 
@@ -41,17 +43,17 @@ def _in_si(batch: Batch, final: np.ndarray) -> Columns:
     samplings = [Sampling.of(phase, period, duration_s) for period in period_s.tolist()]
     has_window = np.array([sampling.has_window for sampling in samplings])
     has_swing = has_window & [sampling.window_steps >= FEWEST_WINDOW_SAMPLES for sampling in samplings]
-    histogram = final[batch.layout["histogram_row"] :]
+    histogram = final[..., batch.layout["histogram_row"] :, :]
     return {
         "detumble_time": np.where(tally("detumble_time_s") >= 0, tally("detumble_time_s"), np.nan),
-        "final_rate": np.linalg.norm(State.layout.read(final, "body.rate_rad_s"), axis=1),
+        "final_rate": np.linalg.norm(State.layout.read(final, "body.rate_rad_s"), axis=-1),
         "final_rate_error": State.layout.read(final, "rate_error_rad_s"),
         "acquisition_time": np.where(acquired, tally("acquisition_time_s"), np.nan),
         "pointing_mean": tally("pointing_integral") / steady_s,
         "pointing_max": tally("pointing_max_rad"),
         "pointing_p95": (
             np.minimum(_percentile_rad(histogram, 0.95), tally("pointing_max_rad"))
-            if len(histogram)
+            if histogram.size
             else period_s * np.nan
         ),
         "pointing_within_fraction": np.minimum(tally("within_s") / steady_s, 1),
@@ -104,7 +106,7 @@ def metric_columns(batch: Batch, final: np.ndarray) -> Columns:
         "fitness_s": fitness_s(final, worst_integrand(batch), batch.duration_s),
     }
     with np.errstate(all="ignore"):
-        for name, values in _in_si(batch, final).items():
+        for name, values in metrics_in_si(batch, final).items():
             metric = METRICS[name]
             if metric in batch.scenario.metrics:
                 columns[metric.column] = np.where(status == Status.OK, values * metric.scale, np.nan)
@@ -178,3 +180,22 @@ def percentiles(scenario: Scenario, columns: Columns) -> dict[str, dict[str, flo
             name: float(nearest_rank(ranked, share)) for name, share in PERCENTILES.items()
         }
     return found
+
+
+def room_of(limit: Limit, columns: Columns) -> dict[str, Any]:
+    """The value that the required share of the cases keeps, and how far inside the limit that is."""
+    badness = np.sort(limit.sign * worst_last(columns, limit.metric, high_is_good=limit.sign < 0))
+    value = limit.sign * float(nearest_rank(badness, limit.probability))
+    return {
+        "metric": limit.metric.name,
+        "column": limit.metric.column,
+        "side": limit.side,
+        "threshold": limit.threshold,
+        "unit": limit.metric.column_unit,
+        "probability": limit.probability,
+        "confidence": limit.confidence,
+        "cases": len(badness),
+        "passed": int((badness < limit.sign * limit.threshold).sum()),
+        "value": value,
+        "room": limit.sign * (limit.threshold - value),
+    }

@@ -14,6 +14,7 @@ from tuner.kernel.simd import WIDTH, Compiled
 from tuner.kernel.simd.records import allocate
 from tuner.mission import quaternions
 from tuner.mission.cases import Cases
+from tuner.mission.metrics import METRICS, Metric
 from tuner.mission.plan import Aim
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.mission.timing import Sampling
@@ -39,6 +40,10 @@ class Plan:
     until_detumbled: bool = False
     single: bool = False  # precision, of everything after the frames
     law_address: int = 0  # in place of the law's own step
+    metrics: tuple[Metric, ...] = ()  # to measure beside the fitness
+
+    def measures(self, *needs: str) -> bool:
+        return self.want == Want.METRICS or any(metric.needs in needs for metric in self.metrics)
 
     def duration_of(self, scenario: Scenario) -> float:
         return self.duration_s or scenario.phase.duration
@@ -89,10 +94,16 @@ def allows_single(scenario: Scenario) -> bool:
     return scenario.tuning.precision == "auto" and not delicate
 
 
+def _ranks_errors(scenario: Scenario, plan: Plan) -> bool:
+    return scenario.target.primary is not None and (
+        plan.want == Want.METRICS or METRICS["pointing_p95"] in plan.metrics
+    )
+
+
 def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
-    measured, drives = plan.want == Want.METRICS, scenario.law.drives
+    drives = scenario.law.drives
     jitter = scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance")
-    timed = measured or plan.until_detumbled or scenario.phase.stop_if.not_detumbled_by is not None
+    timed = plan.measures("") or plan.until_detumbled or scenario.phase.stop_if.not_detumbled_by is not None
     chosen = (
         (wheels.add_jitter, jitter),
         (wheels.sense_wheels, scenario.wheel_count),
@@ -111,9 +122,10 @@ def stages(scenario: Scenario, plan: Plan) -> list[Compiled]:
         (scoring.score, True),
         (scoring.watch_detumbling, timed),
         (scoring.hand_over_at_end, plan.want == Want.HANDOVER and not plan.until_detumbled),
-        (metrics.measure_pointing, measured and scenario.target.primary),
-        (metrics.measure_coils, measured and "magnetorquers" in drives),
-        (metrics.measure_estimate, measured and scenario.estimator),
+        (metrics.measure_pointing, plan.measures("primary", "secondary") and scenario.target.primary),
+        (metrics.rank_pointing, _ranks_errors(scenario, plan)),
+        (metrics.measure_coils, plan.measures("coils", "power") and "magnetorquers" in drives),
+        (metrics.measure_estimate, plan.measures("estimator", "kalman", "offset") and scenario.estimator),
         (recorder.record, plan.recording),
         (wheels.remove_jitter, jitter),
         (_integrator(scenario), True),
@@ -129,9 +141,7 @@ def block_layout(scenario: Scenario, plan: Plan) -> dict[str, int]:
         "law_memory_row": law.memory_layout.rows,
         "estimator_parameters_row": estimator.parameter_layout.rows if estimator else 0,
         "estimator_memory_row": estimator.memory_layout.rows if estimator else 0,
-        "histogram_row": (
-            metrics.HISTOGRAM_BINS if plan.want == Want.METRICS and scenario.target.primary else 0
-        ),
+        "histogram_row": (metrics.HISTOGRAM_BINS if _ranks_errors(scenario, plan) else 0),
         "block_rows": 0,
     }
     return dict(zip(sizes, (State.layout.rows + np.cumsum([0, *sizes.values()])).tolist(), strict=False))

@@ -7,7 +7,7 @@ drawn beside it, and no two seeds or purposes share one.
 import functools
 import hashlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,12 +37,20 @@ class Sample:
     stop: int = 1
     method: str = "random"
     total: int = 0
+    chosen: tuple[int, ...] = ()  # of a random sample, only these
+
+    def only(self, numbers: Sequence[int]) -> "Sample":
+        return replace(self, start=min(numbers), stop=max(numbers) + 1, chosen=tuple(numbers))
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return np.array(self.chosen) if self.chosen else np.arange(self.start, self.stop)
 
     def bits(self, source: str, width: int = 1, attempt: int = 0) -> np.ndarray:
         generator = np.random.PCG64(seed_sequence(self.seed, self.purpose, source, attempt)).advance(
             int(self.start) * width
         )
-        return generator.random_raw((self.stop - self.start, width))
+        return generator.random_raw((self.stop - self.start, width))[self.numbers - self.start]
 
     def uniform(self, source: str, width: int, attempt: int = 0) -> np.ndarray:
         return ((self.bits(source, width, attempt) >> np.uint64(12)) + 0.5) * 2.0**-52
@@ -102,14 +110,14 @@ def _faults(scenario: Scenario, cases: Cases) -> Iterator[Fault]:
 def draw(scenario: Scenario, sample: Sample) -> tuple[Cases, dict[str, np.ndarray]]:
     """The cases, and how often each key had to be drawn again in each of them."""
     if sample.purpose == NOMINAL:
-        return Cases(scenario.nominal, scenario.rules, np.arange(sample.start, sample.stop), {}), {}
+        return Cases(scenario.nominal, scenario.rules, sample.numbers, {}), {}
     # Keys that only other phases use are drawn too, since one's fault can renew another.
     shared = {
         name: given for part in scenario.draws for name, given in part.items() if name in scenario.nominal
     }
     dispersions, uniforms = {**scenario.dispersions, **shared}, _uniforms(scenario, sample)
     drawn = {k: dispersion.draw(uniforms[scenario.key_name(k)]) for k, dispersion in dispersions.items()}
-    cases = Cases(scenario.nominal, scenario.rules, np.arange(sample.start, sample.stop), drawn)
+    cases = Cases(scenario.nominal, scenario.rules, sample.numbers, drawn)
     redraws = {dotted: np.zeros(len(cases), int) for dotted in drawn}
     rows = np.arange(len(cases) if drawn else 0)
     for attempt in range(1, _MOST_ATTEMPTS + 1):

@@ -15,6 +15,11 @@ def warm_up(scenarios: Iterable[Scenario], searching: bool) -> None:
         entries = [advance, build_frames, add_errors, follow_orbit, *stages(link, Plan(recording=True))]
         entries += [law.compiled for law in link.laws if not law.can_crash]
         if searching and allows_single(link):
-            entries += [advance.single, narrow_frames, *stages(link, Plan(Want.FITNESS, single=True))]
+            required = tuple(limit.metric for limit in link.limits)
+            entries += [
+                advance.single,
+                narrow_frames,
+                *stages(link, Plan(Want.FITNESS, single=True, metrics=required)),
+            ]
         for entry in entries:
             _ = entry.address

@@ -10,7 +10,7 @@ from tuner.tuning.space import Space
 
 _PROFILE_POINTS, _PROFILE_CASES = 7, 16
 _NO_EFFECT = 1e-3
-_MATTERS = 0.03  # a relative change of fitness
+MATTERS = 0.03  # a relative change of fitness
 _NEAR_BOUND = 0.02  # of the range
 
 
@@ -28,7 +28,7 @@ class Profile:
 
     def plateau(self) -> np.ndarray:
         """The places tried at which fitness is as good as at the winner."""
-        return self.places[self.fitness_s <= (1 + _MATTERS) * self.at_winner_s]
+        return self.places[self.fitness_s <= (1 + MATTERS) * self.at_winner_s]
 
 
 def _with_gene(base: np.ndarray, at: int, places: np.ndarray) -> np.ndarray:
@@ -37,11 +37,16 @@ def _with_gene(base: np.ndarray, at: int, places: np.ndarray) -> np.ndarray:
     return varied
 
 
-def profiles(judge: Judge, winner: np.ndarray) -> list[Profile]:
+def profiles(judge: Judge, space: Space, numbers: np.ndarray) -> list[Profile]:
+    winner = space.places(numbers)
     grid = np.linspace(0, 1, _PROFILE_POINTS)
     places = [np.unique(np.clip([*grid, place - 0.06, place + 0.06], 0, 1)) for place in winner]
     found = judge.fitness_s(
-        np.concatenate([winner[None], *(_with_gene(winner, at, tried) for at, tried in enumerate(places))]),
+        space.numbers(
+            np.concatenate(
+                [winner[None], *(_with_gene(winner, at, tried) for at, tried in enumerate(places))]
+            )
+        ),
         _PROFILE_CASES,
     )
     result = []
@@ -55,14 +60,13 @@ def profiles(judge: Judge, winner: np.ndarray) -> list[Profile]:
 
 def disagreement(judge: Judge, space: Space, best: np.ndarray, other: np.ndarray, factor: float) -> list[str]:
     """The gains in which two bests really differ: far apart, and with an effect on fitness when swapped."""
-    ours, theirs = space.numbers(np.stack([best, other]))
     apart = [
         at
         for at, gene in enumerate(space.genes)
         if (
-            max(ours[at], theirs[at]) > factor * min(ours[at], theirs[at])
+            max(best[at], other[at]) > factor * min(best[at], other[at])
             if gene.low > 0
-            else abs(best[at] - other[at]) > (factor - 1) / 5
+            else abs(best[at] - other[at]) > (gene.high - gene.low) * (factor - 1) / 5
         )
     ]
     if not apart:
@@ -73,14 +77,14 @@ def disagreement(judge: Judge, space: Space, best: np.ndarray, other: np.ndarray
     return [
         space.genes[at].label
         for at, fitness in zip(apart, found[1:], strict=True)
-        if abs(fitness - found[0]) > _MATTERS * found[0]
+        if abs(fitness - found[0]) > MATTERS * found[0]
     ]
 
 
 def gain_notes(space: Space, winner: np.ndarray, found: list[Profile]) -> dict[str, str]:
     """By gene: "no effect", "at lower bound", "at upper bound" or "plateau"."""
-    notes = {}
-    for gene, place, profile in zip(space.genes, winner, found, strict=True):
+    notes = dict.fromkeys((gene.label for gene in space.held), "no effect")
+    for gene, place, profile in zip(space.genes, space.places(winner), found, strict=True):
         if not profile.has_effect:
             notes[gene.label] = "no effect"
         elif np.ptp(profile.plateau()) > 0.25:

@@ -1,24 +1,29 @@
-"""Scores sets of gains on cases that no run was tuned on."""
+"""Scores sets of gains on the validation cases, which all of a search's runs share."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tuner.errors import InputError
 from tuner.kernel.simd import WIDTH
-from tuner.mission.scenario import Scenario
+from tuner.mission.scenario import Limit, Scenario
 from tuner.results.files import digest
 from tuner.results.folder import Parts
+from tuner.simulation.badness import NOT_REACHED
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable
 from tuner.simulation.outcome import Columns
 from tuner.simulation.sampling import Sample
 from tuner.study import Study
-from tuner.tuning.objective import INFEASIBLE_S, margin_shortfall
+from tuner.tuning.room import is_shaken
 from tuner.tuning.space import Space
-from tuner.tuning.tasks import Trial, by_case_task, metrics_task
+from tuner.tuning.tasks import Trial, badness_task, by_case_task, metrics_task
+
+_ALIKE_CASES = 32  # when only the shaken gains tell them apart
+_MOST_LANES = 8192  # in one task, which bounds its memory
 
 
 def cases_differ(scenario: Scenario) -> bool:
@@ -34,66 +39,104 @@ def cases_differ(scenario: Scenario) -> bool:
     return any(link.dispersions or link.has(*noises) for link in scenario.chain)
 
 
-class Judge:
-    def __init__(
-        self, study: Study, scenario: Scenario, space: Space, earlier: GainTable, parts: Parts
-    ) -> None:
-        self._study, self._scenario, self._space, self._earlier, self._parts = (
-            study,
-            scenario,
-            space,
-            earlier,
-            parts,
-        )
-        self.case_count = scenario.tuning.validation_cases if cases_differ(scenario) else 1
+def cases_for(scenario: Scenario, limits: Sequence[Limit]) -> int:
+    """Enough to see a failure much rarer than a requirement allows: by default 512, for 95 %."""
+    rarest = min((1 - limit.probability for limit in limits), default=1.0)
+    count = scenario.tuning.validation_cases * min(max(round(0.4 / rarest), 2), 64)
+    return count if cases_differ(scenario) else min(count, _ALIKE_CASES)
 
-    def _trials(self, purpose: str, count: int, **variation: Any) -> list[Trial]:
-        size = WIDTH * math.ceil(count / WIDTH / (2 * self._study.pool.size))
-        whole = Sample(self._study.seed, purpose)
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """One set of gains on many validation cases."""
+
+    numbers: np.ndarray
+    badness: np.ndarray  # (cases, limits)
+    fitness_s: float
+
+    @property
+    def unreached(self) -> np.ndarray:
+        return self.badness == NOT_REACHED
+
+
+@dataclass(frozen=True)
+class Judge:
+    study: Study
+    scenario: Scenario
+    space: Space
+    earlier: GainTable
+    parts: Parts
+
+    @property
+    def case_count(self) -> int:
+        return self.scenario.tuning.validation_cases if cases_differ(self.scenario) else 1
+
+    def _trials(self, purpose: str, cases: Sequence[int], sets: int = 1, **variation: Any) -> list[Trial]:
+        size = WIDTH * math.ceil(min(len(cases) / (2 * self.study.pool.size), _MOST_LANES / sets) / WIDTH)
+        whole = Trial(self.scenario, Sample(self.study.seed, purpose), self.earlier, **variation)
         return [
-            Trial(
-                self._scenario,
-                replace(whole, start=start, stop=min(start + size, count)),
-                self._earlier,
-                **variation,
-            )
-            for start in range(0, count, size)
+            replace(whole, sample=whole.sample.only(cases[at : at + size]))
+            for at in range(0, len(cases), size)
         ]
 
-    def by_case(self, places: np.ndarray, most_cases: int | None = None, **variation: Any) -> np.ndarray:
+    def _no_hand_over(self) -> InputError:
+        return InputError(
+            f"phases.{self.scenario.name}.start: no validation case gets to the hand-over; lengthen the"
+            " earlier phase, or mend its gains"
+        )
+
+    def by_case(self, numbers: np.ndarray, most_cases: int | None = None, **variation: Any) -> np.ndarray:
         """(individuals, validation cases). `variation` sets a trial's step or precision."""
-        numbers, count = self._space.numbers(places), min(self.case_count, most_cases or self.case_count)
+        count = min(self.case_count, most_cases or self.case_count)
 
         def compute() -> dict[str, np.ndarray]:
-            calls = [
-                (trial, self._space.values(numbers))
-                for trial in self._trials("validation", count, **variation)
-            ]
-            return {"fitness": np.concatenate(self._study.pool.map(by_case_task, calls), axis=1)}
+            trials = self._trials("validation", range(count), len(numbers), **variation)
+            calls = [(trial, self.space.values(numbers)) for trial in trials]
+            return {"fitness": np.concatenate(self.study.pool.map(by_case_task, calls), axis=1)}
 
-        found = self._parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
+        found = self.parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
         if not found.size:
-            raise InputError(
-                f"phases.{self._scenario.name}.start: no validation case gets to the hand-over; lengthen the"
-                " earlier phase, or mend its gains"
-            )
+            raise self._no_hand_over()
         return found
 
-    def fitness_s(self, places: np.ndarray, most_cases: int | None = None) -> np.ndarray:
-        return combine(self.by_case(places, most_cases=most_cases), self._scenario.tuning.worst_share)
+    def fitness_s(self, numbers: np.ndarray, most_cases: int | None = None) -> np.ndarray:
+        return combine(self.by_case(numbers, most_cases=most_cases), self.scenario.tuning.worst_share)
 
-    def ranking_s(self, places: np.ndarray) -> np.ndarray:
-        """The fitness, but with gains that lack the required margins last."""
-        shortfall = margin_shortfall(self._scenario, self._space.values(self._space.numbers(places)))
-        return np.where(shortfall > 0, INFEASIBLE_S * (1 + shortfall), self.fitness_s(places))
+    def badness(
+        self,
+        numbers: np.ndarray,
+        limits: Sequence[Limit],
+        cases: Sequence[int],
+        shake: bool = True,
+        single: bool = False,
+    ) -> np.ndarray:
+        """(individuals, cases, limits + 1), with the fitness last."""
+
+        def compute() -> dict[str, np.ndarray]:
+            trials = self._trials("validation", cases, len(numbers), single=single)
+            calls = [(trial, limits, self.space, numbers, shake) for trial in trials]
+            return {"badness": np.concatenate(self.study.pool.map(badness_task, calls), axis=1)}
+
+        asked = [numbers, [(limit.metric.name, limit.side) for limit in limits], list(cases), shake, single]
+        return self.parts.remember(f"badness-{digest(asked)}", compute)["badness"]
+
+    def standings(
+        self, numbers: np.ndarray, limits: Sequence[Limit], count: int, single: bool = False
+    ) -> list[Standing]:
+        found = self.badness(numbers, limits, range(count), single=single)
+        plain = ~is_shaken(np.arange(count)) & (found[0, :, 0] != NOT_REACHED)
+        if not plain.any():
+            raise self._no_hand_over()
+        fitness_s = combine(found[:, plain, -1], self.scenario.tuning.worst_share)
+        return list(map(Standing, numbers, found[..., :-1], fitness_s.tolist()))
 
     def unseen(self, values: GainSet) -> Columns:
         """Metrics on cases that took no part in choosing the winner either."""
 
         def compute() -> Columns:
-            pieces = self._study.pool.map(
-                metrics_task, [(trial, values) for trial in self._trials("unseen", self.case_count)]
+            pieces = self.study.pool.map(
+                metrics_task, [(trial, values) for trial in self._trials("unseen", range(self.case_count))]
             )
             return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
-        return self._parts.remember(f"unseen-{digest(values)}", compute)
+        return self.parts.remember(f"unseen-{digest(values)}", compute)

@@ -1,4 +1,4 @@
-"""The fitness of a generation: from memory where it is known, and from the pool where it is not."""
+"""The scores of a generation: from memory where they are known, and from the pool where they are not."""
 
 import heapq
 import math
@@ -14,10 +14,11 @@ from tuner.laws.law import Values
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.simulation.cost import search_lane_s
+from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.space import Space
-from tuner.tuning.tasks import Trial, race_task
+from tuner.tuning.tasks import Trial, score_task
 
-INFEASIBLE_S = 1e15  # beyond any run's penalty
+UNSTABLE_S = 1e60  # beyond any shortfall in the requirements
 _SHORTEST_TASK_S = 0.05  # several times what a task costs to send
 _SAVE_EVERY_S = 1.0
 
@@ -32,71 +33,87 @@ def margin_shortfall(scenario: Scenario, values: Values) -> np.ndarray:
     )
 
 
-class RunObjective:
-    """No set of gains is simulated twice.
+def pieces(numbers: np.ndarray, trial: Trial, workers: float) -> list[np.ndarray]:
+    """Twice as many as workers keeps them busy while the next generation is bred."""
+    cases = len(trial.sample.numbers)
+    blocks = math.ceil(len(numbers) * min(cases, WIDTH) / WIDTH)
+    worth = int(len(numbers) * cases * search_lane_s(trial.scenario) / _SHORTEST_TASK_S)
+    return np.array_split(numbers, max(min(math.ceil(2 * workers), blocks, worth), 1))
 
-    Every value is saved. A run is resumed by starting it again from its seed: the optimiser then asks
-    for the same individuals, and gets the saved answers until it reaches new ground.
+
+class Journal:
+    """Every answer that an optimiser got, kept in the folder.
+
+    A run is resumed by starting it again from its seed: the optimiser then asks for the same individuals,
+    and gets the saved answers until it reaches new ground.
     """
 
-    def __init__(
-        self, trial: Trial, space: Space, pool: Pool, parts: Parts, name: str, rivals: Callable[[], int]
-    ) -> None:
-        self._trial, self._space, self._pool, self._parts, self._name, self._rivals = (
-            trial,
-            space,
-            pool,
-            parts,
-            name,
-            rivals,
-        )
-        self._cases = trial.sample.stop - trial.sample.start
-        self._individual_s = search_lane_s(trial.scenario) * self._cases
-        self._known: dict[bytes, float] = {}
-        self._elite: list[float] = []
-        saved = parts.load(name) or {"numbers": np.empty((0, 1)), "fitness": np.empty(0)}
-        self._saved = dict(
-            zip((row.tobytes() for row in saved["numbers"]), saved["fitness"].tolist(), strict=True)
-        )
+    def __init__(self, parts: Parts, name: str) -> None:
+        self._parts, self._name = parts, name
+        saved = parts.load(name) or {"numbers": np.empty((0, 1)), "answers": np.empty((0, 1))}
+        self._saved = dict(zip((row.tobytes() for row in saved["numbers"]), saved["answers"], strict=True))
         self._saved_at, self._unsaved = time.monotonic(), False
-        self.simulations = 0
 
     def save(self) -> None:
         if self._unsaved:
             numbers = np.frombuffer(b"".join(self._saved), dtype=float).reshape(len(self._saved), -1)
             self._parts.save(
-                self._name, {"numbers": numbers, "fitness": np.array(list(self._saved.values()))}
+                self._name, {"numbers": numbers, "answers": np.array(list(self._saved.values()))}
             )
         self._saved_at, self._unsaved = time.monotonic(), False
 
-    def _simulate(self, numbers: np.ndarray) -> np.ndarray:
-        tuning = self._trial.scenario.tuning
-        cutoff_s = self._elite[-1] if tuning.drop_hopeless and len(self._elite) == tuning.elites else math.inf
-        # Twice as many pieces as workers keeps them busy while this run breeds its next generation.
-        wanted = math.ceil(2 * self._pool.size / self._rivals()) if self._pool.size > 1 else 1
-        blocks = math.ceil(len(numbers) * min(self._cases, WIDTH) / WIDTH)
-        pieces = max(min(wanted, blocks, int(len(numbers) * self._individual_s / _SHORTEST_TASK_S)), 1)
-        calls = [
-            (self._trial, self._space.values(piece), cutoff_s) for piece in np.array_split(numbers, pieces)
-        ]
-        return np.concatenate(self._pool.map(race_task, calls))
-
-    def __call__(self, places: np.ndarray) -> np.ndarray:
-        numbers = self._space.numbers(places)
-        names = [row.tobytes() for row in numbers]
-        fresh = {name: row for name, row in zip(names, numbers, strict=True) if name not in self._known}
-        if unsaved := {name: row for name, row in fresh.items() if name not in self._saved}:
-            rows = np.array(list(unsaved.values()))
-            shortfall = margin_shortfall(self._trial.scenario, self._space.values(rows))
-            fitness = INFEASIBLE_S * (1 + shortfall)
-            if (shortfall == 0).any():
-                fitness[shortfall == 0] = self._simulate(rows[shortfall == 0])
-            self._saved.update(zip(unsaved, fitness.tolist(), strict=True))
+    def answers(self, numbers: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if unsaved := {row.tobytes(): row for row in numbers if row.tobytes() not in self._saved}:
+            self._saved.update(zip(unsaved, compute(np.array(list(unsaved.values()))), strict=True))
             self._unsaved = True
             if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
                 self.save()
-        found = {name: self._saved[name] for name in fresh}
-        self._known |= found
-        self.simulations += self._cases * sum(value < INFEASIBLE_S for value in found.values())
-        self._elite = heapq.nsmallest(self._trial.scenario.tuning.elites, [*self._elite, *found.values()])
-        return np.array([self._known[name] for name in names])
+        return np.array([self._saved[row.tobytes()] for row in numbers])
+
+
+class RunObjective:
+    """For as long as a run's hard cases and bounds stay the same. No set of gains is simulated twice."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        hard: HardCases,
+        space: Space,
+        pool: Pool,
+        journal: Journal,
+        rivals: Callable[[], int],
+    ) -> None:
+        self._trial, self._hard, self._space = trial, hard, space
+        self._pool, self._journal, self._rivals = pool, journal, rivals
+        self._seen: set[bytes] = set()
+        self._elite: list[float] = []
+        self.simulations = 0
+
+    def _simulate(self, numbers: np.ndarray) -> np.ndarray:
+        trial, tuning, size = self._trial, self._trial.scenario.tuning, self._pool.size
+        cutoff_s = self._elite[-1] if tuning.drop_hopeless and len(self._elite) == tuning.elites else math.inf
+        parts = pieces(numbers, trial, size / self._rivals() if size > 1 else 0)
+        best_s = self._elite[0] if math.isfinite(cutoff_s) else math.inf
+        calls = [(trial, self._hard, self._space, piece, best_s, cutoff_s) for piece in parts]
+        return np.concatenate(self._pool.map(score_task, calls))
+
+    def _compute(self, numbers: np.ndarray) -> np.ndarray:
+        shortfall = margin_shortfall(self._trial.scenario, self._space.values(numbers))
+        found = np.stack([UNSTABLE_S * (1 + shortfall), 0 * shortfall], axis=1)
+        if (shortfall == 0).any():
+            found[shortfall == 0] = self._simulate(numbers[shortfall == 0])
+        return found
+
+    def scores(self, numbers: np.ndarray, in_population: bool = True) -> np.ndarray:
+        found = self._journal.answers(numbers, self._compute)
+        fresh = {row.tobytes(): answer for row, answer in zip(numbers, found.tolist(), strict=True)}
+        fresh = {name: answer for name, answer in fresh.items() if name not in self._seen}
+        self._seen |= fresh.keys()
+        self.simulations += int(sum(spent for _, spent in fresh.values()))
+        if in_population:
+            scores = [*self._elite, *(score for score, _ in fresh.values())]
+            self._elite = heapq.nsmallest(self._trial.scenario.tuning.elites, scores)
+        return found[:, 0]
+
+    def __call__(self, places: np.ndarray) -> np.ndarray:
+        return self.scores(self._space.numbers(places))

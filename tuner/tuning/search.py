@@ -1,23 +1,26 @@
 """The whole search for one phase: rounds of re-seeded runs, until successive bests agree."""
 
 import functools
-from dataclasses import dataclass, replace
-from typing import Any
+import itertools
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from tuner.mission.scenario import Scenario
-from tuner.simulation.fitness import combine
+from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.gains import GainTable, known_values
 from tuner.simulation.pipeline import allows_single
-from tuner.simulation.sampling import Sample, seed_sequence
 from tuner.study import Study, show
-from tuner.tuning.diagnosis import disagreement
-from tuner.tuning.evolution import Generation, evolve
-from tuner.tuning.judge import Judge, cases_differ
-from tuner.tuning.objective import INFEASIBLE_S, RunObjective
+from tuner.tuning.diagnosis import MATTERS, disagreement
+from tuner.tuning.hard_cases import HardCases
+from tuner.tuning.idle import without_idle_genes
+from tuner.tuning.judge import Judge, cases_for
+from tuner.tuning.objective import margin_shortfall
+from tuner.tuning.room import MET, Standard
+from tuner.tuning.run import Ground, Run
 from tuner.tuning.space import Space
-from tuner.tuning.tasks import Trial, by_case_task
+
+_CLOSER = 0.8  # a round that brings the shortfall below this share of the last is progress
 
 
 def searches_in_single(scenario: Scenario) -> bool:
@@ -29,130 +32,116 @@ def searches_in_single(scenario: Scenario) -> bool:
         return False
 
 
-@dataclass
-class Run:
-    number: int
-    round: int
-    generations: list[Generation]
-    simulations: list[int]
-    fitness_s: float = 0.0  # on its own cases, in double precision
-    validation_s: float = 0.0
+def sought(scenario: Scenario) -> tuple[Limit, ...]:
+    """The requirements that a search must meet."""
+    return scenario.limits if scenario.tuning.requirements == "meet" else ()
 
-    @property
-    def last(self) -> Generation:
-        return self.generations[-1]
+
+def open_judge(study: Study, scenario: Scenario, table: GainTable, topic: str) -> Judge:
+    """With a space of the gains that can matter."""
+    earlier = {link.name: table[link.name] for link in scenario.chain[:-1] if link.name in table}
+    space = Space.of(scenario, known_values(scenario, table))
+    judge = Judge(study, scenario, space, earlier, study.folder.parts / scenario.name / topic)
+    return replace(judge, space=without_idle_genes(judge))
 
 
 class Search:
-    def __init__(self, study: Study, scenario: Scenario, table: GainTable, running: set[Any]) -> None:
-        """`running` is shared by all phases: it holds the runs that are competing for workers."""
-        self._study, self.scenario, self._running = study, scenario, running
-        self._earlier = {link.name: table[link.name] for link in scenario.chain[:-1] if link.name in table}
-        self._parts = study.folder.parts / scenario.name / "tune"
-        self.space = Space(scenario, known_values(scenario, table))
-        self.judge = Judge(study, scenario, self.space, self._earlier, self._parts)
-        self.case_count = scenario.tuning.cases if cases_differ(scenario) else 1
+    def __init__(self, study: Study, scenario: Scenario, table: GainTable) -> None:
+        self._study, self.scenario = study, scenario
+        self.judge, limits = open_judge(study, scenario, table, "tune"), sought(scenario)
+        excused = np.zeros((cases_for(scenario, limits), len(limits)), bool)
+        self.ground = Ground(self.judge.space, Standard(limits, excused), HardCases())
         self.single = searches_in_single(scenario)
         self.runs: list[Run] = []
         self.differing: list[str] | None = None  # between the last two bests; None before there are two
+        self._looked_further = False
+
+    def shortfall(self, run: Run) -> float:
+        if not self.ground.standard.limits:
+            return 0.0
+        return self.ground.standard.shortfall(run.standing.badness) if run.standing else math.inf
+
+    def _rank(self, run: Run) -> tuple[float, float, float]:
+        unstable = margin_shortfall(self.scenario, self.ground.space.values(run.winner[None]))[0]
+        return float(unstable), self.shortfall(run), run.validation_s
 
     @property
     def best(self) -> Run:
-        return min(self.runs, key=lambda run: run.validation_s)
-
-    def _run(self, number: int, round_number: int, inserted: list[np.ndarray]) -> Run:
-        scenario, study, topic = self.scenario, self._study, f"{self.scenario.name} run {number}"
-        trial = Trial(
-            scenario,
-            Sample(study.seed, f"tuning {number}", 0, self.case_count),
-            self._earlier,
-            single=self.single,
-        )
-        objective = RunObjective(
-            trial, self.space, study.pool, self._parts, f"run-{number}", lambda: len(self._running)
-        )
-        seed = int(seed_sequence(study.seed, "optimiser", scenario.name, number).generate_state(1)[0])
-        run = Run(number, round_number, [], [])
-        self._running.add(topic)
-        try:
-            for generation in evolve(objective, len(self.space), scenario.tuning, seed, inserted):
-                run.generations.append(generation)
-                run.simulations.append(objective.simulations)
-                show(
-                    topic,
-                    f"{topic}: generation {generation.number}, best fitness {generation.best_fitness:.5g} s,"
-                    f" stalled {generation.stalled}/{scenario.tuning.stall_generations}",
-                )
-        finally:
-            self._running.discard(topic)
-            show(topic, "")
-            objective.save()
-        run.fitness_s = run.last.best_fitness
-        if self.single and run.fitness_s < INFEASIBLE_S:
-            values = self.space.values(self.space.numbers(run.last.best[None]))
-            again = functools.partial(study.pool.run, by_case_task, replace(trial, single=False), values)
-            by_case = self._parts.remember(f"rescored-{number}", lambda: {"fitness": again()})["fitness"]
-            run.fitness_s = float(combine(by_case[0], scenario.tuning.worst_share))
-        return run
+        return min(self.runs, key=self._rank)
 
     def _write_tables(self) -> None:
-        history = [
-            (run, generation, count)
-            for run in self.runs
-            for generation, count in zip(run.generations, run.simulations, strict=True)
-        ]
+        folder, name, space, best = self._study.folder, self.scenario.name, self.ground.space, self.best
+        steps = [step for run in self.runs for step in run.steps]
         generations = {
-            "run": [run.number for run, _, _ in history],
-            "generation": [generation.number for _, generation, _ in history],
-            "best_fitness_s": [generation.best_fitness for _, generation, _ in history],
-            "evaluations": [count for _, _, count in history],
-            "stalled": [generation.stalled for _, generation, _ in history],
+            "run": [run.number for run in self.runs for _ in run.steps],
+            "generation": [step.generation for step in steps],
+            "best_fitness_s": [step.fitness_s for step in steps],
+            "shortfall": [step.shortfall for step in steps],
+            "evaluations": [step.simulations for step in steps],
+            "stalled": [step.stalled for step in steps],
         }
-        self._study.folder.write_table(
-            self.scenario.name,
-            "generations",
-            generations | self.space.columns(np.array([g.best for _, g, _ in history])),
+        folder.write_table(
+            name, "generations", generations | space.columns(np.array([step.best for step in steps]))
         )
         runs = {
             "run": [run.number for run in self.runs],
             "round": [run.round for run in self.runs],
             "fitness_s": [run.fitness_s for run in self.runs],
             "validation_fitness_s": [run.validation_s for run in self.runs],
-            "generations": [run.last.number for run in self.runs],
-            "evaluations": [run.simulations[-1] for run in self.runs],
-            "stop_reason": [run.last.stop for run in self.runs],
-            "chosen": [run is self.best for run in self.runs],
+            "shortfall": list(map(self.shortfall, self.runs)),
+            "generations": [run.steps[-1].generation for run in self.runs],
+            "evaluations": [run.steps[-1].simulations for run in self.runs],
+            "stop_reason": [run.stop for run in self.runs],
+            "chosen": [run is best for run in self.runs],
         }
-        self._study.folder.write_table(
-            self.scenario.name,
-            "runs",
-            runs | self.space.columns(np.array([run.last.best for run in self.runs])),
+        folder.write_table(name, "runs", runs | space.columns(np.array([run.winner for run in self.runs])))
+
+    def _pool_the_ground(self, finished: list[Run]) -> None:
+        space = functools.reduce(Space.joined, (run.ground.space for run in finished))
+        excused = np.any([run.ground.standard.excused for run in finished], axis=0)
+        standard = Standard(self.ground.standard.limits, excused)
+        self.ground = Ground(space, standard, self.ground.hard)
+        best = self.best
+        hard = next(filter(None, (run.ground.hard for run in (best, *finished))), HardCases())
+        if best.standing:
+            hard = hard and hard.revised(standard, best.standing.badness)
+            if standard.lacking(best.standing.badness)[MET].any() and not self._looked_further:
+                # The way to a pass may lie beyond a bound that the best is not near.
+                space = space.widened(itertools.product(range(len(space)), (False, True)))
+                self._looked_further = True
+        self.ground = Ground(space, standard, hard)
+
+    def _compare(self, incumbent: Run, challenger: Run) -> list[str]:
+        """The round's own winner is compared, even when the incumbent stays: that proves nothing."""
+        better, worse = sorted([incumbent, challenger], key=self._rank)
+        if 0 < self.shortfall(better) < _CLOSER * self.shortfall(incumbent):
+            return ["their room"]
+        # Along a limit many gains are as good as one another, so there only a gain in fitness counts.
+        if self.ground.hard and better.validation_s > (1 - MATTERS) * incumbent.validation_s:
+            return []
+        return disagreement(
+            self.judge, self.ground.space, better.winner, worse.winner, self.scenario.tuning.agreement
         )
 
-    def carry_out(self) -> None:
-        tuning, round_number = self.scenario.tuning, 0
-        while len(self.runs) < tuning.max_runs and self.differing != []:
+    def carry_out(self, running: set[str]) -> None:
+        tuning, name = self.scenario.tuning, self.scenario.name
+        for round_number in itertools.takewhile(
+            lambda _: len(self.runs) < tuning.max_runs and self.differing != [], itertools.count()
+        ):
             incumbent = self.best if self.runs else None
-            inserted = [*([incumbent.last.best] if incumbent else []), *self.space.given]
             numbers = range(len(self.runs), min(len(self.runs) + tuning.runs_per_round, tuning.max_runs))
-            finished = self._study.pool.side_by_side(
-                [functools.partial(self._run, number, round_number, inserted) for number in numbers]
+            runs = [Run(self.judge, self.ground, number, round_number, self.single) for number in numbers]
+            self._study.pool.side_by_side(
+                [functools.partial(run.carry_out, incumbent, running) for run in runs]
             )
-            show(self.scenario.name, f"{self.scenario.name}: comparing the winners of round {round_number}")
+            show(name, f"{name}: comparing the winners of round {round_number}")
             for run, fitness_s in zip(
-                finished, self.judge.ranking_s(np.array([run.last.best for run in finished])), strict=True
+                runs, self.judge.fitness_s(np.array([run.winner for run in runs])), strict=True
             ):
                 run.validation_s = float(fitness_s)
-            self.runs += finished
+            self.runs += runs
+            self._pool_the_ground(runs)
             if incumbent:
-                # The round's own winner is compared, even when the incumbent stays: that proves nothing.
-                pair = sorted(
-                    [incumbent, min(finished, key=lambda run: run.validation_s)],
-                    key=lambda run: run.validation_s,
-                )
-                self.differing = disagreement(
-                    self.judge, self.space, pair[0].last.best, pair[1].last.best, tuning.agreement
-                )
+                self.differing = self._compare(incumbent, min(runs, key=self._rank))
             self._write_tables()
-            show(self.scenario.name, "")
-            round_number += 1
+            show(name, "")

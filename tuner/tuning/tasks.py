@@ -3,22 +3,30 @@
 import threading
 import uuid
 from collections import OrderedDict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tuner.errors import InputError
 from tuner.laws.law import Values
-from tuner.mission.scenario import Scenario
+from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation import fitness
+from tuner.simulation.badness import badness_by_case
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainSet, GainTable, as_rows
 from tuner.simulation.outcome import Columns, metric_columns
 from tuner.simulation.pipeline import Plan, Want
 from tuner.simulation.sampling import Sample
+from tuner.tuning.hard_cases import HardCases
+from tuner.tuning.room import LEVELS, SAFE, WEIGHTS, excess, is_shaken
+from tuner.tuning.space import Space
 
-_KEPT_BATCHES, _KEPT_BYTES = 16, 400e6
-_batches: OrderedDict[str, Batch] = OrderedDict()
+UNMET_S = 1e30  # times the shortfall, it ranks gains that lack room after any fitness
+LEAST_UNMET_S = 1e15
+_SHAKE, _MOST_SIGMAS = 0.08, 2.5
+_KEPT_BATCHES, _KEPT_BYTES = 32, 400e6
+_batches: OrderedDict[tuple[str, Sample], Batch] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -33,31 +41,104 @@ class Trial:
     single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def batch(self, want: Want = Want.FITNESS, keep: bool = False) -> Batch:
-        return Batch(
-            self.scenario,
-            self.sample,
-            Plan(want, refinement=self.refinement, single=self.single),
-            self.earlier,
-            keep,
-        )
+    def batch(self, want: Want = Want.FITNESS, limits: Sequence[Limit] = (), keep: bool = False) -> Batch:
+        """With `limits`, it also measures what those need."""
+        metrics = tuple(limit.metric for limit in limits)
+        plan = Plan(want, refinement=self.refinement, single=self.single, metrics=metrics)
+        return Batch(self.scenario, self.sample, plan, self.earlier, keep)
+
+    def kept_batch(self, limits: Sequence[Limit] = ()) -> Batch:
+        """A run comes back with the same cases every generation, so the worker keeps their environment."""
+        name = self.token, self.sample
+        with _lock:
+            batch = _batches[name] = _batches.get(name) or self.batch(limits=limits, keep=True)
+            _batches.move_to_end(name)
+            while len(_batches) > _KEPT_BATCHES or (
+                len(_batches) > 1 and sum(kept.kept_bytes for kept in _batches.values()) > _KEPT_BYTES
+            ):
+                _batches.popitem(last=False)
+        return batch
 
 
-def race_task(trial: Trial, values: Values, cutoff_s: float) -> np.ndarray:
-    """A run comes back with the same cases every generation, so the worker keeps their environment."""
-    with _lock:
-        batch = _batches.pop(trial.token, None) or trial.batch(keep=True)
-        _batches[trial.token] = batch
-        while len(_batches) > _KEPT_BATCHES or (
-            len(_batches) > 1 and sum(kept.kept_bytes for kept in _batches.values()) > _KEPT_BYTES
-        ):
-            _batches.popitem(last=False)
+def _on_each_case(space: Space, numbers: np.ndarray, sample: Sample, shake: bool = True) -> Values:
+    """A row for each set and case. A shaken case changes each gain by a factor of its own."""
+    from scipy.special import ndtri
+
+    sigmas = np.clip(ndtri(sample.uniform("shaken gains", len(space))), -_MOST_SIGMAS, _MOST_SIGMAS)
+    shaken = numbers[:, None] * np.exp(_SHAKE * shake * is_shaken(sample.numbers)[:, None] * sigmas)
+    return space.values(space.legal(shaken.reshape(-1, len(space))))
+
+
+def _race(trial: Trial, values: Values, cutoff_s: float) -> np.ndarray:
+    batch = trial.kept_batch()
     if not batch.start.reached.any():
         raise InputError(
             f"phases.{trial.scenario.name}.start: no tuning case gets to the hand-over; lengthen the earlier"
             " phase, mend its gains, or raise tuning.cases"
         )
     return fitness.race(batch, values, cutoff_s)
+
+
+def score_task(
+    trial: Trial, hard: HardCases, space: Space, numbers: np.ndarray, best_s: float, cutoff_s: float
+) -> np.ndarray:
+    """(sets, 2): the score, and the simulations that it took.
+
+    The score is the fitness for gains with room, and else their shortfall. Its parts are flown one after
+    another, and gains that are past the cutoff fly no more. Only a new best must fly every hard case.
+    """
+    score_s, spent, lacking = (
+        np.zeros(len(numbers)),
+        np.zeros(len(numbers)),
+        np.zeros((len(LEVELS), len(numbers))),
+    )
+    limits, safe = trial.scenario.limits, np.zeros(len(numbers), bool)
+
+    def within(limit_s: float) -> np.ndarray:
+        return np.maximum(score_s, UNMET_S * lacking.sum(axis=0)) <= limit_s
+
+    def fly_fitness(rows: np.ndarray) -> None:
+        if rows.any():
+            score_s[rows] = _race(trial, space.values(numbers[rows]), cutoff_s)
+            spent[rows] += len(trial.sample.numbers)
+
+    def fly_cases(rows: np.ndarray, level: int, cases: tuple[int, ...]) -> None:
+        if cases and rows.any():
+            sample = Sample(trial.sample.seed, "validation").only(cases)
+            batch = replace(trial, sample=sample).kept_batch(limits)
+            badness, _ = badness_by_case(batch, _on_each_case(space, numbers[rows], sample), limits)
+            lacking[level, rows] = hard.shortfall(level, cases, excess(badness, limits))
+            spent[rows] += len(cases)
+
+    if not hard:
+        fly_fitness(~safe)
+    elif best_s < LEAST_UNMET_S:
+        fly_cases(~safe, SAFE, hard.binding)  # at an edge, half the children fail here, for the least work
+        fly_fitness(lacking[SAFE] == 0)
+        fly_cases(within(best_s), SAFE, tuple(case for case in hard.at(SAFE) if case not in hard.binding))
+    else:
+        deciding = next((level for level in LEVELS if best_s > 1e-3 * UNMET_S * WEIGHTS[level]), SAFE)
+        for level in sorted(LEVELS, key=lambda level: (level != deciding, -level)):
+            fly_cases(rows := within(best_s) & ~safe, level, hard.at(level))
+            safe |= rows & (lacking.sum(axis=0) == 0) & (level == SAFE)
+        fly_fitness(safe)
+    shortfall = lacking.sum(axis=0)
+    unmet_s = np.maximum(UNMET_S * shortfall, LEAST_UNMET_S)
+    return np.stack([np.where(shortfall > 0, unmet_s, score_s), spent], axis=1)
+
+
+def badness_task(
+    trial: Trial,
+    limits: Sequence[Limit],
+    space: Space,
+    numbers: np.ndarray,
+    shake: bool = True,
+    keep: bool = False,
+) -> np.ndarray:
+    """(sets, cases, limits + 1): the badness under each limit, then the fitness."""
+    batch = trial.kept_batch(limits) if keep else trial.batch(limits=limits)
+    badness, fitness_s = badness_by_case(batch, _on_each_case(space, numbers, trial.sample, shake), limits)
+    return np.concatenate([badness, fitness_s[..., None]], axis=-1)
 
 
 def by_case_task(trial: Trial, values: Values) -> np.ndarray:

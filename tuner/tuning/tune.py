@@ -15,12 +15,13 @@ from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.cost import search_lane_s
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
-from tuner.simulation.outcome import percentiles, status_counts
+from tuner.simulation.outcome import percentiles, room_of, status_counts
 from tuner.study import Study, show
 from tuner.tuning import diagnosis
+from tuner.tuning.conflict import NONE_FOUND, outcome_cautions, settle
 from tuner.tuning.judge import cases_differ
-from tuner.tuning.objective import INFEASIBLE_S
-from tuner.tuning.search import Search
+from tuner.tuning.objective import margin_shortfall
+from tuner.tuning.search import Search, sought
 from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
@@ -46,36 +47,39 @@ def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
     """Finds bad input before any work starts."""
     tuned = {scenario.name for scenario in scenarios}
     for scenario in scenarios:
-        Space(scenario, known_values(scenario, table))
+        Space.of(scenario, known_values(scenario, table))
         for link in scenario.chain:
             if link.name not in tuned:
                 complete_values(link, table)
 
 
 def unweighted_requirements(scenario: Scenario) -> list[str]:
-    """Said before the search, which would otherwise give away what the fitness does not count."""
+    """Said before a search by the paper's method, which would otherwise give away what the fitness does not count."""
     return [
         f"phase {scenario.name}: the search ignores the requirement on {limit.metric.name}, since"
-        f" weights.{weight} is 0; set phases.{scenario.name}.weights.{weight} above 0"
+        f' weights.{weight} is 0; set tuning.requirements = "meet", or that weight above 0'
         for limit in scenario.limits
         if (weight := _WEIGHT_FOR.get(limit.metric.needs))
         and not getattr(scenario.phase.weights, weight)
         and searched(scenario)
+        and not sought(scenario)
     ]
 
 
 def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
     cautions, tuning = [], search.scenario.tuning
-    for gene in search.space.genes:
+    for gene in search.ground.space.genes:
         note = summary["notes"].get(gene.label, "")
-        if note == "no effect":
+        if note == "no effect" and not search.ground.hard:  # else a requirement may rest on it
             cautions.append(f"{gene.label} has no effect on the fitness, so its value is arbitrary")
-        elif note.endswith("bound"):
+        elif note.endswith("bound") and (gene.low if "lower" in note else gene.high) not in gene.legal:
             cautions.append(
                 f"{gene.label} is {note.replace('at', 'at its')}"
                 f" ({gene.low if 'lower' in note else gene.high:g}); widen its search"
             )
-    if search.differing is None:
+    if summary["requirements"] == NONE_FOUND:
+        pass  # more runs are not the cure, and the conflict has its own words
+    elif search.differing is None:
         cautions.append(
             "the search did not converge: it had one round, with nothing to compare it with; raise"
             " tuning.max_runs"
@@ -85,7 +89,7 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
             f"the search did not converge in {len(search.runs)} runs: the last two bests differ in"
             f" {', '.join(search.differing)}; raise tuning.cases or tuning.max_runs"
         )
-    if search.best.last.stop == "max_generations":
+    if search.best.stop == "max_generations":
         cautions.append(
             f"the best run reached tuning.max_generations ({tuning.max_generations}) before it stalled;"
             " raise it"
@@ -113,23 +117,22 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
 
 
 def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
-    scenario, space, best = search.scenario, search.space, search.best
-    if best.validation_s >= INFEASIBLE_S:
+    scenario, space, best = search.scenario, search.ground.space, search.best
+    if margin_shortfall(scenario, space.values(best.winner[None]))[0]:
         raise RunError(
             f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the"
             " bounds, or shorten control_period"
         )
+    winner, outcome = settle(search)
     show(scenario.name, f"{scenario.name}: examining the winner")
-    winner = best.last.best
-    values = {name: rows[0] for name, rows in space.values(space.numbers(winner[None])).items()}
-    profiles = diagnosis.profiles(search.judge, winner)
+    values, profiles = space.one(winner), diagnosis.profiles(search.judge, space, winner)
     along = list(zip(space.genes, profiles, strict=True))
     sensitivity = {
         "gain": [gene.label for gene, profile in along for _ in profile.places],
         "value_si": np.concatenate([gene.value(profile.places) for gene, profile in along]),
         "fitness_s": np.concatenate([profile.fitness_s for profile in profiles]),
         "chosen": np.concatenate(
-            [profile.places == place for profile, place in zip(profiles, winner, strict=True)]
+            [profile.places == place for profile, place in zip(profiles, space.places(winner), strict=True)]
         ),
     }
     study.folder.write_table(scenario.name, "sensitivity", sensitivity)
@@ -142,15 +145,19 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "algorithm": scenario.tuning.algorithm,
         "stop_reason": "converged" if search.differing == [] else "max_runs",
         "runs": len(search.runs),
-        "simulations": sum(run.simulations[-1] for run in search.runs),
-        "tuning_cases": search.case_count,
+        "simulations": sum(run.steps[-1].simulations for run in search.runs),
+        "tuning_cases": len(best.trial.sample.numbers),
         "unseen_cases": search.judge.case_count,
-        "tuning_fitness_s": best.fitness_s,
-        "validation_fitness_s": best.validation_s,
+        "tuning_fitness_s": best.fitness_s if winner is best.winner else best.own_fitness_s(winner),
+        "validation_fitness_s": best.validation_s
+        if winner is best.winner
+        else float(search.judge.fitness_s(winner[None])[0]),
+        **outcome,
+        "room": [room_of(limit, unseen) for limit in scenario.limits],
         "unseen_fitness_s": (
             float(combine(reached, scenario.tuning.worst_share)) if reached.size else math.inf
         ),
-        "cautions": study.caution(flight_cautions(scenario, unseen)),
+        "cautions": study.caution(flight_cautions(scenario, unseen) + outcome_cautions(scenario, outcome)),
         "unseen_status": status_counts(unseen),
         "unseen_percentiles": percentiles(scenario, unseen),
         "half_step_change": change,
@@ -163,6 +170,12 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
             gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
             for gene in space.genes
         },
+        "held": {gene.label: gene.plain for gene in space.held},
+        "widened": [
+            gene.label
+            for gene, first in zip(space.genes, search.judge.space.genes, strict=True)
+            if gene != first
+        ],
         "notes": diagnosis.gain_notes(space, winner, profiles),
     }
     show(scenario.name, "")
@@ -185,8 +198,8 @@ def tune_phases(
         if not searched(scenario):
             found[scenario.name].set_result(complete_values(scenario, known))
             return {"stop_reason": "nothing to search", "warnings": []}
-        search = Search(study, scenario, known, running)
-        search.carry_out()
+        search = Search(study, scenario, known)
+        search.carry_out(running)
         values, summary = _conclude(study, search)
         found[scenario.name].set_result(values)
         return summary

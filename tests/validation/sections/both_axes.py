@@ -48,7 +48,8 @@ def text():
     rows, holding = [], []
     for name, overrides in ATTEMPTS.items():
         overrides = overrides | {
-            "tuning": {"max_runs": 2, "cases": 2, "stall_generations": 25, "validation_cases": 16}
+            "tuning": {"max_runs": 2, "cases": 2, "stall_generations": 25, "validation_cases": 16},
+            "tuning.requirements": "ignore",
         }
         cases = campaign(
             "picosat", "nadir", overrides, gains=tuner.tune(load("picosat", overrides), phases="nadir")
@@ -56,7 +57,7 @@ def text():
         errors = cases[["pointing_mean_deg", "secondary_mean_deg"]]
         rows.append([name, *(spread(errors[column]) for column in errors)])
         holding += [name] * bool(errors.median().max() < 20)
-    return f"""Each row is a search of its own (two runs, two tuning cases), then 100 unseen cases. Gentle gains are `k1` and `k2` searched up to 3e-8 N m only. Three changes are to the spacecraft:
+    return f"""Each row is a search of its own (the paper's method, two runs, two tuning cases), then 100 unseen cases. Gentle gains are `k1` and `k2` searched up to 3e-8 N m only. Three changes are to the spacecraft:
 
 - A: compensation, with the true dipole within 0.5 deg of it.
 - B: a gyro ten times quieter.

@@ -137,7 +137,8 @@ def _copy_narrowed(context: Any, builder: Any, call: Any, values: Any) -> Any:
 def _count(context: Any, builder: Any, call: Any, values: Any) -> Any:
     pointer, row, weight = values
     whole = builder.fptosi(row, ir.VectorType(ir.IntType(32), WIDTH))
-    cells = builder.bitcast(pointer, ir.DoubleType().as_pointer())
+    cells = builder.bitcast(pointer, row.type.element.as_pointer())
+    weight = builder.fptrunc(weight, row.type.element) if call.args[0].single else weight
     for lane in map(ir.IntType(32), range(WIDTH)):
         cell = builder.gep(
             cells, [builder.add(builder.mul(builder.extract_element(whole, lane), lane.type(WIDTH)), lane)]

@@ -1,0 +1,79 @@
+"""tradeoff."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from tuner.api.commands import DEFAULT_SEED, prepare_to_tune
+from tuner.api.session import Out, Phases, Request
+from tuner.errors import InputError
+from tuner.execution.choose import Where
+from tuner.mission.fields import Choice
+from tuner.mission.metrics import METRICS, NEEDS
+from tuner.mission.mission import Mission
+from tuner.mission.scenario import Scenario
+from tuner.results.gain_file import GainSource
+from tuner.results.reader import Results
+from tuner.tuning.space import searched
+from tuner.tuning.tradeoff import trade
+
+
+def _metric_names(metrics: Sequence[str]) -> list[str]:
+    by_column = {metric.column: name for name, metric in METRICS.items()}
+    given = [metrics] if isinstance(metrics, str) else metrics
+    names = [Choice(tuple(METRICS)).read_option("--metric", by_column.get(name, name)) for name in given]
+    if len(set(names)) != len(names) or len(names) not in (2, 3):
+        raise InputError(
+            "--metric: name two or three different ones, like --metric detumble_time --metric energy"
+        )
+    return names
+
+
+def _why_not(scenario: Scenario, names: Sequence[str]) -> str | None:
+    for metric in (METRICS[name] for name in names):
+        if metric not in scenario.metrics:
+            return f"--metric {metric.name}: in phase {scenario.name} it needs {NEEDS[metric.needs].replace('`', '')}"
+    return (
+        None if searched(scenario) else f"phases.{scenario.name}.gains: none is free to search; leave one out"
+    )
+
+
+def _traded_phases(mission: Mission, phases: Phases, names: Sequence[str]) -> list[str]:
+    """Those named, or else every one that has the metrics."""
+    reasons = {scenario.name: _why_not(scenario, names) for scenario in mission._select(phases)}
+    if (any if phases else all)(reasons.values()):
+        raise InputError("\n".join(filter(None, reasons.values())))
+    chosen = [name for name, reason in reasons.items() if not reason]
+    for scenario in mission._select(chosen):
+        if earlier := [link.name for link in scenario.chain[:-1] if link.name in chosen]:
+            raise InputError(f"--phase: {scenario.name} follows {earlier[0]}; choose one of the two")
+    return chosen
+
+
+def tradeoff(
+    mission: Mission,
+    metrics: Sequence[str],
+    client: Any = None,
+    *,
+    phases: Phases = None,
+    gains: GainSource | None = None,
+    point: int | None = None,
+    seed: int = DEFAULT_SEED,
+    out: Out = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Results:
+    """The gains that trade two or three metrics best. `gains` joins the first population, and serves earlier phases."""
+    names = _metric_names(metrics)
+    phases = _traded_phases(mission, phases, names) if isinstance(mission, Mission) else phases
+    request = Request("tradeoff", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
+    with request.study({"metrics": names}, prepare_to_tune(request)) as study:
+        jobs = [
+            functools.partial(trade, study, scenario, request.given, names) for scenario in request.scenarios
+        ]
+        chosen, summaries = zip(*study.pool.side_by_side(jobs), strict=True)
+        request.given = {**request.given, **dict(zip(request.summary, chosen, strict=True))}
+        request.write_gains(study, table := request.complete_gains())
+        request.add("tradeoff", summaries)
+        request.write_vectors(study, table)
+    return Results(request.path)

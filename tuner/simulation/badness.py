@@ -1,0 +1,39 @@
+"""The required metrics of many sets of gains, as numbers that a search can follow even where a case has none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tuner.kernel.layout import State, Status
+from tuner.laws.law import Values
+from tuner.mission.scenario import Limit
+from tuner.simulation.batch import Batch
+from tuner.simulation.fitness import fitness_s, worst_integrand
+from tuner.simulation.gains import count_of
+from tuner.simulation.outcome import metrics_in_si
+
+MISSING = (
+    1e30  # beyond any value: 1 to 2 times this where the event never came, and 2 to 3 after an early end
+)
+NOT_REACHED = 4 * MISSING
+
+
+def badness_by_case(batch: Batch, values: Values, limits: Sequence[Limit]) -> tuple[np.ndarray, np.ndarray]:
+    """(sets, cases, limits), with more being worse, and the fitness. `values` has a row for each set and case."""
+    final = np.empty((count_of(values) // len(batch.cases), batch.layout["block_rows"], len(batch.cases)))
+    for flight in batch.flights(values, many_sets=len(final) > 1, by_case=True):
+        flight.advance_to(flight.group.steps)
+        final[..., flight.group.rows] = flight.states()
+    status, end_s = (State.layout.read(final, name) for name in ("status", "end_time_s"))
+    ended = np.where(status == Status.NOT_REACHED, NOT_REACHED, MISSING * (3 - end_s / batch.duration_s))
+    found = []
+    with np.errstate(all="ignore"):
+        metrics = metrics_in_si(batch, final) | {
+            "fitness": fitness_s(final, worst_integrand(batch), batch.duration_s)
+        }
+        for limit in limits:
+            value = limit.sign * limit.metric.scale * metrics[limit.metric.name]
+            nearness = np.arctan(np.log(metrics[limit.metric.guide] + 1e-30) / 10) / np.pi
+            value = np.where(np.isnan(value), MISSING * (1.5 + np.nan_to_num(nearness)), value)
+            found.append(np.where(status == Status.OK, value, ended))
+    return np.stack(found, axis=-1) if found else np.empty((*status.shape, 0)), metrics["fitness"]

@@ -1,0 +1,116 @@
+"""What a search came to, and where no gains pass, what could be had instead."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tuner.mission.scenario import Limit, Scenario
+from tuner.simulation.badness import MISSING
+from tuner.tuning.judge import Standing
+from tuner.tuning.objective import margin_shortfall
+from tuner.tuning.room import EVEN, MET, SAFE, Standard, guarded
+from tuner.tuning.search import Search
+from tuner.tuning.tradeoff import Front, aim_at
+
+NONE_FOUND, LITTLE_ROOM = "none found", "little room"
+_BETWEEN, _PASSES = np.array([0.25, 0.5, 0.75])[:, None], 2
+
+
+def _shown(front: Front, point: Standing, at: int) -> float:
+    """The badness that a campaign on exactly these gains would stay within. A longer tail gets more allowance."""
+    met, _, safe = front.standard.levels(point.badness, shaken=False)[:, at]
+    return float(safe + (safe - met) / 2)
+
+
+def _best_keeping_others(front: Front, at: int) -> Standing | None:
+    """The point that is best in one requirement, of those that keep the others at the highest level reached."""
+    others = [other for other in range(len(front.judge.scenario.limits)) if other != at]
+    lacking = np.array(
+        [front.standard.lacking(point.badness, shaken=False)[:, others] for point in front.points]
+    )
+    for level in (SAFE, EVEN, MET):
+        if keeping := list(itertools.compress(front.points, lacking[:, level].sum(axis=1) == 0)):
+            return min(keeping, key=lambda point: _shown(front, point, at))
+    return None
+
+
+def _refine(front: Front, count: int) -> None:
+    """The front is coarse, so more points go where each requirement meets the edge of the others."""
+    space, between = front.space, []
+    for at in range(count):
+        if not (found := _best_keeping_others(front, at)):
+            continue
+        if better := [point for point in front.points if _shown(front, point, at) < _shown(front, found, at)]:
+            here = space.places(found.numbers)
+            there = min(
+                (space.places(p.numbers) for p in better), key=lambda place: np.linalg.norm(place - here)
+            )
+            between.append(space.numbers(here + _BETWEEN * (there - here)))
+    if between:
+        numbers = np.concatenate(between)
+        front.add(numbers[margin_shortfall(front.judge.scenario, space.values(numbers)) == 0])
+
+
+def _alternative(front: Front, at: int, limit: Limit) -> tuple[dict[str, Any], Standing | None]:
+    """For one requirement: its best value alone, and the limit that could be shown while the others are kept."""
+    alone = min(front.standard.levels(p.badness)[MET, at] for p in front.points)
+    entry = {
+        "metric": limit.metric.name,
+        "side": limit.side,
+        "threshold": limit.threshold,
+        "unit": limit.metric.column_unit,
+        "best_alone": limit.sign * alone if alone < MISSING else None,
+        "met_alone": bool(alone < limit.sign * limit.threshold),
+        "limit_if_others_kept": None,
+    }
+    found = _best_keeping_others(front, at)
+    if not found or (safe := _shown(front, found, at)) >= MISSING:
+        return entry, None
+    return entry | {"limit_if_others_kept": guarded(safe, limit)}, found
+
+
+def _word(standard: Standard, badness: np.ndarray) -> str:
+    lacking = standard.lacking(badness)[:, : badness.shape[1]]
+    return NONE_FOUND if lacking[MET].any() else LITTLE_ROOM if lacking[EVEN].any() else "met"
+
+
+def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
+    """The winning gains, and the summary's word on the requirements."""
+    best, standard = search.best, search.ground.standard
+    limits = standard.limits
+    if not limits or not best.standing:
+        return best.winner, {"requirements": "ignored" if search.scenario.limits else None}
+    # Cases that steer nothing still fail a campaign.
+    strict = Standard(limits, np.zeros_like(standard.excused))
+    if not standard.lacking(best.standing.badness)[MET].any():
+        unreached = best.standing.unreached.mean() > min(1 - limit.probability for limit in limits)
+        return best.winner, {
+            "requirements": "too few reach it" if unreached else _word(strict, best.standing.badness)
+        }
+    traded = limits if len(limits) > 1 else (*limits, aim_at(search.scenario, "fitness"))
+    winners = [best.winner, *(run.winner for run in search.runs if run.standing)]
+    front = Front(search.judge, search.ground.space, traded, winners, search.single, standard.excused)
+    for _ in range(_PASSES):
+        _refine(front, len(limits))
+    chosen = front.best
+    winner = best.winner if np.array_equal(chosen.numbers, best.winner) else chosen.numbers
+    if not front.lacking(chosen)[MET].any():  # the front has found what the runs missed
+        return winner, {"requirements": _word(strict, chosen.badness[:, : len(limits)])}
+    alternatives = [_alternative(front, at, limit) for at, limit in enumerate(limits)]
+    table = front.write([point for _, point in alternatives if point])
+    conflict = [
+        entry | {"point": point and front.points.index(point), "met": not unmet}
+        for (entry, point), unmet in zip(alternatives, front.lacking(chosen)[MET], strict=True)
+    ]
+    return winner, {"requirements": NONE_FOUND, "conflict": conflict, "tradeoff": table}
+
+
+def outcome_cautions(scenario: Scenario, outcome: Mapping[str, Any]) -> list[str]:
+    text = {
+        NONE_FOUND: "none found: the search has no gains that meet every requirement; these are its best compromise",
+        LITTLE_ROOM: "the best gains found have little room, so 100 cases may not show a pass; use --cases auto",
+        "too few reach it": "too few cases get to the hand-over for any gains to pass; lengthen the earlier phase",
+    }.get(outcome["requirements"])
+    return [f"phase {scenario.name}: {text}"] if text else []
