@@ -34,6 +34,7 @@ ENTRIES |= {
 MAY_HOLD_SCALARS = {
     "build_frames",
     "record",
+    "measure_pointing",
     "rank_pointing",
     "watch_detumbling",
     "measure_estimate",
