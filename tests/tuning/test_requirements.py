@@ -216,3 +216,41 @@ def test_excess_keeps_the_order_and_an_offered_limit_has_its_guard(side, thresho
     assert found[2] == 0
     eased = Limit(limit.metric, side, guarded(badness[3], limit), 0.9, 0.95)
     assert excess(badness[3:4], [eased])[0] < -0.03
+
+
+def test_cases_that_end_early_whatever_the_gains_do_not_spoil_the_rest():
+    platform = {
+        "spacecraft": {"mass": "5 kg", "inertia": "[0.05, 0.06, 0.04] kg m^2"},
+        "magnetorquers": {"max_dipole": "1 A m^2", "voltage": "5 V", "resistance": "30 ohm"},
+        "magnetometer": {"noise": "200 nT"},
+        "air_bearing": {"offset": "[0, 0, -1] mm", "tilt_limit": "12 deg", "field": "[130, 0, 50] uT"},
+        "initial": {"rate": "[0, 0, 3] deg/s"},
+        "dispersions": {"initial.attitude": {"cone": "13 deg"}},
+        "tuning": {"population": 24, "stall_generations": 10, "max_runs": 4},
+    }
+    phase = {"law": "bdot", "duration": "1 min", "control_period": "0.5 s"}
+    phase["requirements"] = [{"metric": "energy", "below": "10 J", "probability": 0.95}]
+    of = mission(platform, {"orbit": None}, phase)
+    results = tuner.montecarlo(of, gains=(tuned := tuner.tune(of)))
+    cases = results.cases["p"]
+    assert 5 < (cases["status"] == "tilt_limit").sum() < 30
+    assert (cases.query("status == 'ok'")["energy_J"] < 10).all()
+    assert any("end early or fail whatever the gains" in text for text in tuned.summary["warnings"])
+    assert not any("spins it up" in text for text in results.summary["warnings"])
+
+
+def test_a_front_without_values_is_not_called_a_best():
+    of = mission(DAMPING, {"duration": "500 s", "detumbled.rate": "0.001 deg/s"})
+    (said,) = tuner.tradeoff(of, ["energy", "detumble_time"]).summary["warnings"]
+    assert "no gains tried give detumble_time a value" in said
+
+
+def test_where_no_single_limit_can_be_eased_the_compromise_is_offered():
+    beyond = {"final_rate": "1e-6 deg/s", "final_rate_error": "1e-6 deg/s", "energy": "0.001 J"}
+    limits = {
+        "requirements": [{"metric": name, "below": beyond[name], "probability": 0.9} for name in beyond]
+    }
+    write_mission(Path("m.toml"), DAMPING, limits)
+    printed = call("tune", "m.toml").stdout
+    assert "The compromise could show" in printed
+    call(*shlex.split(printed.splitlines()[-1])[2:])

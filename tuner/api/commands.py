@@ -101,18 +101,34 @@ def prepare_to_tune(request: Request) -> float:
     return sum(map(expected_cost_s, request.scenarios))
 
 
+def _add_offered_commands(request: Request, study: Study, phase: str, summary: dict[str, Any]) -> None:
+    """The campaigns that test the eased limits: each on its own, or else all together on the compromise."""
+    entries = summary.get("conflict", ())
+
+    def command(point: int, limits: Mapping[int, float]) -> str:
+        words = ["montecarlo", *words_to_fly(request.mission, study.folder.path, point), "--phase", phase]
+        for at, limit in limits.items():
+            key = f"phases.{quoted(phase)}.requirements.{at}.{entries[at]['side']}"
+            words += ["--set", f"{key}={limit:g} {entries[at]['unit']}".rstrip()]
+        return command_line([*words, "--cases", "auto"])
+
+    for at, entry in enumerate(entries):
+        if entry["point"] is not None:
+            entry["command"] = command(entry["point"], {at: entry["limit_if_others_kept"]})
+    eased = {at: entry["limit_with_compromise"] for at, entry in enumerate(entries) if not entry["met"]}
+    if eased and None not in eased.values() and not any("command" in entry for entry in entries):
+        summary["compromise_command"] = command(summary["tradeoff"]["chosen"], eased)
+
+
 def _tune(request: Request, study: Study) -> GainTable:
+    if request.point is not None:
+        study.warn(f"--point {request.point} only starts the search; to fly those very gains, use montecarlo")
     found, summaries = tune_phases(study, request.scenarios, request.given)
     request.given = {**request.given, **found}
     table = request.complete_gains()
     request.write_gains(study, table)
     for phase, summary in summaries.items():
-        for at, entry in enumerate(summary.get("conflict", ())):
-            if entry["point"] is not None:
-                eased = f"phases.{quoted(phase)}.requirements.{at}.{entry['side']}"
-                eased += f"={entry['limit_if_others_kept']:g} {entry['unit']}".rstrip()
-                words = words_to_fly(request.mission, study.folder.path, entry["point"])
-                entry["command"] = command_line(["montecarlo", *words, "--phase", phase, "--set", eased])
+        _add_offered_commands(request, study, phase, summary)
     request.add("tune", list(summaries.values()))
     request.write_summary(study)
     return table

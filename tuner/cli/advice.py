@@ -30,15 +30,14 @@ def after_campaign(results: Results, out: Path | None) -> str | None:
 
 def after_conflict(results: Results) -> str | None:
     """Where no gains were found: the test of those that need the least change to one limit."""
-    eased: list[Any] = [
-        entry
-        for phase in results.summary["phases"].values()
-        for entry in phase.get("tune", {}).get("conflict", ())
-        if "command" in entry and results.verdict != "pass"
+    tuned = [
+        phase.get("tune", {}) for phase in results.summary["phases"].values() if results.verdict != "pass"
     ]
+    eased: list[Any] = [entry for tune in tuned for entry in tune.get("conflict", ()) if "command" in entry]
     nearest: Any = min(
         eased,
         key=lambda e: abs(e["limit_if_others_kept"] - e["threshold"]) / (abs(e["threshold"]) or 1),
         default={},
     )
-    return nearest.get("command")
+    together = (tune["compromise_command"] for tune in tuned if "compromise_command" in tune)
+    return nearest.get("command") or next(together, None)

@@ -126,15 +126,19 @@ def conflict_lines(tune: Mapping[str, Any]) -> list[str]:
         return []
     beyond = [entry for entry in entries if not entry["met_alone"]]
     # Easing a requirement that has no part in the conflict lets no gains pass.
-    at_odds = [entry["metric"] for entry in entries if entry["point"] is not None]
-    at_odds = at_odds if len(at_odds) > 1 else [entry["metric"] for entry in entries]
+    at_odds = [entry["metric"] for entry in entries if entry["point"] is not None or not entry["met"]]
     lines = [
         "NONE FOUND: no gains that the search tried meet every requirement. The gains above are the best compromise."
     ]
     lines += [
-        f"{entry['metric']} was not met even alone: its best was {_amount(entry['best_alone'], entry['unit'])}."
+        f"None of the gains tried meet {entry['metric']}"
+        + (
+            ": too many cases give it no value."
+            if entry["best_alone"] is None
+            else f"; the nearest was {_amount(entry['best_alone'], entry['unit'])}."
+        )
         for entry in beyond
-    ] or [f"In conflict: {' and '.join(at_odds)}."]
+    ] or [f"In conflict: {' and '.join(at_odds)}{'' if len(at_odds) > 1 else ', with the others'}."]
     for entry in entries:
         if entry["point"] is not None:
             limit = _amount(entry["limit_if_others_kept"], entry["unit"])
@@ -142,6 +146,15 @@ def conflict_lines(tune: Mapping[str, Any]) -> list[str]:
             lines.append(
                 f"{kept}{entry['metric']} {entry['side']} {limit} could be shown: {entry.get('command', '')}"
             )
+    if all(entry["point"] is None for entry in entries) and len(entries) > 1:
+        lines.append("Easing one limit alone let no gains pass.")
+    if "compromise_command" in tune:
+        eased = [
+            f"{entry['metric']} {entry['side']} {_amount(entry['limit_with_compromise'], entry['unit'])}"
+            for entry in entries
+            if not entry["met"]
+        ]
+        lines.append(f"The compromise could show {' and '.join(eased)}: {tune['compromise_command']}")
     return lines
 
 

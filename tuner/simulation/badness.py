@@ -15,7 +15,7 @@ from tuner.simulation.outcome import metrics_in_si
 MISSING = (
     1e30  # beyond any value: 1 to 2 times this where the event never came, and 2 to 3 after an early end
 )
-NOT_REACHED = 4 * MISSING
+ENDED_EARLY, NOT_REACHED = 2 * MISSING, 4 * MISSING
 
 
 def badness_by_case(batch: Batch, values: Values, limits: Sequence[Limit]) -> tuple[np.ndarray, np.ndarray]:

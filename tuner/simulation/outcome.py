@@ -83,7 +83,10 @@ def metrics_in_si(batch: Batch, final: np.ndarray) -> Columns:
 
 
 def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
-    """A free body's rate swings while its energy stays, and a target may ask for a spin; neither counts."""
+    """A free body's rate swings while its energy stays, and a target may ask for a spin; neither counts.
+
+    A platform on an air bearing also gains speed as it swings, so there only the status counts.
+    """
     status, first = State.layout.read(final, "status"), batch.start.rate_rad_s
     inertia = Plant.layout.read(batch.plant, "locked_inertia_kg_m2").reshape(-1, 3, 3)
     first_error = np.linalg.norm(first - Plant.layout.read(batch.plant, "target_rate_body_rad_s"), axis=1)
@@ -95,7 +98,7 @@ def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
         grew = (after > _ENERGY_GROWTH * before) & (
             State.layout.read(final, "rate_error_rad_s") > np.maximum(first_error, _CALM_RAD_S)
         )
-    return (status == Status.SPUN_UP) | ((status == Status.OK) & grew)
+    return (status == Status.SPUN_UP) | ((status == Status.OK) & grew & (not batch.scenario.on_bench))
 
 
 def metric_columns(batch: Batch, final: np.ndarray) -> Columns:

@@ -12,9 +12,14 @@ from tuner.tuning.judge import Standing
 from tuner.tuning.objective import margin_shortfall
 from tuner.tuning.room import EVEN, MET, SAFE, Standard, guarded
 from tuner.tuning.search import Search
-from tuner.tuning.tradeoff import Front, aim_at
+from tuner.tuning.tradeoff import UNREACHED, Front, aim_at
 
-NONE_FOUND, LITTLE_ROOM = "none found", "little room"
+NONE_FOUND, LITTLE_ROOM, BEYOND_HELP, TOO_FEW_REACH = (
+    "none found",
+    "little room",
+    "beyond help",
+    "too few reach it",
+)
 _BETWEEN, _PASSES = np.array([0.25, 0.5, 0.75])[:, None], 2
 
 
@@ -53,6 +58,14 @@ def _refine(front: Front, count: int) -> None:
         front.add(numbers[margin_shortfall(front.judge.scenario, space.values(numbers)) == 0])
 
 
+def _offer(front: Front, point: Standing, at: int, limit: Limit) -> float | None:
+    """The limit that these gains could show, unless no flight could break it."""
+    if (shown := _shown(front, point, at)) >= MISSING:
+        return None
+    offer = guarded(shown, limit)
+    return None if limit.metric.name.endswith("_fraction") and not 0 < offer < 1 else offer
+
+
 def _alternative(front: Front, at: int, limit: Limit) -> tuple[dict[str, Any], Standing | None]:
     """For one requirement: its best value alone, and the limit that could be shown while the others are kept."""
     alone = min(front.standard.levels(p.badness)[MET, at] for p in front.points)
@@ -63,17 +76,20 @@ def _alternative(front: Front, at: int, limit: Limit) -> tuple[dict[str, Any], S
         "unit": limit.metric.column_unit,
         "best_alone": limit.sign * alone if alone < MISSING else None,
         "met_alone": bool(alone < limit.sign * limit.threshold),
-        "limit_if_others_kept": None,
+        "limit_with_compromise": _offer(front, front.best, at, limit),
     }
     found = _best_keeping_others(front, at)
-    if not found or (safe := _shown(front, found, at)) >= MISSING:
-        return entry, None
-    return entry | {"limit_if_others_kept": guarded(safe, limit)}, found
+    offer = found and _offer(front, found, at, limit)
+    return entry | {"limit_if_others_kept": offer}, None if offer is None else found
 
 
-def _word(standard: Standard, badness: np.ndarray) -> str:
-    lacking = standard.lacking(badness)[:, : badness.shape[1]]
-    return NONE_FOUND if lacking[MET].any() else LITTLE_ROOM if lacking[EVEN].any() else "met"
+def _word(standard: Standard, found: Standing) -> str:
+    """For gains that pass in the cases that gains can help."""
+    count = len(standard.limits)
+    lacking = standard.strict.lacking(found.badness[:, :count])
+    if lacking[MET].any():
+        return TOO_FEW_REACH if found.unreached.any() else BEYOND_HELP
+    return LITTLE_ROOM if lacking[EVEN].any() else "met"
 
 
 def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
@@ -82,13 +98,8 @@ def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
     limits = standard.limits
     if not limits or not best.standing:
         return best.winner, {"requirements": "ignored" if search.scenario.limits else None}
-    # Cases that steer nothing still fail a campaign.
-    strict = Standard(limits, np.zeros_like(standard.excused))
     if not standard.lacking(best.standing.badness)[MET].any():
-        unreached = best.standing.unreached.mean() > min(1 - limit.probability for limit in limits)
-        return best.winner, {
-            "requirements": "too few reach it" if unreached else _word(strict, best.standing.badness)
-        }
+        return best.winner, {"requirements": _word(standard, best.standing)}
     traded = limits if len(limits) > 1 else (*limits, aim_at(search.scenario, "fitness"))
     winners = [best.winner, *(run.winner for run in search.runs if run.standing)]
     front = Front(search.judge, search.ground.space, traded, winners, search.single, standard.excused)
@@ -97,7 +108,7 @@ def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
     chosen = front.best
     winner = best.winner if np.array_equal(chosen.numbers, best.winner) else chosen.numbers
     if not front.lacking(chosen)[MET].any():  # the front has found what the runs missed
-        return winner, {"requirements": _word(strict, chosen.badness[:, : len(limits)])}
+        return winner, {"requirements": _word(standard, chosen)}
     alternatives = [_alternative(front, at, limit) for at, limit in enumerate(limits)]
     table = front.write([point for _, point in alternatives if point])
     conflict = [
@@ -111,6 +122,7 @@ def outcome_cautions(scenario: Scenario, outcome: Mapping[str, Any]) -> list[str
     text = {
         NONE_FOUND: "none found: the search has no gains that meet every requirement; these are its best compromise",
         LITTLE_ROOM: "the best gains found have little room, so 100 cases may not show a pass; use --cases auto",
-        "too few reach it": "too few cases get to the hand-over for any gains to pass; lengthen the earlier phase",
+        TOO_FEW_REACH: UNREACHED,
+        BEYOND_HELP: "none found: too many cases end early or fail whatever the gains; these are the best for the rest",
     }.get(outcome["requirements"])
     return [f"phase {scenario.name}: {text}"] if text else []

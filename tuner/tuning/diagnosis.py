@@ -81,11 +81,18 @@ def disagreement(judge: Judge, space: Space, best: np.ndarray, other: np.ndarray
     ]
 
 
-def gain_notes(space: Space, winner: np.ndarray, found: list[Profile]) -> dict[str, str]:
+def _moves_a_requirement(judge: Judge, space: Space, winner: np.ndarray, at: int) -> bool:
+    tried = space.numbers(_with_gene(space.places(winner), at, np.linspace(0, 1, 3)))
+    cases = range(min(judge.case_count, _PROFILE_CASES))
+    badness = judge.badness(tried, judge.scenario.limits, cases, shake=False)[..., :-1]
+    return not np.allclose(badness, badness[0], rtol=_NO_EFFECT, atol=0)
+
+
+def gain_notes(judge: Judge, space: Space, winner: np.ndarray, found: list[Profile]) -> dict[str, str]:
     """By gene: "no effect", "at lower bound", "at upper bound" or "plateau"."""
     notes = dict.fromkeys((gene.label for gene in space.held), "no effect")
-    for gene, place, profile in zip(space.genes, space.places(winner), found, strict=True):
-        if not profile.has_effect:
+    for at, (gene, place, profile) in enumerate(zip(space.genes, space.places(winner), found, strict=True)):
+        if not profile.has_effect and not _moves_a_requirement(judge, space, winner, at):
             notes[gene.label] = "no effect"
         elif np.ptp(profile.plateau()) > 0.25:
             notes[gene.label] = "plateau"

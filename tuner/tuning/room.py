@@ -70,6 +70,11 @@ class Standard:
         np.ndarray
     )  # (cases, limits): no gains help these, so they use up the allowed share and steer nothing
 
+    @property
+    def strict(self) -> "Standard":
+        """As a campaign judges: cases that steer nothing still fail."""
+        return Standard(self.limits, np.zeros_like(self.excused))
+
     def ranked_cases(self, badness: np.ndarray, level: int, at: int, shaken: bool = True) -> np.ndarray:
         """Those that must meet one limit at one level, worst first. `badness` is (cases, limits)."""
         limit, numbers = self.limits[at], np.arange(len(badness))
@@ -78,7 +83,9 @@ class Standard:
         excused = self.excused[numbers, at]
         may_fail = int(failing_shares(limit.probability, limit.confidence)[level] * len(numbers) + 1e-9)
         if not excused.all():
-            numbers, may_fail = numbers[~excused], max(may_fail - int(excused.sum()), 0)
+            # Where they alone break the requirement, the rest are judged as if they were all the cases.
+            used = int(excused.sum()) if excused.mean() <= 1 - limit.probability else 0
+            numbers, may_fail = numbers[~excused], max(may_fail - used, 0)
         return numbers[np.argsort(-badness[numbers, at], kind="stable")][min(may_fail, len(numbers) - 1) :]
 
     def levels(self, badness: np.ndarray, shaken: bool = True) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.results.files import digest
+from tuner.simulation.badness import ENDED_EARLY
 from tuner.simulation.fitness import combine
 from tuner.simulation.sampling import Sample, seed_sequence
 from tuner.study import show
@@ -139,12 +140,14 @@ class Run:
         return misled
 
     def _excuse_the_hopeless(self) -> bool:
-        """After a long stall without room: cases that no change of one gain helps, if the requirement allows so many."""
+        """After a long stall without room: cases that no change of one gain helps, if they are few or end early."""
         (space, standard, hard), found = self.ground, self._reviewed[-1]
         lacking = standard.lacking(found.badness)
         failing = (excess(found.badness, standard.limits) > -GUARD[SAFE]) & ~standard.excused
         failing &= (lacking[MET] == 0) & (lacking[SAFE] > 0)
         failing &= failing.mean(axis=0) <= [2 * (1 - limit.probability) for limit in standard.limits]
+        ended = found.badness >= ENDED_EARLY
+        failing |= ended & ~standard.excused & (ended.mean(axis=0) < 0.5)
         if not (cases := np.flatnonzero(failing.any(axis=1))).size:
             return False
         moves = np.concatenate([step * np.eye(len(space)) for step in _PROBE_STEPS])
@@ -153,7 +156,8 @@ class Run:
             ..., :-1
         ]
         self._spent += len(probes) * len(cases)
-        failing[cases] &= (excess(tried, standard.limits) > -GUARD[SAFE]).all(axis=0)
+        still = np.where(ended[cases], tried >= ENDED_EARLY, excess(tried, standard.limits) > -GUARD[SAFE])
+        failing[cases] &= still.all(axis=0)
         if failing.any():
             standard = Standard(standard.limits, standard.excused | failing)
             self.ground = Ground(space, standard, hard.revised(standard, found.badness))

@@ -1,5 +1,6 @@
 """A front of gains, judged on the validation cases and written as a table."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from tuner.tuning.judge import Judge, Standing, cases_for
 from tuner.tuning.room import MET, WEIGHTS, Standard
 from tuner.tuning.search import open_judge, searches_in_single
 from tuner.tuning.space import Space
+
+UNREACHED = "too few cases get to the hand-over for any gains to pass; lengthen the earlier phase"
 
 
 def aim_at(scenario: Scenario, name: str) -> Limit:
@@ -86,6 +89,18 @@ class Front:
         kept = undominated(traded) & (whole | ~whole.any()) | [point in named for point in self.points]
         self.points = [self.points[at] for at in np.lexsort(traded.T[::-1]) if kept[at]]
 
+    def cautions(self) -> list[str]:
+        empty = (self._met()[:, self._columns] >= MISSING).all(axis=0)
+        found = [
+            f"no gains tried give {limit.metric.name} a value in {100 * limit.probability:g} % of cases, so there is"
+            " no front to show; lengthen the phase, or trade another metric"
+            for limit in itertools.compress(self._traded, np.atleast_1d(empty))
+        ]
+        if len(self.points) == 1 and not found:
+            found.append("one set of gains is best in all of these metrics, so there is no trade")
+        allowed = min((1 - limit.probability for limit in self.judge.scenario.limits), default=1.0)
+        return found + [UNREACHED] * bool(self.best.unreached.mean() > allowed)
+
     def write(self, named: Sequence[Standing] = ()) -> dict[str, Any]:
         """The table, and its part of the summary."""
         scenario = self.judge.scenario
@@ -105,7 +120,8 @@ class Front:
                 limits[at].metric.column, np.where(met[:, at] < MISSING, limits[at].sign * met[:, at], np.nan)
             )
         table.setdefault("fitness_s", [point.fitness_s for point in self.points])
-        table["meets"] = [not self.lacking(point)[MET].any() for point in self.points]
+        strict, required = self.standard.strict, len(scenario.limits)
+        table["meets"] = [not strict.lacking(point.badness)[MET, :required].any() for point in self.points]
         table["chosen"] = [point is best for point in self.points]
         self.judge.study.folder.write_table(scenario.name, "tradeoff", table)
         metrics = [
@@ -140,8 +156,5 @@ def trade(
     traded = [aim_at(scenario, name) for name in names]
     front = Front(judge, judge.space, traded, judge.space.given, searches_in_single(scenario))
     summary = front.write()
-    if len(front.points) == 1:
-        study.warn(
-            f"phase {scenario.name}: one set of gains is best in all of these metrics, so there is no trade"
-        )
+    study.caution([f"phase {scenario.name}: {text}" for text in front.cautions()])
     return judge.space.one(front.best.numbers), summary

@@ -70,7 +70,7 @@ def _cautions(search: Search, summary: dict[str, Any]) -> list[str]:
     cautions, tuning = [], search.scenario.tuning
     for gene in search.ground.space.genes:
         note = summary["notes"].get(gene.label, "")
-        if note == "no effect" and not search.ground.hard:  # else a requirement may rest on it
+        if note == "no effect":
             cautions.append(f"{gene.label} has no effect on the fitness, so its value is arbitrary")
         elif note.endswith("bound") and (gene.low if "lower" in note else gene.high) not in gene.legal:
             cautions.append(
@@ -176,7 +176,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
             for gene, first in zip(space.genes, search.judge.space.genes, strict=True)
             if gene != first
         ],
-        "notes": diagnosis.gain_notes(space, winner, profiles),
+        "notes": diagnosis.gain_notes(search.judge, space, winner, profiles),
     }
     show(scenario.name, "")
     return values, summary | {"warnings": _cautions(search, summary)}
