@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tuner.mission import keys, quaternions
+from tuner import quaternions
 from tuner.mission.mission import Mission, Origin
+from tuner.mission.schema import keys
 from tuner.plugin.loading import load_plugin
 from tuner.results.files import digest
 from tuner.results.provenance import resolved_inputs

@@ -33,7 +33,7 @@ from tuner.bench import link
 from tuner.bench.cage import Cage, cage_table
 from tuner.bench.calibration import calibrate
 from tuner.bench.readings import read_readings_T
-from tuner.mission.quaternions import spread_directions
+from tuner.quaternions import spread_directions
 
 MOCK_UP = {
     "orbit": None,

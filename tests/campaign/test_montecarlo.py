@@ -8,7 +8,7 @@ import pytest
 import tuner
 from tests.support import BDOT, CAMPAIGNS, PD, SPREAD, mission
 from tuner.campaign import cases as cases_module
-from tuner.mission.keys import split_values
+from tuner.mission.schema.keys import split_values
 
 REQUIRED = {
     "requirements": [{"metric": "detumble_time", "below": "5000 s", "probability": 0.5}],

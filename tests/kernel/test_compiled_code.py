@@ -11,8 +11,8 @@ import pytest
 import tuner.kernel
 from tests.support import ROOT, environment
 from tuner.environment.cowell import follow_orbit
+from tuner.flight import ESTIMATORS, LAWS
 from tuner.kernel.simd import WIDTH, Compiled
-from tuner.laws import ESTIMATORS, LAWS
 
 MODULES = [
     importlib.import_module(f"tuner.kernel.{module.name}")

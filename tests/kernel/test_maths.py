@@ -14,8 +14,8 @@ class Probe(Record):
     x: Lanes
     attitude: Quaternion
     a: Vector
-    scalars: Annotated[Rows, many(Lanes, 7)]
-    vectors: Annotated[Rows, many(Vector, 3)]
+    scalars: Annotated[Rows[Lanes], 7]
+    vectors: Annotated[Rows[Vector], 3]
 
 
 def evaluate(probes, count):

@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 import tuner
 from tests.support import BDOT, CAMPAIGNS, FREE, PID, SPREAD, W, cases, columns, fly, scenario
-from tuner.kernel.flight import Craft
-from tuner.kernel.simd import Compiled, Record, Rows, Vector, many
-from tuner.laws.kalman import acceleration, error_rates
+from tuner.flight.estimators.kalman import acceleration, error_rates
+from tuner.kernel.onboard import Craft
+from tuner.kernel.simd import Compiled, Record, Rows, Vector
 
 
 def test_the_magnetometer_rate_follows_the_papers_equations():
@@ -59,7 +59,7 @@ def test_it_measures_a_pure_spin_and_says_when_it_settled():
 
 
 class Point(Record):
-    given: Annotated[Rows, many(Vector, 9)]
+    given: Annotated[Rows[Vector], 9]
     acceleration: Vector
     turning: Vector
     speeding: Vector

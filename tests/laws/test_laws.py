@@ -20,7 +20,7 @@ from tests.support import (
     history,
     scenario,
 )
-from tuner.laws import LAWS
+from tuner.flight import LAWS
 from tuner.simulation.gains import as_rows
 from tuner.simulation.vectors import law_vectors
 

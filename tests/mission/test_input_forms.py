@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 
 import tuner
 from tests.support import BDOT, CAMPAIGNS, PID, ROOT, mission, mission_fingerprint, scenario, write_mission
-from tuner.mission.fields import Quantity
-from tuner.mission.reference import json_schema, key_reference
+from tuner.mission.reading.fields import Quantity
+from tuner.mission.schema.reference import json_schema, key_reference
 
 SPELLINGS = [
     (

@@ -11,11 +11,11 @@ from pydantic import BaseModel
 import tuner
 from tests.simulation.test_batch import EVERYTHING, ROUGH_WHEELS, SETUPS
 from tests.support import BDOT, PD, PID, mission, mission_fingerprint, source, write_mission
-from tuner.laws import ESTIMATORS, LAWS
-from tuner.mission import keys
-from tuner.mission.document import Document
-from tuner.mission.fields import Choice, Count, Kind, Quantity
+from tuner.flight import ESTIMATORS, LAWS
 from tuner.mission.mission import Mission, Origin
+from tuner.mission.reading.fields import Choice, Count, Kind, Quantity
+from tuner.mission.schema import keys
+from tuner.mission.schema.document import Document
 
 NO_NUMBER = ("format", "name", "export.")
 REQUIRED = {"requirements": [{"metric": "pointing_mean", "below": "9 deg", "probability": 0.9}]}

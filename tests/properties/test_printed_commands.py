@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import tuner
 from tests.cli.test_commands import call
 from tests.support import BDOT, SPREAD, write_mission
-from tuner.mission.keys import parse_value
+from tuner.mission.schema.keys import parse_value
 from tuner.report.page import write_report
 from tuner.results.commands import setting_text
 

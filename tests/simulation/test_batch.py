@@ -24,8 +24,8 @@ from tests.support import (
     history,
     scenario,
 )
-from tuner.mission.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime
-from tuner.mission.relevance import why_no_effect
+from tuner.mission.checks.relevance import why_no_effect
+from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime
 from tuner.mission.scenario import PERIOD_KEY
 from tuner.simulation import fitness
 from tuner.simulation.batch import Batch

@@ -2,7 +2,7 @@ import numpy as np
 import pygmo
 import pytest
 
-from tuner.mission.plan import Tuning
+from tuner.mission.schema.plan import Tuning
 from tuner.tuning.evolution import _Problem, evolve
 from tuner.tuning.genetic import Genetic
 

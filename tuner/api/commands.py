@@ -26,11 +26,11 @@ from tuner.campaign.single import run_history
 from tuner.campaign.sweep import run_sweep
 from tuner.errors import InputError
 from tuner.execution.choose import Where
-from tuner.mission.fields import Count
-from tuner.mission.keys import quoted
-from tuner.mission.limits import MAX_CASES
+from tuner.mission.checks.shadowing import shadow_warnings
 from tuner.mission.mission import Mission
-from tuner.mission.shadowing import shadow_warnings
+from tuner.mission.reading.fields import Count
+from tuner.mission.reading.limits import MAX_CASES
+from tuner.mission.schema.keys import quoted
 from tuner.results.commands import command_line, words_to_fly
 from tuner.results.files import digest
 from tuner.results.gain_file import GainSource, read_gains

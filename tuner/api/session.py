@@ -10,11 +10,11 @@ from tuner.campaign.verdict import overall
 from tuner.errors import InputError, RunError
 from tuner.execution.choose import Where, open_pool
 from tuner.execution.identity import code_digest
-from tuner.mission.fields import Choice, Count
-from tuner.mission.limits import MAX_CASES
+from tuner.mission.checks.shadowing import shadow_warnings, undoing_dispersions
 from tuner.mission.mission import Mission
+from tuner.mission.reading.fields import Choice, Count
+from tuner.mission.reading.limits import MAX_CASES
 from tuner.mission.scenario import Scenario
-from tuner.mission.shadowing import shadow_warnings, undoing_dispersions
 from tuner.results import provenance
 from tuner.results.commands import mission_words, shell_words
 from tuner.results.files import digest, plain

@@ -8,9 +8,9 @@ from tuner.api.commands import DEFAULT_SEED, prepare_to_tune
 from tuner.api.session import Out, Phases, Request
 from tuner.errors import InputError
 from tuner.execution.choose import Where
-from tuner.mission.fields import Choice
 from tuner.mission.metrics import METRICS, NEEDS
 from tuner.mission.mission import Mission
+from tuner.mission.reading.fields import Choice
 from tuner.mission.scenario import Scenario
 from tuner.results.gain_file import GainSource
 from tuner.results.reader import Results

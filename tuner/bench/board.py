@@ -10,8 +10,8 @@ import numpy as np
 
 from tuner.bench.link import INIT, STEP, Link
 from tuner.errors import RunError
-from tuner.kernel.flight import Command, Craft, Sensed
 from tuner.kernel.layout import Status
+from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.mission.inertia import symmetric
-from tuner.mission.quaternions import spread_directions
+from tuner.mission.reading.inertia import symmetric
+from tuner.quaternions import spread_directions
 
 _LEAST_READINGS, _LEAST_COVERAGE, _REACH_RAD = 20, 0.8, np.radians(25)
 _MOST_RESIDUAL, _MOST_STRETCH = 0.1, 2.5

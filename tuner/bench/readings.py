@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tuner.errors import InputError, suggest
-from tuner.mission import units
-from tuner.mission.tables import Table, read_table
+from tuner.mission.reading import units
+from tuner.mission.reading.tables import Table, read_table
 
 _UNIT = r"(?<![a-z])([nuµμ] T|[nuµμm]?T|[nuµμm]?tesla|microtesla|m?gauss|m?G)\W*$"
 _FIELD = r"(?:b|m|h|mag|magn|magnet\w*|field|magnetic ?field|compass)"

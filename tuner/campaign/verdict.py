@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.mission.limits import MAX_CASES
+from tuner.mission.reading.limits import MAX_CASES
 from tuner.mission.scenario import Limit
 from tuner.simulation.outcome import Columns, room_of, worst_last
 

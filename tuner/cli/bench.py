@@ -51,8 +51,8 @@ def cage(
 
     from tuner.bench.cage import Cage, cage_table
     from tuner.cli.printing import finish, near
-    from tuner.mission.fields import Quantity
-    from tuner.mission.limits import MAX_DURATION_S
+    from tuner.mission.reading.fields import Quantity
+    from tuner.mission.reading.limits import MAX_DURATION_S
     from tuner.results.files import digest, folder_name, write_new
 
     def each(name: str, unit: str, example: str, text: str) -> np.ndarray:
@@ -132,7 +132,7 @@ def calibrate(
     from tuner.bench import calibration
     from tuner.bench.readings import read_readings_T
     from tuner.cli.printing import finish
-    from tuner.mission.fields import Quantity
+    from tuner.mission.reading.fields import Quantity
     from tuner.study import log
 
     field_T = Quantity("T", '"48 uT"', positive=True).read_option("--field", field) if field else None

@@ -116,7 +116,7 @@ def export(
     from tuner.cli.printing import finish, near
     from tuner.export import write
     from tuner.export.numbers import Storage
-    from tuner.mission.fields import Choice
+    from tuner.mission.reading.fields import Choice
     from tuner.results.commands import command_line, repeated
     from tuner.results.reader import Results
     from tuner.study import log
@@ -164,6 +164,6 @@ def schema(
     keys: Annotated[bool, Option("--keys", help="Print the key reference, in Markdown.")] = False,
 ) -> None:
     """Print the mission file's JSON Schema, for editors."""
-    from tuner.mission.reference import json_schema, key_reference
+    from tuner.mission.schema.reference import json_schema, key_reference
 
     print(key_reference() if keys else json_schema(), end="")

@@ -41,7 +41,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace a file that diff
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    from tuner.mission.keys import in_order, parse_setting, parse_value
+    from tuner.mission.schema.keys import in_order, parse_setting, parse_value
 
     return in_order((dotted, parse_value(value)) for dotted, value in map(parse_setting, settings or ()))
 

@@ -93,7 +93,7 @@ def simulate(
     }
     if board:
         from tuner.api.on_board import simulate_on_board
-        from tuner.mission.fields import Quantity
+        from tuner.mission.reading.fields import Quantity
 
         timeout_s = Quantity("s", '"2 s"', positive=True, high=3600).read_option(
             "--board-timeout", board_timeout
@@ -195,7 +195,7 @@ def sweep(
 ) -> None:
     """A grid over any keys, gains included."""
     from tuner.api import commands
-    from tuner.mission.keys import parse_setting, split_values
+    from tuner.mission.schema.keys import parse_setting, split_values
 
     grid = {dotted: split_values(text) for dotted, text in (parse_setting(given, "--vary") for given in vary)}
     if len(grid) < len(vary):

@@ -30,7 +30,6 @@ from tuner.kernel.simd import (
     dot,
     inline,
     lanes,
-    many,
     minimum,
     sqrt,
     vector,
@@ -84,10 +83,10 @@ class Stretch(Record):
     scale_height_m: Lanes
     weather: Weather
     decay_time_s: Lanes
-    velocities: Annotated[Rows, many(Vector, 7)]
-    accelerations: Annotated[Rows, many(Vector, 7)]
-    gravity_terms: Annotated[Rows, many(Term, term_count(4))]
-    field_terms: Annotated[Rows, many(Term, term_count(IGRF_DEGREE))]
+    velocities: Annotated[Rows[Vector], 7]
+    accelerations: Annotated[Rows[Vector], 7]
+    gravity_terms: Annotated[Rows[Term], term_count(4)]
+    field_terms: Annotated[Rows[Term], term_count(IGRF_DEGREE)]
 
 
 @inline
@@ -163,7 +162,7 @@ def _step(stretch: Stretch, time_s: float, node: Node, following: Node) -> None:
 
 
 @compiled
-def follow_orbit(stretch: Stretch, nodes: Annotated[Rows, many(Node)], count: int) -> None:
+def follow_orbit(stretch: Stretch, nodes: Rows[Node], count: int) -> None:
     """Complete `count` nodes. When integrating, also set the position and velocity of the one after."""
     for index in range(count):
         node, time_s = nodes[index], index * stretch.spacing_s

@@ -6,9 +6,9 @@ in dipole times field. So a gain's dimensions say how it converts.
 
 from dataclasses import dataclass
 
-from tuner.mission import units
 from tuner.mission.onboard import Onboard
-from tuner.mission.plan import Export
+from tuner.mission.reading import units
+from tuner.mission.schema.plan import Export
 
 
 def _label(powers: list[tuple[str, float]]) -> str:

@@ -11,9 +11,9 @@ from tuner.errors import InputError
 from tuner.export import names
 from tuner.export.numbers import Storage
 from tuner.export.table import Table
-from tuner.mission.limits import MAX_MISSION_BYTES
 from tuner.mission.onboard import is_identifier, name_faults
-from tuner.mission.text import read_text
+from tuner.mission.reading.limits import MAX_MISSION_BYTES
+from tuner.mission.reading.text import read_text
 
 _FILTERS = {"c_string": names.c_string, "c_comment": names.c_comment, "identifier": names.identifier}
 

@@ -13,10 +13,10 @@ from tuner.export.conversion import Converter
 from tuner.export.definitions import Constant, constants, definitions
 from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, Requirement, evidence
 from tuner.export.names import identifier, refuse_collisions
-from tuner.mission import keys
+from tuner.mission.checks.problems import Problems
 from tuner.mission.onboard import is_identifier, read_onboard
-from tuner.mission.plan import Export
-from tuner.mission.problems import Problems
+from tuner.mission.schema import keys
+from tuner.mission.schema.plan import Export
 from tuner.results.reader import Results, read_json
 
 _SYMBOLS = "B: measured field; w: body rate; m: dipole command; all in body axes"

@@ -9,7 +9,7 @@ from tuner.errors import InputError
 from tuner.export.data_files import csv_text, evidence_cells
 from tuner.export.definitions import TOLERANCES
 from tuner.export.table import PhaseTable, Table
-from tuner.mission import units
+from tuner.mission.reading import units
 from tuner.results.reader import Results
 
 _Columns = dict[str, np.ndarray]

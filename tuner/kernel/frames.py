@@ -1,7 +1,6 @@
 """Turns coarse environment nodes into one frame per control period, shared by every set of gains."""
 
 import math
-from typing import Annotated
 
 from tuner.kernel.constants import (
     ASTRONOMICAL_UNIT_M,
@@ -24,7 +23,6 @@ from tuner.kernel.simd import (
     dot,
     inline,
     lanes,
-    many,
     maximum,
     sqrt,
     vector,
@@ -174,8 +172,8 @@ def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame
 def build_frames(
     config: Config,
     plant: Plant,
-    nodes: Annotated[Rows, many(Node)],
-    waypoints: Annotated[Rows, many(Waypoint)],
+    nodes: Rows[Node],
+    waypoints: Rows[Waypoint],
     work: Workspace,
     first_step: int,
     count: int,

@@ -3,8 +3,8 @@
 from enum import IntEnum
 from typing import Annotated
 
-from tuner.kernel.flight import MAX_COILS, MAX_WHEELS, Command, Craft, Estimate, Sensed
-from tuner.kernel.simd import Lanes, Matrix, Quaternion, Record, Rows, Vector, many
+from tuner.kernel.onboard import MAX_COILS, MAX_WHEELS, Command, Craft, Estimate, Sensed
+from tuner.kernel.simd import Lanes, Matrix, Quaternion, Record, Rows, Vector
 
 MAX_FACES = 64
 MAX_DELAY_PERIODS = 8
@@ -62,7 +62,7 @@ class Config(Record):
     """What all lanes share: timing, counts, switches and the stages to run."""
 
     stage_count: int
-    stages: Annotated[Rows, many(int, 24)]
+    stages: Annotated[Rows[int], 24]
     build_frames: int
     add_errors: int
     narrow_frames: int
@@ -213,10 +213,10 @@ class Plant(Record):
     pointing_limit_rad: Lanes
     settling_band_rad_s: Lanes
     offset_body_m: Vector
-    segments: Annotated[Rows, many(Segment, 4)]
-    coils: Annotated[Rows, many(Coil, MAX_COILS)]
-    wheels: Annotated[Rows, many(Wheel, MAX_WHEELS)]
-    faces: Annotated[Rows, many(Face, MAX_FACES)]
+    segments: Annotated[Rows[Segment], 4]
+    coils: Annotated[Rows[Coil], MAX_COILS]
+    wheels: Annotated[Rows[Wheel], MAX_WHEELS]
+    faces: Annotated[Rows[Face], MAX_FACES]
 
 
 class Frame(Record):
@@ -245,7 +245,7 @@ class Frame(Record):
     velocity_m_s: Vector
     next_primary_inertial: Vector
     next_secondary_inertial: Vector
-    coil_noise: Annotated[Rows, many(Lanes, MAX_COILS)]
+    coil_noise: Annotated[Rows[Lanes], MAX_COILS]
 
 
 class Workspace(Record):
@@ -255,8 +255,8 @@ class Workspace(Record):
     attitude_drift: Vector
     rate_drift: Vector
     wander: Vector
-    samples: Annotated[Rows, many(Node, 2 * FRAMES_PER_CHUNK + 1)]
-    frames: Annotated[Rows, many(Frame, FRAMES_PER_CHUNK)]
+    samples: Annotated[Rows[Node], 2 * FRAMES_PER_CHUNK + 1]
+    frames: Annotated[Rows[Frame], FRAMES_PER_CHUNK]
 
 
 class Body(Record):
@@ -265,8 +265,8 @@ class Body(Record):
     attitude: Quaternion
     rate_rad_s: Vector
     coil_dipole_A_m2: Vector
-    wheel_momentum_N_m_s: Annotated[Rows, many(Lanes, MAX_WHEELS)]  # relative to inertial space
-    wheel_angle_rad: Annotated[Rows, many(Lanes, MAX_WHEELS)]
+    wheel_momentum_N_m_s: Annotated[Rows[Lanes], MAX_WHEELS]  # relative to inertial space
+    wheel_angle_rad: Annotated[Rows[Lanes], MAX_WHEELS]
 
 
 class Window(Record):
@@ -330,8 +330,8 @@ class State(Record):
     current_A: Lanes
     drive: Lanes  # the hardest-driven coil's demand, as a share of full drive
     wheel_fraction: Lanes
-    dipole_queue_A_m2: Annotated[Rows, many(Vector, MAX_DELAY_PERIODS + 2)]
-    field_queue_T: Annotated[Rows, many(Vector, MAX_DELAY_PERIODS + 1)]
+    dipole_queue_A_m2: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 2]
+    field_queue_T: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 1]
     smooth_attitude: Quaternion
     smooth_rate_rad_s: Vector
     end_position_m: Vector

@@ -1,7 +1,5 @@
 """The one simulation loop. It runs whichever stages the configuration lists, so one left out costs nothing."""
 
-from typing import Annotated
-
 from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, State, Workspace
 from tuner.kernel.simd import Compiled, Rows, any_lane, compiled, many
 from tuner.kernel.simd.access import call, copy_narrowed, shifted
@@ -40,7 +38,7 @@ def advance(
     waypoints: int,
     work: int,
     plant: Plant,
-    frames: Annotated[Rows, many(Frame)],
+    frames: Rows[Frame],
     blocks: State,
     block_count: int,
     first_step: int,

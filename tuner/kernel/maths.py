@@ -2,7 +2,20 @@
 
 import math
 
-from tuner.kernel.simd import Lanes, Vector, dot, floor, inline, maximum, minimum, polynomial, sqrt, where
+from tuner.kernel.simd import (
+    Lanes,
+    Scalar,
+    Value,
+    Vector,
+    dot,
+    floor,
+    inline,
+    maximum,
+    minimum,
+    polynomial,
+    sqrt,
+    where,
+)
 from tuner.kernel.simd.bits import mantissa_and_exponent, power_of_two, random_words
 
 TINY = 1e-36  # keeps a divisor off zero, in single precision too
@@ -25,7 +38,7 @@ _ACOS = (
 
 
 @inline
-def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+def clip(value: Value, low: Value | Scalar, high: Value | Scalar) -> Value:
     """The value, held between two limits."""
     return minimum(maximum(value, low), high)
 

@@ -2,14 +2,14 @@
 
 from typing import Annotated
 
-from tuner.kernel.flight import MAX_WHEELS, Command, Sensed
 from tuner.kernel.frames import along
 from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.maths import unit
+from tuner.kernel.onboard import MAX_WHEELS, Command, Sensed
 from tuner.kernel.rotations import to_body
-from tuner.kernel.simd import Lanes, Quaternion, Record, Rows, Vector, compiled, inline, many, where
+from tuner.kernel.simd import Lanes, Quaternion, Record, Rows, Vector, compiled, inline, where
 from tuner.kernel.simd.access import call, record_at
-from tuner.kernel.wheels import relative_momentum
+from tuner.plant.actuators.rotors import relative_momentum
 
 TAPE_LENGTH = 1024
 
@@ -35,7 +35,7 @@ class Snapshot(Record):
     sensed: Sensed
     command: Command
     estimated_offset_m: Vector
-    wheel_momentum_N_m_s: Annotated[Rows, many(Lanes, MAX_WHEELS)]
+    wheel_momentum_N_m_s: Annotated[Rows[Lanes], MAX_WHEELS]
 
 
 class Tape(Record):
@@ -44,7 +44,7 @@ class Tape(Record):
     score: int
     frame: Frame
     state: State
-    snapshots: Annotated[Rows, many(Snapshot, TAPE_LENGTH)]
+    snapshots: Annotated[Rows[Snapshot], TAPE_LENGTH]
 
 
 _TAPE = record_at(Tape)

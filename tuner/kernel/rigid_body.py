@@ -28,7 +28,7 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.wheels import has_friction, spin_wheels, spin_wheels_with_friction
+from tuner.plant.actuators.rotors import has_friction, spin_wheels, spin_wheels_with_friction
 
 # Sub-steps a second at 1 rad/s. RK4's phase error a second goes as rate^5 step^4, so the count grows as
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tuner.mission.problems import Problems
+from tuner.mission.checks.problems import Problems
 from tuner.mission.scenario import Scenario
 
 _WEAK = 0.05  # of one actuator's strength

@@ -11,9 +11,9 @@ from tuner.environment.cowell import DECAY_HEIGHT_M
 from tuner.environment.tle import MeanElements
 from tuner.errors import InputError
 from tuner.kernel.constants import DAY_S, EARTH_RADIUS_M
-from tuner.mission import inertia
-from tuner.mission.element_sets import why_unusable
 from tuner.mission.nominal import Nominal
+from tuner.mission.reading import inertia
+from tuner.mission.reading.element_sets import why_unusable
 
 _BODY = (
     "spacecraft.inertia",

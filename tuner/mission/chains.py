@@ -6,10 +6,10 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from tuner.errors import suggest
+from tuner.mission.checks.problems import Problems
+from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.dispersions import Dispersion, entries
 from tuner.mission.phases import with_effects
-from tuner.mission.problems import Problems
-from tuner.mission.relevance import why_no_effect
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from tuner import quaternions
 from tuner.errors import suggest
-from tuner.mission import quaternions
-from tuner.mission.fields import Attitude, CoilNumbers, Direction, Epoch, Kind, LocalTime, Quantity
 from tuner.mission.nominal import coil_mask
+from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, Kind, LocalTime, Quantity
 
 FORMS = ("uniform", "within", "normal", "choice", "cone")
 _HOW = (

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tuner.mission.units import column_suffix
+from tuner.mission.reading.units import column_suffix
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from tuner.errors import InputError, suggest
-from tuner.laws import LAWS
-from tuner.laws.law import Law
-from tuner.mission import keys, limits
-from tuner.mission.document import Document
-from tuner.mission.problems import Problems
-from tuner.mission.profile import read_profile_file
+from tuner.flight import LAWS
+from tuner.flight.law import Law
+from tuner.mission.checks.problems import Problems
+from tuner.mission.reading import limits
+from tuner.mission.reading.profile import read_profile_file
+from tuner.mission.reading.text import PLAIN, read_text
 from tuner.mission.resolve import resolve
 from tuner.mission.scenario import Scenario
-from tuner.mission.text import PLAIN, read_text
+from tuner.mission.schema import keys
+from tuner.mission.schema.document import Document
 from tuner.plugin.loading import load_plugin
 
 _STRAIGHT_QUOTES = str.maketrans({"\u201c": '"', "\u201d": '"', "\u201e": '"'})

@@ -8,15 +8,15 @@ from pydantic import BaseModel
 from tuner.environment.elements import sun_synchronous_cosine
 from tuner.environment.tle import MeanElements
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.kernel.flight import MAX_COILS, MAX_WHEELS
 from tuner.kernel.layout import MAX_FACES
-from tuner.mission import inertia
-from tuner.mission.element_sets import read_omm, read_tle
-from tuner.mission.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime, Quantity
-from tuner.mission.hardware import Magnetorquers, Spacecraft, Wheels
-from tuner.mission.keys import kind_at
-from tuner.mission.problems import Problems
-from tuner.mission.surroundings import AirBearing, Environment, Orbit
+from tuner.kernel.onboard import MAX_COILS, MAX_WHEELS
+from tuner.mission.checks.problems import Problems
+from tuner.mission.reading import inertia
+from tuner.mission.reading.element_sets import read_omm, read_tle
+from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime, Quantity
+from tuner.mission.schema.keys import kind_at
+from tuner.mission.schema.spacecraft import Magnetorquers, Spacecraft, Wheels
+from tuner.mission.schema.surroundings import AirBearing, Environment, Orbit
 
 Nominal = dict[str, np.ndarray]
 _PHYSICAL = (Quantity, Direction, Attitude, Epoch, LocalTime)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from tuner.errors import suggest
-from tuner.mission import units
-from tuner.mission.plan import Export
-from tuner.mission.problems import Problems
+from tuner.mission.checks.problems import Problems
+from tuner.mission.reading import units
+from tuner.mission.schema.plan import Export
 
 _RESERVED = """
     alignas alignof and and_eq asm assert auto bitand bitor bool break case catch char class compl concept const

@@ -7,21 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tuner.errors import suggest
-from tuner.laws import ESTIMATORS
-from tuner.laws.law import Law
-from tuner.mission import dispersions, limits, units
+from tuner.flight import ESTIMATORS
+from tuner.flight.law import Law
+from tuner.mission import dispersions
 from tuner.mission.cases import Cases, Rules
-from tuner.mission.document import Document
-from tuner.mission.fields import Choice, Quantity, Section, frozen, plain_word
-from tuner.mission.keys import Path, kind_at
+from tuner.mission.checks.problems import Problems
 from tuner.mission.metrics import METRICS, NEEDS
 from tuner.mission.nominal import Nominal, flatten, spread
 from tuner.mission.parameters import Parameter, read_parameter
-from tuner.mission.plan import Aim, Phase, Target
-from tuner.mission.problems import Problems
-from tuner.mission.profile import read_profile
+from tuner.mission.reading import limits, units
+from tuner.mission.reading.fields import Choice, Quantity, Section, frozen, plain_word
+from tuner.mission.reading.profile import read_profile
 from tuner.mission.scenario import PERIOD_KEY, Limit, Scenario
-from tuner.mission.surroundings import FORCES, TORQUES
+from tuner.mission.schema.document import Document
+from tuner.mission.schema.keys import Path, kind_at
+from tuner.mission.schema.plan import Aim, Phase, Target
+from tuner.mission.schema.surroundings import FORCES, TORQUES
 
 _Section = TypeVar("_Section", bound=Section)
 

@@ -6,20 +6,20 @@ from typing import Any
 
 from tuner.environment.elements import period_s, shape_of_orbit
 from tuner.errors import suggest
-from tuner.laws.law import Law
+from tuner.flight.law import Law
 from tuner.mission import nominal as values_of
 from tuner.mission.cases import Cases, Rules
-from tuner.mission.cautions import review
 from tuner.mission.chains import join_phases
-from tuner.mission.document import Document
-from tuner.mission.keys import section_in
-from tuner.mission.limits import MAX_PHASES
+from tuner.mission.checks.cautions import review
+from tuner.mission.checks.problems import Problems
 from tuner.mission.onboard import read_onboard
 from tuner.mission.phases import Shared, build_scenario, check_timing, find_law, read_parameters
-from tuner.mission.plan import Phase
-from tuner.mission.problems import Problems
+from tuner.mission.reading.limits import MAX_PHASES
 from tuner.mission.scenario import Scenario
-from tuner.mission.surroundings import Orbit
+from tuner.mission.schema.document import Document
+from tuner.mission.schema.keys import section_in
+from tuner.mission.schema.plan import Phase
+from tuner.mission.schema.surroundings import Orbit
 from tuner.version import FORMAT
 
 _TO_VALUES: dict[str, Callable[[Any, Problems], values_of.Nominal]] = {

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.environment.elements import period_s, shape_of_orbit
+from tuner.flight.law import Design, Law
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.laws.law import Design, Law
 from tuner.mission.cases import Cases, Rules
 from tuner.mission.dispersions import Dispersion
-from tuner.mission.document import Document
-from tuner.mission.fields import Kind
-from tuner.mission.keys import kind_at
 from tuner.mission.metrics import METRICS, Metric
 from tuner.mission.nominal import Nominal
 from tuner.mission.parameters import Parameter
-from tuner.mission.plan import Initial, Phase, Target, Tuning
+from tuner.mission.reading.fields import Kind
+from tuner.mission.schema.document import Document
+from tuner.mission.schema.keys import kind_at
+from tuner.mission.schema.plan import Initial, Phase, Target, Tuning
 
 PERIOD_KEY = "phase.control_period"  # stands for phases.NAME.control_period among the physical keys
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from tuner.mission.plan import Phase
+from tuner.mission.schema.plan import Phase
 
 FEWEST_WINDOW_SAMPLES = 3
 

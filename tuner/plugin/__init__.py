@@ -4,13 +4,13 @@ A step function runs compiled, on several simulations at once. It therefore cann
 use `where(condition, a, b)`, with `&`, `|` and `~` between conditions.
 """
 
+from tuner.flight.attitude_error import attitude_error
+from tuner.flight.law import Gain, Law, Setting
+from tuner.flight.laws.magnetic import dipole_for_torque
 from tuner.kernel.maths import acos, clip, exp, log, norm, sin_cos, unit
 from tuner.kernel.rotations import times, to_body
 from tuner.kernel.simd import Lanes as Number
 from tuner.kernel.simd import Vector, cross, dot, floor, inline, many, maximum, minimum, sqrt, vector, where
-from tuner.laws.attitude_error import attitude_error
-from tuner.laws.law import Gain, Law, Setting
-from tuner.laws.magnetic import dipole_for_torque
 
 __all__ = [
     "Gain",

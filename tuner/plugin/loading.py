@@ -16,8 +16,8 @@ from typing import Any, cast
 import numpy as np
 
 from tuner.errors import InputError, RunError, suggest
-from tuner.kernel.flight import Command, Craft, Sensed
-from tuner.laws.law import SENSORS, Design, Gain, Law, Setting
+from tuner.flight.law import SENSORS, Design, Gain, Law, Setting
+from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.plugin.native import load_library
 from tuner.plugin.watching import files_digest, is_own, named_files, reading
 

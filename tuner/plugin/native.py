@@ -17,10 +17,11 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from tuner.errors import InputError, RunError
-from tuner.kernel.flight import Command, Craft, Sensed
+from tuner.flight.law import Entry, Gain, Law
+from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, many
 from tuner.kernel.simd.access import call
-from tuner.laws.law import Entry, Gain, Law
+from tuner.kernel.simd.compiler import UNCACHED
 from tuner.plugin.watching import files_digest, named_files
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
 
@@ -90,7 +91,7 @@ def _adapter(init: int, step: int, gain_rows: int, state_rows: int) -> Compiled:
             for row in range(state_rows):
                 memory[row * WIDTH + lane] = state[row]
 
-    return Compiled(run, [types.CPointer(types.float64)] * 5, cached=False)
+    return Compiled(run, [types.CPointer(types.float64)] * 5, variant=UNCACHED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import numpy as np
 from tuner.kernel.constants import EARTH_MU_M3_S2, SOLAR_PRESSURE_PA, STANDARD_GRAVITY_M_S2
 from tuner.kernel.layout import Node
 from tuner.kernel.simd import WIDTH
-from tuner.mission.quaternions import spread_directions
 from tuner.mission.scenario import Scenario
+from tuner.quaternions import spread_directions
 from tuner.simulation.plant import box_areas_m2, sides
 from tuner.simulation.start import first_start
 from tuner.simulation.tracks import Tracks

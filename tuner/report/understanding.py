@@ -9,11 +9,11 @@ import numpy as np
 from tuner.environment.clock import to_datetime
 from tuner.environment.elements import shape_of_orbit
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.mission.cautions import bdot_rate_limit_rad_s
+from tuner.mission.checks.cautions import bdot_rate_limit_rad_s
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import label
 from tuner.mission.scenario import Scenario
-from tuner.mission.surroundings import FORCES, TORQUES
+from tuner.mission.schema.surroundings import FORCES, TORQUES
 from tuner.report.budget import torque_budget
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import known_values

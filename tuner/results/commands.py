@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from tuner.mission.keys import in_order, parse_value, split_values
 from tuner.mission.mission import Mission
+from tuner.mission.schema.keys import in_order, parse_value, split_values
 from tuner.results.gain_file import read_gains, stored_phases
 from tuner.results.reader import Results
 from tuner.simulation.gains import known_values

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import InputError, suggest
-from tuner.mission import keys, units
-from tuner.mission.fields import Count, plain_word
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Count, plain_word
 from tuner.mission.scenario import Scenario
+from tuner.mission.schema import keys
 from tuner.results.reader import Results, read_json
 from tuner.version import FORMAT
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from tuner.mission.fields import Raw
-from tuner.mission.keys import kind_at
 from tuner.mission.mission import Mission
 from tuner.mission.nominal import Nominal
+from tuner.mission.reading.fields import Raw
 from tuner.mission.scenario import Scenario
+from tuner.mission.schema.keys import kind_at
 from tuner.results.files import digest, plain
 from tuner.simulation.gains import GainTable
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tuner.flight.law import Values
 from tuner.kernel.layout import State, Status
-from tuner.laws.law import Values
 from tuner.mission.scenario import Limit
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner import quaternions
 from tuner.environment.track import Track
+from tuner.flight.law import Values
 from tuner.kernel.layout import Config, Node, Plant, State, Status, Workspace
 from tuner.kernel.simd import WIDTH
-from tuner.laws.law import Values
-from tuner.mission import quaternions
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.simulation import start as starts
-from tuner.simulation.flight import Flight, Group
 from tuner.simulation.gains import GainTable, as_rows, complete_values, pack_gains
 from tuner.simulation.pipeline import Plan, Want, block_layout, follows, pack_config, pack_waypoints
 from tuner.simulation.plant import pack_plant
+from tuner.simulation.propagation import Flight, Group
 from tuner.simulation.sampling import Sample, draw
 from tuner.simulation.tracks import Tracks, node_spacing_s
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tuner.kernel.rigid_body import SUBSTEP_DENSITY
 from tuner.kernel.simd import WIDTH
-from tuner.mission.cautions import extremes
+from tuner.mission.checks.cautions import extremes
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.simulation.pipeline import allows_single
 from tuner.simulation.plant import segment_count

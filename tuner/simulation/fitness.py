@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from tuner.flight.law import Values
 from tuner.kernel.layout import Plant, State, Status
-from tuner.laws.law import Values
 from tuner.simulation.batch import Batch
-from tuner.simulation.flight import Flight
 from tuner.simulation.gains import count_of
+from tuner.simulation.propagation import Flight
 
 _CHECKPOINTS = 24
 _HEAD = slice(0, max(State.layout.offsets[name] for name in ("status", "fitness_s", "end_time_s")) + 1)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.errors import InputError
+from tuner.flight.law import Values
 from tuner.kernel.simd.records import allocate
-from tuner.laws.law import Values
 from tuner.mission.scenario import Scenario
 
 GainSet = Mapping[str, np.ndarray]  # one phase's gains and settings, in SI

@@ -12,10 +12,10 @@ from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.records import allocate
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 from tuner.simulation.batch import Batch
-from tuner.simulation.flight import Flight
 from tuner.simulation.gains import GainSet, GainTable, as_rows
 from tuner.simulation.outcome import Columns, metric_columns
 from tuner.simulation.pipeline import Plan, has_real_magnetometer, senses_motion
+from tuner.simulation.propagation import Flight
 from tuner.simulation.sampling import Sample
 
 _DEFAULT_ROWS = 10_000

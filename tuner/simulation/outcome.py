@@ -8,10 +8,10 @@ import numpy as np
 from tuner.environment.clock import to_datetime64
 from tuner.kernel import metrics as kernel_metrics
 from tuner.kernel.layout import Plant, State, Status
-from tuner.mission import units
 from tuner.mission.cases import Cases
-from tuner.mission.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
 from tuner.mission.metrics import METRICS, Metric
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
 from tuner.mission.scenario import PERIOD_KEY, Limit, Scenario
 from tuner.mission.timing import FEWEST_WINDOW_SAMPLES, Sampling
 from tuner.simulation.batch import Batch

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from tuner import quaternions
 from tuner.kernel import coils, frames, loop, metrics, noise, recorder, rigid_body, scoring, sensors, wheels
 from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.kernel.layout import Config, State, Toward, Waypoint
 from tuner.kernel.simd import WIDTH, Compiled
 from tuner.kernel.simd.records import allocate
-from tuner.mission import quaternions
 from tuner.mission.cases import Cases
 from tuner.mission.metrics import METRICS, Metric
-from tuner.mission.plan import Aim
 from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.schema.plan import Aim
 from tuner.mission.timing import Sampling
 from tuner.simulation.plant import segment_count, sides
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from tuner import quaternions
 from tuner.kernel.constants import STANDARD_GRAVITY_M_S2
 from tuner.kernel.layout import Plant
-from tuner.mission import quaternions
 from tuner.mission.cases import Cases
-from tuner.mission.inertia import symmetric
+from tuner.mission.reading.inertia import symmetric
 from tuner.mission.scenario import PERIOD_KEY, Scenario
 
 Fields = dict[str, Any]

@@ -14,7 +14,7 @@ import numpy as np
 
 from tuner.errors import InputError
 from tuner.mission.cases import Cases, Fault
-from tuner.mission.fields import Quantity
+from tuner.mission.reading.fields import Quantity
 from tuner.mission.scenario import Scenario
 
 METHODS = ("random", "latin-hypercube", "sobol")

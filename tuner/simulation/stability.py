@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from tuner.laws.law import Values
-from tuner.laws.margins import shortfall
+from tuner.flight.law import Values
+from tuner.flight.margins import shortfall
 from tuner.mission.authority import axis_names, wheel_axes
-from tuner.mission.plan import Margins
 from tuner.mission.scenario import Scenario
+from tuner.mission.schema.plan import Margins
 from tuner.simulation.gains import GainSet, as_rows
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tuner import quaternions
 from tuner.kernel.layout import Plant, Status
-from tuner.mission import quaternions
 from tuner.mission.cases import Cases
 from tuner.mission.scenario import Scenario
 

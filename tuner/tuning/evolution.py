@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import RunError
-from tuner.mission.plan import Tuning
+from tuner.mission.schema.plan import Tuning
 from tuner.tuning.genetic import Genetic, RandomSearch
 
 Objective = Callable[[np.ndarray], np.ndarray]  # (individuals, genes) to (individuals,)

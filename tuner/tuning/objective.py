@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tuner.execution.pool import Pool
+from tuner.flight import margins
+from tuner.flight.law import Values
 from tuner.kernel.simd import WIDTH
-from tuner.laws import margins
-from tuner.laws.law import Values
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.simulation.cost import search_lane_s

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.laws.law import Values
+from tuner.flight.law import Values
 from tuner.mission.parameters import Parameter, label, quantity_of
 from tuner.mission.scenario import Scenario
 from tuner.simulation.gains import GainSet

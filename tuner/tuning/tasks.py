@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.laws.law import Values
+from tuner.flight.law import Values
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation import fitness
 from tuner.simulation.badness import badness_by_case

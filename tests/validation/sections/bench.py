@@ -6,7 +6,7 @@ from tests.bench import test_bench as bench
 from tests.validation.page import figure, table
 from tuner.bench.cage import Cage
 from tuner.bench.calibration import calibrate
-from tuner.mission.quaternions import spread_directions
+from tuner.quaternions import spread_directions
 
 HEADING = "## Bench tools"
 

@@ -19,8 +19,9 @@ from tuner.kernel.simd.operations import (
     vector,
     where,
 )
-from tuner.kernel.simd.records import Lanes, Mask, Matrix, Quaternion, Record, Rows, Vector, many
+from tuner.kernel.simd.records import Nothing, Record, many
 from tuner.kernel.simd.types import WIDTH
+from tuner.kernel.simd.values import Lanes, Mask, Matrix, Quaternion, Rows, Scalar, Value, Vector
 
 __all__ = [
     "WIDTH",
@@ -28,9 +29,12 @@ __all__ = [
     "Lanes",
     "Mask",
     "Matrix",
+    "Nothing",
     "Quaternion",
     "Record",
     "Rows",
+    "Scalar",
+    "Value",
     "Vector",
     "add_cross",
     "any_lane",

@@ -1,6 +1,8 @@
 """How compiled code reads and writes records, and calls through an address."""
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -161,6 +163,28 @@ count_into = kernel_only(
     "count_into", "count_into(record, row, weight): add to one row per lane, past a record."
 )
 define(count_into, lambda *kinds: types.none, _count)
+
+
+def _move(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    source, target, rows = values
+    cgutils.raw_memmove(builder, target, source, rows, (4 if call.args[0].single else 8) * WIDTH)
+    return context.get_dummy_value()
+
+
+copy_rows = kernel_only("copy_rows", "copy_rows(source, target, rows): from one record on to another.")
+define(copy_rows, lambda *kinds: types.none, _move)
+
+
+@functools.cache
+def view_as(kind: Any) -> Callable[..., Any]:
+    """A compiled function of a record and a count: what lies that many rows further on, as this kind."""
+    function = kernel_only("view_as", f"view(record, rows): the {kind} there, in the record's precision.")
+    define(
+        function,
+        lambda record, rows: narrowed(kind) if record.single else kind,
+        lambda context, builder, call, values: _step(builder, *values),
+    )
+    return function
 
 
 def record_at(record: type[Record]) -> Any:

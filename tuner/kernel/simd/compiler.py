@@ -11,10 +11,11 @@ import hashlib
 import inspect
 import os
 import pickle
+import re
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -32,7 +33,8 @@ from tuner.kernel.simd.types import WIDTH
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_KERNEL = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[3]
+UNCACHED = object()  # as a variant, for code that holds an address
 _LOCK = threading.RLock()
 
 
@@ -43,11 +45,28 @@ def inline(function: _Function) -> _Function:
 
 
 @functools.cache
-def source_digest(folder: Path) -> str:
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+def _source(module: str) -> bytes:
+    """Of one of this package's modules; empty for any other name."""
+    path = _ROOT.joinpath(*module.split("."))
+    found = next((file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()), None)
+    return found.read_bytes().replace(b"\r\n", b"\n") if found else b""
+
+
+@functools.cache
+def _imports(module: str) -> set[str]:
+    """At the top level, which is all that compiled code can reach. A name may be a module too."""
+    found = re.findall(r"^from (tuner[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
+    names = {f"{package}.{name}" for package, listed in found for name in re.findall(r"\b[a-z_]+\b", listed)}
+    return {package for package, _ in found} | set(filter(_source, names))
+
+
+def source_digest(modules: Iterable[str]) -> str:
+    """Of these modules, and of all that they import from this package."""
+    reached, fresh = set[str](), set(modules)
+    while fresh:
+        reached |= fresh
+        fresh = set().union(*map(_imports, fresh)) - reached
+    return hashlib.sha256(b"".join(map(_source, sorted(reached)))).hexdigest()
 
 
 def cache_folder() -> Path:
@@ -57,8 +76,8 @@ def cache_folder() -> Path:
 class _DiskCache:
     """The two methods that numba asks of a cache. Any fault costs a recompile and nothing more."""
 
-    def __init__(self, function: Callable[..., Any], variant: str) -> None:
-        sources = source_digest(_KERNEL), source_digest(Path(inspect.getfile(function)).parent)
+    def __init__(self, function: Callable[..., Any], variant: str, modules: Iterable[str]) -> None:
+        sources = source_digest(modules)
         machine = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
         tools = sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.CPU_FEATURES
         key = repr((function.__module__, variant, WIDTH, sources, machine, tools))
@@ -86,16 +105,34 @@ class _DiskCache:
 
 
 class Compiled:
-    """A function compiled on first use. Calling it from Python releases the GIL."""
+    """A function compiled on first use. Calling it from Python releases the GIL.
 
-    def __init__(self, function: Callable[..., None], kinds: Sequence[Any], cached: bool = True) -> None:
-        self.function, self.kinds, self.cached = function, tuple(kinds), cached
+    `inlined` are the functions that it was composed from, and `variant` tells it from others of its name.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., None],
+        kinds: Sequence[Any],
+        inlined: Sequence[Any] = (),
+        variant: Any = None,
+    ) -> None:
+        self.function, self.kinds, self.inlined, self.variant = (
+            function,
+            tuple(kinds),
+            tuple(inlined),
+            variant,
+        )
         self._built: Any = None
 
-    def build(self, cached: bool) -> Any:
+    def build(self, cached: bool = True) -> Any:
         built = CFunc(self.function, (self.kinds, types.none), locals={}, options=dict(_OPTIONS))
-        if cached:
-            built._cache = _DiskCache(self.function, repr([getattr(k, "key", k) for k in self.kinds]))
+        modules = {function.__module__ for function in (self.function, *self.inlined)}
+        # A user's file may import anything, so no cache could know when it is stale.
+        if cached and self.variant is not UNCACHED and all(module.startswith("tuner.") for module in modules):
+            names = [f"{function.__module__}.{function.__qualname__}" for function in self.inlined]
+            variant = repr(([getattr(kind, "key", kind) for kind in self.kinds], names, self.variant))
+            built._cache = _DiskCache(self.function, variant, modules | {__name__})
         built.compile()
         return built
 
@@ -103,13 +140,13 @@ class Compiled:
     def address(self) -> int:
         if self._built is None:
             with _LOCK:
-                self._built = self._built or self.build(self.cached)
+                self._built = self._built or self.build()
         return self._built.address
 
     @functools.cached_property
     def single(self) -> "Compiled":
         """The same function on records in single precision."""
-        return Compiled(self.function, [narrowed(kind) for kind in self.kinds], self.cached)
+        return Compiled(self.function, [narrowed(kind) for kind in self.kinds], self.inlined, self.variant)
 
     @functools.cached_property
     def _entry(self) -> Any:

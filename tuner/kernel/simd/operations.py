@@ -32,6 +32,7 @@ from tuner.kernel.simd.types import (
     llvm_call,
     split,
 )
+from tuner.kernel.simd.values import Binary, Lanes, Mask, Scalar, Select, Unary, Vector
 
 _CYCLE = ((1, 2), (2, 0), (0, 1))
 
@@ -201,25 +202,33 @@ def _horner(context: Any, builder: Any, call: Any, values: Any) -> Any:
     return total
 
 
-lanes = _elementwise("lanes", "A plain number in every lane.", lambda builder, a: a)
-sqrt = _elementwise("sqrt", "Square root.", lambda builder, a: llvm_call(builder, "sqrt", a))
-floor = _elementwise("floor", "Round down.", lambda builder, a: llvm_call(builder, "floor", a))
-minimum = _elementwise("minimum", "The smaller of two values.", partial(_choose, "<"))
-maximum = _elementwise("maximum", "The larger of two values.", partial(_choose, ">"))
-where = _elementwise(
+lanes: Callable[[float], Lanes] = _elementwise("lanes", "A plain number in every lane.", lambda builder, a: a)
+sqrt: Unary = _elementwise("sqrt", "Square root.", lambda builder, a: llvm_call(builder, "sqrt", a))
+floor: Unary = _elementwise("floor", "Round down.", lambda builder, a: llvm_call(builder, "floor", a))
+minimum: Binary = _elementwise("minimum", "The smaller of two values.", partial(_choose, "<"))
+maximum: Binary = _elementwise("maximum", "The larger of two values.", partial(_choose, ">"))
+where: Select = _elementwise(
     "where",
     "where(condition, a, b): `a` in the lanes where the condition holds, else `b`.",
     lambda builder, mask, a, b: builder.select(mask, a, b),
     lambda *kinds: _widest(*kinds[1:]) if len(kinds) == 3 and kinds[0] == MASK else None,
 )
-vector = primitive(
+vector: Callable[[Scalar, Scalar, Scalar], Vector] = primitive(
     "vector", "vector(x, y, z).", (LANES,) * 3, VECTOR, lambda builder, *xyz: join(builder, xyz)
 )
-dot = primitive("dot", "Scalar product.", (VECTOR, VECTOR), LANES, _dot)
-cross = primitive("cross", "Vector product.", (VECTOR, VECTOR), VECTOR, _cross)
-add_cross = primitive("add_cross", "start + a x b, in six operations.", (VECTOR,) * 3, VECTOR, _add_cross)
-any_lane = primitive("any_lane", "Whether a condition holds in any lane.", (MASK,), types.boolean, _any_lane)
-polynomial = kernel_only("polynomial", "polynomial(x, (c0, c1, ...)) = c0 + c1 x + ...")
+dot: Callable[[Vector, Vector], Lanes] = primitive("dot", "Scalar product.", (VECTOR, VECTOR), LANES, _dot)
+cross: Callable[[Vector, Vector], Vector] = primitive(
+    "cross", "Vector product.", (VECTOR, VECTOR), VECTOR, _cross
+)
+add_cross: Callable[[Vector, Vector, Vector], Vector] = primitive(
+    "add_cross", "start + a x b, in six operations.", (VECTOR,) * 3, VECTOR, _add_cross
+)
+any_lane: Callable[[Mask], bool] = primitive(
+    "any_lane", "Whether a condition holds in any lane.", (MASK,), types.boolean, _any_lane
+)
+polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = kernel_only(
+    "polynomial", "polynomial(x, (c0, c1, ...)) = c0 + c1 x + ..."
+)
 define(polynomial, lambda x, terms: x if isinstance(x, LanesType) else None, _horner)
 
 

@@ -5,8 +5,9 @@ fills and reads the same rows through the class's `layout`. A `float` or `int` f
 all lanes; it takes a row, of which the first column counts.
 """
 
+import inspect
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, TypeAlias, get_args, get_origin
+from typing import Annotated, Any, ClassVar, get_args, get_origin
 
 import numpy as np
 from numba.core import types
@@ -15,7 +16,6 @@ from tuner.kernel.simd.types import (
     DOUBLES,
     LANES,
     LANES32,
-    MASK,
     SINGLES,
     VECTOR,
     VECTOR32,
@@ -23,13 +23,7 @@ from tuner.kernel.simd.types import (
     VectorType,
     represent,
 )
-
-Lanes: TypeAlias = Annotated[Any, LANES]
-Mask: TypeAlias = Annotated[Any, MASK]
-Vector: TypeAlias = Annotated[Any, VECTOR]
-Matrix: TypeAlias = Annotated[Any, types.UniTuple(VECTOR, 3)]  # its three rows
-Quaternion: TypeAlias = Annotated[Any, types.Tuple((VECTOR, LANES))]  # vector part, scalar part
-Rows: TypeAlias = Any  # a field made by `many`
+from tuner.kernel.simd.values import Rows
 
 
 class Pointer(types.Type):
@@ -49,13 +43,15 @@ class ManyType(Pointer):
 class Layout(Pointer):
     """Where each field of a record lies."""
 
-    def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
+    def __init__(
+        self, title: str, fields: Mapping[str, Any], single: bool = False, shared: bool = False
+    ) -> None:
+        self.single, self.shared = single, shared
         self.fields = {name: kind_of(annotation) for name, annotation in fields.items()}
         self.offsets, self.rows = {}, 0
         for name, kind in self.fields.items():
             self.offsets[name] = self.rows
             self.rows += rows_of(kind)
-        self.single = any(map(is_single, self.fields.values()))
         super().__init__(title + "32" * self.single)
 
     @property
@@ -67,6 +63,8 @@ class Layout(Pointer):
         start, kind = 0, self
         for part in path.split("."):
             if isinstance(kind, ManyType):
+                if not 0 <= int(part) < kind.count:
+                    raise IndexError(f"{self.name}.{path}: it has room for {kind.count}")
                 start, kind = start + int(part) * rows_of(kind.item), kind.item
             else:
                 start, kind = start + kind.offsets[part], kind.fields[part]
@@ -85,6 +83,16 @@ class Layout(Pointer):
                 table[rows][: len(flat)] = flat
         return table
 
+    def scalar_rows(self) -> list[int]:
+        """Those of its own `int` and `float` fields and its records', which keep their bytes in single precision."""
+        return [
+            start + row
+            for start, kind in zip(self.offsets.values(), self.fields.values(), strict=True)
+            for row in (
+                kind.scalar_rows() if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
+            )
+        ]
+
     def pack(self, values: Mapping[str, Any], columns: int = WIDTH) -> np.ndarray:
         return self.fill(allocate(self.rows, columns), values)
 
@@ -102,19 +110,30 @@ for _pointer in (ManyType, Layout):
 
 
 class Record:
+    """With `shared=True` it is the same memory for stages in single and in double precision."""
+
     layout: ClassVar[Layout]
 
-    def __init_subclass__(cls) -> None:
-        cls.layout = Layout(cls.__name__, cls.__annotations__)
+    def __init_subclass__(cls, shared: bool = False) -> None:
+        cls.layout = Layout(cls.__name__, inspect.get_annotations(cls), shared=shared)
 
 
 def kind_of(annotation: Any) -> Any:
     """The numba type that an annotation stands for."""
-    if get_origin(annotation) is Annotated:
-        return get_args(annotation)[1]
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return many(get_args(arguments[0])[0], arguments[1])
+    if origin is Rows:
+        return many(arguments[0])
+    if origin is tuple:
+        return types.BaseTuple.from_types(list(map(kind_of, arguments)))
     if isinstance(annotation, types.Type):
         return annotation
-    return {float: types.float64, int: types.int64}.get(annotation) or annotation.layout
+    return (
+        {float: types.float64, int: types.int64}.get(annotation)
+        or getattr(annotation, "layout", None)
+        or annotation.kind
+    )
 
 
 def many(item: Any, count: int = 0) -> ManyType:
@@ -126,9 +145,9 @@ def is_single(kind: Any) -> bool:
 
 
 def narrowed(kind: Any) -> Any:
-    """The same kind in single precision, for a float32 array. One without lane values stays as it is."""
-    if isinstance(kind, Layout):
-        return Layout(kind.name, {name: narrowed(field) for name, field in kind.fields.items()})
+    """The same kind in single precision, for a float32 array."""
+    if isinstance(kind, Layout) and not kind.shared:
+        return Layout(kind.name, {name: narrowed(field) for name, field in kind.fields.items()}, single=True)
     if isinstance(kind, ManyType):
         return ManyType(narrowed(kind.item), kind.count)
     if isinstance(kind, types.BaseTuple):
@@ -150,3 +169,7 @@ def allocate(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     spare = np.zeros(size + 16, dtype)
     skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size].reshape(shape)
+
+
+class Nothing(Record):
+    """In place of a record that a component does not need."""

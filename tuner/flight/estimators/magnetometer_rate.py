@@ -1,0 +1,66 @@
+"""The rate from three magnetometer samples (Carletta and Teofilatto 2018, eqs. 10, 11, 14 and 15)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tuner.flight.filters import filter_section, low_pass_section
+from tuner.flight.law import Design, Law, Setting, Values
+from tuner.kernel.maths import TINY
+from tuner.kernel.onboard import Craft, Estimate, Sensed
+from tuner.kernel.rotations import times
+from tuner.kernel.simd import Lanes, Vector, cross, dot, many, where
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
+    change_T = sensed.field_body_T - memory.last_field_T
+    raw = cross(change_T, memory.last_change_T) * (1.0 / (craft.period_s * dot(change_T, change_T) + TINY))
+    # The paper multiplies eq. 14 by the sampling rate, where it should divide.
+    last = memory.rate_rad_s
+    raw -= (gains.gyroscopic_term * craft.period_s) * times(
+        craft.inverse_inertia, cross(last, times(craft.inertia_kg_m2, last))
+    )
+    raw = where(memory.samples < 2.0, 0.0, raw)
+    memory.samples += 1.0
+    memory.last_field_T, memory.last_change_T = sensed.field_body_T, change_T
+    memory.rate_rad_s = filter_section(
+        gains.rate_section[0], gains.rate_section[1], gains.rate_section[2], memory.delays, 0, raw
+    )
+    sensed.rate_body_rad_s = memory.rate_rad_s
+
+
+def _prepare(values: Values, design: Design) -> Values:
+    # Eq. 15 is a section with natural frequency and damping both sqrt(3), in units of the cutoff.
+    warped = math.sqrt(3) * np.tan(np.pi * values["rate_cutoff"] * design.period_s)
+    return {"rate_section": low_pass_section(warped, math.sqrt(3))}
+
+
+MAGNETOMETER_RATE = Law(
+    "magnetometer-rate",
+    step,
+    settings={
+        "rate_cutoff": Setting(
+            "Hz", "Cutoff of the Bessel filter, for each body axis.", size=3, low=1e-6, default=0.05
+        ),
+        "gyroscopic_term": Setting(
+            "", "1 applies the correction of eq. 14, and 0 leaves it out.", high=1.0, default=1.0
+        ),
+    },
+    derived={"rate_section": many(Vector, 3)},
+    memory={
+        "samples": Lanes,
+        "last_field_T": Vector,
+        "last_change_T": Vector,
+        "rate_rad_s": Vector,
+        "delays": many(Vector, 2),
+    },
+    prepare=_prepare,
+    senses=("field",),
+    drives=("estimate", "rate"),
+    equation=(
+        "d = B - B_previous; raw = cross(d, d_previous) / (period * dot(d, d))\n"
+        "raw -= gyroscopic_term * period * inverse(J) * cross(w, J * w); raw = 0 on the first two samples\n"
+        "w = raw through rate_section: (b0, a1, a2), each for x, y and z"
+    ),
+)

@@ -1,0 +1,134 @@
+"""What a control law declares. Built-in laws, estimators and users' laws are all made of this."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from tuner.kernel.onboard import Command, Craft, Estimate, Sensed
+from tuner.kernel.simd import Compiled, Lanes, Vector
+from tuner.kernel.simd.records import Layout
+
+SENSORS = ("field", "rate", "attitude", "sun", "wheels", "field-model")
+Values = Mapping[str, np.ndarray]  # SI, one row per set of gains
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A number (or three, with `size=3`) that tuning can search. `unit` is its SI unit."""
+
+    unit: str
+    doc: str = ""
+    size: int = 1
+    low: float = 0.0
+    high: float = math.inf
+    default: Any = None
+    multiplies_rate: bool = False  # for export: the unit hides a "per rad"
+
+
+@dataclass(frozen=True)
+class Setting(Gain):
+    """A key of the phase, with a default. It can be searched like a gain."""
+
+    default: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Design:
+    """The nominal spacecraft and orbit, for sizing gains and filters."""
+
+    period_s: float
+    inertia_kg_m2: np.ndarray
+    orbit_rate_rad_s: float
+    field_T: float  # typical strength
+    max_dipole_A_m2: float
+    wheel_torque_N_m: float
+    wheel_momentum_N_m_s: float
+
+    @property
+    def mean_inertia_kg_m2(self) -> float:
+        return float(np.trace(self.inertia_kg_m2)) / 3
+
+    @property
+    def damping_N_m_s(self) -> float:
+        """The rate gain of Avanzini and Giulietti (2012) for a near-polar orbit."""
+        return 4 * self.orbit_rate_rad_s * float(np.linalg.eigvalsh(self.inertia_kg_m2)[0])
+
+
+class Entry(Protocol):
+    @property
+    def address(self) -> int: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A control law.
+
+    `step(sensed, craft, gains, memory, command)` runs once a control period, compiled. `gains` holds the
+    gains, the settings and whatever `prepare` derives from them; `memory` starts at zero.
+    """
+
+    name: str
+    step: Callable[..., None]
+    gains: Mapping[str, Gain] = field(default_factory=dict)
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    derived: Mapping[str, Any] = field(default_factory=dict)
+    prepare: Callable[[Values, Design], Values] | None = None
+    propose: Callable[[Design], Mapping[str, tuple[float, float]]] | None = None
+    margins: Callable[[Values, Design], Values] | None = None
+    senses: tuple[str, ...] = ("field", "rate", "attitude", "sun", "wheels")
+    drives: tuple[str, ...] = ("magnetorquers",)
+    equation: str = ""
+    variant: str = ""
+    # Set by whatever loads the law: a function and the arguments that make it again in another process.
+    recipe: tuple[Callable[..., "Law"], tuple[Any, ...]] | None = field(default=None, repr=False)
+    digest: str = ""  # of a plug-in's file, and of those that it depends on
+    data_files: tuple[str, ...] = field(default=(), kw_only=True)  # relative to the plug-in
+
+    @property
+    def parameters(self) -> dict[str, Gain]:
+        return {**self.gains, **self.settings}
+
+    @property
+    def is_estimator(self) -> bool:
+        return "estimate" in self.drives
+
+    @functools.cached_property
+    def parameter_layout(self) -> Layout:
+        given = {name: Vector if gain.size == 3 else Lanes for name, gain in self.parameters.items()}
+        return Layout("gains", {**given, **self.derived})
+
+    @functools.cached_property
+    def memory_layout(self) -> Layout:
+        return Layout("memory", self.memory)
+
+    @functools.cached_property
+    def compiled(self) -> Compiled:
+        output = Estimate if self.is_estimator else Command
+        kinds = Sensed.layout, Craft.layout, self.parameter_layout, self.memory_layout, output.layout
+        return Compiled(self.step, kinds)
+
+    @functools.cached_property
+    def entry(self) -> Entry:
+        return self.compiled
+
+    def all_values(self, values: Values, design: Design) -> dict[str, np.ndarray]:
+        """The given values and those derived from them."""
+        return {**values, **(self.prepare(values, design) if self.prepare else {})}
+
+    @property
+    def can_crash(self) -> bool:
+        """Whether a fault in it can take its process down."""
+        return False
+
+    def __reduce__(self) -> Any:
+        return self.recipe
+
+
+def around(centre: float, below: float, above: float) -> tuple[float, float]:
+    """Search bounds about an estimate, to two digits."""
+    return float(f"{centre / below:.1e}"), float(f"{centre * above:.1e}")

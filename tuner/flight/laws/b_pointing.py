@@ -1,0 +1,45 @@
+"""Points a body axis along the field with a magnetometer alone (Farissi et al. 2019, eqs. 4 to 7)."""
+
+from typing import Any
+
+from tuner.flight.law import Design, Gain, Law, around
+from tuner.flight.laws import magnetic
+from tuner.flight.laws.magnetic import field_rate
+from tuner.kernel.maths import unit
+from tuner.kernel.onboard import Command, Craft, Sensed
+from tuner.kernel.simd import cross
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    field_T = sensed.field_body_T
+    pointing = gains.k_p * cross(field_T, cross(craft.primary_axis_body, unit(field_T)))
+    command.dipole_body_A_m2 = (
+        pointing - gains.k_d * field_rate(sensed, craft, gains, memory) - gains.dipole_compensation
+    )
+
+
+def _propose(design: Design) -> dict[str, tuple[float, float]]:
+    return {
+        "k_d": around(design.damping_N_m_s / design.field_T**2, 10, 300),
+        "k_p": around(design.max_dipole_A_m2 / design.field_T, 300, 30),
+    }
+
+
+B_POINTING = Law(
+    "b-pointing",
+    step,
+    gains={
+        "k_d": Gain("A m^2 s/T", "Dipole per rate of change of the field."),
+        "k_p": Gain("A m^2/T", "Dipole per field strength, at right angles to the target."),
+    },
+    settings=magnetic.DERIVATIVE_SETTINGS,
+    derived=magnetic.DERIVATIVE_DERIVED,
+    memory=magnetic.DERIVATIVE_MEMORY,
+    prepare=magnetic.prepare_derivative,
+    propose=_propose,
+    senses=("field",),
+    equation=(
+        f"{magnetic.DERIVATIVE_EQUATION}\nm = k_p * cross(B, cross(primary_axis, B / |B|)) - k_d * dB -"
+        " dipole_compensation"
+    ),
+)

@@ -1,0 +1,13 @@
+"""No control."""
+
+from typing import Any
+
+from tuner.flight.law import Law
+from tuner.kernel.onboard import Command, Craft, Sensed
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    """Commands start at zero, and stay there."""
+
+
+NONE = Law("none", step, senses=(), drives=(), equation="m = 0")

@@ -1,0 +1,26 @@
+"""S-dot: turns the major axis onto the Sun line, either way round (Borges et al., eq. 5)."""
+
+from typing import Any
+
+from tuner.flight.law import Gain, Law, around
+from tuner.flight.laws.magnetic import COMPENSATION
+from tuner.kernel.maths import unit
+from tuner.kernel.onboard import Command, Craft, Sensed
+from tuner.kernel.simd import cross, dot
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    sun = sensed.primary_body
+    gain = gains.k * dot(sun, unit(sensed.field_body_T))
+    command.dipole_body_A_m2 = gain * cross(sensed.rate_body_rad_s, sun) - gains.dipole_compensation
+
+
+SDOT = Law(
+    "sdot",
+    step,
+    gains={"k": Gain("A m^2 s/rad", "Dipole per rate of turn of the Sun's direction.")},
+    settings=COMPENSATION,
+    propose=lambda design: {"k": around(design.damping_N_m_s / design.field_T, 100, 30)},
+    senses=("field", "rate", "attitude"),
+    equation="m = k * dot(primary, B / |B|) * cross(w, primary) - dipole_compensation",
+)

@@ -1,0 +1,52 @@
+"""Rate damping on wheels with magnetic momentum management (Colagrossi 2023, eqs. 24 to 26)."""
+
+from typing import Any
+
+import numpy as np
+
+from tuner.flight.law import Design, Gain, Law, Values, around
+from tuner.flight.laws.momentum import (
+    MOMENTUM_EQUATION,
+    MOMENTUM_GAINS,
+    MOMENTUM_MEMORY,
+    momentum_settings,
+    share_torque,
+)
+from tuner.flight.margins import frequencies_rad_s, worst_margins
+from tuner.kernel.onboard import Command, Craft, Sensed
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    torque_N_m = gains.k_dmp * (sensed.target_rate_body_rad_s - sensed.rate_body_rad_s)
+    share_torque(sensed, craft, gains, memory, command, torque_N_m)
+
+
+def _margins(values: Values, design: Design) -> Values:
+    """About the lightest axis, which has the fastest loop."""
+    frequency = frequencies_rad_s(design.period_s)
+    plant = (
+        design.period_s
+        / np.expm1(1j * frequency * design.period_s)
+        / np.linalg.eigvalsh(design.inertia_kg_m2)[0]
+    )
+    loops = [k_dmp * plant for k_dmp in values["k_dmp"]]
+    return worst_margins(loops, frequency, [1] * len(loops), values["split"], values["k_des"])
+
+
+def _propose(design: Design) -> dict[str, tuple[float, float]]:
+    deadbeat = float(np.linalg.eigvalsh(design.inertia_kg_m2)[0]) / design.period_s
+    return {"k_dmp": around(deadbeat, 300, 1), "split": (0.05, 0.5), "k_des": (1e-4, 0.2)}
+
+
+WHEEL_DAMPING = Law(
+    "wheel-damping",
+    step,
+    gains={"k_dmp": Gain("N m s/rad", "Torque per rate error."), **MOMENTUM_GAINS},
+    settings=momentum_settings(cap=2.0),
+    memory=MOMENTUM_MEMORY,
+    propose=_propose,
+    margins=_margins,
+    senses=("field", "rate", "wheels"),
+    drives=("magnetorquers", "wheels"),
+    equation=f"t = -k_dmp * (w - w_target)\n{MOMENTUM_EQUATION}",
+)

@@ -1,0 +1,86 @@
+"""Collects what is wrong with a mission, so that it can all be said at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from tuner.errors import InputError, suggest
+from tuner.mission.schema.keys import Path, kind_at, line_numbers, section_at, split_key
+
+_Section = TypeVar("_Section", bound=BaseModel)
+_EXPECTED = {
+    "model_type": "it must be a table of keys",
+    "dict_type": "it must be a table",
+    "tuple_type": "it must be a list of tables, each under a header in double brackets",
+    "string_type": "it must be text, in quotes",
+    "bool_type": "it must be true or false, without quotes",
+}
+
+
+class Problems:
+    def __init__(self, file: str = "", text: str = "", overrides: Sequence[str] = ()) -> None:
+        self.file, self._text, self._overrides = file, text, [split_key(dotted) for dotted in overrides]
+        self.errors: dict[str, int] = {}
+        self.warnings: list[str] = []
+
+    def _describe(self, where: str | Path, message: str) -> tuple[str, int]:
+        path = split_key(where) if isinstance(where, str) else where
+        lines = line_numbers(self._text)
+        line = next((lines[path[:length]] for length in range(len(path), 0, -1) if path[:length] in lines), 0)
+        origin = f"{self.file}, line {line}" if line else self.file
+        if any(
+            path[: len(given)] == given[: len(path)]
+            for given in self._overrides
+            if len(path) > 1 or path not in lines
+        ):
+            origin = "override"
+        return f"{origin + ': ' if origin else ''}{'.'.join(path)}: {message}", line
+
+    def error(self, where: str | Path, message: str) -> None:
+        if len(self.errors) < 100:
+            text, line = self._describe(where, message)
+            self.errors[text] = line
+
+    def warn(self, where: str | Path, message: str) -> None:
+        text = self._describe(where, message)[0]
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    @contextmanager
+    def at(self, where: str | Path) -> Iterator[None]:
+        """Turns a ValueError into a problem with this key."""
+        try:
+            yield
+        except ValueError as fault:
+            self.error(where, str(fault))
+
+    def read(
+        self, section: type[_Section], raw: Any, where: Path, orbit_period_s: float | None = None
+    ) -> _Section | None:
+        try:
+            return section.model_validate(raw, context={"orbit_period_s": orbit_period_s})
+        except ValidationError as faults:
+            for fault in faults.errors():
+                path = (*where, *map(str, fault["loc"]))
+                self.error(path, _explain(path, fault))
+        return None
+
+    def stop_if_any(self) -> None:
+        if self.errors:
+            raise InputError("\n".join(sorted(self.errors, key=self.errors.__getitem__)))
+
+
+def _explain(path: Path, fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "extra_forbidden":
+        section = section_at(path[:-1])
+        return f"unknown key; {suggest(path[-1], section.model_fields if section else ())}"
+    if fault["type"] == "missing":
+        kind = kind_at(path)
+        return (
+            f"it is missing; add {path[-1]} = {kind.example}"
+            if kind and kind.example
+            else "it is missing; add it"
+        )
+    return _EXPECTED.get(fault["type"], fault["msg"].removeprefix("Value error, "))

@@ -1,0 +1,41 @@
+"""Overrides that would be silently undone, by a phase's own keys or by a dispersion."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from tuner.mission.dispersions import entries
+from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.schema import keys
+
+
+def _physical_key(scenario: Scenario, dotted: str) -> str:
+    path = keys.split_key(dotted)
+    if path[:2] == ("phases", scenario.name):
+        return PERIOD_KEY if path[2:] == ("control_period",) else ".".join(path[2:])
+    return ".".join(path)
+
+
+def undoing_dispersions(
+    scenarios: Iterable[Scenario], overridden: Iterable[str]
+) -> Iterator[tuple[str, str]]:
+    """Each key whose dispersion ignores its nominal value, and the key that switches that dispersion off."""
+    for scenario in scenarios:
+        for dotted in overridden:
+            own = _physical_key(scenario, dotted)
+            inherited = scenario.previous is not None and own.startswith(("initial.", "orbit."))
+            if own in scenario.dispersions and not scenario.dispersions[own].about_nominal and not inherited:
+                yield dotted, f"phases.{keys.quoted(scenario.name)}.dispersions.{scenario.key_name(own)}"
+
+
+def shadow_warnings(scenarios: Sequence[Scenario], overridden: Sequence[str]) -> Iterator[str]:
+    for scenario in scenarios:
+        phase = scenario.phase
+        own = {
+            "initial": phase.initial.model_fields_set,
+            "tuning": phase.tuning.model_fields_set,
+            "dispersions": dict(entries(phase.dispersions or {})).keys(),
+        }
+        for dotted in overridden:
+            section, *rest = keys.split_key(dotted)
+            if rest and rest[0] in own.get(section, ()):
+                better = f"phases.{keys.quoted(scenario.name)}.{dotted}"
+                yield f"{dotted}: it has no effect on phase {scenario.name}, which has its own; use {better}"

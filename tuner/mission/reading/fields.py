@@ -1,0 +1,314 @@
+"""The kinds of value in a mission file. Each knows how to read itself, and how to describe itself."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic_core import core_schema
+
+from tuner.environment.clock import to_epoch_s
+from tuner.errors import InputError, suggest
+from tuner.mission.reading import units
+
+_AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def key(doc: str, default: Any = ...) -> Any:
+    return Field(default, description=doc)
+
+
+def frozen(value: Any) -> Any:
+    """An array as nested tuples."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Drops a conversion's rounding error. The motion can be chaotic, and "350 g" must equal "0.35 kg"."""
+    return np.reshape([float(f"{value:.14g}") for value in np.ravel(values)], np.shape(values))
+
+
+class Kind:
+    """Used as `Annotated[type, Kind()]`. `read` raises ValueError with the cure."""
+
+    example = ""
+    json_types: tuple[str, ...] = ("string",)
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        return raw
+
+    def read_option(self, name: str, raw: Any, orbit_period_s: float | None = None) -> Any:
+        """A command's option, read as the same kind of value in a mission file would be."""
+        try:
+            return self.read(raw, orbit_period_s)
+        except ValueError as fault:
+            raise InputError(f"{name}: {fault}") from None
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": list(self.json_types), "examples": [self.example]}
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.with_info_plain_validator_function(
+            lambda raw, info: self.read(raw, (info.context or {}).get("orbit_period_s"))
+        )
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return self.json_schema()
+
+
+@dataclass(frozen=True)
+class Quantity(Kind):
+    """A number or array in SI.
+
+    `shape` is "scalar", "vector" (three), "axes" (three, or one for all), "each" (one for each coil or
+    wheel, or one for all), "vectors" or "any".
+    """
+
+    unit: str
+    example: str
+    shape: str = "scalar"
+    low: float = -math.inf
+    high: float = math.inf
+    positive: bool = False
+    bare: bool = False  # a bare number means SI
+    words: tuple[str, ...] = ()
+    reciprocal: bool = False  # a period may be given as a frequency
+
+    def json_schema(self) -> dict[str, Any]:
+        kinds = [
+            "string",
+            *(["number"] if self.bare or not self.unit else []),
+            *([] if self.shape == "scalar" else ["array"]),
+        ]
+        return {"type": kinds, "examples": [self.example]}
+
+    def _numbers(self, raw: Any, orbit_period_s: float | None) -> np.ndarray:
+        if isinstance(raw, list | tuple | np.ndarray):
+            items = [self._numbers(item, orbit_period_s) for item in raw]
+            if len({item.shape for item in items}) != 1:
+                raise ValueError("the list is empty, or its rows differ in length")
+            return np.array(items)
+        if isinstance(raw, bool) or not isinstance(raw, str | int | float | np.number):
+            raise ValueError(f"{raw} is not a number")
+        numbers, unit = (
+            units.split(raw) if isinstance(raw, str) else (np.array(float(min(max(raw, -1e308), 1e308))), "")
+        )
+        if not unit:
+            if self.unit and not self.bare:
+                raise ValueError(f"{raw} has no unit")
+            return numbers
+        if self.unit == "s" and unit.lower() in ("orbit", "orbits"):
+            if orbit_period_s is None:
+                raise ValueError("there is no valid orbit to count in")
+            return numbers * orbit_period_s
+        if self.reciprocal and units.measure(unit)[1] == {"[time]": -1} and numbers.all():
+            return _rounded(1 / (numbers * units.factor(unit, "Hz")))
+        factor = units.factor(unit, self.unit, radians_implied=self.bare or "/rad" in self.unit)
+        return numbers if factor == 1 else _rounded(numbers * factor)
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        if values.ndim == 0 and (self.shape == "axes" or (self.shape == "vector" and values == 0)):
+            return np.full(3, values)
+        if self.shape == "each":
+            values = np.atleast_1d(values)
+        fits, needs = {
+            "scalar": (values.ndim == 0, "one value"),
+            "vector": (values.shape == (3,), "three values, for x, y and z"),
+            "axes": (values.shape == (3,), "three values, or one for all axes"),
+            "each": (values.ndim == 1, "one value for all, or a list with one for each"),
+            "vectors": (values.ndim == 2 and values.shape[1] == 3, "a list of vectors"),
+            "any": (True, ""),
+        }[self.shape]
+        if not fits:
+            raise ValueError(f"it needs {needs}")
+        return values
+
+    def allows(self, values: np.ndarray) -> np.ndarray:
+        slack = 1e-13 * np.abs(values)  # so that "180 deg" is within pi, once rounded
+        return (
+            (values + slack >= self.low)
+            & (values - slack <= self.high)
+            & ((values > 0) | (not self.positive))
+        )
+
+    def _range(self) -> str:
+        suffix, scale = units.column_suffix(self.unit)
+        unit = self.unit.replace("rad", "deg") if suffix.startswith("_deg") else self.unit
+        parts = ["above zero"] if self.positive else []
+        parts += [
+            f"{word} {limit * scale:g} {unit}".strip()
+            for word, limit in (("at least", self.low), ("at most", self.high))
+            if math.isfinite(limit)
+        ]
+        return " and ".join(parts)
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        if isinstance(raw, str) and plain_word(raw) in self.words:
+            return plain_word(raw)
+        try:
+            values = self._shaped(self._numbers(raw, orbit_period_s))
+            if not (np.abs(values) < 1e100).all():
+                raise ValueError("it must be a finite number")
+            if not self.allows(values).all():
+                raise ValueError(f"it must be {self._range()}")
+        except ValueError as fault:
+            raise ValueError(
+                f"{fault}; write it like"
+                f" {' or '.join([self.example, *(f'{chr(34)}{w}{chr(34)}' for w in self.words)])}"
+            ) from None
+        return frozen(values)
+
+    def unbounded(self, shape: str = "any") -> "Quantity":
+        return replace(self, shape=shape, low=-math.inf, high=math.inf, positive=False, words=())
+
+
+def plain_word(text: str) -> str:
+    return re.sub(r"[\s_\u2010-\u2013]+", "-", text.strip().lower())
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    """One of some words, in any letter case; with `many`, a list of them."""
+
+    words: tuple[str, ...]
+    many: bool = False
+
+    def json_schema(self) -> dict[str, Any]:
+        one = {"enum": list(self.words)}
+        return {"type": "array", "items": one} if self.many else one
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        if self.many:
+            return tuple(
+                sorted({Choice(self.words).read(item) for item in (raw if isinstance(raw, list) else [raw])})
+            )
+        for word in self.words:
+            if isinstance(raw, str) and plain_word(raw).replace("-", "") == plain_word(word).replace("-", ""):
+                return word
+        raise ValueError(f'"{raw}" is not a choice here; {suggest(str(raw), self.words)}')
+
+
+@dataclass(frozen=True)
+class Count(Kind):
+    low: int
+    high: int
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": "integer", "minimum": self.low, "maximum": self.high}
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> int:
+        if (
+            isinstance(raw, bool)
+            or not isinstance(raw, int | float | np.integer)
+            or not self.low <= raw <= self.high
+            or raw % 1
+        ):
+            raise ValueError(f"it must be a whole number from {self.low:,} to {self.high:,}, not {raw!r}")
+        return int(raw)
+
+
+@dataclass(frozen=True)
+class Direction(Kind):
+    """A vector of any length, or an axis such as "-x"; stored with unit length."""
+
+    many: bool = False
+    words: tuple[str, ...] = ()
+    json_types = ("array", "string")
+
+    @property
+    def example(self) -> str:  # type: ignore[override]
+        return '["x", "y", [1, 1, 0]]' if self.many else '[0, 0, 1] or "-x"'
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        if self.many:
+            if not isinstance(raw, list) or not raw:
+                raise ValueError(f"it needs a list of directions, like {self.example}")
+            return tuple(Direction().read(item) for item in raw)
+        if isinstance(raw, str) and (
+            axis := re.fullmatch(r"([+-]?)([xyz])", raw.translate(units.PLAIN).strip().lower())
+        ):
+            raw = [-part if axis[1] == "-" else part for part in _AXES[axis[2]]]
+        elif isinstance(raw, str) and self.words and "[" not in raw:
+            return Choice(self.words).read(raw)
+        vector = np.array(Quantity("", self.example, "vector").read(raw))
+        if not np.linalg.norm(vector):
+            raise ValueError(f"a direction cannot be zero; write it like {self.example}")
+        return frozen(vector / np.linalg.norm(vector))
+
+
+class Attitude(Kind):
+    example = '[0, 0, 0, 1] or "target"'
+    json_types = ("array", "string")
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        value = Quantity("", "[0, 0, 0, 1]", "any", words=("target",)).read(raw)
+        if isinstance(value, str):
+            return value
+        if np.shape(value) != (4,) or abs(np.linalg.norm(value) - 1) > 0.02:
+            raise ValueError(f"it needs a unit quaternion with the scalar last, like {self.example}")
+        return frozen(np.array(value) / np.linalg.norm(value))
+
+
+class Epoch(Kind):
+    example = "2026-03-21T12:00:00Z"
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> float:
+        if isinstance(raw, str):
+            try:
+                raw = datetime.fromisoformat(
+                    re.sub(r"\s*(UTC|GMT|z)$", "Z", raw.translate(units.PLAIN).strip()).replace("/", "-")
+                )
+            except ValueError:
+                raise ValueError(
+                    f'"{raw}" is not a date with the year first; write it like {self.example}'
+                ) from None
+        if not isinstance(raw, date) or not 1800 < raw.year < 2200:
+            raise ValueError(f"it needs a date, like {self.example}")
+        return to_epoch_s(raw if isinstance(raw, datetime) else datetime.combine(raw, time()))
+
+
+class LocalTime(Kind):
+    """Seconds after midnight."""
+
+    example = '"10:30"'
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> float:
+        found = re.fullmatch(
+            r"(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?", str(raw).strip().lower()
+        )
+        if not found:
+            return Quantity("s", self.example, low=0, high=86400).read(
+                raw if isinstance(raw, str) else str(raw)
+            )
+        hours = int(found[1])
+        if hours > (12 if found[4] else 24):
+            raise ValueError(f'"{raw}" is not a time of day; write it like {self.example}')
+        if found[4]:
+            hours = hours % 12 + (12 if found[4] == "p" else 0)
+        return 3600.0 * hours + 60 * int(found[2]) + int(found[3] or 0)
+
+
+class CoilNumbers(Kind):
+    example = "[2]"
+    json_types = ("array", "integer")
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> tuple[int, ...]:
+        return tuple(
+            sorted({Count(0, 99).read(item) for item in (raw if isinstance(raw, list) else [raw])} - {0})
+        )
+
+
+@dataclass(frozen=True)
+class Raw(Kind):
+    """Read later, when what it depends on is known."""
+
+    example: str
+    json_types: tuple[str, ...] = ("string", "number", "array", "object")

@@ -1,0 +1,61 @@
+"""An attitude profile to track."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Quantity
+from tuner.mission.reading.limits import MAX_PROFILE_ROWS
+from tuner.mission.reading.tables import read_table
+
+_ORDERS = (("q1", "q2", "q3", "q4"), ("q1", "q2", "q3", "q0"), ("qx", "qy", "qz", "qw"), ("x", "y", "z", "w"))
+
+
+def read_profile_file(path: Path) -> list[list[float]]:
+    """Rows of time in s and a quaternion. The header says where the scalar is."""
+    table = read_table(path, 5)
+    words = [re.findall(r"[a-z0-9]+", name.lower()) or [""] for name in table.header]
+    # A time's unit is its last word. What follows any other name can only be a note.
+    names = [
+        "t" + word[-1] * (len(word) > 1)
+        if word[0] in ("t", "time")
+        else "".join(word[: 1 + (word[0] == "q")])
+        for word in words
+    ]
+    times = [
+        (at, found[2])
+        for at, name in enumerate(names)
+        if (found := re.fullmatch(r"(time|t)(|s|sec|ms|min|h)", name))
+    ]
+    order = next((order for order in _ORDERS if set(order) <= set(names)), None)
+    if not times or order is None:
+        raise InputError(
+            f"{path} needs a header that names the columns, like t_s,q1,q2,q3,q4 (scalar last) or"
+            " t_s,q0,q1,q2,q3 (scalar first)"
+        )
+    time_s = table.numbers(times[0][0]) * units.factor(times[0][1] or "s", "s")
+    return np.column_stack([time_s, *(table.numbers(names.index(name)) for name in order)]).tolist()
+
+
+def read_profile(raw: Any) -> np.ndarray:
+    if isinstance(raw, list) and len(raw) > MAX_PROFILE_ROWS:
+        raise ValueError(f"it has {len(raw):,} rows, over the limit of {MAX_PROFILE_ROWS:,}; thin it out")
+    rows = np.array(Quantity("", '"slew.csv"', "any").read(raw))
+    if rows.ndim != 2 or rows.shape[1] != 5:
+        raise ValueError("each row needs five numbers: t_s, q1, q2, q3, q4")
+    if (backward := np.flatnonzero(np.diff(rows[:, 0]) <= 0)).size:
+        raise ValueError(
+            f"its time does not increase after t = {rows[backward[0], 0]:g} s; sort the rows and remove"
+            " repeats"
+        )
+    lengths = np.linalg.norm(rows[:, 1:], axis=1)
+    if (wrong := np.flatnonzero(np.abs(lengths - 1) > 0.02)).size:
+        raise ValueError(
+            f"its quaternion at t = {rows[wrong[0], 0]:g} s has length {lengths[wrong[0]]:.3g}; it must be 1"
+        )
+    rows[:, 1:] /= lengths[:, None]
+    return rows

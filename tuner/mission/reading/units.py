@@ -1,0 +1,201 @@
+"""Reads a value with its unit as people type it, and gives it in SI.
+
+Pint does the dimensions, on a small registry in which angle is one of them: the default registry takes
+1 Hz for 1 rad/s, `Nm` for a textile unit and "1,5 km" for 15 km.
+"""
+
+import functools
+import json
+import math
+import re
+import threading
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import RunError
+from tuner.mission.reading.text import PLAIN
+
+_DEFINITIONS = f"""
+nano- = 1e-9 = n-
+micro- = 1e-6 = u-
+milli- = 1e-3 = m-
+centi- = 1e-2 = c-
+deci- = 1e-1 = d-
+kilo- = 1e3 = k-
+meter = [length] = m = metre
+second = [time] = s = sec
+kg = [mass]
+ampere = [current] = A = amp
+radian = [angle] = rad
+dB = [level]
+gram = 1e-3 * kg = g
+pound = 0.45359237 * kg = lb = lbm
+inch = 0.0254 * m = in_ = inches
+minute = 60 * s = min
+hour = 3600 * s = h = hr
+day = 86400 * s = d
+degree = {math.pi / 180!r} * rad = deg
+arcmin = deg / 60
+arcsec = deg / 3600
+revolution = 360 * deg = rev
+rpm = rev / min
+dps = deg / s
+hertz = 1 / s = Hz
+newton = kg * m / s ** 2 = N
+joule = N * m = J
+watt = J / s = W
+volt = W / A = V
+ohm = V / A
+tesla = N / A / m = T
+gauss = 1e-4 * T = G = Gs
+percent = 0.01
+"""
+_SYMBOLS = {
+    "µ": "u",
+    "μ": "u",
+    "Ω": "ohm",
+    "\u2126": "ohm",
+    "°": "deg",
+    "º": "deg",
+    "˚": "deg",
+    "%": "percent",
+    "·": " ",
+    "⋅": " ",
+    "∙": " ",
+    "•": " ",
+    "×": " ",
+    "²": "2",
+    "³": "3",
+    "¹": "1",
+    "⁻": "^-",
+}
+_GLUED = (
+    (r"\b([mun]?N)([cm]?m)(s?)(?![a-zA-Z])", r"\1 \2 \3"),
+    (r"\b([mu]?A)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
+    (r"\b([kmK]?g)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
+    (r"\b(m?W)h\b", r"\1 h"),
+    (r"\bin(?![a-zA-Z])", "inch"),
+)
+_ANY_CASE = {
+    word.lower(): word
+    for word in [
+        "km",
+        "kg",
+        "cm",
+        "deg",
+        "degree",
+        "degrees",
+        "rad",
+        "rpm",
+        "Hz",
+        "ohm",
+        "ohms",
+        "gauss",
+        "tesla",
+        "sec",
+        "min",
+        "dB",
+        "hours",
+        "days",
+    ]
+}
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_VALUE = re.compile(rf"\s*(\[.*\]|\(.*?\)|{_NUMBER}(?:,\s+{_NUMBER})*)\s*(.*?)\s*", re.DOTALL)
+_LOCK = threading.Lock()
+
+
+@functools.cache
+def _registry() -> Any:
+    try:
+        import pint
+
+        registry: Any = pint.UnitRegistry(_DEFINITIONS.strip().split("\n"))
+        registry.get_root_units(registry.parse_units("km / s^2"))  # so that a later failure is the unit's
+    except Exception as fault:  # no ValueError may leave, since callers blame those on the input
+        raise RunError(
+            f"the Pint library does not work here ({type(fault).__name__}: {fault}); mend the installation"
+            " with: pip install --upgrade pint"
+        ) from fault
+    return registry
+
+
+@functools.lru_cache(maxsize=1024)
+def measure(unit: str) -> tuple[float, dict[str, float]]:
+    """A unit's size in SI, and its dimensions."""
+    plain = unit.translate(PLAIN).replace("**", "^")
+    for symbol, letters in _SYMBOLS.items():
+        plain = plain.replace(symbol, letters)
+    plain = re.sub(r"(?<=[a-zA-Z0-9])[-.*](?=[a-zA-Z])", " ", plain.replace(" per ", "/"))
+    for pattern, spaced in _GLUED:
+        plain = re.sub(pattern, spaced, plain)
+    plain = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", plain)
+    plain = re.sub(r"[a-zA-Z]+", lambda word: _ANY_CASE.get(word[0].lower(), word[0]), plain).strip()
+    plain = "1" + plain if plain.startswith("/") else plain
+    if len(plain) > 60 or not re.fullmatch(
+        r"(1\s*/)?([a-zA-Z ()/*]|\^-?\d(?!\s*[\^\d])(?!\s*\)\s*\^))*", plain
+    ):
+        raise ValueError(f'"{unit}" is not a unit that I know')
+    with _LOCK:
+        registry = _registry()
+        try:
+            parsed = registry.parse_units(plain)
+            size, _ = registry.get_root_units(parsed)
+            return float(size), dict(parsed.dimensionality)
+        except Exception:  # pint's parser raises half a dozen kinds
+            raise ValueError(f'"{unit}" is not a unit that I know') from None
+
+
+def split(text: str) -> tuple[np.ndarray, str]:
+    """The numbers and the unit in a string."""
+    raised = re.sub(r"(?<=10)[⁻⁰¹²³⁴-⁹]+", lambda power: "^" + unicodedata.normalize("NFKC", power[0]), text)
+    plain = re.sub(r"(?<=\d)\s*[x×*]\s*10\^\{?([+-]?\d+)\}?", r"e\1", raised.translate(PLAIN))
+    comma = re.search(r"\d,\d", plain)
+    if comma and ("[" not in plain or re.search(r"\d,\s|;|\d\s+[-+\d]", plain)):
+        raise ValueError(
+            f'"{text}" has a comma inside a number; use a decimal point, no thousands separator, and ", "'
+            " between values"
+        )
+    found = _VALUE.fullmatch(plain)
+    if not found:
+        raise ValueError(f'"{text}" does not start with a number')
+    numbers, unit = found.groups()
+    if re.fullmatch(_NUMBER, numbers):
+        return np.array(float(numbers)), unit
+    if (
+        not re.fullmatch(rf"(?:{_NUMBER}(?![\d.+-])|[\[\](),;\s])*", numbers)
+        or len(re.findall(r"[\[(]", numbers)) > 20
+    ):
+        raise ValueError(f'"{text}" is not a list of numbers')
+    tokens = ",".join(
+        token if token in "[]" else repr(float(token)) for token in re.findall(rf"{_NUMBER}|[\[\]]", numbers)
+    )
+    tokens = tokens.replace("[,", "[").replace(",]", "]")
+    try:
+        return np.array(json.loads(tokens if numbers[0] == "[" else f"[{tokens}]"), dtype=float), unit
+    except ValueError:
+        raise ValueError(f'"{text}" is not a list of numbers with rows of equal length') from None
+
+
+def factor(unit: str, wanted: str, radians_implied: bool = False) -> float:
+    """How many of the wanted unit one of the given unit is."""
+    (size, dimensions), (wanted_size, wanted_dimensions) = measure(unit), measure(wanted)
+    if radians_implied and "[angle]" not in dimensions:
+        wanted_dimensions = {name: power for name, power in wanted_dimensions.items() if name != "[angle]"}
+    if dimensions != wanted_dimensions:
+        raise ValueError(f'"{unit}" does not convert to {wanted or "a plain number"}')
+    return float(f"{size / wanted_size:.15g}")
+
+
+def si_suffix(si_unit: str) -> str:
+    """How a column that stays in SI ends."""
+    words = re.sub(r"\W+", "_", si_unit.replace("1/", "per ").replace("^", "")).strip("_")
+    return "_" + words if words else ""
+
+
+def column_suffix(si_unit: str) -> tuple[str, float]:
+    """How a table's column in this unit ends, and what multiplies an SI value for it. Angles go in degrees."""
+    if si_unit in ("rad", "rad/s"):
+        return si_suffix(si_unit.replace("rad", "deg")), 180 / math.pi
+    return si_suffix(si_unit), 1.0

@@ -1,0 +1,1 @@
+"""The sections and keys that a mission file may have."""

@@ -1,0 +1,187 @@
+"""Dotted keys: what the schema says about one, where it stands in a file, and overriding it."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel
+
+from tuner.errors import InputError, suggest
+from tuner.mission.reading.fields import Kind
+from tuner.mission.reading.limits import MAX_NESTING
+from tuner.mission.schema.document import Document
+from tuner.mission.schema.plan import Phase
+
+Path = tuple[str, ...]
+_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[\]]+))\s*|\[(\d+)\]""")
+# Keys that say the same thing in different ways: an override of one displaces the others.
+_RIVALS = (("raan", "ltan", "ltdn"), ("kp", "ap"), ("max_momentum", "max_speed"), ("below", "above"))
+
+
+def section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and get_origin(annotation) is None and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_in, get_args(annotation))), None)
+
+
+def is_collection(annotation: Any) -> bool:
+    return get_origin(annotation) in (dict, tuple)
+
+
+def section_at(path: Sequence[str]) -> type[BaseModel] | None:
+    section: type[BaseModel] | None = Document
+    parts = iter(path)
+    for part in parts:
+        if section is None or part not in section.model_fields:
+            return None
+        annotation = section.model_fields[part].annotation
+        section = section_in(annotation)
+        if is_collection(annotation):
+            next(parts, None)
+    return section
+
+
+def kind_at(path: Sequence[str]) -> Kind | None:
+    section = section_at(path[:-1])
+    if section is None or path[-1] not in section.model_fields:
+        return None
+    return next((item for item in section.model_fields[path[-1]].metadata if isinstance(item, Kind)), None)
+
+
+def split_key(dotted: str) -> Path:
+    """Below `dispersions` and `names`, the rest of the path is one key."""
+    parts = [next(filter(None, found), "").strip() for found in _PART.findall(dotted)]
+    for at, part in enumerate(parts[:-1]):
+        if (part == "dispersions" and at in (0, 2)) or parts[: at + 1] == ["export", "names"]:
+            options = (
+                [parts.pop()]
+                if len(parts) > at + 2
+                and parts[-1] in ("uniform", "within", "normal", "truncate", "choice", "cone")
+                else []
+            )
+            return (*parts[: at + 1], ".".join(parts[at + 1 :]), *options)
+    return tuple(parts)
+
+
+def quoted(name: str) -> str:
+    """As one part of a dotted key."""
+    if re.fullmatch(r"[\w-]+", name):
+        return name
+    return f"'{name}'" if '"' in name else f'"{name}"'
+
+
+def nesting(text: str) -> int:
+    depth = deepest = 0
+    for mark in re.findall(r"[\[\]{}]", re.sub(r'"[^"\n]*"|#.*', "", text)):
+        depth = max(depth + (1 if mark in "[{" else -1), 0)
+        deepest = max(deepest, depth)
+    keys = re.findall(r"^\s*\[*([\w.\- ]+)[\]=]", text, re.MULTILINE)
+    return max([deepest, *(dotted.count(".") for dotted in keys)])
+
+
+def parse_value(text: str) -> Any:
+    """TOML if it is that, else a plain string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if nesting(text) <= MAX_NESTING else text
+    except ValueError:
+        return text.strip()
+
+
+def split_values(text: str) -> list[Any]:
+    """At the commas outside brackets and quotes. In "400,500,600 km" the last unit serves for all."""
+    pieces, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        depth += 0 if quoted else (character in "[{(") - (character in "]})")
+        if character == "," and not depth and not quoted:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    values = [parse_value(piece) for piece in pieces if piece.strip()]
+    last = (
+        re.fullmatch(r"[-+\d.eE]+\s*([^\d\s.:].*)", values[-1])
+        if values and isinstance(values[-1], str)
+        else None
+    )
+    if last and all(isinstance(value, int | float) for value in values[:-1]):
+        return [*(f"{value} {last[1]}" for value in values[:-1]), values[-1]]
+    return values
+
+
+def in_order(overrides: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A key that is given again moves to the end, so that it also wins over what was set in between."""
+    found: dict[str, Any] = {}
+    for dotted, value in overrides:
+        found.pop(dotted, None)
+        found[dotted] = value
+    return found
+
+
+def parse_setting(setting: str, option: str = "--set") -> tuple[str, str]:
+    dotted, equals, value = setting.partition("=")
+    if not equals or not split_key(dotted):
+        raise InputError(f'{option} {setting}: write KEY=VALUE, like {option} "orbit.altitude=500 km"')
+    return dotted.strip(), value
+
+
+def _child(node: Any, part: str, dotted: str) -> Any:
+    if not isinstance(node, list):
+        return part
+    if not part.isdigit() or int(part) >= len(node):
+        raise InputError(f"{dotted}: this is a list of {len(node)}; count from 0, or set the whole list")
+    return int(part)
+
+
+def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    result = copy.deepcopy(dict(source))
+    for dotted, value in overrides.items():
+        *parents, last = path = split_key(dotted)
+        phases = result.get("phases")
+        if len(path) > 2 and path[0] == "phases" and isinstance(phases, dict) and path[1] not in phases:
+            raise InputError(f"{dotted}: there is no phase {path[1]}; {suggest(path[1], phases)}")
+        node: Any = result
+        for depth, part in enumerate(parents):
+            at = _child(node, part, dotted)
+            inner = node[at] if isinstance(node, list) else node.get(at)
+            # A plain value is short for a table, such as a gain's or a model's.
+            of_parameter = path[0] == "phases" and len(path) - 2 == depth == (
+                3 if "gains" in path[2:3] else 2
+            )
+            if (
+                of_parameter
+                and path[2] not in Phase.model_fields.keys() - {"gains"}
+                and not isinstance(inner, dict)
+            ):
+                node[at] = {} if inner is None else {"value": inner}
+            elif inner is None or (path[0] == "environment" and isinstance(inner, str)):
+                node[at] = {} if inner is None else {"model": inner}
+            elif not isinstance(inner, dict | list):
+                raise InputError(f"{dotted}: {'.'.join(path[: depth + 1])} is one value; set it as a whole")
+            node = node[at]
+        if isinstance(node, dict):
+            for rival in next((rivals for rivals in _RIVALS if last in rivals), ()):
+                node.pop(rival, None)
+        node[_child(node, last, dotted)] = copy.deepcopy(value)
+    return result
+
+
+def line_numbers(text: str) -> dict[Path, int]:
+    """Where each table and key stands. tomllib keeps no positions."""
+    found: dict[Path, int] = {}
+    table: Path = ()
+    repeats: dict[Path, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.fullmatch(r"""\s*(\[\[?)((?:"[^"]*"|[^\[\],#"])+)\]\]?\s*(#.*)?""", line):
+            path = table = split_key(header[2])
+            if header[1] == "[[":
+                repeats[table] = repeats.get(table, -1) + 1
+                path = table = (*table, str(repeats[table]))
+        elif entry := re.match(r"""\s*((?:"[^"]*"|'[^']*'|[\w.\- ])+)=""", line):
+            path = (*table, *split_key(entry[1]))
+        else:
+            continue
+        for length in range(1, len(path) + 1):
+            found.setdefault(path[:length], number)
+    return found

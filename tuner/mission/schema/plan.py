@@ -1,0 +1,225 @@
+"""The mission file's sections on what is flown, how it is judged, and how the gains are found."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, StrictBool, StrictStr
+
+from tuner.mission.metrics import METRICS
+from tuner.mission.reading import limits
+from tuner.mission.reading.fields import Attitude, Choice, Count, Direction, Quantity, Raw, Section, key
+from tuner.mission.schema.spacecraft import Vector3
+
+TOWARD = ("nadir", "zenith", "horizontal", "velocity", "orbit-normal", "sun", "field")
+ALGORITHMS = ("genetic", "cma-es", "particle-swarm", "random")
+Time = Annotated[float | None, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
+Span = Annotated[float, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
+Rate = Annotated[float | None, Quantity("rad/s", '"0.5 deg/s"', positive=True)]
+Cone = Annotated[float | None, Quantity("rad", '"15 deg"', positive=True, high=math.pi)]
+Weight = Annotated[float, Quantity("", "1.0", low=0)]
+Dispersions = Annotated[Any, Raw('{ "initial.attitude" = "random" }', ("object",))]
+_RATE = Quantity(
+    "rad/s",
+    '"[5, -3, 3] deg/s"',
+    "axes",
+    low=-limits.MAX_RATE_RAD_S,
+    high=limits.MAX_RATE_RAD_S,
+    words=("target",),
+)
+
+
+class Initial(Section):
+    attitude: Annotated[Any, Attitude()] = key(
+        "A quaternion, scalar last, that takes inertial vectors into body axes; or `target`.",
+        (0.0, 0.0, 0.0, 1.0),
+    )
+    rate: Annotated[Any, _RATE] = key(
+        "In body axes, relative to inertial space; or `target`.", (0.0, 0.0, 0.0)
+    )
+    wheel_momentum: Annotated[Vector3, Quantity("N m s", '"0.015 N m s"', "each")] = key(
+        "Of each wheel, relative to the body.", (0.0,)
+    )
+
+
+class Simulation(Section):
+    step: Annotated[Any, Quantity("s", '"0.05 s"', low=1e-5, words=("auto",))] = key(
+        "The longest integration step. Fast motion always shortens it.", "auto"
+    )
+    record_every: Annotated[float | None, Quantity("s", '"10 s"', positive=True, reciprocal=True)] = key(
+        "Spacing of a history's rows. By default whole control periods, for at most 10,000 rows.", None
+    )
+
+
+class Tuning(Section):
+    algorithm: Annotated[str, Choice(ALGORITHMS)] = key("The search method.", "genetic")
+    requirements: Annotated[str, Choice(("meet", "ignore"))] = key(
+        "`meet` seeks the least fitness among gains that pass. `ignore` is the paper's method.", "meet"
+    )
+    population: Annotated[int, Count(6, limits.MAX_POPULATION)] = key("Sets of gains in a generation.", 100)
+    elites: Annotated[int, Count(1, limits.MAX_POPULATION)] = key(
+        "The best, which pass unchanged to the next generation.", 5
+    )
+    max_generations: Annotated[int, Count(1, limits.MAX_GENERATIONS)] = key(
+        "In one run, after the first population.", 700
+    )
+    stall_generations: Annotated[int, Count(1, limits.MAX_GENERATIONS)] = key(
+        "A run stops after this many without progress.", 50
+    )
+    stall_tolerance: Annotated[float, Quantity("", '"1 %"', low=0, high=1)] = key(
+        "The relative gain in fitness that counts as progress.", 0.01
+    )
+    max_runs: Annotated[int, Count(1, limits.MAX_RUNS)] = key("Re-seeded runs in all.", 12)
+    runs_per_round: Annotated[int, Count(1, limits.MAX_RUNS)] = key(
+        "Runs side by side; 1 is the paper's procedure.", 2
+    )
+    cases: Annotated[int, Count(1, limits.MAX_TUNING_CASES)] = key(
+        "Dispersed cases in one fitness value; 1 is the paper's method.", 4
+    )
+    worst_share: Annotated[float, Quantity("", '"25 %"', positive=True, high=1)] = key(
+        "Fitness is the mean over this share of the cases, worst first.", 1.0
+    )
+    validation_cases: Annotated[int, Count(1, limits.MAX_TUNING_CASES)] = key(
+        "Cases on which the runs' winners are compared. Requirements are checked on more: eight times as many,"
+        " for 95 %. As many again stay unseen, for the final figures.",
+        64,
+    )
+    agreement: Annotated[float, Quantity("", "1.5", low=1)] = key(
+        "Two bests agree when every gain that matters is within this factor.", 1.5
+    )
+    precision: Annotated[str, Choice(("auto", "double"))] = key(
+        "`auto` searches in single precision where that is safe. Every reported result is in double.", "auto"
+    )
+    drop_hopeless: StrictBool = key("Stop simulating a set of gains once it cannot become an elite.", True)
+
+
+class Aim(Section):
+    body: Annotated[Vector3, Direction()] = key("The body vector to point.")
+    toward: Annotated[Any, Direction(words=TOWARD)] = key(
+        f"An inertial vector, or one of {', '.join(f'`{word}`' for word in TOWARD)}.", None
+    )
+    either_way: StrictBool = key("For the primary: pointing straight away counts as on target.", False)
+
+
+class Target(Section):
+    primary: Aim | None = key("The main direction.", None)
+    secondary: Aim | None = key("A second direction, which fixes the roll about the first.", None)
+    rate: Annotated[Any, Quantity("rad/s", '"[0, 2.5, 0] deg/s"', "vector", words=("follow",))] = key(
+        "A body rate, or `follow` for the target frame's own.", "follow"
+    )
+    profile: Annotated[Any, Raw('"slew.csv"', ("string", "array"))] = key(
+        "An attitude to track: a CSV file of `t_s, q1, q2, q3, q4`, or such rows. It takes the place of"
+        " `toward`; the body vectors default to z and x.",
+        None,
+    )
+
+
+class Weights(Section):
+    primary: Weight = key("Per rad of pointing error.", 1.0)
+    secondary: Weight = key("Per rad of the secondary error.", 1.0)
+    rate: Weight = key("Per rad/s of rate error.", 1.0)
+    energy: Weight = key("Per W drawn by the coils.", 0.0)
+    momentum: Weight = key("Per share of its limit that the fullest wheel holds.", 0.0)
+
+
+class Detumbled(Section):
+    energy_ratio: Annotated[float | None, Quantity("", "0.01", positive=True, high=1)] = key(
+        "Kinetic energy over its first value; by default 0.01.", None
+    )
+    rate: Rate = key("A bound on the rate error, in place of the energy ratio.", None)
+    hold: Span = key("How long the condition must last.", 0.0)
+
+
+class StopIf(Section):
+    pointing_above: Cone = key("After `steady_after`.", None)
+    rate_above: Rate = key("At any time.", None)
+    not_detumbled_by: Time = key("A deadline.", None)
+
+
+class Start(Section):
+    after: StrictStr = key("The phase whose state this one takes over, case by case.")
+    when: Annotated[Any, Quantity("s", '"2 orbits"', positive=True, words=("end", "detumbled"))] = key(
+        "At that phase's `end`, once it has `detumbled`, or after a duration.", "end"
+    )
+
+
+class Margins(Section):
+    phase: Annotated[float, Quantity("rad", '"45 deg"', low=0)] = key("Least phase margin.", math.radians(45))
+    gain: Annotated[float, Quantity("dB", '"6 dB"', low=0)] = key("Least gain margin.", 6.0)
+    separation: Annotated[float, Quantity("", "5", low=0)] = key(
+        "Least ratio of the attitude loop's bandwidth to `k_des`.", 0.0
+    )
+
+
+class Requirement(Section):
+    metric: Annotated[str, Choice(tuple(METRICS))] = key("A metric's name, without its unit.")
+    below: Annotated[Any, Raw('"15 deg"', ("string", "number"))] = key(
+        "A case passes under this value.", None
+    )
+    above: Annotated[Any, Raw("0.9", ("string", "number"))] = key("Or over this one.", None)
+    probability: Annotated[float, Quantity("", "0.95", positive=True, high=0.999999)] = key(
+        "The share of cases that must pass."
+    )
+    confidence: Annotated[float, Quantity("", "0.95", low=0.5, high=0.999999)] = key(
+        "With which that must be shown.", 0.95
+    )
+
+
+class Phase(Section):
+    model_config = ConfigDict(extra="allow")  # the law's and the estimator's settings
+
+    law: StrictStr = key("A built-in law, or one from `--plugin`.")
+    variant: StrictStr | None = key("Of `bdot`: `classic`, `orthogonal` or `normalized`.", None)
+    estimator: Annotated[str, Choice(("none", "magnetometer-rate", "kalman"))] = key(
+        "Takes the place of `[knowledge]` for what it estimates.", "none"
+    )
+    duration: Annotated[float, Quantity("s", '"3 orbits"', positive=True, high=limits.MAX_DURATION_S)] = key(
+        "Of the phase."
+    )
+    control_period: Annotated[
+        float, Quantity("s", '"1 s" or "10 Hz"', low=1e-4, high=limits.MAX_CONTROL_PERIOD_S, reciprocal=True)
+    ] = key("Between samples.", 1.0)
+    steady_after: Span = key("Pointing and estimation metrics count from here.", 0.0)
+    pointing_limit: Cone = key("The error within which pointing counts as held.", math.radians(15))
+    acquisition_hold: Span = key("How long it must first be held to count as acquired.", 600.0)
+    window: Annotated[float, Quantity("s", '"60 s"', positive=True)] = key(
+        "Of the MPE and RPE metrics.", 60.0
+    )
+    settling_band: Rate = key(
+        "A rate estimate has settled once every axis stays within this.", math.radians(0.2)
+    )
+    gains: Annotated[Any, Raw("{ k = { value = 3e4, search = [1e3, 1e7] } }", ("object",))] = key(
+        "Each a value, `{ search = [low, high] }`, or both.", None
+    )
+    target: Target = key("Without one, the phase aims at zero rate.", Target.model_construct())
+    weights: Weights = key("Of the fitness integral.", Weights.model_construct())
+    detumbled: Detumbled = key("What counts as detumbled.", Detumbled.model_construct())
+    stop_if: StopIf = key(
+        "Limits that end a run early, with a penalty and the status `limit`.", StopIf.model_construct()
+    )
+    start: Start | None = key("Makes the phase follow another, in place of `[initial]`.", None)
+    margins: Margins | None = key(
+        "Stability margins that tuning must keep, for the wheel laws. `margins = {}` takes the defaults.",
+        None,
+    )
+    requirements: tuple[Requirement, ...] = key("What a campaign must show.", ())
+    initial: Initial = key("Overrides keys of `[initial]`.", Initial.model_construct())
+    dispersions: Dispersions = key('Overrides entries of `[dispersions]`; `"none"` removes one.', None)
+    tuning: Tuning = key("Overrides keys of `[tuning]`.", Tuning.model_construct())
+
+
+class Export(Section):
+    field_unit: StrictStr = key("The unit of the field on board, such as `nT` or `gauss`.", "T")
+    angle_unit: Annotated[str, Choice(("rad", "deg"))] = key(
+        "Rates on board are in this unit per second.", "rad"
+    )
+    dipole_unit: StrictStr = key("The unit of the dipole command on board, such as `mA m^2`.", "A m^2")
+    sign: Annotated[Any, Raw("-1 or { detumble = -1 }", ("integer", "object"))] = key(
+        "-1 if the flight code's law has the opposite sign, as in `m = +k dB`; for all phases, or by phase.",
+        1,
+    )
+    prefix: StrictStr = key("Starts every C name.", "adcs")
+    names: Annotated[Any, Raw('{ "detumble.k" = "BDOT_GAIN" }', ("object",))] = key(
+        "The flight software's name for a parameter.", None
+    )
+    fprime_instance: StrictStr = key("The F Prime component that owns the parameters.", "Deployment.adcs")
+    cfs_table: StrictStr = key("The cFS table's full name.", "ADCS.Gains")

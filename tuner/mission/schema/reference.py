@@ -1,0 +1,135 @@
+"""The JSON Schema and the key reference, both made from the classes that read the file."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from tuner.flight import ESTIMATORS, LAWS
+from tuner.mission.metrics import METRICS, NEEDS
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Choice, Count, Kind, Quantity
+from tuner.mission.schema.document import Document
+from tuner.mission.schema.keys import is_collection, section_in
+
+
+def _strip(schema: Any) -> None:
+    """Defaults are in SI and some are None, so an editor must not offer them as values."""
+    if isinstance(schema, dict):
+        for part in schema.get("properties", {}).values():
+            part.pop("default", None)
+            part.pop("title", None)
+        for part in schema.get("$defs", {}).values():
+            _strip(part)
+
+
+def json_schema() -> str:
+    schema = Document.model_json_schema()
+    _strip(schema)
+    phase = schema["$defs"]["Phase"]["properties"]
+    phase["law"]["examples"] = list(dict.fromkeys(law.name for law in LAWS))
+    for law in (*LAWS, *ESTIMATORS.values()):
+        phase |= {name: {"description": setting.doc} for name, setting in law.settings.items()}
+    return (
+        json.dumps(
+            {
+                "$schema": "https://json-schema.org/draft/2020-12/schema",
+                **schema,
+                "title": "adcs-tuner mission",
+            },
+            indent=1,
+        )
+        + "\n"
+    )
+
+
+def _default(value: Any, unit: str = "") -> str:
+    if value is None or value in ((), "") or isinstance(value, BaseModel):
+        return ""
+    if isinstance(value, bool | str):
+        return f"`{json.dumps(value)}`"
+    suffix, scale = units.column_suffix(unit)
+    numbers = [f"{number * scale:.6g}" for number in np.ravel(value)]
+    text = numbers[0] if len(set(numbers)) == 1 else f"[{', '.join(numbers)}]"
+    return f"{text} {unit.replace('rad', 'deg') if suffix.startswith('_deg') else unit}".strip()
+
+
+def _tables(section: type[BaseModel], path: str, doc: str, done: set[type]) -> Iterator[str]:
+    yield (
+        f"## {f'[{path}]' if path else 'Top level'}\n\n{doc}\n\n| key | meaning | example | default |\n| ---"
+        " | --- | --- | --- |"
+    )
+    inner = []
+    for name, field in section.model_fields.items():
+        kind = next((item for item in field.metadata if isinstance(item, Kind)), None)
+        example = f"`{kind.example}`" if kind and kind.example else ""
+        if isinstance(kind, Choice):
+            example = "see Metrics" if len(kind.words) > 9 else ", ".join(f"`{word}`" for word in kind.words)
+        elif isinstance(kind, Count):
+            example = f"{kind.low:,} to {kind.high:,}"
+        default = (
+            "required"
+            if field.is_required()
+            else _default(field.default, kind.unit if isinstance(kind, Quantity) else "")
+        )
+        nested = None if kind else section_in(field.annotation)
+        if nested and nested not in done:
+            done.add(nested)
+            inner.append(
+                (
+                    nested,
+                    f"{path}.{name}".lstrip(".")
+                    + (".NAME" if name == "phases" else ".N" if is_collection(field.annotation) else ""),
+                    field.description,
+                )
+            )
+        if path or not nested:
+            yield f"| `{name}` | {field.description} | {example} | {default} |"
+    yield ""
+    for nested, nested_path, nested_doc in inner:
+        yield from _tables(nested, nested_path, nested_doc or "", done)
+
+
+def key_reference() -> str:
+    lines = [
+        "# Keys and metrics",
+        "",
+        (
+            "`make docs` writes this page from the code that reads mission files. [Mission files](mission.md)"
+            " explains the forms of values."
+        ),
+        "",
+    ]
+    lines += _tables(Document, "", "In a heading, N stands for an item of a list of tables.", set())
+    lines += [
+        "## Gains and settings",
+        "",
+        "Gains go under `gains`; settings are keys of the phase.",
+        "",
+        "| law or estimator | key | meaning | unit | default |",
+        "| --- | --- | --- | --- | --- |",
+    ]
+    owners: dict[tuple[str, Any], list[str]] = {}
+    for law in (*LAWS, *ESTIMATORS.values()):
+        for name, declared in law.parameters.items():
+            owners.setdefault((f"{'gains.' * (name in law.gains)}{name}", declared), []).append(
+                law.name + " normalized" * (law.variant == "normalized" and name in law.gains)
+            )
+    lines += [
+        f"| {', '.join(dict.fromkeys(laws))} | `{name}` | {declared.doc} | {declared.unit} |"
+        f" {_default(declared.default, declared.unit)} |"
+        for (name, declared), laws in owners.items()
+    ]
+    lines += [
+        "",
+        "## Metrics",
+        "",
+        "A requirement names a metric without the unit that ends its column.",
+        "",
+        "| column | meaning | needs |",
+        "| --- | --- | --- |",
+    ]
+    lines += [f"| `{metric.column}` | {metric.doc} | {NEEDS[metric.needs]} |" for metric in METRICS.values()]
+    return "\n".join(lines) + "\n"

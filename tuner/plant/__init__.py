@@ -1,0 +1,1 @@
+"""What is true of the spacecraft, one piece of hardware or physics to a file."""

@@ -1,0 +1,1 @@
+"""The directions that a body vector can be pointed toward."""
