@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from tuner import quaternions
+from tuner.component import RunOptions
 from tuner.mission.mission import Mission, Origin
 from tuner.mission.schema import keys
 from tuner.plugin.loading import load_plugin
+from tuner.registry import SECTIONS
 from tuner.results.files import digest
 from tuner.results.provenance import resolved_inputs
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import as_rows, complete_values
 from tuner.simulation.history import fly_history
 from tuner.simulation.outcome import STATUS_NAMES, metric_columns
-from tuner.simulation.pipeline import Plan
 from tuner.simulation.sampling import NOMINAL, Sample
 
 ROOT = Path(__file__).parents[1]
@@ -68,18 +69,7 @@ SMALL_SEARCH = {
         "validation_cases": 8,
     }
 }
-_SECTIONS = {
-    *BASE,
-    "wheels",
-    "magnetometer",
-    "knowledge",
-    "air_bearing",
-    "environment",
-    "simulation",
-    "dispersions",
-    "tuning",
-    "export",
-}
+_SECTIONS = {*BASE, *SECTIONS, "air_bearing", "environment", "simulation", "dispersions", "tuning", "export"}
 
 
 def source(*changes):
@@ -100,7 +90,7 @@ def _without_none(table):
 
 def mission(*changes, plugin=None):
     laws = load_plugin(plugin) if plugin else ()
-    return Mission(source(*changes), Origin(Path("test.toml"), plugin_laws=laws))
+    return Mission(source(*changes), Origin(Path("test.toml"), plugged=laws))
 
 
 def mission_fingerprint(of):
@@ -132,7 +122,7 @@ def fly(*changes, plugin=None):
 
 def cases(of, count, start=0, gains=None):
     table = gain_table(of, gains)
-    batch = Batch(of, Sample(0, "campaign", start, start + count), Plan(), table)
+    batch = Batch(of, Sample(0, "campaign", start, start + count), RunOptions(), table)
     return _named(metric_columns(batch, batch.fly(as_rows(table[of.name]))))
 
 

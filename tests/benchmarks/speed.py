@@ -15,6 +15,7 @@ import numpy as np
 import tuner
 from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table
 from tuner.campaign.cases import cases_task
+from tuner.component import Output, RunOptions
 from tuner.execution.dask_pool import DaskPool
 from tuner.execution.local_cluster import local_client
 from tuner.execution.stream import stream
@@ -23,7 +24,6 @@ from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import race
 from tuner.simulation.gains import as_rows
 from tuner.simulation.history import fly_history
-from tuner.simulation.pipeline import Plan, Want
 from tuner.simulation.sampling import Sample
 
 ROUNDS = 7
@@ -83,7 +83,11 @@ def generation(overrides, single=True, sets=95):
     }
     values |= {name: values[name] * random.lognormal(0, 0.3, values[name].shape) for name in PICOSAT_GAINS}
     batch = Batch(
-        of, Sample(0, "tuning 0", 0, of.tuning.cases), Plan(Want.FITNESS, single=single), {}, keep=True
+        of,
+        Sample(0, "tuning 0", 0, of.tuning.cases),
+        RunOptions(Output.FITNESS, single=single),
+        {},
+        keep=True,
     )
     race(batch, {name: value[:2] for name, value in values.items()}, np.inf)
     return lambda: speed(lambda: race(batch, values, np.inf), sets * of.tuning.cases * of.phase.duration)

@@ -10,8 +10,8 @@ import tuner
 from tests.cli.test_commands import call
 from tests.support import FREE, mission, write_mission
 from tuner.campaign import verdict
-from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Limit
+from tuner.registry import METRICS
 
 
 def follow_the_advice(true_share, first, probability=0.95, confidence=0.95, users=200_000):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tuner.campaign import drivers, verdict
-from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Limit
+from tuner.registry import METRICS
 
 
 @given(st.integers(1, 5000), st.floats(0, 1), st.sampled_from([0.9, 0.95, 0.99]))

@@ -8,15 +8,18 @@ from pathlib import Path
 
 import pytest
 
-import tuner.kernel
-from tests.support import ROOT, environment
+import tuner
+from tests.support import PID, ROOT, environment, scenario
+from tuner.component import RunOptions, Slot
 from tuner.environment.cowell import follow_orbit
 from tuner.flight import ESTIMATORS, LAWS
 from tuner.kernel.simd import WIDTH, Compiled
+from tuner.simulation.assembly import Assembly
 
 MODULES = [
-    importlib.import_module(f"tuner.kernel.{module.name}")
-    for module in pkgutil.iter_modules(tuner.kernel.__path__)
+    importlib.import_module(module.name)
+    for module in pkgutil.walk_packages(tuner.__path__, "tuner.")
+    if module.name.split(".")[1] in ("kernel", "plant", "metrics", "targets", "flight")
 ]
 ENTRIES = {
     item.function.__name__: item
@@ -24,17 +27,19 @@ ENTRIES = {
     for item in vars(module).values()
     if isinstance(item, Compiled)
 }
-ENTRIES |= {f"{law.name} {law.variant}": law.compiled for law in (*LAWS, *ESTIMATORS.values())} | {
-    "orbit": follow_orbit
-}
+ENTRIES |= {f"{law.name} {law.variant}": law.compiled for law in (*LAWS, *ESTIMATORS.values())}
+ENTRIES["orbit"] = follow_orbit
+for kind, changes in {"plain": {}, "general": PID | {"magnetorquers.rise_time": "10 ms"}}.items():
+    stages = Assembly(scenario(changes), RunOptions()).stages
+    ENTRIES[f"{kind} integrator"] = next(stage for slot, stage, _ in stages if slot == Slot.MOVE)
 ENTRIES |= {
-    f"{name} in single": ENTRIES[name].single for name in ("propagate_principal", "score", "magnetic-pd ")
+    f"{name} in single": ENTRIES[name].single for name in ("plain integrator", "score", "magnetic-pd ")
 }
 # Times and interpolation weights are the same in every lane, and a histogram is scattered lane by lane.
 MAY_HOLD_SCALARS = {
     "build_frames",
     "record",
-    "measure_pointing",
+    "track_spells",
     "rank_pointing",
     "watch_detumbling",
     "measure_estimate",
@@ -62,11 +67,11 @@ def test_every_stage_is_vectorised(name):
 PROGRAM = """
 import numpy as np
 from tuner.kernel.layout import *
-from tuner.kernel.sensors import sense_field
+from tuner.plant.sensors.magnetometer import read_ideal
 config, plant, frame = Config.layout.pack({}), Plant.layout.pack({}), Frame.layout.pack({"field_curve_T": [[1.0, 0, 0]]})
 state = State.layout.pack({"body.attitude": [[0, 0, 0, 1.0]]})
-sense_field(config, plant, frame, state)
-print(State.layout.read(state, "sensed.field_body_T")[0, 0], sense_field._built.cache_hits)
+read_ideal(config, plant, frame, state)
+print(State.layout.read(state, "sensed.field_body_T")[0, 0], read_ideal._built.cache_hits)
 """
 
 
@@ -87,3 +92,17 @@ def test_the_cache_is_used_and_is_never_stale_or_fatal():
     callee = Path("tuner/kernel/rotations.py")
     callee.write_text(callee.read_text().replace("add_cross(inertial + s", "add_cross(2.0 * inertial + s"))
     assert run() == ["2.0", "0"]
+
+
+def test_mypy_refuses_a_vector_where_a_number_belongs():
+    Path("mine.py").write_text(
+        "from tuner.kernel.simd import Lanes, Vector, cross, dot\n"
+        "def good(a: Vector) -> Lanes:\n    return 2.0 * dot(a, a) + a.x\n"
+        "def bad(a: Vector) -> Lanes:\n    return cross(a, a)\n"
+        "def worse(a: Vector, b: Lanes) -> Vector:\n    return cross(a, b)\n"
+    )
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "--ignore-missing-imports", "mine.py"]
+    said = subprocess.run(
+        command, capture_output=True, text=True, env=environment(MYPYPATH=str(ROOT)), check=False
+    )
+    assert re.findall(r"mine.py:(\d+): error", said.stdout) == ["5", "7"]

@@ -26,7 +26,7 @@ from tuner.kernel.constants import ASTRONOMICAL_UNIT_M, EARTH_ROTATION_RAD_S
 
 def inertial_momentum(of, rows):
     body = rows[W].to_numpy() @ of.design.inertia_kg_m2
-    if of.wheel_count:
+    if "wheels.axes" in of.nominal:
         body = body + columns(rows, "wheel_{}_N_m_s", "1234") @ of.nominal["wheels.axes"]
     return Rotation.from_quat(rows[Q]).apply(body)
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import tuner
 from tests.support import FREE, PD, PID, Q, R, W, angle_between_rad, columns, fly, history, mission, scenario
-from tuner.mission.metrics import METRICS
+from tuner.registry import METRICS
 
 POWERED = {
     "magnetorquers.voltage": "3 V",

@@ -5,11 +5,11 @@ import pytest
 
 import tuner
 from tests.support import FREE, PD, SPREAD, gain_table, mission
+from tuner.component import Output, RunOptions
 from tuner.results.gain_file import read_gains
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_by_case
 from tuner.simulation.gains import as_rows
-from tuner.simulation.pipeline import Plan, Want
 from tuner.simulation.sampling import Sample
 
 TINY = {
@@ -58,7 +58,7 @@ def test_under_any_mix_of_pinned_fixed_and_searched_values(seed):
         ("validation", 3, "validation"),
         ("unseen", 3, "unseen"),
     ):
-        batch = Batch(scenario, Sample(0, purpose, 0, count), Plan(Want.FITNESS), table)
+        batch = Batch(scenario, Sample(0, purpose, 0, count), RunOptions(Output.FITNESS), table)
         flown = fitness_by_case(batch, as_rows(table["p"])).mean()
         assert flown == pytest.approx(reported[f"{name}_fitness_s"], rel=1e-12)
     for key, value in pins.items():

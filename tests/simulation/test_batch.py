@@ -24,13 +24,14 @@ from tests.support import (
     history,
     scenario,
 )
+from tuner.component import Output, RunOptions
+from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.checks.relevance import why_no_effect
-from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime
-from tuner.mission.scenario import PERIOD_KEY
+from tuner.mission.reading.fields import Attitude, Direction, Epoch, ItemNumbers, LocalTime
 from tuner.simulation import fitness
+from tuner.simulation.assembly import Assembly
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import as_rows
-from tuner.simulation.pipeline import Plan, Want, stages
 from tuner.simulation.sampling import Sample
 
 EVERYTHING = {
@@ -134,7 +135,7 @@ def nudge(of, dotted):
     kind = of.kind_of(dotted)
     if isinstance(kind, Attitude | Direction):
         return {"cone": "5 deg"}
-    if isinstance(kind, CoilNumbers):
+    if isinstance(kind, ItemNumbers):
         return {"choice": [[1]]}
     if isinstance(kind, Epoch | LocalTime):
         return {"within": "1 h"}
@@ -202,7 +203,7 @@ def test_a_population_scores_as_its_members_do_alone(count):
     of = scenario(PD, SPREAD, {"knowledge.rate_noise": "0.01 deg/s"})
     values = population(of, 11)
     found = fitness.fitness_by_case(
-        Batch(of, Sample(0, "campaign", 0, count), Plan(Want.FITNESS), {}), values
+        Batch(of, Sample(0, "campaign", 0, count), RunOptions(Output.FITNESS), {}), values
     )
     for at in (0, 10):
         np.testing.assert_array_equal(
@@ -213,7 +214,10 @@ def test_a_population_scores_as_its_members_do_alone(count):
 @pytest.mark.parametrize("share", [1, 0.4])
 def test_racing_is_exact_below_the_cutoff_and_above_it_stays_above(share):
     of = scenario(PD, SPREAD, {"duration": "2 h", "tuning.worst_share": share})
-    batch, values = Batch(of, Sample(0, "t", 0, 5), Plan(Want.FITNESS), {}, keep=True), population(of, 21)
+    batch, values = (
+        Batch(of, Sample(0, "t", 0, 5), RunOptions(Output.FITNESS), {}, keep=True),
+        population(of, 21),
+    )
     exact = np.sort(fitness.fitness_by_case(batch, values), axis=1)[:, -round(5 * share) :].mean(axis=1)
     raced, kept = fitness.race(batch, values, np.median(exact) + 1e-6), exact <= np.median(exact)
     np.testing.assert_allclose(raced[kept], exact[kept], rtol=1e-14)
@@ -226,7 +230,8 @@ def test_single_precision_scores_like_double(changes):
     of = scenario(SPREAD, changes, {"duration": "1000 s"})
     single, double = (
         fitness.fitness_by_case(
-            Batch(of, Sample(0, "t", 0, 8), Plan(Want.FITNESS, single=flag), {}), as_rows(gain_table(of)["p"])
+            Batch(of, Sample(0, "t", 0, 8), RunOptions(Output.FITNESS, single=flag), {}),
+            as_rows(gain_table(of)["p"]),
         )
         for flag in (True, False)
     )
@@ -252,10 +257,9 @@ def test_the_lane_width_changes_no_digit():
 
 
 def test_an_effect_that_is_off_has_no_stage():
-    assert [stage.function.__name__ for stage in stages(scenario(), Plan(Want.FITNESS))] == [
-        "score",
-        "propagate_principal",
-    ]
+    assert [
+        stage.function.__name__ for _, stage, _ in Assembly(scenario(), RunOptions(Output.FITNESS)).stages
+    ] == ["score", "propagate"]
 
 
 def test_memory_does_not_grow_with_duration():

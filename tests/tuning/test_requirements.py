@@ -11,8 +11,8 @@ from scipy.stats import binom
 import tuner
 from tests.cli.test_commands import call
 from tests.support import FREE, PD, mission, write_mission
-from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Limit
+from tuner.registry import METRICS
 from tuner.simulation.badness import MISSING
 from tuner.tuning import objective
 from tuner.tuning.front import undominated

@@ -91,10 +91,10 @@ def test_warnings(changes, warning):
 
 
 def test_a_winner_that_exploits_the_step_is_called_out(monkeypatch):
-    from tuner.simulation import pipeline
+    from tuner.kernel import rigid_body
 
     # One step a sample, however fast the body turns, so that the integrator drains its energy.
-    monkeypatch.setattr(pipeline.rigid_body, "SUBSTEP_DENSITY", 1e-3)
+    monkeypatch.setattr(rigid_body, "SUBSTEP_DENSITY", 1e-3)
     fast = {
         "initial.rate": "[60, 60, 60] deg/s",
         "spacecraft.inertia": "[0.0065, 0.0409, 0.0409] kg m^2",

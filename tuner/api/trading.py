@@ -8,20 +8,21 @@ from tuner.api.commands import DEFAULT_SEED, prepare_to_tune
 from tuner.api.session import Out, Phases, Request
 from tuner.errors import InputError
 from tuner.execution.choose import Where
-from tuner.mission.metrics import METRICS, NEEDS
 from tuner.mission.mission import Mission
 from tuner.mission.reading.fields import Choice
 from tuner.mission.scenario import Scenario
+from tuner.registry import METRICS
 from tuner.results.gain_file import GainSource
 from tuner.results.reader import Results
 from tuner.tuning.space import searched
 from tuner.tuning.tradeoff import trade
 
 
-def _metric_names(metrics: Sequence[str]) -> list[str]:
-    by_column = {metric.column: name for name, metric in METRICS.items()}
+def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
+    known = mission._select(None)[0].known_metrics if isinstance(mission, Mission) else METRICS
+    by_column = {metric.column: name for name, metric in known.items()}
     given = [metrics] if isinstance(metrics, str) else metrics
-    names = [Choice(tuple(METRICS)).read_option("--metric", by_column.get(name, name)) for name in given]
+    names = [Choice(tuple(known)).read_option("--metric", by_column.get(name, name)) for name in given]
     if len(set(names)) != len(names) or len(names) not in (2, 3):
         raise InputError(
             "--metric: name two or three different ones, like --metric detumble_time --metric energy"
@@ -30,9 +31,11 @@ def _metric_names(metrics: Sequence[str]) -> list[str]:
 
 
 def _why_not(scenario: Scenario, names: Sequence[str]) -> str | None:
-    for metric in (METRICS[name] for name in names):
+    for metric in (scenario.known_metrics[name] for name in names):
         if metric not in scenario.metrics:
-            return f"--metric {metric.name}: in phase {scenario.name} it needs {NEEDS[metric.needs].replace('`', '')}"
+            return (
+                f"--metric {metric.name}: in phase {scenario.name} it needs {metric.needs.replace('`', '')}"
+            )
     return (
         None if searched(scenario) else f"phases.{scenario.name}.gains: none is free to search; leave one out"
     )
@@ -64,7 +67,7 @@ def tradeoff(
     scheduler: str | None = None,
 ) -> Results:
     """The gains that trade two or three metrics best. `gains` joins the first population, and serves earlier phases."""
-    names = _metric_names(metrics)
+    names = _metric_names(mission, metrics)
     phases = _traded_phases(mission, phases, names) if isinstance(mission, Mission) else phases
     request = Request("tradeoff", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
     with request.study({"metrics": names}, prepare_to_tune(request)) as study:

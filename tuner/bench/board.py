@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner.bench.link import INIT, STEP, Link
+from tuner.component import Columns
 from tuner.errors import RunError
 from tuner.kernel.layout import Status
 from tuner.kernel.onboard import Command, Craft, Sensed
@@ -17,7 +18,6 @@ from tuner.mission.scenario import Scenario
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
 from tuner.simulation.gains import GainTable
 from tuner.simulation.history import fly_history
-from tuner.simulation.outcome import Columns
 from tuner.simulation.sampling import Sample
 
 _SENSED, _CRAFT, _COMMAND = (

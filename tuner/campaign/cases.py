@@ -6,17 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.component import Columns, RunOptions
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
 from tuner.kernel.simd import WIDTH
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.cases import PERIOD_KEY
+from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable, as_rows
 from tuner.simulation.history import fly_traced
-from tuner.simulation.outcome import Columns, input_columns, key_columns, metric_columns
-from tuner.simulation.pipeline import Plan
+from tuner.simulation.outcome import input_columns, key_columns, metric_columns
 from tuner.simulation.sampling import Sample, draw
 from tuner.study import Study, show
 
@@ -39,7 +40,7 @@ def trace_times_s(scenario: Scenario) -> np.ndarray:
 
 def cases_task(scenario: Scenario, sample: Sample, table: GainTable, traced: bool) -> Columns:
     """Metrics only: the inputs are cheaper to draw again than to store twice."""
-    batch = Batch(scenario, sample, Plan(recording=traced), table)
+    batch = Batch(scenario, sample, RunOptions(recording=traced), table)
     if not traced:
         return metric_columns(batch, batch.fly(as_rows(table[scenario.name])))
     final, traces = fly_traced(batch, table[scenario.name], trace_times_s(scenario))

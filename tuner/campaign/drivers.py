@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.simulation.outcome import Columns
+from tuner.component import Columns
 
 _SIGNIFICANCE = 0.01  # for all the inputs together
 _MOST = 5

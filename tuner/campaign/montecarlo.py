@@ -9,8 +9,8 @@ from tuner.campaign import drivers, verdict
 from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, trace_times_s
 from tuner.campaign.looks import run_and_judge
 from tuner.kernel.layout import Status
-from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Scenario
+from tuner.registry import FITNESS
 from tuner.results.commands import command_line, words_to_fly
 from tuner.results.folder import Parts
 from tuner.simulation.cautions import flight_cautions
@@ -112,9 +112,7 @@ def run_campaign(
     overview = (
         requirements[0]
         if requirements
-        else _examine(
-            study, scenario, sample, inputs, columns, "fitness_s", worst_last(columns, METRICS["fitness"])
-        )
+        else _examine(study, scenario, sample, inputs, columns, "fitness_s", worst_last(columns, FITNESS))
     )
     _write_bands(study, scenario, sample, table, found, overview["worst_cases"][0]["case"])
     return {

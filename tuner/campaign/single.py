@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from tuner.component import Columns
 from tuner.mission.scenario import Scenario
 from tuner.simulation.cautions import flight_cautions
 from tuner.simulation.gains import GainTable
 from tuner.simulation.history import fly_history
-from tuner.simulation.outcome import STATUS_NAMES, Columns
+from tuner.simulation.outcome import STATUS_NAMES
 from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from tuner.component import Columns
 from tuner.mission.reading.limits import MAX_CASES
 from tuner.mission.scenario import Limit
-from tuner.simulation.outcome import Columns, room_of, worst_last
+from tuner.simulation.outcome import room_of, worst_last
 
 _LEAST_CAP = 12_800
 PASS, FAIL, NOT_SHOWN = "pass", "fail", "not shown"

@@ -93,8 +93,7 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
     yield "Inertia tensor in body axes, kg m^2:"
     tensor = [[axis, *map(number, row)] for axis, row in zip("xyz", found["inertia_kg_m2"], strict=True)]
     yield from table(["", "x", "y", "z"], tensor)
-    if found["coil_dipoles_A_m2"]:
-        yield f"Coils: {number(found['coil_dipoles_A_m2'])} A m^2"
+    yield from found["notes"]
     if orbit := found["orbit"]:
         heights = f"{orbit['perigee_altitude_m'] / 1e3:.1f} by {orbit['apogee_altitude_m'] / 1e3:.1f} km"
         yield (
@@ -134,8 +133,7 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
             ],
         )
         yield f"Dispersed: {', '.join(phase['dispersed']) or 'nothing'}."
-        if phase["law"] in ("bdot", "b-pointing"):
-            yield f"B-dot rate limit: {phase['bdot_rate_limit_deg_s']:.0f} deg/s."
+        yield from phase["notes"]
         tuning = f"{_time(phase['expected_tune_s'])} to tune, and " if phase["search"] else ""
         yield (
             f"Expected on {found['workers']} cores: about {tuning}{_time(phase['expected_montecarlo_s'])} for"

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from tuner.mission.cases import Cases, Rules
+from tuner.plant.actuators.magnetorquers import nominal_dipoles_A_m2
+from tuner.plant.actuators.wheels import limits_N_m_s
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils 
     case, coils, wheels = Cases.undispersed(nominal, Rules()), None, None
     if "magnetorquers" in drives:
         coils = Coils(
-            case.coil_ratings()[0][0, :, None] * nominal["magnetorquers.axes"],
+            nominal_dipoles_A_m2(case),
             inputs["models"]["saturation"] == "keep-direction",
             inputs["models"]["pwm_bits"],
             float(nominal["magnetorquers.duty_cycle"]),
@@ -61,7 +63,7 @@ def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils 
         wheels = Wheels(
             nominal["wheels.axes"],
             nominal["wheels.max_torque"],
-            case.wheel_limit_N_m_s()[0],
+            limits_N_m_s(case)[0],
             nominal["wheels.inertia"],
         )
     return coils, wheels

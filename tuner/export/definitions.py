@@ -9,20 +9,15 @@ import numpy as np
 
 from tuner.export.actuators import Coils, Wheels
 from tuner.export.conversion import Converter
+from tuner.flight import ESTIMATORS, LAWS
+from tuner.flight.law import Traits
+from tuner.registry import TARGETS
 
 # A command's tolerance is a share of the phase's largest command, plus a share of the actuator's limit.
 # Without the second, a body that rests on its target would be asked for digits that its inputs lack.
 TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-4)}
 
-_DIRECTIONS = {
-    "nadir": "unit(-r)",
-    "zenith": "unit(r)",
-    "horizontal": "unit(cross(cross(r, v), r))",
-    "velocity": "unit(v)",
-    "orbit-normal": "unit(cross(r, v))",
-    "sun": "sun_inertial",
-    "field": "unit(B_inertial)",
-}
+_DIRECTIONS = {target.word: target.formula for target in TARGETS if target.word}
 _ATTITUDE = (
     "q = (q1, q2, q3, q4): the estimated attitude, scalar last. With u = (q1, q2, q3), an inertial vector x"
     " is in body axes to_body(q, x) = (q4^2 - dot(u, u)) * x + 2 * dot(u, x) * u - 2 * q4 * cross(u, x)"
@@ -36,15 +31,6 @@ _BENCH = (
     "Inertial axes are the laboratory's, with z up, and r = [0, 0, 1]. sun_inertial: the unit vector to the"
     " lamp. B_inertial: the cage's field, not the measured one"
 )
-_ERROR = (
-    "e = sin(a / 2) * n, where the right-handed turn through a (0 to pi) about the unit vector n is {}"
-    " integral starts at zero, is updated before it is used, and has no limit"
-)
-_ONE_TARGET = "the shortest that carries primary onto primary_axis."
-_TWO_TARGETS = (
-    "the one that carries primary onto primary_axis, and unit(cross(primary, secondary)) onto"
-    " unit(cross(primary_axis, secondary_axis)). If primary and secondary are parallel, it is "
-) + _ONE_TARGET
 
 
 @dataclass(frozen=True)
@@ -174,6 +160,10 @@ def _tolerance(coils: Coils | None, wheels: Wheels | None) -> str:
     )
 
 
+def _traits(name: str | None) -> Traits:
+    return next((law.traits for law in (*LAWS, *ESTIMATORS.values()) if law.name == name), Traits())
+
+
 def _symbols(stored: Mapping[str, Any], used: set[str], target: Mapping[str, Any]) -> Iterator[str]:
     for name in ("primary", "secondary"):
         if name in used and not target[name]:
@@ -182,20 +172,13 @@ def _symbols(stored: Mapping[str, Any], used: set[str], target: Mapping[str, Any
         yield "A name that ends in _previous is the same quantity one sample earlier"
     if stored["inertia_kg_m2"]:
         yield "J: the inertia tensor in body axes with the wheels locked, row by row"
-    if stored["law"] == "wheel-pid":
-        yield _ERROR.format(_TWO_TARGETS if target["secondary"] else _ONE_TARGET)
+    yield from _traits(stored["law"]).symbols(target)
     if "across" in used:
         yield (
             "The part of x across B is x - B * dot(x, B) / dot(B, B). Shortened to a length means scaled down"
             " to it if longer; with split = 0 there is no such limit"
         )
-    if stored["estimator"] == "magnetometer-rate":
-        yield (
-            "In raw, w is the last estimate, at first zero, in rad/s. rate_section holds b0 for x, y and z,"
-            " then a1, then a2: y[n] = b0 * (x[n] + 2 x[n-1] + x[n-2]) - a1 * y[n-1] - a2 * y[n-2], from rest"
-        )
-    elif stored["estimator"]:
-        yield "The estimator supplies q and w. This export does not hold enough to write it"
+    yield from _traits(stored["estimator"]).symbols(target)
 
 
 def definitions(

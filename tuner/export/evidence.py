@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tuner.component import MetricInfo
 from tuner.errors import InputError
-from tuner.mission.metrics import METRICS
+from tuner.registry import METRICS
 from tuner.results.reader import Results
 
 NO_CAMPAIGN, NO_REQUIREMENT = "no campaign", "no requirement"
@@ -62,7 +63,9 @@ def _campaigns(results: Results, phase: str) -> Iterator[tuple[Results, Mapping[
 
 
 def _untested(results: Results, phase: str) -> Iterator[Requirement]:
-    by_column = {metric.column: metric for metric in METRICS.values()}
+    plugged = results.manifest["inputs"][phase].get("plugins", ())
+    own = [MetricInfo(**metric) for plugin in plugged for metric in plugin["metrics"]]
+    by_column = {metric.column: metric for metric in (*METRICS.values(), *own)}
     for limit in results.manifest["inputs"][phase]["requirements"]:
         metric = by_column[limit["metric"]]
         yield Requirement(

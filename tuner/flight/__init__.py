@@ -1,6 +1,7 @@
 """The control laws and estimators, one to a file."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 from tuner.flight.estimators.kalman import KALMAN
 from tuner.flight.estimators.magnetometer_rate import MAGNETOMETER_RATE
@@ -14,12 +15,14 @@ from tuner.flight.laws.spin import SPIN
 from tuner.flight.laws.wheel_damping import WHEEL_DAMPING
 from tuner.flight.laws.wheel_pid import WHEEL_PID
 
+_Law = TypeVar("_Law", bound=Law)
+
 
 def built_in(name: str, variant: str = "") -> Law:
     return next(law for law in (*LAWS, *ESTIMATORS.values()) if (law.name, law.variant) == (name, variant))
 
 
-def _registered(*laws: Law) -> tuple[Law, ...]:
+def _registered(*laws: _Law) -> tuple[_Law, ...]:
     return tuple(replace(law, recipe=(built_in, (law.name, law.variant))) for law in laws)
 
 

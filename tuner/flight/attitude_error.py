@@ -2,11 +2,11 @@
 
 from tuner.kernel.maths import TINY, unit
 from tuner.kernel.onboard import Craft, Sensed
-from tuner.kernel.simd import Quaternion, Vector, cross, dot, inline, sqrt, vector, where
+from tuner.kernel.simd import Lanes, Quaternion, Vector, cross, dot, inline, sqrt, vector, where
 
 
 @inline
-def _larger(a: Quaternion, a_size: Vector, b: Quaternion, b_size: Vector) -> tuple[Quaternion, Vector]:
+def _larger(a: Quaternion, a_size: Lanes, b: Quaternion, b_size: Lanes) -> tuple[Quaternion, Lanes]:
     better = b_size > a_size
     return (where(better, b[0], a[0]), where(better, b[1], a[1])), where(better, b_size, a_size)
 

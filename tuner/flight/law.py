@@ -2,15 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
 from tuner.kernel.onboard import Command, Craft, Estimate, Sensed
-from tuner.kernel.simd import Compiled, Lanes, Vector
+from tuner.kernel.simd import Compiled, Lanes, Record, Vector
 from tuner.kernel.simd.records import Layout
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 SENSORS = ("field", "rate", "attitude", "sun", "wheels", "field-model")
 Values = Mapping[str, np.ndarray]  # SI, one row per set of gains
@@ -44,9 +48,16 @@ class Design:
     inertia_kg_m2: np.ndarray
     orbit_rate_rad_s: float
     field_T: float  # typical strength
-    max_dipole_A_m2: float
-    wheel_torque_N_m: float
-    wheel_momentum_N_m_s: float
+    max_dipole_A_m2: float = 0.0
+    wheel_torque_N_m: float = 0.0
+    wheel_momentum_N_m_s: float = 0.0
+    wheel_axes_body: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    duty_cycle: float = 1.0
+    coil_delay_s: float = 0.0
+    coil_rise_time_s: float = 0.0
+    field_delay_s: float = 0.0
+    field_noise_T: float = 0.0  # 1 sigma on the worst axis, with that of rounding
+    inclination_rad: float = 0.0
 
     @property
     def mean_inertia_kg_m2(self) -> float:
@@ -56,6 +67,19 @@ class Design:
     def damping_N_m_s(self) -> float:
         """The rate gain of Avanzini and Giulietti (2012) for a near-polar orbit."""
         return 4 * self.orbit_rate_rad_s * float(np.linalg.eigvalsh(self.inertia_kg_m2)[0])
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a built-in law tells the rest of the program, so that nothing else needs to know its name."""
+
+    review: Callable[["Scenario", "Problems"], None] = lambda scenario, problems: None
+    describe: Callable[["Scenario"], Iterable[str]] = lambda scenario: ()  # lines for `check`
+    default_aim: Callable[[np.ndarray], dict[str, Any]] | None = None  # `target.primary`, from the inertia
+    symbols: Callable[[Mapping[str, Any]], Iterable[str]] = lambda target: ()  # explained in an export
+    uses_inertia: bool = False
+    sees_only_changes: bool = False  # of the field
+    cost_s: float = 0.0  # roughly, for one lane and period, beyond a plain law
 
 
 class Entry(Protocol):
@@ -88,14 +112,20 @@ class Law:
     recipe: tuple[Callable[..., "Law"], tuple[Any, ...]] | None = field(default=None, repr=False)
     digest: str = ""  # of a plug-in's file, and of those that it depends on
     data_files: tuple[str, ...] = field(default=(), kw_only=True)  # relative to the plug-in
+    traits: Traits = field(default=Traits(), kw_only=True, repr=False)
+    Output: ClassVar[type[Record]] = Command
 
     @property
     def parameters(self) -> dict[str, Gain]:
         return {**self.gains, **self.settings}
 
     @property
-    def is_estimator(self) -> bool:
-        return "estimate" in self.drives
+    def drives_coils(self) -> bool:
+        return "magnetorquers" in self.drives
+
+    @property
+    def drives_wheels(self) -> bool:
+        return "wheels" in self.drives
 
     @functools.cached_property
     def parameter_layout(self) -> Layout:
@@ -108,8 +138,7 @@ class Law:
 
     @functools.cached_property
     def compiled(self) -> Compiled:
-        output = Estimate if self.is_estimator else Command
-        kinds = Sensed.layout, Craft.layout, self.parameter_layout, self.memory_layout, output.layout
+        kinds = Sensed.layout, Craft.layout, self.parameter_layout, self.memory_layout, self.Output.layout
         return Compiled(self.step, kinds)
 
     @functools.cached_property
@@ -127,6 +156,15 @@ class Law:
 
     def __reduce__(self) -> Any:
         return self.recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator(Law):
+    """Runs before the law, and writes what it `estimates` into `sensed`. Its step gets an `Estimate` for `command`."""
+
+    drives: tuple[str, ...] = ()
+    estimates: tuple[str, ...] = field(default=("rate",), kw_only=True)  # also "attitude" and "offset"
+    Output: ClassVar[type[Record]] = Estimate
 
 
 def around(centre: float, below: float, above: float) -> tuple[float, float]:

@@ -1,6 +1,9 @@
 """Turns coarse environment nodes into one frame per control period, shared by every set of gains."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from tuner.kernel.constants import (
     ASTRONOMICAL_UNIT_M,
@@ -9,13 +12,13 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import STENCIL, Config, Frame, Node, Plant, Toward, Waypoint, Workspace
-from tuner.kernel.maths import TINY, acos, clip, norm, unit
-from tuner.kernel.rotations import to_body, turn
+from tuner.kernel.layout import STENCIL, Config, Frame, Node, Plant, Stage, Workspace
+from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
     Matrix,
     Rows,
+    Scalar,
     Vector,
     any_lane,
     compiled,
@@ -28,6 +31,7 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
+from tuner.kernel.simd.access import call, shifted
 
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
@@ -49,7 +53,7 @@ def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
 
 
 @inline
-def _interpolate(nodes: Rows, first_node: int, place: float, out: Node) -> None:
+def _interpolate(nodes: Rows[Node], first_node: int, place: float, out: Node) -> None:
     start = max(int(place) - (STENCIL // 2 - 1), 0)
     position = velocity = field = sun = vector(0.0, 0.0, 0.0)
     density = lanes(0.0)
@@ -75,44 +79,16 @@ def _curve(start: Vector, middle: Vector, end: Vector, per_period: float) -> Mat
 
 
 @inline
-def along(curve: Matrix, time_s: Lanes) -> Vector:
+def along(curve: Matrix, time_s: Scalar) -> Vector:
     return curve[0] + time_s * (curve[1] + time_s * curve[2])
 
 
 @inline
-def _direction(toward: int, at: Node, fixed: Vector) -> Vector:
-    if toward == Toward.NADIR:
-        aim = -at.position_m
-    elif toward == Toward.ZENITH:
-        aim = at.position_m
-    elif toward == Toward.HORIZONTAL:
-        aim = cross(cross(at.position_m, at.velocity_m_s), at.position_m)
-    elif toward == Toward.VELOCITY:
-        aim = at.velocity_m_s
-    elif toward == Toward.ORBIT_NORMAL:
-        aim = cross(at.position_m, at.velocity_m_s)
-    elif toward == Toward.SUN:
-        aim = at.sun_m - at.position_m
-    elif toward == Toward.FIELD:
-        aim = at.field_T
-    else:
-        return fixed
-    return unit(aim)
-
-
-@inline
-def _targets(config: Config, plant: Plant, waypoints: Rows, at: Node, time_s: float) -> tuple[Vector, Vector]:
-    if config.primary != Toward.PROFILE:
-        return _direction(config.primary, at, plant.primary_inertial), _direction(
-            config.secondary, at, plant.secondary_inertial
-        )
-    low, high = 0, config.waypoint_count
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if waypoints[middle].time_s <= time_s else (low, middle)
-    point = waypoints[low]
-    back = turn(point.rate_rad_s * min(point.time_s - time_s, 0.0))
-    return to_body(back, point.primary), to_body(back, point.secondary)
+def _aim(target: Stage, plant: Plant, work: Workspace, at: Node, time_s: float) -> Vector:
+    if not target.address:
+        return vector(0.0, 0.0, 0.0)
+    call(target.address, at, time_s, shifted(plant, target.values_row), work.aimed)
+    return work.aimed.direction_inertial
 
 
 @inline
@@ -128,6 +104,14 @@ def _target_rate(frame: Frame, per_period: float) -> Vector:
 @inline
 def _air_velocity(config: Config, at: Node) -> Vector:
     return at.velocity_m_s - config.air_rotation_rad_s * vector(-at.position_m.y, at.position_m.x, 0.0)
+
+
+def sample_counts(period_s: Any, duration_s: float, steady_after_s: float) -> tuple[Any, Any]:
+    """The number of the sample that closes the run, and of the first that counts as steady."""
+    steps, first_steady = (
+        np.ceil(time_s / period_s - 1e-6).astype(int) for time_s in (duration_s, steady_after_s)
+    )
+    return np.maximum(steps, 1), first_steady
 
 
 @inline
@@ -152,16 +136,18 @@ def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame
     to_sun = start.sun_m - start.position_m
     inverse_distance = 1.0 / (norm(to_sun) + TINY)
     frame.sun_inertial = to_sun * inverse_distance
-    if config.gravity_gradient:
+    if config.needs_gradient:
         radius_squared = dot(middle.position_m, middle.position_m)
         frame.gradient_per_m2_s2 = (
             3 * EARTH_MU_M3_S2 / (radius_squared * radius_squared * sqrt(radius_squared))
         )
-    if config.drag:
+    if config.needs_air:
         air = _air_velocity(config, start), _air_velocity(config, middle), _air_velocity(config, end)
         frame.air_curve_m_s = _curve(air[0], air[1], air[2], per_period)
         frame.density_kg_m3 = middle.density_kg_m3
-    if config.solar_pressure:
+    if config.needs_eclipse:
+        frame.sunlit = sunlit_share(start.position_m, start.sun_m)
+    if config.needs_sunlight:
         nearness = ASTRONOMICAL_UNIT_M * inverse_distance
         frame.sunlight_Pa = (
             SOLAR_PRESSURE_PA * nearness * nearness * sunlit_share(middle.position_m, middle.sun_m)
@@ -173,27 +159,28 @@ def build_frames(
     config: Config,
     plant: Plant,
     nodes: Rows[Node],
-    waypoints: Rows[Waypoint],
     work: Workspace,
+    frames: Frame,
     first_step: int,
     count: int,
 ) -> None:
     """Fill `count` frames. Each is the same whichever chunk it falls in."""
     half_s = 0.5 * config.period_s
     for index in range(count):
-        step, frame = first_step + index, work.frames[index]
+        step, frame = first_step + index, shifted(frames, index * config.frame_rows)
         _set_timing(config, step, frame)
         fresh = index == 0 or step == config.steps
         for half in range(0 if fresh else 1, 3):
             time_s = config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
             sample = work.samples[2 * index + half]
             _interpolate(nodes, work.first_node, time_s / config.node_spacing_s, sample)
-            if half != 1 and config.primary + config.secondary:
+            if half != 1 and config.primary.address:
                 if half == 2 and not fresh:
-                    last = work.frames[index - 1]
+                    last = shifted(frame, -config.frame_rows)
                     frame.primary_inertial = last.next_primary_inertial
                     frame.secondary_inertial = last.next_secondary_inertial
-                primary, secondary = _targets(config, plant, waypoints, sample, time_s)
+                primary = _aim(config.primary, plant, work, sample, time_s)
+                secondary = _aim(config.secondary, plant, work, sample, time_s)
                 if half == 0:
                     frame.primary_inertial, frame.secondary_inertial = primary, secondary
                 else:
@@ -203,4 +190,14 @@ def build_frames(
         )
         if config.follow:
             frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
-        frame.residual_dipole_A_m2 = plant.residual_dipole_A_m2
+        frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
+        for at in range(config.frame_stage_count):
+            own = config.frame_stages[at]
+            call(
+                own.address,
+                config,
+                plant,
+                frame,
+                shifted(plant, own.values_row),
+                shifted(frame, own.draws_row),
+            )

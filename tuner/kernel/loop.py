@@ -1,33 +1,55 @@
 """The one simulation loop. It runs whichever stages the configuration lists, so one left out costs nothing."""
 
-from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, State, Workspace
-from tuner.kernel.simd import Compiled, Rows, any_lane, compiled, many
-from tuner.kernel.simd.access import call, copy_narrowed, shifted
+from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, Stage, State
+from tuner.kernel.simd import Compiled, Lanes, any_lane, compiled, inline, many
+from tuner.kernel.simd.access import call, copy_narrowed, shifted, view_as
 from tuner.kernel.simd.records import kind_of, narrowed
+
+_ROWS, _FRAME_ROWS = view_as(many(Lanes)), Frame.layout.rows
+
+
+@inline
+def run_stage(stage: Stage, config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    """A stage may leave off the last arguments, if it has no use for them."""
+    memory, values = shifted(state, stage.memory_row), shifted(plant, stage.values_row)
+    call(stage.address, config, plant, frame, state, memory, values, shifted(frame, stage.draws_row))
+
+
+@inline
+def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    for segment in range(config.segment_count):
+        state.segment = segment
+        for index in range(config.stage_count, config.stage_count + config.motion_count):
+            run_stage(config.stages[index], config, plant, frame, state)
 
 
 @compiled
 def estimate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
-    parameters, memory = (
-        shifted(state, config.estimator_parameters_row),
-        shifted(state, config.estimator_memory_row),
-    )
-    call(config.estimator, state.sensed, plant.craft, parameters, memory, state.estimate)
+    own = config.estimator
+    gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
+    call(own.address, state.sensed, plant.craft, gains, memory, state.estimate)
 
 
 @compiled
 def control(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     if frame.length_s > 0.0:
-        parameters, memory = shifted(state, config.law_parameters_row), shifted(state, config.law_memory_row)
-        call(config.law, state.sensed, plant.craft, parameters, memory, state.command)
+        own = config.law
+        gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
+        call(own.address, state.sensed, plant.craft, gains, memory, state.command)
 
 
-def _narrow_frames(work: Workspace, frames: Rows, count: int) -> None:
+def _narrow_frames(config: Config, true_frames: Frame, frames: Frame, count: int) -> None:
     for index in range(count):
-        copy_narrowed(work.frames[index], frames[index])
+        source, target = (
+            shifted(true_frames, index * config.frame_rows),
+            shifted(frames, index * config.frame_rows),
+        )
+        copy_narrowed(source, target)
+        for row in range(_FRAME_ROWS, config.frame_rows):
+            _ROWS(target, 0)[row] = _ROWS(source, 0)[row]
 
 
-narrow_frames = Compiled(_narrow_frames, [Workspace.layout, narrowed(many(Frame)), kind_of(int)])
+narrow_frames = Compiled(_narrow_frames, [Config.layout, Frame.layout, narrowed(Frame.layout), kind_of(int)])
 
 
 @compiled
@@ -35,10 +57,10 @@ def advance(
     config: Config,
     true_plant: int,
     nodes: int,
-    waypoints: int,
     work: int,
+    true_frames: int,
     plant: Plant,
-    frames: Rows[Frame],
+    frames: Frame,
     blocks: State,
     block_count: int,
     first_step: int,
@@ -51,11 +73,11 @@ def advance(
     """
     for start in range(first_step, stop_step, FRAMES_PER_CHUNK):
         count = min(FRAMES_PER_CHUNK, stop_step - start)
-        call(config.build_frames, config, true_plant, nodes, waypoints, work, start, count)
-        if config.add_errors:
-            call(config.add_errors, config, true_plant, work, count)
+        if config.draw_noise:
+            call(config.draw_noise, config, true_plant, true_frames, start, count)
+        call(config.build_frames, config, true_plant, nodes, work, true_frames, start, count)
         if config.narrow_frames:
-            call(config.narrow_frames, work, frames, count)
+            call(config.narrow_frames, config, true_frames, frames, count)
         running = False
         for block in range(block_count):
             state = shifted(blocks, block * config.block_rows)
@@ -63,9 +85,10 @@ def advance(
                 continue
             running = True
             for index in range(count):
-                frame = frames[index]
+                frame = shifted(frames, index * config.frame_rows)
                 state.sensed.time_s, state.sensed.first = frame.time_s, int(frame.step == 0)
                 for stage in range(config.stage_count):
-                    call(config.stages[stage], config, plant, frame, state)
+                    run_stage(config.stages[stage], config, plant, frame, state)
+                move(config, plant, frame, state)
         if not running:
             return

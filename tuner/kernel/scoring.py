@@ -23,16 +23,13 @@ def score(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     rate, craft = state.body.rate_rad_s, plant.craft
     rate_error = rate - plant.target_rate_body_rad_s
     pointing_rad = secondary_rad = lanes(0.0)
-    upright = lanes(1.0)
-    if config.primary + config.secondary + config.pendulum:
+    if config.primary.address:
         matrix = attitude_matrix(state.body.attitude)
-        upright = matrix[2].z
-        if config.primary:
-            state.primary_body = times(matrix, frame.primary_inertial)
-            pointing_rad = acos(dot(state.primary_body, craft.primary_axis_body))
-            if config.either_way:
-                pointing_rad = minimum(pointing_rad, math.pi - pointing_rad)
-        if config.secondary:
+        state.primary_body = times(matrix, frame.primary_inertial)
+        pointing_rad = acos(dot(state.primary_body, craft.primary_axis_body))
+        if config.either_way:
+            pointing_rad = minimum(pointing_rad, math.pi - pointing_rad)
+        if config.secondary.address:
             secondary_rad = acos(dot(times(matrix, frame.secondary_inertial), craft.secondary_axis_body))
         if config.follow:
             rate_error = rate - times(matrix, frame.target_rate_inertial_rad_s)
@@ -43,7 +40,7 @@ def score(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     )
 
     cost = plant.primary_weight * pointing_rad + plant.secondary_weight * secondary_rad
-    cost += plant.rate_weight * state.rate_error_rad_s + plant.momentum_weight * state.wheel_fraction
+    cost += plant.rate_weight * state.rate_error_rad_s + plant.momentum_weight * state.momentum_fraction
     gained_s = cost * frame.weight_s + plant.energy_weight * state.power_W * frame.length_s
     running = state.status == 0.0
     gained_s = where(running, gained_s + state.fitness_lost_s, 0.0)
@@ -53,33 +50,12 @@ def score(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     rate_squared = dot(rate, rate)
     too_fast = ~(rate_squared <= plant.spin_limit_rad_s * plant.spin_limit_rad_s)
     astray = (pointing_rad > plant.pointing_stop_rad) & (lanes(frame.steady_weight_s) > 0.0)
-    decayed, tilted = plant.decay_time_s <= frame.time_s, upright < plant.least_tilt_cosine
-    ending = (too_fast | astray | decayed | tilted) & running
+    decayed = plant.decay_time_s <= frame.time_s
+    ending = (too_fast | astray | decayed) & running
     if any_lane(ending):
-        status = where(tilted, Status.TILT_LIMIT.value, Status.LIMIT.value)
-        status = where(
-            too_fast, where(rate_squared < 1e300, plant.spin_limit_status, Status.DIVERGED.value), status
-        )
+        fast_status = where(rate_squared < 1e300, plant.spin_limit_status, Status.DIVERGED.value)
+        status = where(too_fast, fast_status, Status.LIMIT.value)
         end_lanes(frame, state, ending, where(decayed, Status.DECAYED.value, status))
-
-
-@compiled
-def watch_detumbling(config: Config, plant: Plant, frame: Frame, state: State) -> None:
-    """The detumble time is the start of the first calm spell that lasts for the hold time."""
-    tally, rate = state.tally, state.body.rate_rad_s
-    level = (
-        state.rate_error_rad_s
-        if config.detumbled_by_rate
-        else dot(rate, times(plant.locked_inertia_kg_m2, rate))
-    )
-    calm = level <= plant.detumbled_below
-    since_s = where(calm, where(tally.calm_since_s < 0.0, frame.time_s, tally.calm_since_s), -1.0)
-    held = calm & (since_s <= frame.time_s - config.detumble_hold_s + 1e-9) & (tally.detumble_time_s < 0.0)
-    tally.calm_since_s, tally.detumble_time_s = since_s, where(held, since_s, tally.detumble_time_s)
-    if frame.time_s >= config.detumble_deadline_s:
-        end_lanes(frame, state, (tally.detumble_time_s < 0.0) & ~calm, lanes(Status.LIMIT.value))
-    if config.hand_over:
-        end_lanes(frame, state, held, lanes(Status.HANDED_OVER.value))
 
 
 @compiled

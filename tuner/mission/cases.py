@@ -5,23 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tuner.component import Fault, Nominal, Share
 from tuner.environment import elements
 from tuner.environment.clock import mean_sun_right_ascension_rad
 from tuner.environment.cowell import DECAY_HEIGHT_M
 from tuner.environment.tle import MeanElements
 from tuner.errors import InputError
 from tuner.kernel.constants import DAY_S, EARTH_RADIUS_M
-from tuner.mission.nominal import Nominal
 from tuner.mission.reading import inertia
 from tuner.mission.reading.element_sets import why_unusable
+from tuner.registry import COMPONENTS
 
-_BODY = (
-    "spacecraft.inertia",
-    "spacecraft.products_of_inertia",
-    "spacecraft.mass",
-    "spacecraft.size",
-    "wheels.inertia",
-)
+PERIOD_KEY = "phase.control_period"  # stands for phases.NAME.control_period among the physical keys
 _SHAPE = ("orbit.altitude", "orbit.eccentricity", "orbit.position", "orbit.velocity")
 
 
@@ -34,13 +29,6 @@ class Rules:
     sun_synchronous: bool = False
     mean_flux_follows: bool = True
     tle: MeanElements | None = None
-
-
-@dataclass(frozen=True)
-class Fault:
-    keys: tuple[str, ...]  # the first takes the blame; a redraw renews them all
-    where: np.ndarray
-    message: str
 
 
 @dataclass(frozen=True)
@@ -86,34 +74,13 @@ class Cases:
             moments = box * (moments / self.nominal["spacecraft.inertia"])
         return inertia.symmetric(moments, self.rules.products_sign * self["spacecraft.products_of_inertia"])
 
-    def rotor_inertia_kg_m2(self) -> np.ndarray:
-        if "wheels.axes" not in self:
-            return np.zeros((len(self), 3, 3))
-        axes = self["wheels.axes"]
-        return (self["wheels.inertia"][..., None, None] * axes[..., None] * axes[..., None, :]).sum(axis=1)
+    @property
+    def period_s(self) -> np.ndarray:
+        return self[PERIOD_KEY]
 
-    def wheel_limit_N_m_s(self) -> np.ndarray:
-        return (
-            self["wheels.max_momentum"]
-            if "wheels.max_momentum" in self
-            else self["wheels.max_speed"] * self["wheels.inertia"]
-        )
-
-    def coil_ratings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each coil's dipole in A m^2, current in A and power in W at full drive. Unknown ones are zero."""
-        volts, ohms, amperes = (
-            self.get(f"magnetorquers.{name}", np.nan).reshape(len(self), -1)
-            * np.ones_like(self["magnetorquers.failed"])
-            for name in ("voltage", "resistance", "max_current")
-        )
-        amperes = np.fmin(amperes, volts / ohms)
-        watts = np.where(np.isnan(ohms), volts * amperes, amperes**2 * ohms)
-        dipole = (
-            self["magnetorquers.max_dipole"]
-            if "magnetorquers.max_dipole" in self
-            else self["magnetorquers.turns"] * self["magnetorquers.area"] * amperes
-        )
-        return dipole, np.nan_to_num(amperes), np.nan_to_num(watts)
+    def share(self) -> Share:
+        """What all the components add to the rigid body."""
+        return Share(*map(sum, zip(*(component.share(self) for component in COMPONENTS), strict=True)))
 
     def orbit_state(self) -> tuple[np.ndarray, np.ndarray]:
         """GCRS position in m and velocity in m/s at the epoch."""
@@ -144,12 +111,15 @@ class Cases:
         )
 
     def body_faults(self) -> list[Fault]:
-        tensor = self.inertia_kg_m2()
+        renewed = (
+            *inertia.INERTIA_KEYS,
+            *(key for component in COMPONENTS for key in component.inertia_keys),
+        )
         reflected = self["spacecraft.reflectivity"] + self["spacecraft.diffuse_reflectivity"]
-        faults = [
+        return [
             Fault(
-                _BODY,
-                ~inertia.is_possible(tensor),
+                renewed,
+                ~inertia.is_possible(self.inertia_kg_m2()),
                 "no body has this inertia: each principal moment must be above zero, and no greater than the"
                 " other two together",
             ),
@@ -158,28 +128,8 @@ class Cases:
                 reflected > 1,
                 "with diffuse_reflectivity it is more than 1; lower one of them",
             ),
+            *(fault for component in COMPONENTS for fault in component.faults(self)),
         ]
-        if "wheels.axes" in self:
-            too_heavy = ~faults[0].where & (
-                np.linalg.eigvalsh(tensor - self.rotor_inertia_kg_m2())[:, 0] <= 0
-            )
-            faults.append(
-                Fault(
-                    ("wheels.inertia", *_BODY),
-                    too_heavy,
-                    "the rotors have more inertia than the whole spacecraft; check the unit",
-                )
-            )
-            if "initial.wheel_momentum" in self:
-                too_fast = (np.abs(self["initial.wheel_momentum"]) > self.wheel_limit_N_m_s()).any(axis=1)
-                faults.append(
-                    Fault(
-                        ("initial.wheel_momentum", "wheels.max_momentum", "wheels.max_speed"),
-                        too_fast,
-                        "it is more than a wheel can hold; lower it",
-                    )
-                )
-        return faults
 
     def orbit_faults(self) -> list[Fault]:
         if "orbit.epoch" not in self:

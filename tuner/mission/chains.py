@@ -6,11 +6,12 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from tuner.errors import suggest
+from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.checks.problems import Problems
 from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.dispersions import Dispersion, entries
 from tuner.mission.phases import with_effects
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.scenario import Scenario
 
 
 def _families(built: Mapping[str, Scenario], problems: Problems) -> list[list[Scenario]]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from tuner import quaternions
 from tuner.errors import suggest
-from tuner.mission.nominal import coil_mask
-from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, Kind, LocalTime, Quantity
+from tuner.mission.reading.fields import Attitude, Direction, Epoch, ItemNumbers, Kind, LocalTime, Quantity
+from tuner.mission.reading.items import item_mask
 
 FORMS = ("uniform", "within", "normal", "choice", "cone")
 _HOW = (
@@ -98,8 +98,8 @@ def _fit(value: Any, nominal: np.ndarray) -> np.ndarray:
 
 
 def _value(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> np.ndarray:
-    if isinstance(kind, CoilNumbers):
-        return coil_mask(raw, len(nominal))
+    if isinstance(kind, ItemNumbers):
+        return item_mask(kind, raw, len(nominal))
     return _fit((kind.unbounded() if isinstance(kind, Quantity) else kind).read(raw, orbit_period_s), nominal)
 
 
@@ -170,7 +170,7 @@ def read_dispersion(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: f
     if not isinstance(kind, Quantity | Epoch | LocalTime):
         raise ValueError(
             f"{form} does not suit this key; use "
-            + ("{ choice = [[], [1], [2]] }" if isinstance(kind, CoilNumbers) else '"random", cone or choice')
+            + ("{ choice = [[], [1], [2]] }" if isinstance(kind, ItemNumbers) else '"random", cone or choice')
         )
     if form == "uniform":
         if isinstance(given, str) and isinstance(kind, Quantity):  # "[400, 700] km"

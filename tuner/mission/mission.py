@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from tuner.component import Declared
 from tuner.errors import InputError, suggest
 from tuner.flight import LAWS
 from tuner.flight.law import Law
@@ -19,7 +20,8 @@ from tuner.mission.resolve import resolve
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
 from tuner.mission.schema.document import Document
-from tuner.plugin.loading import load_plugin
+from tuner.plugin.loading import kind_name, load_plugin
+from tuner.registry import COMPONENTS, METRICS
 
 _STRAIGHT_QUOTES = str.maketrans({"\u201c": '"', "\u201d": '"', "\u201e": '"'})
 
@@ -32,7 +34,7 @@ class Origin:
     text: str = ""
     overrides: Mapping[str, Any] = field(default_factory=dict)
     plugin_paths: tuple[Path, ...] = ()
-    plugin_laws: tuple[Law, ...] = ()
+    plugged: tuple[Law | Declared, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
@@ -42,7 +44,7 @@ class Mission:
     def __init__(self, source: Mapping[str, Any], origin: Origin) -> None:
         problems = Problems(str(origin.path), origin.text, list(origin.overrides))
         self._origin, self._source = origin, _with_files(source, origin.path.parent, problems)
-        document, scenarios = resolve(self._source, (*LAWS, *origin.plugin_laws), problems)
+        document, scenarios = resolve(self._source, origin.plugged, problems)
         self._document: Document = document
         self._scenarios: Mapping[str, Scenario] = scenarios
         self.name: str = document.name or origin.path.stem
@@ -113,23 +115,40 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         ) from None
 
 
+def _taken_names(item: Law | Declared, plugged: Sequence[Law | Declared]) -> set[str]:
+    rivals = (*LAWS, *COMPONENTS, *plugged)
+    names = {other.name for other in rivals if isinstance(other, Law) == isinstance(item, Law)}
+    columns = {"case", "status", "ends_faster", "start_time", *METRICS, *(m.column for m in METRICS.values())}
+    return names if isinstance(item, Law) else names | columns
+
+
 def load(
     path: str | PathLike[str],
     overrides: Mapping[str, Any] | None = None,
     plugins: Sequence[str | PathLike[str]] = (),
 ) -> Mission:
-    """Read a mission file. `overrides` maps dotted keys to values; `plugins` are files that hold laws."""
+    """Read a mission file.
+
+    Parameters
+    ----------
+    path
+        The TOML file.
+    overrides
+        Values by dotted key, as `--set` gives them.
+    plugins
+        Files that hold your own laws, torques or metrics.
+    """
     path = Path(path)
     warnings: list[str] = []
     text = read_text(path, limits.MAX_MISSION_BYTES, warnings.append)
     source = keys.overridden(_parse(text, path), overrides or {})
     paths = (Path(plugins),) if isinstance(plugins, str | PathLike) else tuple(map(Path, plugins))
-    laws: list[Law] = []
+    plugged: list[Law | Declared] = []
     for plugin in paths:
-        for law in load_plugin(plugin):
-            if any(law.name == other.name for other in (*LAWS, *laws)):
+        for item in load_plugin(plugin):
+            if item.name in _taken_names(item, plugged):
                 raise InputError(
-                    f'{plugin}: there is already a law called "{law.name}"; give yours another name'
+                    f'{plugin}: there is already a {kind_name(item)} called "{item.name}"; give yours another name'
                 )
-            laws.append(law)
-    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(laws), tuple(warnings)))
+            plugged.append(item)
+    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(plugged), tuple(warnings)))

@@ -1,24 +1,22 @@
 """The nominal case: every physical key as an SI array, with defaults filled in and lists at full length."""
 
-from typing import Any
-
 import numpy as np
 from pydantic import BaseModel
 
+from tuner.component import Nominal
 from tuner.environment.elements import sun_synchronous_cosine
 from tuner.environment.tle import MeanElements
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.kernel.layout import MAX_FACES
-from tuner.kernel.onboard import MAX_COILS, MAX_WHEELS
 from tuner.mission.checks.problems import Problems
 from tuner.mission.reading import inertia
 from tuner.mission.reading.element_sets import read_omm, read_tle
-from tuner.mission.reading.fields import Attitude, CoilNumbers, Direction, Epoch, LocalTime, Quantity
+from tuner.mission.reading.fields import Attitude, Direction, Epoch, LocalTime, Quantity
+from tuner.mission.reading.items import given
+from tuner.mission.reading.limits import MAX_FACES
 from tuner.mission.schema.keys import kind_at
-from tuner.mission.schema.spacecraft import Magnetorquers, Spacecraft, Wheels
+from tuner.mission.schema.spacecraft import Spacecraft
 from tuner.mission.schema.surroundings import AirBearing, Environment, Orbit
 
-Nominal = dict[str, np.ndarray]
 _PHYSICAL = (Quantity, Direction, Attitude, Epoch, LocalTime)
 _ELEMENTS = (
     "altitude",
@@ -47,24 +45,6 @@ def flatten(prefix: str, section: BaseModel) -> Nominal:
     return values
 
 
-def _given(section: BaseModel, *names: str) -> list[str]:
-    return [name for name in names if getattr(section, name) is not None]
-
-
-def spread(values: Nominal, count: int, what: str, problems: Problems) -> None:
-    """Give every per-item key one value for each item."""
-    for dotted, value in values.items():
-        kind = kind_at(dotted.split("."))
-        if isinstance(kind, Quantity) and kind.shape in ("each", "vectors"):
-            if len(value) != count and (len(value) != 1 or kind.shape == "vectors"):
-                problems.error(
-                    dotted,
-                    f"it has {len(value)} values for {count} {what}; give one for each, or list the axes to"
-                    " match",
-                )
-            values[dotted] = np.resize(value, (count, *value.shape[1:]))
-
-
 def spacecraft_values(craft: Spacecraft, problems: Problems) -> Nominal:
     values = flatten("spacecraft", craft)
     values.pop("spacecraft.principal_axes", None)
@@ -89,73 +69,17 @@ def spacecraft_values(craft: Spacecraft, problems: Problems) -> Nominal:
     return values
 
 
-def coil_values(coils: Magnetorquers, problems: Problems) -> Nominal:
-    values = flatten("magnetorquers", coils)
-    axes = values.setdefault("magnetorquers.axes", np.eye(3))
-    spread(values, len(axes), "coil axes", problems)
-    values = {
-        dotted: np.repeat(value, coils.per_axis, axis=0) if value.ndim else value
-        for dotted, value in values.items()
-    }
-    count = len(axes) * coils.per_axis
-    if count > MAX_COILS:
-        problems.error("magnetorquers.axes", f"there are {count} coils, over the limit of {MAX_COILS}")
-    for name in ("failed", "reversed"):
-        with problems.at(f"magnetorquers.{name}"):
-            values[f"magnetorquers.{name}"] = coil_mask(getattr(coils, name), count)
-    has_current = coils.max_current or (coils.voltage and coils.resistance)
-    if coils.max_dipole and _given(coils, "turns", "area"):
-        problems.error(
-            "magnetorquers.max_dipole", "the dipole is given twice; keep either this, or turns and area"
-        )
-    elif not coils.max_dipole and not (coils.turns and coils.area and has_current):
-        problems.error(
-            "magnetorquers.max_dipole",
-            'it is missing; add max_dipole = "0.2 A m^2", or give turns, area, voltage and resistance',
-        )
-    if np.linalg.matrix_rank(axes) < 3:
-        problems.warn(
-            "magnetorquers.axes", "the coils do not span all three axes, so part of every command is lost"
-        )
-    return values
-
-
-def coil_mask(raw: Any, count: int) -> np.ndarray:
-    numbers = CoilNumbers().read(list(raw) if isinstance(raw, tuple) else raw)
-    if numbers and max(numbers) > count:
-        raise ValueError(f"there is no coil {max(numbers)}; they count from 1 to {count}")
-    return np.isin(np.arange(1, count + 1), numbers).astype(float)
-
-
-def wheel_values(wheels: Wheels, problems: Problems) -> Nominal:
-    values = flatten("wheels", wheels)
-    count = len(values.setdefault("wheels.axes", np.eye(3)))
-    values.setdefault("wheels.positions", np.zeros((count, 3)))
-    spread(values, count, "wheels", problems)
-    if count > MAX_WHEELS:
-        problems.error("wheels.axes", f"there are {count} wheels, over the limit of {MAX_WHEELS}")
-    if len(_given(wheels, "max_momentum", "max_speed")) != 1:
-        problems.error(
-            "wheels.max_momentum", 'give exactly one of max_momentum = "20 mN m s" and max_speed = "6500 rpm"'
-        )
-    if any(wheels.static_imbalance) and wheels.positions is None:
-        problems.error(
-            "wheels.static_imbalance", "it makes a torque only through an arm; add the wheels' positions"
-        )
-    return values
-
-
 def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElements | None]:
     values, tle = flatten("orbit", orbit), None
     forms = [
-        given
-        for given in (
-            _given(orbit, *_ELEMENTS),
-            _given(orbit, "position", "velocity"),
-            _given(orbit, "tle"),
-            _given(orbit, "omm"),
+        form
+        for form in (
+            given(orbit, *_ELEMENTS),
+            given(orbit, "position", "velocity"),
+            given(orbit, "tle"),
+            given(orbit, "omm"),
         )
-        if given
+        if form
     ]
     if len(forms) > 1:
         problems.error(
@@ -164,7 +88,7 @@ def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElement
             " or omm",
         )
         return values, None
-    if source := _given(orbit, "tle", "omm"):
+    if source := given(orbit, "tle", "omm"):
         with problems.at(f"orbit.{source[0]}"):
             tle = (
                 read_omm(orbit.omm)
@@ -177,7 +101,7 @@ def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElement
                     "it is more than 30 days from the elements' own epoch, where SGP4 is only a rough guide",
                 )
         return values, tle
-    by_state = bool(_given(orbit, "position", "velocity"))
+    by_state = bool(given(orbit, "position", "velocity"))
     for name in ("epoch", *(("position", "velocity") if by_state else ("altitude", "inclination"))):
         if getattr(orbit, name) is None:
             problems.error(
@@ -186,7 +110,7 @@ def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElement
             )
     if by_state:
         return values, None
-    nodes = _given(orbit, "raan", "ltan", "ltdn")
+    nodes = given(orbit, "raan", "ltan", "ltdn")
     if len(nodes) > 1:
         problems.error(f"orbit.{nodes[1]}", f"it clashes with {nodes[0]}; keep one of raan, ltan and ltdn")
     for name in ("eccentricity", "argument_of_perigee", "true_anomaly", *([] if nodes else ["raan"])):
@@ -224,7 +148,7 @@ def environment_values(environment: Environment, problems: Problems) -> Nominal:
 
 def bench_values(bench: AirBearing, problems: Problems) -> Nominal:
     values = flatten("air_bearing", bench)
-    if _given(bench, "field", "field_strength", "orbit_inclination") not in (
+    if given(bench, "field", "field_strength", "orbit_inclination") not in (
         ["field"],
         ["field_strength", "orbit_inclination"],
     ):

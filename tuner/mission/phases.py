@@ -6,23 +6,25 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tuner.component import Declared, Nominal
 from tuner.errors import suggest
 from tuner.flight import ESTIMATORS
 from tuner.flight.law import Law
 from tuner.mission import dispersions
-from tuner.mission.cases import Cases, Rules
+from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.checks.problems import Problems
-from tuner.mission.metrics import METRICS, NEEDS
-from tuner.mission.nominal import Nominal, flatten, spread
+from tuner.mission.nominal import flatten
 from tuner.mission.parameters import Parameter, read_parameter
 from tuner.mission.reading import limits, units
-from tuner.mission.reading.fields import Choice, Quantity, Section, frozen, plain_word
+from tuner.mission.reading.fields import Choice, Quantity, Section, plain_word
 from tuner.mission.reading.profile import read_profile
-from tuner.mission.scenario import PERIOD_KEY, Limit, Scenario
+from tuner.mission.scenario import Limit, Scenario
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import Path, kind_at
 from tuner.mission.schema.plan import Aim, Phase, Target
-from tuner.mission.schema.surroundings import FORCES, TORQUES
+from tuner.mission.schema.surroundings import FORCES
+from tuner.plant.surfaces import why_bare
+from tuner.registry import COMPONENTS, METRICS, target_for
 
 _Section = TypeVar("_Section", bound=Section)
 
@@ -33,6 +35,7 @@ class Shared:
     nominal: Nominal
     rules: Rules
     orbit_period_s: float | None
+    plugged: tuple[Declared, ...]
 
 
 def find_law(phase: Phase, laws: Sequence[Law], where: Path, problems: Problems) -> Law | None:
@@ -99,10 +102,8 @@ def _target(
             profile = read_profile(target.profile)
         axes = {"primary": Aim(body=(0, 0, 1)), "secondary": Aim(body=(1, 0, 0))}
         target = target.model_copy(update={name: getattr(target, name) or aim for name, aim in axes.items()})
-    elif law.name == "sdot" and target.primary is None:
-        major = np.linalg.eigh(inertia_kg_m2)[1][:, -1]
-        major *= np.sign(major[np.argmax(np.abs(major))])
-        target = target.model_copy(update={"primary": Aim(body=frozen(major), toward="sun", either_way=True)})
+    elif law.traits.default_aim and target.primary is None:
+        target = target.model_copy(update={"primary": Aim(**law.traits.default_aim(inertia_kg_m2))})
     for name, aim in (("primary", target.primary), ("secondary", target.secondary)):
         if aim and (aim.toward is None) == (target.profile is None):
             problems.error(
@@ -126,15 +127,6 @@ def _target(
         problems.error(
             (*where, "target", "secondary"),
             "it is parallel to the primary, so it fixes nothing; choose another vector",
-        )
-    if law.name == "b-pointing" and not (target.primary and target.primary.toward == "field"):
-        problems.error(
-            (*where, "target"), 'b-pointing needs target.primary = { body = [1, 0, 0], toward = "field" }'
-        )
-    if law.name == "wheel-pid" and not target.primary:
-        problems.error(
-            (*where, "target"),
-            'wheel-pid needs a target, like target.primary = { body = [0, 0, 1], toward = "nadir" }',
         )
     return target, profile
 
@@ -175,40 +167,62 @@ def _dispersions(
     return dict(sorted(found.items()))
 
 
-def _lacking(scenario: Scenario) -> dict[str, str]:
-    """The effects that cannot act, each with its cure."""
-    craft = scenario.document.spacecraft
-    if scenario.on_bench:
-        return dict.fromkeys(
-            ("drag", "solar-pressure", "third-body", "gravity-gradient"), "it needs an orbit"
-        )
-    if craft.faces or (craft.size and craft.box_faces):
-        return {}
-    return dict.fromkeys(("drag", "solar-pressure"), "give spacecraft.size or spacecraft.faces")
+def _effects(scenario: Scenario) -> dict[str, dict[str, str | None]]:
+    """The forces and the torques by name, each with what keeps it from acting."""
+    forces: dict[str, str | None] = dict.fromkeys(FORCES, why_bare(scenario))
+    forces["third-body"] = "it needs an orbit" if scenario.on_bench else None
+    return {
+        "forces": forces,
+        "torques": {c.name: c.cannot_act(scenario) for c in scenario.available if c.switchable},
+    }
 
 
 def with_effects(scenario: Scenario) -> Scenario:
     """With the forces and torques that act, which depends on what is dispersed."""
-    environment = scenario.document.environment
-    idle = {*_lacking(scenario), *([] if scenario.has("spacecraft.residual_dipole") else ["residual-dipole"])}
-    forces = () if scenario.rules.tle else FORCES if environment.forces is None else environment.forces
-    torques = TORQUES if environment.torques is None else environment.torques
-    return replace(
-        scenario,
-        forces=tuple(name for name in forces if name not in idle),
-        torques=tuple(name for name in torques if name not in idle),
-    )
+    acting, unused = {}, {c.name for c in scenario.available if c.switchable and not c.in_use(scenario)}
+    for kind, lacking in _effects(scenario).items():
+        asked = getattr(scenario.document.environment, kind)
+        acting[kind] = tuple(
+            name
+            for name in (lacking if asked is None else asked)
+            if not lacking.get(name) and name not in unused
+        )
+    return replace(scenario, forces=() if scenario.rules.tle else acting["forces"], torques=acting["torques"])
+
+
+def _check_effects(scenario: Scenario, problems: Problems) -> None:
+    for kind, lacking in _effects(scenario).items():
+        for name in getattr(scenario.document.environment, kind) or ():
+            if name not in lacking:
+                cure = suggest(name, lacking)
+                problems.error(
+                    f"environment.{kind}", f'"{name}" is not known (your own needs --plugin FILE); {cure}'
+                )
+            elif lacking[name]:
+                problems.error(f"environment.{kind}", f"{name} cannot act: {lacking[name]}, or remove it")
+    asked = scenario.document.environment.torques
+    for own in scenario.plugged:
+        if own.switchable and asked is not None and own.name not in asked:
+            problems.warn(
+                "environment.torques", f'it leaves out your torque "{own.name}"; add it, for it to act'
+            )
 
 
 def _limits(scenario: Scenario, orbit_period_s: float | None, problems: Problems) -> tuple[Limit, ...]:
     found = []
     for index, given in enumerate(scenario.phase.requirements):
-        where, metric = ("phases", scenario.name, "requirements", str(index)), METRICS[given.metric]
+        where = ("phases", scenario.name, "requirements", str(index))
+        metric = scenario.known_metrics.get(given.metric)
         side = "below" if given.above is None else "above"
         if (given.below is None) == (given.above is None):
             problems.error(where, "give exactly one of below and above")
+        elif metric is None:
+            cure = suggest(given.metric, scenario.known_metrics)
+            problems.error(
+                (*where, "metric"), f'"{given.metric}" is not a metric (your own needs --plugin FILE); {cure}'
+            )
         elif metric not in scenario.metrics:
-            problems.error((*where, "metric"), f"{metric.name} needs {NEEDS[metric.needs].replace('`', '')}")
+            problems.error((*where, "metric"), f"{metric.name} needs {metric.needs.replace('`', '')}")
         else:
             with problems.at((*where, side)):
                 quantity = Quantity(metric.unit, f'"10 {metric.column_unit}"' if metric.unit else "0.3")
@@ -237,12 +251,9 @@ def check_timing(phase: Phase, where: Path, problems: Problems) -> None:
 
 def _check(scenario: Scenario, problems: Problems) -> None:
     where, phase, tuning = ("phases", scenario.name), scenario.phase, scenario.tuning
-    lacking = _lacking(scenario)
-    for name in ("forces", "torques"):
-        for effect in lacking.keys() & set(getattr(scenario.document.environment, name) or ()):
-            problems.error(f"environment.{name}", f"{effect} cannot act: {lacking[effect]}, or remove it")
-    for actuator, count in (("magnetorquers", scenario.coil_count), ("wheels", scenario.wheel_count)):
-        if actuator in scenario.law.drives and not count:
+    _check_effects(scenario, problems)
+    for actuator in scenario.law.drives:
+        if all(component.name != actuator for component in scenario.components):
             problems.error(
                 (*where, "law"), f"{scenario.law.name} drives {actuator}; add a [{actuator}] section"
             )
@@ -252,11 +263,10 @@ def _check(scenario: Scenario, problems: Problems) -> None:
         problems.error(
             (*where, "margins"), f"{scenario.law.name} has no linear loop to take margins from; remove it"
         )
-    for name, metric in (("energy", "energy"), ("momentum", "wheel_peak_fraction")):
-        if getattr(phase.weights, name) and METRICS[metric] not in scenario.metrics:
-            problems.error(
-                (*where, "weights", name), f"it needs {NEEDS[METRICS[metric].needs].replace('`', '')}"
-            )
+    for name in ("energy", "momentum"):
+        metric = next(metric for metric in METRICS.values() if metric.weight == name)
+        if getattr(phase.weights, name) and metric not in scenario.metrics:
+            problems.error((*where, "weights", name), f"it needs {metric.needs.replace('`', '')}")
     if scenario.initial.attitude == "target" and not scenario.target.primary and not phase.start:
         problems.error(
             "initial.attitude",
@@ -287,7 +297,7 @@ def _check(scenario: Scenario, problems: Problems) -> None:
             f"it gives more than {limits.MAX_RECORDS_PER_PERIOD} rows in one control period; lengthen it",
         )
     for name, aim in (("primary", scenario.target.primary), ("secondary", scenario.target.secondary)):
-        if scenario.on_bench and aim and aim.toward in ("horizontal", "velocity", "orbit-normal"):
+        if scenario.on_bench and aim and target_for(aim.toward).needs_orbit:
             problems.error(
                 (*where, "target", name),
                 f"the air bearing has no {aim.toward}; give a vector in laboratory axes",
@@ -305,11 +315,9 @@ def build_scenario(
         "initial.rate": np.zeros(3),
         **flatten("initial", initial),
     }
-    if document.wheels:
-        spread(start, len(shared.nominal["wheels.axes"]), "wheels", problems)
-    elif start.pop("initial.wheel_momentum").any():
-        problems.error("initial.wheel_momentum", "there are no wheels; add a [wheels] section, or remove it")
     nominal = {**shared.nominal, **start, PERIOD_KEY: np.array(phase.control_period)}
+    for component in COMPONENTS:
+        component.complete_start(nominal, problems)
     designed = Cases.undispersed(nominal, shared.rules)
     for fault in designed.body_faults():
         if fault.where.any():
@@ -329,6 +337,7 @@ def build_scenario(
         nominal=nominal,
         rules=shared.rules,
         dispersions=_dispersions(name, phase, shared, nominal, problems),
+        plugged=shared.plugged,
     )
     _check(scenario, problems)
     return replace(scenario, limits=_limits(scenario, shared.orbit_period_s, problems))

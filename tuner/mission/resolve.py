@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tuner.component import Declared, Nominal
 from tuner.environment.elements import period_s, shape_of_orbit
 from tuner.errors import suggest
+from tuner.flight import LAWS
 from tuner.flight.law import Law
 from tuner.mission import nominal as values_of
 from tuner.mission.cases import Cases, Rules
@@ -20,17 +22,22 @@ from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import section_in
 from tuner.mission.schema.plan import Phase
 from tuner.mission.schema.surroundings import Orbit
+from tuner.registry import COMPONENTS, SECTIONS
 from tuner.version import FORMAT
 
-_TO_VALUES: dict[str, Callable[[Any, Problems], values_of.Nominal]] = {
+_TO_VALUES: dict[str, Callable[[Any, Problems], Nominal]] = {
     "spacecraft": values_of.spacecraft_values,
-    "magnetorquers": values_of.coil_values,
-    "wheels": values_of.wheel_values,
     "environment": values_of.environment_values,
     "air_bearing": values_of.bench_values,
-    "magnetometer": lambda section, problems: values_of.flatten("magnetometer", section),
-    "knowledge": lambda section, problems: values_of.flatten("knowledge", section),
 }
+
+
+def _nominal_values(name: str, section: Any, problems: Problems) -> Nominal:
+    values = _TO_VALUES[name](section, problems) if name in _TO_VALUES else values_of.flatten(name, section)
+    for component in COMPONENTS:
+        if any(keys.name == name for keys in component.keys):
+            component.complete(values, section, problems)
+    return values
 
 
 def _check_outline(source: Mapping[str, Any], problems: Problems) -> None:
@@ -52,7 +59,7 @@ def _check_outline(source: Mapping[str, Any], problems: Problems) -> None:
         problems.error("orbit", "give exactly one of [orbit] and [air_bearing]")
 
 
-def _read_orbit(raw: Any, problems: Problems) -> tuple[Orbit | None, values_of.Nominal, Rules, float | None]:
+def _read_orbit(raw: Any, problems: Problems) -> tuple[Orbit | None, Nominal, Rules, float | None]:
     known = len(problems.errors)
     orbit = problems.read(Orbit, raw, ("orbit",))
     values, tle = values_of.orbit_values(orbit, problems) if orbit else ({}, None)
@@ -92,8 +99,9 @@ def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> 
 
 
 def resolve(
-    source: Mapping[str, Any], laws: Sequence[Law], problems: Problems
+    source: Mapping[str, Any], plugged: Sequence[Law | Declared], problems: Problems
 ) -> tuple[Document, dict[str, Scenario]]:
+    laws = (*LAWS, *(item for item in plugged if isinstance(item, Law)))
     _check_outline(source, problems)
     orbit, nominal, rules, orbit_period_s = (
         _read_orbit(source["orbit"], problems) if "orbit" in source else (None, {}, Rules(), None)
@@ -113,8 +121,8 @@ def resolve(
                 if name in source
                 else field.default
             )
-            if sections[name] and name in _TO_VALUES:
-                nominal |= _TO_VALUES[name](sections[name], problems)
+            if sections[name] and name in (*_TO_VALUES, *SECTIONS):
+                nominal |= _nominal_values(name, sections[name], problems)
     sound = (
         len(problems.errors) == known and "spacecraft" in source and bool(orbit or sections["air_bearing"])
     )
@@ -137,7 +145,13 @@ def resolve(
         products_sign=-1.0 if document.spacecraft.products_convention == "integral" else 1.0,
         mean_flux_follows=document.environment.f107_mean is None,
     )
-    shared = Shared(document, nominal, rules, orbit_period_s)
+    shared = Shared(
+        document,
+        nominal,
+        rules,
+        orbit_period_s,
+        tuple(item for item in plugged if isinstance(item, Declared)),
+    )
     built = {
         name: build_scenario(name, law, parameters[name], shared, problems) for name, law in found.items()
     }

@@ -4,30 +4,31 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from tuner.component import Component, Declared, MetricInfo, Nominal
 from tuner.environment.elements import period_s, shape_of_orbit
-from tuner.flight.law import Design, Law
+from tuner.flight.law import Design, Estimator, Law
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.mission.cases import Cases, Rules
+from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
-from tuner.mission.metrics import METRICS, Metric
-from tuner.mission.nominal import Nominal
 from tuner.mission.parameters import Parameter
-from tuner.mission.reading.fields import Kind
+from tuner.mission.reading.fields import Kind, Section
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import kind_at
 from tuner.mission.schema.plan import Initial, Phase, Target, Tuning
+from tuner.registry import COMPONENTS, FITNESS, SECTIONS
 
-PERIOD_KEY = "phase.control_period"  # stands for phases.NAME.control_period among the physical keys
+_Keys = TypeVar("_Keys", bound=Section)
 
 
 @dataclass(frozen=True)
 class Limit:
     """A requirement, with its threshold in the unit of the metric's column."""
 
-    metric: Metric
+    metric: MetricInfo
     side: str
     threshold: float
     probability: float
@@ -53,7 +54,7 @@ class Scenario:
     target: Target
     profile: np.ndarray | None
     law: Law
-    estimator: Law | None
+    estimator: Estimator | None
     parameters: Mapping[str, Parameter]
     nominal: Nominal
     rules: Rules
@@ -64,6 +65,7 @@ class Scenario:
     torques: tuple[str, ...] = ()
     limits: tuple[Limit, ...] = ()
     previous: "Scenario | None" = None
+    plugged: tuple[Declared, ...] = ()
 
     @property
     def chain(self) -> list["Scenario"]:
@@ -75,12 +77,45 @@ class Scenario:
         return (self.law, self.estimator) if self.estimator else (self.law,)
 
     @property
-    def coil_count(self) -> int:
-        return len(self.nominal.get("magnetorquers.axes", ()))
+    def available(self) -> tuple[Component, ...]:
+        return *COMPONENTS, *self.plugged
+
+    @functools.cached_property
+    def components(self) -> tuple[Component, ...]:
+        """Those in use."""
+        return tuple(
+            c for c in self.available if (c.name in self.torques if c.switchable else c.in_use(self))
+        )
+
+    def section(self, kind: type[_Keys]) -> _Keys:
+        return getattr(self.document, next(name for name, keys in SECTIONS.items() if keys.section is kind))
 
     @property
-    def wheel_count(self) -> int:
-        return len(self.nominal.get("wheels.axes", ()))
+    def estimated(self) -> tuple[str, ...]:
+        return self.estimator.estimates if self.estimator else ()
+
+    @property
+    def follows(self) -> bool:
+        """Whether the target rate is that of the target's own frame."""
+        return self.target.rate == "follow" and self.target.primary is not None
+
+    @property
+    def senses_motion(self) -> bool:
+        return self.estimator is not None or any(map(self.senses, ("rate", "attitude", "sun")))
+
+    def extremes(self, dotted: str) -> tuple[np.ndarray, np.ndarray]:
+        """The least and most that a key can be; a normal counts to six sigma."""
+        nominal, dispersion = self.nominal[dotted], self.dispersions.get(dotted)
+        if dispersion is None:
+            return nominal, nominal
+        shares = np.linspace(1e-9, 1 - 1e-9, 101)[:, None].repeat(dispersion.width, axis=1)
+        values = np.concatenate([nominal[None], dispersion.draw(shares)])
+        return values.min(axis=0), values.max(axis=0)
+
+    @property
+    def period_range_s(self) -> tuple[float, float]:
+        shortest_s, longest_s = self.extremes(PERIOD_KEY)
+        return float(shortest_s), float(longest_s)
 
     @property
     def on_bench(self) -> bool:
@@ -105,45 +140,35 @@ class Scenario:
     def as_designed(self) -> Cases:
         return Cases.undispersed(self.nominal, self.rules)
 
-    @functools.cached_property
-    def metrics(self) -> tuple[Metric, ...]:
-        kalman = bool(self.estimator and "attitude" in self.estimator.drives)
-        met = {
-            "": True,
-            "primary": self.target.primary is not None,
-            "secondary": self.target.secondary is not None,
-            "coils": self.coil_count > 0,
-            "power": self.coil_count > 0 and self.as_designed().coil_ratings()[2].all(),
-            "wheels": self.wheel_count > 0,
-            "estimator": self.estimator is not None,
-            "kalman": kalman,
-            "offset": kalman and self.on_bench,
-        }
-        return tuple(metric for metric in METRICS.values() if met[metric.needs])
+    @property
+    def known_metrics(self) -> dict[str, MetricInfo]:
+        """By name, whether or not this phase has them."""
+        return {m.name: m for m in (FITNESS, *(m for component in self.available for m in component.metrics))}
 
     @functools.cached_property
-    def coil_allocation(self) -> np.ndarray:
-        """(coils, 3): each coil's share of full drive per A m^2 commanded, as stored on board."""
-        dipoles = self.as_designed().coil_ratings()[0][0, :, None] * self.nominal["magnetorquers.axes"]
-        return np.linalg.pinv(dipoles.T)
+    def metrics(self) -> tuple[MetricInfo, ...]:
+        return FITNESS, *(metric for component in self.components for metric in component.offers(self))
 
     @functools.cached_property
     def design(self) -> Design:
-        cases = self.as_designed()
+        cases, inclination_rad = self.as_designed(), 0.0
         if self.on_bench:
             orbit_rate = max(abs(float(self.nominal["air_bearing.field_turn_rate"])) / 2, 1e-3)
             field_T = float(
                 np.linalg.norm(self.nominal.get("air_bearing.field", cases.get("air_bearing.field_strength")))
             )
         else:
-            axis_m = float(shape_of_orbit(*cases.orbit_state())[0][0])
+            axis_m, _, inclination_rad = (float(value[0]) for value in shape_of_orbit(*cases.orbit_state()))
             orbit_rate, field_T = math.tau / period_s(axis_m), 4.5e-5 * (EARTH_RADIUS_M / axis_m) ** 3
         return Design(
             period_s=self.phase.control_period,
             inertia_kg_m2=cases.inertia_kg_m2()[0],
             orbit_rate_rad_s=orbit_rate,
             field_T=field_T,
-            max_dipole_A_m2=float(1 / np.abs(self.coil_allocation).max()) if self.coil_count else 0.0,
-            wheel_torque_N_m=float(cases.get("wheels.max_torque").min()),
-            wheel_momentum_N_m_s=float(cases.wheel_limit_N_m_s().min()) if self.wheel_count else 0.0,
+            inclination_rad=inclination_rad,
+            **{
+                name: value
+                for component in self.components
+                for name, value in component.design(cases).items()
+            },
         )

@@ -1,4 +1,4 @@
-"""Loads a plug-in file. Its content travels with its laws, so workers need no copy of the file."""
+"""Loads a plug-in file. Its content travels with what it declares, so workers need no copy of the file."""
 
 import contextlib
 import hashlib
@@ -15,9 +15,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from tuner.component import Declared
 from tuner.errors import InputError, RunError, suggest
 from tuner.flight.law import SENSORS, Design, Gain, Law, Setting
 from tuner.kernel.onboard import Command, Craft, Sensed
+from tuner.kernel.truth import Truth
+from tuner.mission.reading import units
 from tuner.plugin.native import load_library
 from tuner.plugin.watching import files_digest, is_own, named_files, reading
 
@@ -26,7 +29,7 @@ _LIBRARY_SUFFIXES = (".so", ".dylib", ".dll")
 
 @dataclass(frozen=True)
 class _Loaded:
-    laws: tuple[Law, ...]
+    declared: tuple[Law | Declared, ...]
     modules: dict[str, Path]
     data: list[Path]
     module_digest: str
@@ -41,7 +44,11 @@ _loaded: dict[tuple[bytes, str], _Loaded] = {}
 _TRIAL_DESIGN = Design(1.0, np.diag([0.02, 0.03, 0.04]), 1.1e-3, 3.5e-5, 0.2, 2e-3, 0.02)
 
 
-def load_plugin(path: Path) -> tuple[Law, ...]:
+def kind_name(item: Law | Declared) -> str:
+    return "law" if isinstance(item, Law) else "metric" if item.metrics else "torque"
+
+
+def load_plugin(path: Path) -> tuple[Law | Declared, ...]:
     if path.suffix.lower() not in (".py", *_LIBRARY_SUFFIXES):
         raise InputError(
             f"--plugin {path}: give a Python file, or a compiled library ({', '.join(_LIBRARY_SUFFIXES)})"
@@ -53,11 +60,11 @@ def load_plugin(path: Path) -> tuple[Law, ...]:
     if path.suffix.lower() != ".py":
         return (load_library(content, str(path)),)
     known = _loaded.get((content, str(path)))
-    return (known if known and known.is_current() else _load(content, str(path))).laws
+    return (known if known and known.is_current() else _load(content, str(path))).declared
 
 
-def _python_law(content: bytes, file: str, index: int, data_digest: str) -> Law:
-    """Makes a law again on a worker, which must find the same data."""
+def _again(content: bytes, file: str, index: int, data_digest: str) -> Any:
+    """Makes a declaration again on a worker, which must find the same data."""
     known = _loaded.get((content, file))
     if not known or known.data_digest != data_digest:
         known = _load(content, file)
@@ -66,7 +73,7 @@ def _python_law(content: bytes, file: str, index: int, data_digest: str) -> Law:
             f"{file}: its data files on {platform.node()} are not those that the command began with; put the"
             " same files there, and run it again"
         )
-    return known.laws[index]
+    return known.declared[index]
 
 
 def _run(content: bytes, file: str, module_name: str) -> types.ModuleType:
@@ -170,18 +177,43 @@ def _check_access(law: Law, module: types.ModuleType) -> None:
             raise ValueError(f'it sets {name}; add "{actuator}" to drives')
 
 
-def _explain(fault: Exception, law: Law, file: str) -> str:
+def _check_component(item: Declared) -> None:
+    counts, form = (
+        ((1,), "Metric(name, unit, sample), with a plain function sample(truth)")
+        if item.metrics
+        else (
+            (2, 3),
+            "Torque(name, add), with a plain function add(total, truth) or add(total, truth, memory)",
+        )
+    )
+    if not isinstance(item.function, types.FunctionType) or item.function.__code__.co_argcount not in counts:
+        raise ValueError(f"write {form}")
+    if not isinstance(item.name, str) or not re.fullmatch(
+        r"[a-z][a-z\d_]*" if item.metrics else r"[\w-]+", item.name
+    ):
+        raise ValueError("its name needs small letters, digits and underscores, like camera_sun_angle")
+    for metric in item.metrics:
+        units.check_is_si(metric.unit)
+    try:
+        _ = item.memory_layout
+    except (AttributeError, TypeError):
+        raise ValueError("each entry of memory must be Number, Vector or many(Vector, n)") from None
+
+
+def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(fault))
     place = re.search(rf'File "[^"]*{re.escape(Path(file).name)}", line (\d+)', text)
     where = f"{file}, line {place[1]}: {linecache.getline(file, int(place[1])).strip()}" if place else file
-    records = {
-        layout.name: layout
-        for layout in (Sensed.layout, Craft.layout, Command.layout, law.parameter_layout, law.memory_layout)
+    layouts = [Sensed.layout, Craft.layout, Command.layout, item.memory_layout]
+    records: dict[str, Any] = {"Truth": Truth._fields}
+    records |= {
+        layout.name: layout.fields
+        for layout in (*layouts, *([item.parameter_layout] if isinstance(item, Law) else []))
     }
     if found := re.search(r"Unknown attribute '(?P<name>\w+)' of type (?P<record>\w+)", text) or re.search(
         r"setattr: \((?P<record>\w+)\)\.(?P<name>\w+) = ", text
     ):
-        fields = records[found["record"]].fields if found["record"] in records else ("x", "y", "z")
+        fields = records.get(found["record"], ("x", "y", "z"))
         if found["name"] not in fields:
             return (
                 f"{where}\n  {found['record'].lower()} has no {found['name']};"
@@ -189,7 +221,7 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
             )
     if re.search(r"bool\((Mask|Lanes)\)|not_\(Mask\)", text):
         return (
-            f"{where}\n  a law cannot branch on a value; write where(condition, a, b), and join conditions"
+            f"{where}\n  a {kind_name(item)} cannot branch on a value; write where(condition, a, b), and join conditions"
             " with &, | and ~"
         )
     if found := re.search(r"NameError: name '(\w+)'|Untyped global name '(\w+)'", text):
@@ -197,6 +229,9 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
             f"{where}\n  {found[1] or found[2]} is not known to compiled code; import it from tuner.plugin,"
             " or mark your own function with @inline"
         )
+    if not place and isinstance(item, Declared):
+        wanted = "a number" if item.metrics else "the total with its own torque added, as a vector"
+        return f"{file}: {kind_name(item)} {item.name}: its function must return {wanted}"
     if found := re.search(r">>> (.*\))", text):
         return (
             f"{where}\n  there is no {found[1].replace('Lanes', 'Number')}; use the functions of"
@@ -208,6 +243,32 @@ def _explain(fault: Exception, law: Law, file: str) -> str:
     return f"{where}\n  {reasons[0].replace('Lanes', 'Number') if reasons else type(fault).__name__}"
 
 
+def _stamp(item: Law | Declared, recipe: Any, digest: str) -> Law | Declared:
+    if isinstance(item, Law):
+        return replace(item, recipe=recipe, digest=digest)
+    item.recipe, item.digest, item.needs_double = (
+        recipe,
+        digest,
+        True,
+    )  # nothing is known of its numbers' range
+    return item
+
+
+def _check(item: Law | Declared, module: types.ModuleType, file: str) -> None:
+    try:
+        if isinstance(item, Law):
+            _check_declaration(item)
+            _check_access(item, module)
+        else:
+            _check_component(item)
+    except ValueError as fault:
+        raise InputError(f"{file}: {kind_name(item)} {item.name}: {fault}") from None
+    try:
+        _ = (item.entry if isinstance(item, Law) else item.trial()).address
+    except Exception as fault:  # numba raises many kinds
+        raise InputError(_explain(fault, item, file)) from None
+
+
 def _load(content: bytes, file: str) -> _Loaded:
     if stale := _loaded.pop((content, file), None):  # its helpers may have changed too, or hold old data
         for name in stale.modules:
@@ -215,31 +276,25 @@ def _load(content: bytes, file: str) -> _Loaded:
     digest, known = hashlib.sha256(content).hexdigest(), set(sys.modules)
     with reading() as data:
         module = _run(content, file, f"_tuner_plugin_{digest[:16]}")
-        declared = [item for item in vars(module).values() if isinstance(item, Law) and item.recipe is None]
-        for law in declared:
+        found = {id(item): item for item in vars(module).values() if isinstance(item, Law | Declared)}
+        declared = [item for item in found.values() if getattr(item, "recipe", None) is None]
+        laws = [item for item in declared if isinstance(item, Law)]
+        for law in laws:
             _try_out(law)
     if not declared:
         raise InputError(
-            f'{file}: it declares no law; add LAW = Law("my-law", step, gains={{"k": Gain("N m")}})'
+            f'{file}: it declares no law, torque or metric; add LAW = Law("my-law", step, gains={{"k": Gain("N m")}})'
         )
-    for law in declared:
+    for law in laws:
         data += named_files(file, [law.data_files] if isinstance(law.data_files, str) else law.data_files)
     modules = _own_modules(module, known)
     digests = files_digest(modules.values()), files_digest(data)
     if modules or data:
         digest = hashlib.sha256(content + "".join(digests).encode()).hexdigest()
-    laws = tuple(
-        replace(law, recipe=(_python_law, (content, file, index, digests[1])), digest=digest)
-        for index, law in enumerate(declared)
+    stamped = tuple(
+        _stamp(item, (_again, (content, file, index, digests[1])), digest)
+        for index, item in enumerate(declared)
     )
-    for law in laws:
-        try:
-            _check_declaration(law)
-            _check_access(law, module)
-        except ValueError as fault:
-            raise InputError(f"{file}: law {law.name}: {fault}") from None
-        try:
-            _ = law.entry.address
-        except Exception as fault:  # numba raises many kinds
-            raise InputError(_explain(fault, law, file)) from None
-    return _loaded.setdefault((content, file), _Loaded(laws, modules, data, *digests))
+    for item in stamped:
+        _check(item, module, file)
+    return _loaded.setdefault((content, file), _Loaded(stamped, modules, data, *digests))

@@ -8,12 +8,12 @@ import numpy as np
 
 from tuner.environment.clock import to_datetime
 from tuner.environment.elements import shape_of_orbit
+from tuner.flight.laws.rate_limit import bdot_rate_limit_rad_s
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.mission.checks.cautions import bdot_rate_limit_rad_s
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import label
 from tuner.mission.scenario import Scenario
-from tuner.mission.schema.surroundings import FORCES, TORQUES
+from tuner.mission.schema.surroundings import FORCES
 from tuner.report.budget import torque_budget
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import known_values
@@ -64,6 +64,7 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         },
         "dispersed": [scenario.key_name(dotted) for dotted in scenario.dispersions],
         "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),
+        "notes": [line for law in scenario.laws for line in law.traits.describe(scenario)],
         "expected_tune_s": expected_cost_s(scenario) / workers,
         "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,
     }
@@ -108,7 +109,8 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
         "inertia_kg_m2": first.design.inertia_kg_m2,
         "principal_moments_kg_m2": moments,
         "principal_axes": axes.T,
-        "coil_dipoles_A_m2": first.as_designed().coil_ratings()[0][0] if first.coil_count else [],
+        **{name: fact for component in first.available for name, fact in component.facts(first).items()},
+        "notes": [line for component in first.components for line in component.describe(first)],
         "orbit": _orbit(first, period_s),
         "models": {} if first.on_bench else models,
         "forces": first.forces,
@@ -117,7 +119,7 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
             []
             if first.on_bench
             else [f"{name} force" for name in FORCES if name not in first.forces and not first.rules.tle]
-            + [f"{name} torque" for name in TORQUES if name not in first.torques]
+            + [f"{c.name} torque" for c in first.available if c.switchable and c not in first.components]
         ),
         **budget,
         "workers": workers,

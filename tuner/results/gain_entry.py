@@ -12,7 +12,7 @@ from tuner.simulation.stability import loop_stability
 
 def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
     parameters, target, values = scenario.parameters, scenario.target, table[scenario.name]
-    uses_inertia = scenario.estimator or scenario.law.name == "wheel-pid"
+    uses_inertia = any(law.traits.uses_inertia for law in scenario.laws)
     derived: dict[str, Any] = {}
     for law in scenario.laws:
         everything = law.all_values(as_rows({name: values[name] for name in law.parameters}), scenario.design)

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from tuner.component import Nominal
 from tuner.mission.mission import Mission
-from tuner.mission.nominal import Nominal
 from tuner.mission.reading.fields import Raw
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.keys import kind_at
@@ -58,14 +58,20 @@ def _other_keys(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[
         elif isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
             for at, item in enumerate(value):
                 found |= _other_keys(item, nominal, f"{dotted}.{at}.")
+        elif value is None:  # so that a new optional key changes no fingerprint
+            continue
         elif dotted not in (*nominal, *_ELSEWHERE) and not isinstance(kind_at(dotted.split(".")), Raw):
             found[dotted] = value
     return found
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
-    document = scenario.document
-    return {
+    document, other = scenario.document, _other_keys(scenario.document, scenario.nominal)
+    plugins = [
+        {"name": own.name, "plugin_sha256": own.digest, "metrics": list(map(asdict, own.metrics))}
+        for own in scenario.plugged
+    ]
+    return ({"plugins": plugins} if plugins else {}) | {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws
         ],
@@ -94,11 +100,11 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
             "torques": scenario.torques,
             "box_faces": document.spacecraft.box_faces,
             "two_sided_faces": [face.two_sided for face in document.spacecraft.faces],
-            "saturation": document.magnetorquers and document.magnetorquers.saturation,
-            "pwm_bits": document.magnetorquers and document.magnetorquers.pwm_bits,
+            "saturation": other.get("magnetorquers.saturation"),
+            "pwm_bits": other.get("magnetorquers.pwm_bits"),
             **_dump(document.simulation),
         },
-        "other_keys": _other_keys(document, scenario.nominal),
+        "other_keys": other,
     }
 
 

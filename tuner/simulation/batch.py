@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from tuner import quaternions
+from tuner.component import Flown, Output, RunOptions, Start
 from tuner.environment.track import Track
 from tuner.flight.law import Values
-from tuner.kernel.layout import Config, Node, Plant, State, Status, Workspace
+from tuner.kernel.layout import Config, Frame, Node, Plant, State, Status
 from tuner.kernel.simd import WIDTH
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.scenario import Scenario
 from tuner.simulation import start as starts
+from tuner.simulation.assembly import Assembly
 from tuner.simulation.gains import GainTable, as_rows, complete_values, pack_gains
-from tuner.simulation.pipeline import Plan, Want, block_layout, follows, pack_config, pack_waypoints
-from tuner.simulation.plant import pack_plant
+from tuner.simulation.plant import pack_plant, pack_states, set_up
 from tuner.simulation.propagation import Flight, Group
 from tuner.simulation.sampling import Sample, draw
 from tuner.simulation.tracks import Tracks, node_spacing_s
@@ -26,28 +27,41 @@ class Batch:
     """`earlier` holds the gains of the phases that lead to this one. With `keep`, tracks serve many flights."""
 
     def __init__(
-        self, scenario: Scenario, sample: Sample, plan: Plan, earlier: GainTable, keep: bool = False
+        self, scenario: Scenario, sample: Sample, run: RunOptions, earlier: GainTable, keep: bool = False
     ) -> None:
-        self.scenario, self.plan, self.duration_s = scenario, plan, plan.duration_of(scenario)
+        self.scenario, self.assembly, self.duration_s = (
+            scenario,
+            Assembly(scenario, run),
+            run.duration_of(scenario),
+        )
         self.cases, self.redraws = draw(scenario, sample)
-        self.layout = block_layout(scenario, plan)
-        self.plant = pack_plant(scenario, self.cases, sample.bits(f"noise of {scenario.name}")[:, 0])
-        self.start = (
-            _handed_over(scenario, sample, plan, earlier)
+        self._noise_keys = sample.bits(f"noise of {scenario.name}")[:, 0]
+        self._begin_at(
+            _handed_over(scenario, sample, run, earlier)
             if scenario.previous
             else starts.first_start(scenario, self.cases)
         )
-        self._tracks, self._waypoints = Tracks(scenario, self.cases, self.start), pack_waypoints(scenario)
+        self._tracks = Tracks(scenario, self.cases, self.start)
         self._kept: dict[bytes, Track] = {}
         self._keep = (
             keep
             and -(-len(self.cases) // WIDTH) * self.duration_s / node_spacing_s(scenario) < _MOST_KEPT_NODES
         )
         if any(starts.relative_to_target(scenario, self.cases, name) for name in ("attitude", "rate")):
-            self.start = self._on_target()
-        Plant.layout.fill(self.plant, starts.limit_fields(scenario, self.cases, self.start, self.plant))
-        self._states = np.zeros((self.layout["block_rows"], len(self.cases)))
-        State.layout.fill(self._states, starts.state_fields(scenario, self.cases, self.start))
+            self._begin_at(self._on_target())
+
+    def _begin_at(self, start: Start) -> None:
+        self.start, self.setup = start, set_up(self.assembly, self.cases, start)
+        self._plant = pack_plant(self.assembly, self.setup, self._noise_keys)
+        self._states = pack_states(self.assembly, self.setup)
+
+    def plant(self, path: str) -> np.ndarray:
+        return Plant.layout.read(self._plant.rows, path)
+
+    def flown(self, states: np.ndarray, frames: np.ndarray | None = None) -> Iterator[Flown]:
+        """Tables of states, as each component that took part reads them."""
+        for component, place in self.assembly.places.items():
+            yield Flown(self.setup, states, frames, component, place.memory_row, place.draws_row)
 
     @property
     def kept_bytes(self) -> int:
@@ -55,12 +69,10 @@ class Batch:
 
     def groups(self, many_sets: bool = False) -> Iterator[Group]:
         """Many sets of gains fill a block's lanes between them, so then a remainder is split and not padded."""
-        periods = self.cases[PERIOD_KEY]
+        periods = self.cases.period_s
         for period_s in np.unique(periods).tolist():
             rows = np.flatnonzero(periods == period_s)
-            config = pack_config(
-                self.scenario, self.plan, self.cases.take(rows), node_spacing_s(self.scenario)
-            )
+            config = self.assembly.config(period_s, node_spacing_s(self.scenario))
             while rows.size:
                 size = min(1 << (rows.size.bit_length() - 1), WIDTH) if many_sets else WIDTH
                 yield Group(rows[np.minimum(np.arange(size), rows.size - 1)], period_s, config)
@@ -80,12 +92,12 @@ class Batch:
         packed: dict[float, np.ndarray] = {}
         for group in self.groups(many_sets):
             if group.period_s not in packed:
-                packed = {group.period_s: pack_gains(self.scenario, values, group.period_s, self.layout)}
+                packed = {group.period_s: pack_gains(self.assembly, values, group.period_s)}
             gains = packed[group.period_s].T[:, :, None]
             if by_case:
                 gains = gains.reshape(-1, len(self.cases), len(self._states))[:, group.rows].swapaxes(1, 2)
             states = gains + self._states[:, group.rows]
-            yield Flight(group, self.plant[:, group.lane_rows], self._track(group), self._waypoints, states)
+            yield Flight(group, self._plant, self._track(group), states)
 
     def fly(self, values: Values) -> np.ndarray:
         """The last state of one set of gains on every case, as (block rows, cases)."""
@@ -95,7 +107,7 @@ class Batch:
             final[:, flight.group.rows] = flight.states()[0]
         return final
 
-    def _on_target(self) -> starts.Start:
+    def _on_target(self) -> Start:
         scenario, start = self.scenario, self.start
         seen = {
             name: np.zeros((len(self.cases), 3))
@@ -103,18 +115,12 @@ class Batch:
         }
         for group in self.groups():
             # With no stages, one step builds the first frame and does nothing else.
-            idle = np.zeros((1, self.layout["block_rows"], WIDTH))
-            flight = Flight(
-                group,
-                self.plant[:, group.rows],
-                self._tracks.make(group.rows, 2 * group.period_s),
-                self._waypoints,
-                idle,
-            )
-            Config.layout.fill(flight.config, {"stage_count": 0})
+            idle = np.zeros((1, self.assembly.block_rows, WIDTH))
+            flight = Flight(group, self._plant, self._tracks.make(group.rows, 2 * group.period_s), idle)
+            Config.layout.fill(flight.config, {"stage_count": 0, "motion_count": 0})
             flight.advance_to(1)
             for name, values in seen.items():
-                values[group.rows] = Workspace.layout.read(flight.work, f"frames.0.{name}")
+                values[group.rows] = Frame.layout.read(flight.frames, name)
         attitude, rate = start.attitude, start.rate_rad_s
         if starts.relative_to_target(scenario, self.cases, "attitude"):
             attitude = quaternions.compose(
@@ -123,19 +129,17 @@ class Batch:
             )
         if starts.relative_to_target(scenario, self.cases, "rate"):
             followed = quaternions.to_body(attitude, seen["target_rate_inertial_rad_s"])
-            rate = rate + (
-                followed if follows(scenario) else Plant.layout.read(self.plant, "target_rate_body_rad_s")
-            )
+            rate = rate + (followed if scenario.follows else self.plant("target_rate_body_rad_s"))
         return replace(start, attitude=attitude, rate_rad_s=rate)
 
 
-def _handed_over(scenario: Scenario, sample: Sample, plan: Plan, earlier: GainTable) -> starts.Start:
+def _handed_over(scenario: Scenario, sample: Sample, run: RunOptions, earlier: GainTable) -> Start:
     """Flies the phase before. A case that does not get to the hand-over is marked as not reached."""
     previous, when = scenario.previous, scenario.phase.start.when if scenario.phase.start else "end"
     assert previous is not None
-    lead_in = Plan(
-        Want.HANDOVER,
-        refinement=plan.refinement,
+    lead_in = RunOptions(
+        Output.HANDOVER,
+        refinement=run.refinement,
         duration_s=when if isinstance(when, float) else None,
         until_detumbled=when == "detumbled",
     )
@@ -146,14 +150,18 @@ def _handed_over(scenario: Scenario, sample: Sample, plan: Plan, earlier: GainTa
     def ended(name: str, otherwise: np.ndarray) -> np.ndarray:
         return np.where(reached[:, None], State.layout.read(final, name)[:, : otherwise.shape[1]], otherwise)
 
-    rate = ended("body.rate_rad_s", before.rate_rad_s)
-    return starts.Start(
+    return Start(
         elapsed_s=before.elapsed_s + np.where(reached, State.layout.read(final, "end_time_s"), 0),
         position_m=ended("end_position_m", before.position_m),
         velocity_m_s=ended("end_velocity_m_s", before.velocity_m_s),
         attitude=ended("body.attitude", before.attitude),
-        rate_rad_s=rate,
-        wheel_momentum_N_m_s=ended("body.wheel_momentum_N_m_s", before.wheel_momentum_N_m_s)
-        - starts.rotor_momentum_N_m_s(batch.cases, rate),
+        rate_rad_s=ended("body.rate_rad_s", before.rate_rad_s),
         reached=reached,
+        carried={
+            flown.component.name: {
+                name: np.where(reached, values.T, 0.0).T
+                for name, values in flown.component.hand_over(flown).items()
+            }
+            for flown in batch.flown(final)
+        },
     )

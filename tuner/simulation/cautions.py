@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from tuner.component import Columns
 from tuner.mission.scenario import Scenario
-from tuner.simulation.outcome import Columns
 
 _BLURRED_DEG = 30.0
 
@@ -21,7 +21,7 @@ def flight_cautions(scenario: Scenario, columns: Columns) -> list[str]:
         )
     turn_deg = columns.get("final_rate_error_deg_s", nothing) * scenario.phase.control_period
     if (
-        any(limit.metric.needs in ("primary", "secondary") for limit in scenario.limits)
+        any(limit.metric.weight in ("primary", "secondary") for limit in scenario.limits)
         and (blurred := turn_deg > _BLURRED_DEG).any()
     ):
         found.append(

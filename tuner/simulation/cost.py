@@ -6,13 +6,11 @@ import numpy as np
 
 from tuner.kernel.rigid_body import SUBSTEP_DENSITY
 from tuner.kernel.simd import WIDTH
-from tuner.mission.checks.cautions import extremes
-from tuner.mission.scenario import PERIOD_KEY, Scenario
-from tuner.simulation.pipeline import allows_single
-from tuner.simulation.plant import segment_count
+from tuner.mission.scenario import Scenario
+from tuner.simulation.assembly import allows_single, segment_count
 
 # Seconds of one recent core, for one lane.
-_CONTROL_S, _SUBSTEP_S, _KALMAN_S, _NATIVE_S, _FRAME_S = 25e-9, 30e-9, 300e-9, 150e-9, 50e-9
+_CONTROL_S, _SUBSTEP_S, _NATIVE_S, _FRAME_S = 25e-9, 30e-9, 150e-9, 50e-9
 _NODE_S = {"nrlmsise-00": 6e-6}
 _CASE_S = 1e-4
 
@@ -20,29 +18,22 @@ _CASE_S = 1e-4
 def lane_s(scenario: Scenario) -> float:
     """One set of gains on one case whose environment is known."""
     phase, step = scenario.phase, scenario.document.simulation.step
-    period_s = float(np.mean(extremes(scenario, PERIOD_KEY)))
+    period_s = float(np.mean(scenario.period_range_s))
     rate = (
         0.0
         if scenario.previous
-        else 0.5 * float(np.linalg.norm(np.abs(extremes(scenario, "initial.rate")).max(axis=0)))
+        else 0.5 * float(np.linalg.norm(np.abs(scenario.extremes("initial.rate")).max(axis=0)))
     )
-    if scenario.on_bench:
-        rate += math.sqrt(
-            9.81
-            * scenario.document.spacecraft.mass
-            * np.linalg.norm(scenario.nominal["air_bearing.offset"])
-            / scenario.design.mean_inertia_kg_m2
-        )
+    rate += math.sqrt(
+        np.max(scenario.as_designed().share().stiffness_N_m) / scenario.design.mean_inertia_kg_m2
+    )
     substeps = max(
         segment_count(scenario),
         SUBSTEP_DENSITY * period_s * rate**1.25,
         period_s / (5.0 if step == "auto" else step),
     )
-    extra_s = (
-        _KALMAN_S * scenario.senses("field-model")
-        + _NATIVE_S * scenario.law.can_crash
-        + _SUBSTEP_S * scenario.wheel_count / 2
-    )
+    extra_s = sum(law.traits.cost_s + _NATIVE_S * law.can_crash for law in scenario.laws)
+    extra_s += sum(component.cost_s(scenario) for component in scenario.components)
     return phase.duration / period_s * (_CONTROL_S + _SUBSTEP_S * substeps + extra_s)
 
 

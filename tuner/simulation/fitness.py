@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tuner.flight.law import Values
-from tuner.kernel.layout import Plant, State, Status
+from tuner.kernel.layout import State, Status
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import count_of
 from tuner.simulation.propagation import Flight
@@ -16,11 +16,7 @@ _HEAD = slice(0, max(State.layout.offsets[name] for name in ("status", "fitness_
 
 def worst_integrand(batch: Batch) -> np.ndarray:
     """For each case, more than the integrand of any run that keeps within its limits."""
-
-    def read(name: str) -> np.ndarray:
-        return Plant.layout.read(batch.plant, name)
-
-    power_W = sum(read(f"coils.{at}.power_W") for at in range(batch.scenario.coil_count))
+    read, power_W = batch.plant, batch.cases.share().power_W
     pointing = math.pi * (read("primary_weight") + read("secondary_weight"))
     return (
         pointing

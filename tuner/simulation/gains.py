@@ -9,6 +9,7 @@ from tuner.errors import InputError
 from tuner.flight.law import Values
 from tuner.kernel.simd.records import allocate
 from tuner.mission.scenario import Scenario
+from tuner.simulation.assembly import Assembly
 
 GainSet = Mapping[str, np.ndarray]  # one phase's gains and settings, in SI
 GainTable = Mapping[str, GainSet]  # by phase
@@ -44,12 +45,13 @@ def count_of(values: Values) -> int:
     return len(next(iter(values.values()))) if values else 1
 
 
-def pack_gains(scenario: Scenario, values: Values, period_s: float, layout: Mapping[str, int]) -> np.ndarray:
+def pack_gains(assembly: Assembly, values: Values, period_s: float) -> np.ndarray:
     """(block rows, sets): zero but for the law's and the estimator's parameters."""
-    table = allocate(layout["block_rows"], count_of(values))
-    design = replace(scenario.design, period_s=period_s)
-    for law, row in zip(scenario.laws, ("law_parameters_row", "estimator_parameters_row"), strict=False):
-        law.parameter_layout.fill(
-            table[layout[row] :], law.all_values({name: values[name] for name in law.parameters}, design)
-        )
+    table, design = (
+        allocate(assembly.block_rows, count_of(values)),
+        replace(assembly.scenario.design, period_s=period_s),
+    )
+    for law, place in assembly.laws.items():
+        own = law.all_values({name: values[name] for name in law.parameters}, design)
+        law.parameter_layout.fill(table[place.values_row :], own)
     return table

@@ -5,80 +5,27 @@ from typing import Any
 
 import numpy as np
 
+from tuner.component import Columns, MetricInfo
 from tuner.environment.clock import to_datetime64
-from tuner.kernel import metrics as kernel_metrics
-from tuner.kernel.layout import Plant, State, Status
+from tuner.kernel.layout import State, Status
 from tuner.mission.cases import Cases
-from tuner.mission.metrics import METRICS, Metric
 from tuner.mission.reading import units
-from tuner.mission.reading.fields import Attitude, CoilNumbers, Epoch, LocalTime, Quantity
-from tuner.mission.scenario import PERIOD_KEY, Limit, Scenario
-from tuner.mission.timing import FEWEST_WINDOW_SAMPLES, Sampling
+from tuner.mission.reading.fields import Attitude, Epoch, ItemNumbers, LocalTime, Quantity
+from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand
 
-Columns = dict[str, np.ndarray]
 PERCENTILES = {"min": 0.0, "p5": 0.05, "p50": 0.5, "p95": 0.95, "max": 1.0}
 _ENERGY_GROWTH, _CALM_RAD_S = 1.05, math.radians(0.2)
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
-def _percentile_rad(histogram: np.ndarray, share: float) -> np.ndarray:
-    total = np.cumsum(histogram, axis=-2)
-    wanted = share * total[..., -1:, :]
-    row = np.argmax(total >= wanted, axis=-2, keepdims=True)
-    place = (row + 1 - np.take_along_axis((total - wanted) / histogram, row, axis=-2))[..., 0, :]
-    return kernel_metrics.HISTOGRAM_LOW_RAD * np.exp(place * kernel_metrics.HISTOGRAM_LOG_WIDTH)
-
-
 def metrics_in_si(batch: Batch, final: np.ndarray) -> Columns:
     """`final` is (..., block rows, cases)."""
-    phase, period_s = batch.scenario.phase, batch.cases[PERIOD_KEY]
-    duration_s, steady_s = batch.duration_s, batch.duration_s - phase.steady_after
-
-    def tally(name: str) -> np.ndarray:
-        return State.layout.read(final, f"tally.{name}")
-
-    acquired = tally("acquisition_time_s") >= 0
-    samplings = [Sampling.of(phase, period, duration_s) for period in period_s.tolist()]
-    has_window = np.array([sampling.has_window for sampling in samplings])
-    has_swing = has_window & [sampling.window_steps >= FEWEST_WINDOW_SAMPLES for sampling in samplings]
-    histogram = final[..., batch.layout["histogram_row"] :, :]
     return {
-        "detumble_time": np.where(tally("detumble_time_s") >= 0, tally("detumble_time_s"), np.nan),
-        "final_rate": np.linalg.norm(State.layout.read(final, "body.rate_rad_s"), axis=-1),
-        "final_rate_error": State.layout.read(final, "rate_error_rad_s"),
-        "acquisition_time": np.where(acquired, tally("acquisition_time_s"), np.nan),
-        "pointing_mean": tally("pointing_integral") / steady_s,
-        "pointing_max": tally("pointing_max_rad"),
-        "pointing_p95": (
-            np.minimum(_percentile_rad(histogram, 0.95), tally("pointing_max_rad"))
-            if histogram.size
-            else period_s * np.nan
-        ),
-        "pointing_within_fraction": np.minimum(tally("within_s") / steady_s, 1),
-        "lost_count": np.where(acquired, tally("lost_count"), np.nan),
-        "lost_longest": np.where(acquired, tally("lost_longest_s"), np.nan),
-        "mpe": np.where(has_window, tally("mpe_rad"), np.nan),
-        "rpe": np.where(has_swing, tally("rpe_rad"), np.nan),
-        "final_side": tally("side"),
-        "secondary_mean": tally("secondary_integral") / steady_s,
-        "secondary_max": tally("secondary_max_rad"),
-        "energy": tally("energy_J"),
-        "peak_current": tally("peak_current_A"),
-        "saturated_fraction": np.minimum(tally("saturated_s") / duration_s, 1),
-        "coil_load_fraction": tally("drive_integral_s") / duration_s,
-        "wheel_peak_fraction": tally("wheel_peak"),
-        "wheel_final_fraction": State.layout.read(final, "wheel_fraction"),
-        "rate_estimate_error": tally("rate_estimate_integral") / steady_s,
-        "rate_settling_time": np.where(
-            tally("rate_unsettled_s") <= duration_s, tally("rate_unsettled_s"), np.nan
-        ),
-        "attitude_estimate_error": tally("attitude_estimate_integral") / steady_s,
-        "attitude_estimate_max": tally("attitude_estimate_max_rad"),
-        "attitude_consistency": tally("attitude_consistency_integral") / steady_s,
-        "rate_consistency": tally("rate_consistency_integral") / steady_s,
-        "offset_estimate_error": tally("offset_error_m"),
+        name: values
+        for flown in batch.flown(final)
+        for name, values in flown.component.measure(flown).items()
     }
 
 
@@ -88,8 +35,8 @@ def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
     A platform on an air bearing also gains speed as it swings, so there only the status counts.
     """
     status, first = State.layout.read(final, "status"), batch.start.rate_rad_s
-    inertia = Plant.layout.read(batch.plant, "locked_inertia_kg_m2").reshape(-1, 3, 3)
-    first_error = np.linalg.norm(first - Plant.layout.read(batch.plant, "target_rate_body_rad_s"), axis=1)
+    inertia = batch.plant("locked_inertia_kg_m2").reshape(-1, 3, 3)
+    first_error = np.linalg.norm(first - batch.plant("target_rate_body_rad_s"), axis=1)
     with np.errstate(all="ignore"):
         before, after = (
             np.einsum("ci,cij,cj->c", rate, inertia, rate)
@@ -109,12 +56,10 @@ def metric_columns(batch: Batch, final: np.ndarray) -> Columns:
         "fitness_s": fitness_s(final, worst_integrand(batch), batch.duration_s),
     }
     with np.errstate(all="ignore"):
+        known = batch.scenario.known_metrics
         for name, values in metrics_in_si(batch, final).items():
-            metric = METRICS[name]
-            if metric in batch.scenario.metrics:
-                columns[metric.column] = np.where(status == Status.OK, values * metric.scale, np.nan)
-            elif metric.needs == "power" and batch.scenario.coil_count:
-                columns[metric.column] = np.full(len(status), np.nan)
+            valid = (status == Status.OK) & (known[name] in batch.scenario.metrics)
+            columns[known[name].column] = np.where(valid, values * known[name].scale, np.nan)
     columns["ends_faster"] = _ends_faster(batch, final).astype(float)
     if batch.scenario.previous:
         columns["start_time_s"] = np.where(batch.start.reached, batch.start.elapsed_s, np.nan)
@@ -129,7 +74,7 @@ def key_columns(scenario: Scenario, dotted: str, values: np.ndarray) -> Columns:
     suffix, scale = units.column_suffix(
         kind.unit if isinstance(kind, Quantity) else "s" if isinstance(kind, LocalTime) else ""
     )
-    numbered = isinstance(kind, CoilNumbers) or (isinstance(kind, Quantity) and kind.shape == "each")
+    numbered = isinstance(kind, ItemNumbers) or (isinstance(kind, Quantity) and kind.shape == "each")
     last = (
         ["q1", "q2", "q3", "q4"]
         if isinstance(kind, Attitude)
@@ -160,7 +105,7 @@ def status_counts(columns: Columns) -> dict[str, int]:
     return dict(zip(STATUS_NAMES[statuses].tolist(), counts.tolist(), strict=True))
 
 
-def worst_last(columns: Columns, metric: Metric, high_is_good: bool | None = None) -> np.ndarray:
+def worst_last(columns: Columns, metric: MetricInfo, high_is_good: bool | None = None) -> np.ndarray:
     """The metric, with a case that has none placed beyond every case that has."""
     good_high = metric.high_is_good if high_is_good is None else high_is_good
     values = columns[metric.column]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuner.environment.track import NODES_PER_STRETCH, Track
-from tuner.kernel.layout import Config, Plant, State, Status, Workspace
+from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Plant, State, Status, Workspace
 from tuner.kernel.loop import advance
 from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.records import allocate
+from tuner.simulation.plant import PlantTable
 
 _BLOCK_STEPS_PER_CALL = 1_000_000  # under a second, so that an interrupt is answered
 _LARGEST = 1e38  # in single precision
@@ -36,28 +37,29 @@ class Group:
 class Flight:
     """`states` is (sets of gains, block rows, cases of the group)."""
 
-    def __init__(
-        self, group: Group, plant: np.ndarray, track: Track, waypoints: np.ndarray, states: np.ndarray
-    ) -> None:
-        self.group, self.step = group, 0
-        self.config, self.plant, self.work = (
+    def __init__(self, group: Group, plant: PlantTable, track: Track, states: np.ndarray) -> None:
+        self.group, self.step, self.config, self._track, self._tables = (
+            group,
+            0,
             group.config.copy(),
-            allocate(*plant.shape),
-            allocate(Workspace.layout.rows, WIDTH),
+            track,
+            plant.tables,
         )
-        self.plant[:] = plant
-        self._track, self._waypoints = track, waypoints
-        self._advance, self._seen_plant, self._frames = (
-            advance,
-            self.plant,
-            self.work[Workspace.layout.locate("frames")[0]],
+        self._plant, self._work = allocate(len(plant.rows), WIDTH), allocate(Workspace.layout.rows, WIDTH)
+        self._plant[:] = plant.rows[:, group.lane_rows]
+        self.frames = allocate(
+            FRAMES_PER_CHUNK * int(Config.layout.read(self.config, "frame_rows")[0]), WIDTH
         )
+        self._advance, self._seen_plant, self._frames = advance, self._plant, self.frames
         if Config.layout.read(self.config, "narrow_frames")[0]:
             self._advance = advance.single
             self._seen_plant, self._frames = (
-                allocate(*table.shape, dtype=np.float32) for table in (plant, self._frames)
+                allocate(*table.shape, dtype=np.float32) for table in (self._plant, self.frames)
             )
-            self._seen_plant[:] = np.clip(plant, -_LARGEST, _LARGEST)
+            self._seen_plant[:] = np.clip(self._plant, -_LARGEST, _LARGEST)
+            self._seen_plant.view(np.int64)[plant.scalar_rows, 0] = self._plant.view(np.int64)[
+                plant.scalar_rows, 0
+            ]
         self.load(states)
 
     def load(self, states: np.ndarray) -> None:
@@ -91,9 +93,9 @@ class Flight:
         while self.step < stop and (self._blocks[:, _STATUS] == Status.OK).any():
             end = min(self.step + stride, stop)
             first_node, nodes = self._track.covering((self.step - 1) * period_s, end * period_s)
-            Workspace.layout.fill(self.work, {"first_node": first_node})
+            Workspace.layout.fill(self._work, {"first_node": first_node})
             self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
-            sources = (table.ctypes.data for table in (self.plant, nodes, self._waypoints, self.work))
+            sources = (table.ctypes.data for table in (self._plant, nodes, self._work, self.frames))
             self._advance(
                 self.config,
                 *sources,

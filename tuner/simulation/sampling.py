@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tuner.component import Fault
 from tuner.errors import InputError
-from tuner.mission.cases import Cases, Fault
+from tuner.mission.cases import Cases
 from tuner.mission.reading.fields import Quantity
 from tuner.mission.scenario import Scenario
 

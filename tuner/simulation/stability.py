@@ -5,9 +5,9 @@ from typing import Any
 
 from tuner.flight.law import Values
 from tuner.flight.margins import shortfall
-from tuner.mission.authority import axis_names, wheel_axes
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.plan import Margins
+from tuner.plant.actuators.authority import axis_names, spanned
 from tuner.simulation.gains import GainSet, as_rows
 
 
@@ -28,7 +28,11 @@ def loop_stability(scenario: Scenario, values: GainSet) -> dict[str, Any]:
     """`margins` hold about every axis. Those of wheels that span fewer go under another name, with their axes."""
     margins = scenario.law.margins(as_rows(values), scenario.design) if scenario.law.margins else {}
     found, warning = {name: value[0] for name, value in margins.items()}, _margin_warning(scenario, margins)
-    if not found or "wheels" not in scenario.law.drives or not len((axes := wheel_axes(scenario))[1]):
+    if (
+        not found
+        or not scenario.law.drives_wheels
+        or not len((axes := spanned(scenario.design.wheel_axes_body))[1])
+    ):
         return {
             "margins": found,
             "partial_margins": {},

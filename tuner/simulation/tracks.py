@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from tuner.component import Start
 from tuner.environment.air_bearing import BenchTrack, cone_angle_rad
 from tuner.environment.msis import kp_from_ap
 from tuner.environment.orbit import NODE_SPACING_S, OrbitCases, OrbitModels, OrbitTrack
 from tuner.environment.track import Track
 from tuner.mission.cases import Cases
 from tuner.mission.scenario import Scenario
-from tuner.simulation.plant import mean_area_m2
-from tuner.simulation.start import Start
+from tuner.plant.surfaces import mean_area_m2
 
 _BENCH_SPACING_S = 2.0  # a cage's field may turn 50 times as fast as an orbit's
 
@@ -20,12 +20,13 @@ def node_spacing_s(scenario: Scenario) -> float:
 
 def orbit_models(scenario: Scenario) -> OrbitModels:
     environment = scenario.document.environment
+    in_air = "drag" in scenario.forces or any("air" in component.needs for component in scenario.components)
     return OrbitModels(
         gravity=environment.gravity,
         field=environment.field.model,
         field_degree=environment.field.degree if environment.field.model == "igrf" else 1,
         field_epoch_s=environment.field.date,
-        atmosphere=environment.atmosphere.model if "drag" in (*scenario.forces, *scenario.torques) else None,
+        atmosphere=environment.atmosphere.model if in_air else None,
         corotating=environment.atmosphere.corotating,
         forces=scenario.forces,
         tle=scenario.rules.tle,

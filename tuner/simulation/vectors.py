@@ -2,27 +2,25 @@
 
 import numpy as np
 
-from tuner.kernel.recorder import Snapshot
+from tuner.component import Columns, Output, RunOptions, named
 from tuner.mission.scenario import Scenario
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable, as_rows
-from tuner.simulation.history import first_lane
-from tuner.simulation.outcome import Columns
-from tuner.simulation.pipeline import Plan, Want, follows, senses_motion
+from tuner.simulation.history import Snapshots, first_lane
 from tuner.simulation.sampling import NOMINAL, Sample
 
 SAMPLES = 200
 _AXES, _QUATERNION = "xyz", "1234"
 _SURROUNDINGS = {
     "position_{}_m": "position_m",
-    "velocity_{}_m_s": "sample_velocity_m_s",
-    "inertial_sun_{}": "sample_sun_inertial",
+    "velocity_{}_m_s": "velocity_m_s",
+    "inertial_sun_{}": "sun_inertial",
     "inertial_field_{}_T": "field_inertial_T",
 }
 
 
 def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
-    period_s, wheels = scenario.phase.control_period, "12345678"[: scenario.wheel_count]
+    period_s, wheels = scenario.phase.control_period, "12345678"[: len(scenario.design.wheel_axes_body)]
     attitude = scenario.senses("attitude") and scenario.target.primary
     wanted = (
         (scenario.senses("field"), "field_{}_T", "sensed.field_body_T", _AXES),
@@ -34,37 +32,35 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         (scenario.senses("sun"), "sun_{}", "sensed.sun_body", _AXES),
         (scenario.senses("wheels"), "wheel_{}_N_m_s", "sensed.wheel_momentum_N_m_s", wheels),
         (True, "dipole_{}_A_m2", "command.dipole_body_A_m2", _AXES),
-        ("wheels" in scenario.law.drives, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
+        (scenario.law.drives_wheels, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
         # What the targets are built from. The export tells it from the rest by its place after the commands.
         (
             not scenario.senses("attitude"),
             "q{}",
-            "sensed.attitude" if senses_motion(scenario) else "attitude",
+            "sensed.attitude" if scenario.senses_motion else "body.attitude",
             _QUATERNION,
         ),
         *((True, pattern, field, _AXES) for pattern, field in _SURROUNDINGS.items()),
     )
 
-    def keep(snapshots: np.ndarray) -> Columns:
-        columns = {"t_s": Snapshot.layout.read(snapshots, "time_s")}
-        for needed, pattern, field, parts in wanted:
+    def keep(taken: Snapshots) -> Columns:
+        columns = {"t_s": taken.read("time_s")}
+        for needed, pattern, path, parts in wanted:
             if needed:
-                columns |= dict(
-                    zip(map(pattern.format, parts), Snapshot.layout.read(snapshots, field).T, strict=False)
-                )
+                columns |= named(pattern, taken.read(path), parts)
         return columns
 
     count = min(SAMPLES, max(int(scenario.phase.duration / period_s), 1))
     batch = Batch(
         scenario,
         Sample(seed, NOMINAL),
-        Plan(Want.FITNESS, recording=True, duration_s=count * period_s),
+        RunOptions(Output.FITNESS, recording=True, duration_s=count * period_s),
         table,
     )
     # One sample more, since a followed rate looks a period ahead. A flight that was stopped has none.
     flight = next(batch.flights(as_rows(table[scenario.name])))
-    flown = first_lane(flight, np.arange(count + 1) * period_s, keep)
-    if follows(scenario):
+    flown = first_lane(batch, flight, np.arange(count + 1) * period_s, keep)
+    if scenario.follows:
         names = [pattern.format(axis) for pattern in _SURROUNDINGS for axis in _AXES]
         flown |= {f"next_{name}": np.append(flown[name], np.nan)[1:] for name in names}
     return {name: values[:count] for name, values in flown.items()}

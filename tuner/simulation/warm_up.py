@@ -2,24 +2,24 @@
 
 from collections.abc import Iterable
 
+from tuner.component import Output, RunOptions
 from tuner.environment.cowell import follow_orbit
 from tuner.kernel.frames import build_frames
 from tuner.kernel.loop import advance, narrow_frames
-from tuner.kernel.noise import add_errors
+from tuner.kernel.noise import draw_noise
 from tuner.mission.scenario import Scenario
-from tuner.simulation.pipeline import Plan, Want, allows_single, stages
+from tuner.simulation.assembly import Assembly, allows_single
 
 
 def warm_up(scenarios: Iterable[Scenario], searching: bool) -> None:
     for link in (link for scenario in scenarios for link in scenario.chain):
-        entries = [advance, build_frames, add_errors, follow_orbit, *stages(link, Plan(recording=True))]
+        assemblies = [Assembly(link, RunOptions(recording=True))]
+        entries = [advance, build_frames, draw_noise, follow_orbit]
         entries += [law.compiled for law in link.laws if not law.can_crash]
+        entries += [target.stage for target, _ in assemblies[0].targets.values()]
         if searching and allows_single(link):
-            required = tuple(limit.metric for limit in link.limits)
-            entries += [
-                advance.single,
-                narrow_frames,
-                *stages(link, Plan(Want.FITNESS, single=True, metrics=required)),
-            ]
-        for entry in entries:
+            required = frozenset(limit.metric.name for limit in link.limits)
+            assemblies.append(Assembly(link, RunOptions(Output.FITNESS, single=True, metrics=required)))
+            entries += [advance.single, narrow_frames]
+        for entry in (*entries, *(stage for assembly in assemblies for _, stage, _ in assembly.stages)):
             _ = entry.address

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tuner.component import Columns
 from tuner.errors import InputError
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Limit, Scenario
@@ -15,7 +16,6 @@ from tuner.results.folder import Parts
 from tuner.simulation.badness import NOT_REACHED
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable
-from tuner.simulation.outcome import Columns
 from tuner.simulation.sampling import Sample
 from tuner.study import Study
 from tuner.tuning.room import is_shaken
@@ -27,16 +27,8 @@ _MOST_LANES = 8192  # in one task, which bounds its memory
 
 
 def cases_differ(scenario: Scenario) -> bool:
-    noises = (
-        "knowledge.attitude_noise",
-        "knowledge.rate_noise",
-        "knowledge.attitude_drift",
-        "knowledge.rate_drift",
-        "magnetometer.noise",
-        "magnetorquers.noise",
-        "spacecraft.residual_wander",
-    )
-    return any(link.dispersions or link.has(*noises) for link in scenario.chain)
+    noisy = any(list(component.noise(link)) for link in scenario.chain for component in link.components)
+    return noisy or any(link.dispersions for link in scenario.chain)
 
 
 def cases_for(scenario: Scenario, limits: Sequence[Limit]) -> int:

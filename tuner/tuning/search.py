@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.mission.scenario import Limit, Scenario
+from tuner.simulation.assembly import allows_single
 from tuner.simulation.gains import GainTable, known_values
-from tuner.simulation.pipeline import allows_single
 from tuner.study import Study, show
 from tuner.tuning.diagnosis import MATTERS, disagreement
 from tuner.tuning.hard_cases import HardCases

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tuner.component import Columns, Output, RunOptions
 from tuner.errors import InputError
 from tuner.flight.law import Values
 from tuner.mission.scenario import Limit, Scenario
@@ -15,8 +16,7 @@ from tuner.simulation import fitness
 from tuner.simulation.badness import badness_by_case
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainSet, GainTable, as_rows
-from tuner.simulation.outcome import Columns, metric_columns
-from tuner.simulation.pipeline import Plan, Want
+from tuner.simulation.outcome import metric_columns
 from tuner.simulation.sampling import Sample
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.room import LEVELS, SAFE, WEIGHTS, excess, is_shaken
@@ -41,11 +41,13 @@ class Trial:
     single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def batch(self, want: Want = Want.FITNESS, limits: Sequence[Limit] = (), keep: bool = False) -> Batch:
+    def batch(
+        self, output: Output = Output.FITNESS, limits: Sequence[Limit] = (), keep: bool = False
+    ) -> Batch:
         """With `limits`, it also measures what those need."""
-        metrics = tuple(limit.metric for limit in limits)
-        plan = Plan(want, refinement=self.refinement, single=self.single, metrics=metrics)
-        return Batch(self.scenario, self.sample, plan, self.earlier, keep)
+        metrics = frozenset(name for limit in limits for name in (limit.metric.name, limit.metric.guide))
+        run = RunOptions(output, refinement=self.refinement, single=self.single, metrics=metrics)
+        return Batch(self.scenario, self.sample, run, self.earlier, keep)
 
     def kept_batch(self, limits: Sequence[Limit] = ()) -> Batch:
         """A run comes back with the same cases every generation, so the worker keeps their environment."""
@@ -146,5 +148,5 @@ def by_case_task(trial: Trial, values: Values) -> np.ndarray:
 
 
 def metrics_task(trial: Trial, values: GainSet) -> Columns:
-    batch = trial.batch(Want.METRICS)
+    batch = trial.batch(Output.METRICS)
     return metric_columns(batch, batch.fly(as_rows(values)))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import RunError
-from tuner.mission.metrics import METRICS
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.badness import MISSING
 from tuner.simulation.gains import GainSet, GainTable
@@ -24,7 +23,7 @@ UNREACHED = "too few cases get to the hand-over for any gains to pass; lengthen 
 
 def aim_at(scenario: Scenario, name: str) -> Limit:
     """The phase's requirement on a metric, or else one with no threshold that covers 95 % of the cases."""
-    metric = METRICS[name]
+    metric = scenario.known_metrics[name]
     free = Limit(metric, "above" if metric.high_is_good else "below", math.nan, 0.95, 0.95)
     return next((limit for limit in scenario.limits if limit.metric == metric), free)
 

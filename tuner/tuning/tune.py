@@ -25,7 +25,6 @@ from tuner.tuning.search import Search, sought
 from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
-_WEIGHT_FOR = {"primary": "primary", "secondary": "secondary", "power": "energy", "wheels": "momentum"}
 
 
 def expected_cost_s(scenario: Scenario) -> float:
@@ -59,7 +58,7 @@ def unweighted_requirements(scenario: Scenario) -> list[str]:
         f"phase {scenario.name}: the search ignores the requirement on {limit.metric.name}, since"
         f' weights.{weight} is 0; set tuning.requirements = "meet", or that weight above 0'
         for limit in scenario.limits
-        if (weight := _WEIGHT_FOR.get(limit.metric.needs))
+        if (weight := limit.metric.weight)
         and not getattr(scenario.phase.weights, weight)
         and searched(scenario)
         and not sought(scenario)

@@ -4,9 +4,10 @@ The error state is a small turn of the body, the rate, and on an air bearing the
 mass. The covariance is kept as three-row blocks: `covariance[3 * row + block]` is a vector.
 """
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING, Any
 
-from tuner.flight.law import Law, Setting
+from tuner.flight.law import Estimator, Setting, Traits
 from tuner.kernel.maths import TINY, clip, norm, unit
 from tuner.kernel.onboard import Craft, Estimate, Sensed
 from tuner.kernel.rotations import compose, times, to_body, turn
@@ -29,6 +30,10 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 _TURN_PER_STEP_RAD = 0.2
 _MOST_STEPS = 64.0
@@ -276,7 +281,30 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
     estimate.rate_variance_rad2_s2 = covariance[10].x + covariance[13].y + covariance[16].z
 
 
-KALMAN = Law(
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    assumed, real_T = scenario.parameters.get("kalman_field_noise"), scenario.design.field_noise_T
+    if assumed and assumed.value is not None and assumed.value < 0.8 * real_T:
+        problems.warn(
+            ("phases", scenario.name, "kalman_field_noise"),
+            f"it is below the magnetometer's {real_T * 1e9:.0f} nT, so the filter will keep taking itself"
+            " for lost; raise it",
+        )
+    if scenario.on_bench:
+        field_T = scenario.nominal.get("air_bearing.field")
+        upright = (
+            math.hypot(*field_T[:2]) < 0.05 * abs(field_T[2])
+            if field_T is not None
+            else math.sin(scenario.nominal["air_bearing.orbit_inclination"]) < 0.03
+        )
+        if upright:
+            problems.warn(
+                "air_bearing.field",
+                "the field is vertical, so the Kalman filter cannot see turns about the vertical; tilt the field",
+            )
+
+
+_SYMBOLS = "The estimator supplies q and w. This export does not hold enough to write it"
+KALMAN = Estimator(
     "kalman",
     step,
     settings={
@@ -316,6 +344,7 @@ KALMAN = Law(
         "link": many(Lanes, 9),
     },
     senses=("field", "field-model", "wheels"),
-    drives=("estimate", "rate", "attitude"),
+    estimates=("rate", "attitude", "offset"),
+    traits=Traits(review=_review, symbols=lambda target: [_SYMBOLS], uses_inertia=True, cost_s=300e-9),
     equation="A multiplicative extended Kalman filter on the magnetometer and the on-board field model.",
 )

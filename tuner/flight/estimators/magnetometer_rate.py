@@ -1,16 +1,20 @@
 """The rate from three magnetometer samples (Carletta and Teofilatto 2018, eqs. 10, 11, 14 and 15)."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tuner.flight.filters import filter_section, low_pass_section
-from tuner.flight.law import Design, Law, Setting, Values
+from tuner.flight.law import Design, Estimator, Setting, Traits, Values
 from tuner.kernel.maths import TINY
 from tuner.kernel.onboard import Craft, Estimate, Sensed
 from tuner.kernel.rotations import times
 from tuner.kernel.simd import Lanes, Vector, cross, dot, many, where
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
@@ -36,7 +40,20 @@ def _prepare(values: Values, design: Design) -> Values:
     return {"rate_section": low_pass_section(warped, math.sqrt(3))}
 
 
-MAGNETOMETER_RATE = Law(
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    if scenario.has("magnetometer.noise", "magnetometer.resolution"):
+        problems.warn(
+            ("phases", scenario.name, "estimator"),
+            "magnetometer-rate differentiates the field twice, and a few nT of noise can ruin it; look at"
+            " rate_estimate_error, or use kalman",
+        )
+
+
+_SYMBOLS = (
+    "In raw, w is the last estimate, at first zero, in rad/s. rate_section holds b0 for x, y and z,"
+    " then a1, then a2: y[n] = b0 * (x[n] + 2 x[n-1] + x[n-2]) - a1 * y[n-1] - a2 * y[n-2], from rest"
+)
+MAGNETOMETER_RATE = Estimator(
     "magnetometer-rate",
     step,
     settings={
@@ -57,7 +74,7 @@ MAGNETOMETER_RATE = Law(
     },
     prepare=_prepare,
     senses=("field",),
-    drives=("estimate", "rate"),
+    traits=Traits(review=_review, symbols=lambda target: [_SYMBOLS], uses_inertia=True),
     equation=(
         "d = B - B_previous; raw = cross(d, d_previous) / (period * dot(d, d))\n"
         "raw -= gyroscopic_term * period * inverse(J) * cross(w, J * w); raw = 0 on the first two samples\n"

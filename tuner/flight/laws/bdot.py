@@ -1,11 +1,13 @@
 """B-dot detumbling: classic, orthogonal (Carletta and Teofilatto 2018, eqs. 4 and 6) and normalized."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from tuner.flight.law import Gain, Law, around
 from tuner.flight.laws import magnetic
 from tuner.flight.laws.magnetic import across, field_rate
+from tuner.flight.laws.rate_limit import RATE_LIMITED
 from tuner.kernel.maths import TINY, norm
 from tuner.kernel.onboard import Command, Craft, Sensed
 
@@ -36,6 +38,7 @@ def _variant(step: Callable[..., None], unit: str, field_power: int, dipole: str
         prepare=magnetic.prepare_derivative,
         propose=lambda design: {"k": around(design.damping_N_m_s / design.field_T**field_power, 30, 100)},
         senses=("field",),
+        traits=replace(RATE_LIMITED, sees_only_changes=step is classic),
         equation=f"{magnetic.DERIVATIVE_EQUATION}\nm = {dipole} - dipole_compensation",
     )
 

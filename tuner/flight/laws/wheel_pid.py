@@ -1,11 +1,11 @@
 """PID attitude control on wheels with magnetic momentum management (Colagrossi 2023, eqs. 9 to 23)."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tuner.flight.attitude_error import attitude_error
-from tuner.flight.law import Design, Gain, Law, Values, around
+from tuner.flight.law import Design, Gain, Law, Traits, Values, around
 from tuner.flight.laws.momentum import (
     MOMENTUM_EQUATION,
     MOMENTUM_GAINS,
@@ -17,6 +17,10 @@ from tuner.flight.margins import frequencies_rad_s, worst_margins
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.rotations import times
 from tuner.kernel.simd import Vector
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
@@ -50,6 +54,23 @@ def _propose(design: Design) -> dict[str, tuple[float, float]]:
     }
 
 
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    if not scenario.target.primary:
+        problems.error(
+            ("phases", scenario.name, "target"),
+            'wheel-pid needs a target, like target.primary = { body = [0, 0, 1], toward = "nadir" }',
+        )
+
+
+_ERROR = (
+    "e = sin(a / 2) * n, where the right-handed turn through a (0 to pi) about the unit vector n is {}"
+    " integral starts at zero, is updated before it is used, and has no limit"
+)
+_ONE_TARGET = "the shortest that carries primary onto primary_axis."
+_TWO_TARGETS = (
+    "the one that carries primary onto primary_axis, and unit(cross(primary, secondary)) onto"
+    " unit(cross(primary_axis, secondary_axis)). If primary and secondary are parallel, it is "
+) + _ONE_TARGET
 WHEEL_PID = Law(
     "wheel-pid",
     step,
@@ -65,6 +86,11 @@ WHEEL_PID = Law(
     margins=_margins,
     senses=("field", "rate", "attitude", "wheels"),
     drives=("magnetorquers", "wheels"),
+    traits=Traits(
+        review=_review,
+        symbols=lambda target: [_ERROR.format(_TWO_TARGETS if target["secondary"] else _ONE_TARGET)],
+        uses_inertia=True,
+    ),
     equation=(
         "e = vector part of the error quaternion, scalar part positive; integral += period * e\n"
         f"t = -J * (k_p * e + k_d * (w - w_target) + k_i * integral)\n{MOMENTUM_EQUATION}"

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.dispersions import entries
-from tuner.mission.scenario import PERIOD_KEY, Scenario
+from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -140,8 +140,7 @@ class Quantity(Kind):
         )
 
     def _range(self) -> str:
-        suffix, scale = units.column_suffix(self.unit)
-        unit = self.unit.replace("rad", "deg") if suffix.startswith("_deg") else self.unit
+        scale, unit = units.column_suffix(self.unit)[1], units.column_unit(self.unit)
         parts = ["above zero"] if self.positive else []
         parts += [
             f"{word} {limit * scale:g} {unit}".strip()
@@ -180,19 +179,27 @@ class Choice(Kind):
 
     words: tuple[str, ...]
     many: bool = False
+    open: bool = False  # a plug-in may add words, so others pass here and are checked later
 
     def json_schema(self) -> dict[str, Any]:
-        one = {"enum": list(self.words)}
+        one = {"type": "string", "examples": list(self.words)} if self.open else {"enum": list(self.words)}
         return {"type": "array", "items": one} if self.many else one
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         if self.many:
             return tuple(
-                sorted({Choice(self.words).read(item) for item in (raw if isinstance(raw, list) else [raw])})
+                sorted(
+                    {
+                        replace(self, many=False).read(item)
+                        for item in (raw if isinstance(raw, list) else [raw])
+                    }
+                )
             )
         for word in self.words:
             if isinstance(raw, str) and plain_word(raw).replace("-", "") == plain_word(word).replace("-", ""):
                 return word
+        if self.open and isinstance(raw, str):
+            return raw
         raise ValueError(f'"{raw}" is not a choice here; {suggest(str(raw), self.words)}')
 
 
@@ -296,7 +303,12 @@ class LocalTime(Kind):
         return 3600.0 * hours + 60 * int(found[2]) + int(found[3] or 0)
 
 
-class CoilNumbers(Kind):
+@dataclass(frozen=True)
+class ItemNumbers(Kind):
+    """Some of a section's coils or sensors, counted from 1."""
+
+    item: str
+
     example = "[2]"
     json_types = ("array", "integer")
 
@@ -312,3 +324,10 @@ class Raw(Kind):
 
     example: str
     json_types: tuple[str, ...] = ("string", "number", "array", "object")
+
+
+ZERO3 = (0.0, 0.0, 0.0)
+Vector3 = tuple[float, ...]
+Fraction = Annotated[float, Quantity("", '0.2 or "20 %"', low=0, high=1)]
+Delay = Annotated[float, Quantity("s", '"20 ms"', low=0)]
+Timescale = Annotated[float, Quantity("s", '"10 min"', positive=True)]

@@ -1,12 +1,15 @@
 """Inertia, from the forms that CAD tools print to a tensor."""
 
 import itertools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tuner.mission.checks.problems import Problems
-from tuner.mission.schema.spacecraft import Spacecraft
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.schema.spacecraft import Spacecraft
 
+INERTIA_KEYS = ("spacecraft.inertia", "spacecraft.products_of_inertia", "spacecraft.mass", "spacecraft.size")
 _UPPER = ((0, 0, 1), (1, 2, 2))  # xy, xz, yz
 
 
@@ -34,7 +37,7 @@ def _from_principal(moments: np.ndarray, axes: np.ndarray) -> np.ndarray:
     return axes.T @ np.diag(moments) @ axes
 
 
-def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
+def moments_and_products(craft: "Spacecraft") -> tuple[np.ndarray, np.ndarray]:
     """The tensor's diagonal, and the products in the file's own convention."""
     products = np.array(craft.products_of_inertia or (0.0, 0.0, 0.0))
     if craft.products_of_inertia and not craft.products_convention:
@@ -74,7 +77,7 @@ def moments_and_products(craft: Spacecraft) -> tuple[np.ndarray, np.ndarray]:
     return np.diag(tensor), sign * (tensor + tensor.T)[_UPPER] / 2
 
 
-def check_principal_axes(craft: Spacecraft, problems: Problems) -> None:
+def check_principal_axes(craft: "Spacecraft", problems: "Problems") -> None:
     """Read either way the matrix is a rotation, with the same principal moments, so nothing else can tell."""
     if not craft.principal_axes or craft.principal_axes_in:
         return
@@ -89,7 +92,7 @@ def check_principal_axes(craft: Spacecraft, problems: Problems) -> None:
         )
 
 
-def check_order(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: Problems) -> None:
+def check_order(craft: "Spacecraft", moments_kg_m2: np.ndarray, problems: "Problems") -> None:
     """Catches moments that a CAD tool sorted by size, or gave in other axes than the box's."""
     if not craft.size or craft.faces:
         return
@@ -105,7 +108,7 @@ def check_order(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: Problems
         )
 
 
-def check_against_size(craft: Spacecraft, moments_kg_m2: np.ndarray, problems: Problems) -> None:
+def check_against_size(craft: "Spacecraft", moments_kg_m2: np.ndarray, problems: "Problems") -> None:
     """Catches a wrong unit, which is usually a factor of 1000."""
     mass_kg = np.array(craft.mass)
     # Without a size, a cube as dense as water stands in for it.

@@ -50,6 +50,7 @@ volt = W / A = V
 ohm = V / A
 tesla = N / A / m = T
 gauss = 1e-4 * T = G = Gs
+oersted = {250 / math.pi!r} * A / m = Oe
 percent = 0.01
 """
 _SYMBOLS = {
@@ -188,14 +189,24 @@ def factor(unit: str, wanted: str, radians_implied: bool = False) -> float:
     return float(f"{size / wanted_size:.15g}")
 
 
+def check_is_si(unit: Any) -> None:
+    if not isinstance(unit, str) or not math.isclose(measure(unit)[0], 1):
+        raise ValueError(
+            f'its unit must be an SI one, like "rad", "W" or "", not {unit!r}; convert in your function'
+        )
+
+
 def si_suffix(si_unit: str) -> str:
     """How a column that stays in SI ends."""
     words = re.sub(r"\W+", "_", si_unit.replace("1/", "per ").replace("^", "")).strip("_")
     return "_" + words if words else ""
 
 
+def column_unit(si_unit: str) -> str:
+    """The unit in which people are shown a value. Angles go in degrees."""
+    return si_unit.replace("rad", "deg") if si_unit in ("rad", "rad/s") else si_unit
+
+
 def column_suffix(si_unit: str) -> tuple[str, float]:
-    """How a table's column in this unit ends, and what multiplies an SI value for it. Angles go in degrees."""
-    if si_unit in ("rad", "rad/s"):
-        return si_suffix(si_unit.replace("rad", "deg")), 180 / math.pi
-    return si_suffix(si_unit), 1.0
+    """How a table's column in this unit ends, and what multiplies an SI value for it."""
+    return si_suffix(column_unit(si_unit)), 1.0 if column_unit(si_unit) == si_unit else 180 / math.pi

@@ -1,26 +1,30 @@
 """The whole mission file."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import StrictStr
 
 from tuner.mission.reading.fields import Count, Section, key
 from tuner.mission.schema.plan import Dispersions, Export, Initial, Phase, Simulation, Tuning
-from tuner.mission.schema.spacecraft import Knowledge, Magnetometer, Magnetorquers, Spacecraft, Wheels
+from tuner.mission.schema.spacecraft import Spacecraft
 from tuner.mission.schema.surroundings import AirBearing, Environment, Orbit
+from tuner.registry import with_sections_of_components
 from tuner.version import FORMAT
 
 
-class Document(Section):
+class _Head(Section):
     format: Annotated[int, Count(1, FORMAT)] = key("The version of this file's format.")
     name: StrictStr = key("Names the results folder. By default the file's name.", "")
     spacecraft: Spacecraft = key("The rigid body.")
-    magnetorquers: Magnetorquers | None = key("Up to 12 coils. A list gives one value for each axis.", None)
-    wheels: Wheels | None = key("Up to 8 reaction wheels.", None)
-    magnetometer: Magnetometer = key(
-        "reading = response x (turned field) + bias + noise.", Magnetometer.model_construct()
-    )
-    knowledge: Knowledge = key("The errors of attitude determination.", Knowledge.model_construct())
+
+
+if TYPE_CHECKING:
+    _WithHardware = _Head
+else:
+    _WithHardware = with_sections_of_components(_Head)
+
+
+class Document(_WithHardware):
     orbit: Orbit | None = key("Elements, a state vector, a TLE or an OMM.", None)
     air_bearing: AirBearing | None = key("A test bench, in place of the orbit.", None)
     environment: Environment = key("Models and effects.", Environment.model_construct())

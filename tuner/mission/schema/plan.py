@@ -1,16 +1,26 @@
 """The mission file's sections on what is flown, how it is judged, and how the gains are found."""
 
 import math
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import ConfigDict, StrictBool, StrictStr
 
-from tuner.mission.metrics import METRICS
+from tuner.flight import ESTIMATORS
 from tuner.mission.reading import limits
-from tuner.mission.reading.fields import Attitude, Choice, Count, Direction, Quantity, Raw, Section, key
-from tuner.mission.schema.spacecraft import Vector3
+from tuner.mission.reading.fields import (
+    Attitude,
+    Choice,
+    Count,
+    Direction,
+    Quantity,
+    Raw,
+    Section,
+    Vector3,
+    key,
+)
+from tuner.registry import METRICS, TARGETS, with_keys_of_components
 
-TOWARD = ("nadir", "zenith", "horizontal", "velocity", "orbit-normal", "sun", "field")
+TOWARD = tuple(target.word for target in TARGETS if target.word)
 ALGORITHMS = ("genetic", "cma-es", "particle-swarm", "random")
 Time = Annotated[float | None, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
 Span = Annotated[float, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
@@ -28,7 +38,7 @@ _RATE = Quantity(
 )
 
 
-class Initial(Section):
+class Motion(Section):
     attitude: Annotated[Any, Attitude()] = key(
         "A quaternion, scalar last, that takes inertial vectors into body axes; or `target`.",
         (0.0, 0.0, 0.0, 1.0),
@@ -36,9 +46,12 @@ class Initial(Section):
     rate: Annotated[Any, _RATE] = key(
         "In body axes, relative to inertial space; or `target`.", (0.0, 0.0, 0.0)
     )
-    wheel_momentum: Annotated[Vector3, Quantity("N m s", '"0.015 N m s"', "each")] = key(
-        "Of each wheel, relative to the body.", (0.0,)
-    )
+
+
+if TYPE_CHECKING:
+    Initial = Motion
+else:
+    Initial = with_keys_of_components("initial", Motion)
 
 
 class Simulation(Section):
@@ -151,7 +164,7 @@ class Margins(Section):
 
 
 class Requirement(Section):
-    metric: Annotated[str, Choice(tuple(METRICS))] = key("A metric's name, without its unit.")
+    metric: Annotated[str, Choice(tuple(METRICS), open=True)] = key("A metric's name, without its unit.")
     below: Annotated[Any, Raw('"15 deg"', ("string", "number"))] = key(
         "A case passes under this value.", None
     )
@@ -169,7 +182,7 @@ class Phase(Section):
 
     law: StrictStr = key("A built-in law, or one from `--plugin`.")
     variant: StrictStr | None = key("Of `bdot`: `classic`, `orthogonal` or `normalized`.", None)
-    estimator: Annotated[str, Choice(("none", "magnetometer-rate", "kalman"))] = key(
+    estimator: Annotated[str, Choice(("none", *ESTIMATORS))] = key(
         "Takes the place of `[knowledge]` for what it estimates.", "none"
     )
     duration: Annotated[float, Quantity("s", '"3 orbits"', positive=True, high=limits.MAX_DURATION_S)] = key(

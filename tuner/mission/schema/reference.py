@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from tuner.flight import ESTIMATORS, LAWS
-from tuner.mission.metrics import METRICS, NEEDS
 from tuner.mission.reading import units
 from tuner.mission.reading.fields import Choice, Count, Kind, Quantity
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import is_collection, section_in
+from tuner.registry import METRICS
 
 
 def _strip(schema: Any) -> None:
@@ -114,8 +114,10 @@ def key_reference() -> str:
     owners: dict[tuple[str, Any], list[str]] = {}
     for law in (*LAWS, *ESTIMATORS.values()):
         for name, declared in law.parameters.items():
+            # A variant is named only where it declares the key otherwise than the first does.
+            usual = next(other for other in (*LAWS, law) if other.name == law.name).parameters[name]
             owners.setdefault((f"{'gains.' * (name in law.gains)}{name}", declared), []).append(
-                law.name + " normalized" * (law.variant == "normalized" and name in law.gains)
+                law.name if declared == usual else f"{law.name} {law.variant}"
             )
     lines += [
         f"| {', '.join(dict.fromkeys(laws))} | `{name}` | {declared.doc} | {declared.unit} |"
@@ -131,5 +133,5 @@ def key_reference() -> str:
         "| column | meaning | needs |",
         "| --- | --- | --- |",
     ]
-    lines += [f"| `{metric.column}` | {metric.doc} | {NEEDS[metric.needs]} |" for metric in METRICS.values()]
+    lines += [f"| `{metric.column}` | {metric.doc} | {metric.needs} |" for metric in METRICS.values()]
     return "\n".join(lines) + "\n"

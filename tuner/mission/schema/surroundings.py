@@ -14,12 +14,12 @@ from tuner.mission.reading.fields import (
     Quantity,
     Raw,
     Section,
+    Vector3,
     key,
 )
-from tuner.mission.schema.spacecraft import Vector3
+from tuner.registry import TORQUES
 
 FORCES = ("drag", "solar-pressure", "third-body")
-TORQUES = ("gravity-gradient", "residual-dipole", "drag", "solar-pressure")
 Angle = Annotated[float | None, Quantity("rad", '"45 deg"')]
 Flux = Annotated[float | None, Quantity("", "150", low=50, high=400)]
 
@@ -116,7 +116,7 @@ class Environment(Section):
     forces: Annotated[tuple[str, ...] | None, Choice(FORCES, many=True)] = key(
         "On the orbit. By default all that the spacecraft's data allows.", None
     )
-    torques: Annotated[tuple[str, ...] | None, Choice(TORQUES, many=True)] = key(
+    torques: Annotated[tuple[str, ...] | None, Choice(TORQUES, many=True, open=True)] = key(
         "On the body. By default all that the spacecraft's data allows.", None
     )
 

@@ -1,0 +1,382 @@
+"""What a piece of physics declares. Layouts, the schema, the fingerprint, histories and `check` follow from it.
+
+docs/architecture.md has a worked example.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum, auto
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tuner.kernel.hooks import Term
+from tuner.kernel.layout import Frame, State
+from tuner.kernel.noise import Noise
+from tuner.kernel.simd import Compiled, Nothing, Record
+from tuner.kernel.simd.records import Layout
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Section
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+Fields = dict[str, Any]  # a record's values by path; arrays have the cases first
+Columns = dict[str, np.ndarray]
+Nominal = dict[str, np.ndarray]  # physical keys in SI
+NEEDS = ("gradient", "air", "sunlight", "eclipse")  # the parts of a frame that are worked out only on demand
+DEGREES = units.column_suffix("rad")[1]
+
+
+class Slot(IntEnum):
+    """When a stage runs within a control period. Within a slot, stages follow the registry."""
+
+    FRAME = auto()  # (config, plant, frame, values, draws): once for all sets of gains, in double precision
+    DISTURB = auto()  # this and all that follow: (config, plant, frame, state, memory, values, draws)
+    DERIVE = auto()  # true values that follow from the state; also run for a history's rows between samples
+    SENSE = auto()
+    ESTIMATE = auto()
+    AIM = auto()
+    CONTROL = auto()
+    ACT = auto()
+    SCORE = auto()
+    WATCH = auto()  # may end a lane
+    HAND_OVER = auto()
+    MEASURE = auto()
+    RECORD = auto()
+    RESTORE = auto()
+    BEFORE_SEGMENT = auto()  # the last three run once for each segment of the period
+    MOVE = auto()
+    AFTER_SEGMENT = auto()
+
+
+class Output(Enum):
+    FITNESS = auto()
+    METRICS = auto()
+    HANDOVER = auto()  # the state in which the next phase starts
+
+
+@dataclass(frozen=True)
+class MetricInfo:
+    name: str
+    unit: str  # SI
+    doc: str
+    needs: str = ""  # what a phase must have, in words
+    weight: str = ""  # the weight of the fitness that bears on it
+    high_is_good: bool = False
+    guide: str = "fitness"  # the metric that shows a search the way while this one has no value
+
+    @property
+    def column(self) -> str:
+        return self.name + units.column_suffix(self.unit)[0]
+
+    @property
+    def scale(self) -> float:
+        """From SI to the column's unit."""
+        return units.column_suffix(self.unit)[1]
+
+    @property
+    def column_unit(self) -> str:
+        return units.column_unit(self.unit)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How to run a scenario."""
+
+    output: Output = Output.METRICS
+    recording: bool = False
+    refinement: int = 1  # divides every integration step
+    duration_s: float | None = None  # in place of the phase's own
+    until_detumbled: bool = False
+    single: bool = False  # precision, of everything after the frames
+    law_address: int = 0  # in place of the law's own step
+    metrics: frozenset[str] = frozenset()  # to measure beside the fitness
+
+    def duration_of(self, scenario: "Scenario") -> float:
+        return self.duration_s or scenario.phase.duration
+
+    def measures(self, metrics: Iterable[MetricInfo]) -> bool:
+        return any(self.output == Output.METRICS or metric.name in self.metrics for metric in metrics)
+
+
+@dataclass(frozen=True)
+class Keys:
+    """A section of the mission file. Without a `doc`, keys that join one which every mission has."""
+
+    name: str
+    section: type[Section]
+    doc: str = ""
+    optional: bool = True  # else, left out, it has its defaults
+
+
+class Fault(NamedTuple):
+    """Cases that cannot exist."""
+
+    keys: tuple[str, ...]  # the first takes the blame; a redraw renews them all
+    where: np.ndarray
+    message: str
+
+
+class Idle(NamedTuple):
+    """Keys, by their beginnings, that have no effect on a phase if `applies`."""
+
+    applies: Any
+    prefixes: tuple[str, ...]
+    reason: str
+
+
+class Share(NamedTuple):
+    """What a component adds to the rigid body, and to the bounds on its motion. Arrays have the cases first."""
+
+    inertia_kg_m2: Any = 0.0
+    rotor_inertia_kg_m2: Any = 0.0  # of the body's own, but free to spin
+    stiffness_N_m: Any = 0.0  # the most torque that acts like a spring, but for a fixed dipole's
+    fixed_dipole_A_m2: Any = 0.0
+    momentum_N_m_s: Any = 0.0  # the most that it can hand to the body
+    power_W: Any = 0.0  # the most that it draws
+
+
+class Table(NamedTuple):
+    """As the value of an `int` field: the rows are kept for the flight, and the field holds their address."""
+
+    rows: np.ndarray
+
+
+class Extremes(NamedTuple):
+    """Over one orbit of the nominal case."""
+
+    least_radius_m: float
+    least_field_T: float
+    most_field_T: float
+    most_dynamic_pressure_Pa: float
+
+
+@dataclass(frozen=True)
+class Start:
+    """The state in which each case begins a phase, a row each."""
+
+    elapsed_s: np.ndarray  # in earlier phases
+    position_m: np.ndarray
+    velocity_m_s: np.ndarray
+    attitude: np.ndarray
+    rate_rad_s: np.ndarray
+    reached: np.ndarray
+    carried: Mapping[str, Columns] = field(default_factory=dict)  # what each component handed over
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A batch of cases, about to fly."""
+
+    scenario: "Scenario"
+    run: RunOptions
+    cases: "Cases"
+    start: Start
+    edges: np.ndarray  # (cases, segments + 1), in control periods
+    locked_inertia_kg_m2: np.ndarray
+
+    @property
+    def period_s(self) -> np.ndarray:
+        return self.cases.period_s
+
+    @property
+    def twice_energy_J(self) -> np.ndarray:
+        """At the start."""
+        rate = self.start.rate_rad_s
+        return (rate * (self.locked_inertia_kg_m2 * rate[:, None]).sum(-1)).sum(-1)
+
+    @property
+    def duration_s(self) -> float:
+        return self.run.duration_of(self.scenario)
+
+
+@dataclass(frozen=True)
+class Flown:
+    """As one component reads them: (..., rows, cases) at the end of a flight, or (rows, times) for a history."""
+
+    setup: Setup
+    states: np.ndarray
+    frames: np.ndarray | None
+    component: "Component"
+    memory_row: int
+    draws_row: int
+
+    def state(self, path: str) -> np.ndarray:
+        return State.layout.read(self.states, path)
+
+    def memory(self, path: str) -> np.ndarray:
+        return self.component.memory_layout.read(self.states[..., self.memory_row :, :], path)
+
+    def frame(self, path: str) -> np.ndarray:
+        assert self.frames is not None
+        return Frame.layout.read(self.frames, path)
+
+    def draws(self, path: str) -> np.ndarray:
+        assert self.frames is not None
+        return self.component.Draws.layout.read(self.frames[self.draws_row :], path)
+
+    @property
+    def steady_s(self) -> float:
+        return self.setup.duration_s - self.setup.scenario.phase.steady_after
+
+
+def named(pattern: str, values: np.ndarray, parts: Collection[Any] = "xyz") -> Columns:
+    """A column for each of the first components."""
+    return {pattern.format(part): values[..., at] for at, part in enumerate(parts)}
+
+
+def each(name: str, **fields: np.ndarray) -> Fields:
+    """Fields of a list of records, from arrays of (cases, items, ...)."""
+    return {
+        f"{name}.{at}.{part}": values[:, at]
+        for part, values in fields.items()
+        for at in range(values.shape[1])
+    }
+
+
+class Component:
+    """Override what applies. Every method's default does nothing."""
+
+    name = ""
+    keys: tuple[Keys, ...] = ()
+    metrics: tuple[MetricInfo, ...] = ()
+    Memory: type[Record] = Nothing  # for each lane, from step to step
+    Values: type[Record] = Nothing  # for each case
+    Draws: type[Record] = Nothing  # for each case and control period; numbers and vectors only
+    needs: tuple[str, ...] = ()  # among `NEEDS`
+    switchable = False  # by `environment.torques`
+    common = False  # its hooks are compiled into every integrator, so that missions share one
+    needs_double = False  # single precision would be too coarse
+    bulky = False  # its memory stays out of a history
+    inertia_keys: tuple[str, ...] = ()  # drawn again whenever the body's inertia is
+    # Set by whatever loads it: a function and the arguments that make it again in another process.
+    recipe: tuple[Callable[..., "Component"], tuple[Any, ...]]
+    digest = ""  # of a plug-in's files
+
+    def __reduce__(self) -> Any:
+        return self.recipe
+
+    @property
+    def memory_layout(self) -> Layout:
+        return self.Memory.layout
+
+    # Reading a mission.
+
+    def complete(self, nominal: Nominal, section: Any, problems: "Problems") -> None:
+        """Checks a section of its own, and fills in or reshapes the nominal values that come from it."""
+
+    def complete_start(self, nominal: Nominal, problems: "Problems") -> None:
+        """The same for its keys in `[initial]`, once for each phase."""
+
+    def faults(self, cases: "Cases") -> Iterable[Fault]:
+        return ()
+
+    def cannot_act(self, scenario: "Scenario") -> str | None:
+        """For a switchable torque: what it lacks, which is an error if it is asked for by name."""
+        return None
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        """By default, whether the mission has its sections."""
+        return all(getattr(scenario.document, keys.name) is not None for keys in self.keys)
+
+    def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
+        return self.metrics
+
+    def design(self, nominal: "Cases") -> Fields:
+        """Fields of `Design`, from the nominal case."""
+        return {}
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        """Errors and warnings that need the whole phase."""
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        """Asked whether or not it is in use."""
+        return ()
+
+    # Flying.
+
+    def takes_part(self, scenario: "Scenario", run: RunOptions) -> bool:
+        return True
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        """The choice must not depend on what one case drew."""
+        return ()
+
+    def hooks(self, scenario: "Scenario") -> Iterable[tuple[Term, Callable[..., Any]]]:
+        return ()
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        return ()
+
+    def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
+        """The moments, in control periods, at which it must interrupt the integrator."""
+        return ()
+
+    def feels_actuators(self, scenario: "Scenario") -> bool:
+        """Whether it reads `state.acting_dipole_A_m2`."""
+        return False
+
+    def share(self, cases: "Cases") -> Share:
+        """Asked whether or not it is in use."""
+        return Share()
+
+    def craft(self, nominal: "Cases") -> Fields:
+        """What flight software knows of it: fields of `Craft`."""
+        return {}
+
+    def values(self, setup: Setup) -> Fields:
+        return {}
+
+    def first_memory(self, setup: Setup) -> Fields:
+        """Whatever does not start at zero."""
+        return {}
+
+    def hand_over(self, flown: Flown) -> Columns:
+        """What the next phase finds under this name in `start.carried`."""
+        return {}
+
+    # Results.
+
+    def measure(self, flown: Flown) -> Columns:
+        """Its metrics by name, in SI."""
+        return {}
+
+    def columns(self, flown: Flown) -> Columns:
+        """Of a history."""
+        return {}
+
+    def cost_s(self, scenario: "Scenario") -> float:
+        """Roughly, for one lane and control period, beyond a plain magnetic loop."""
+        return 0.0
+
+    def facts(self, scenario: "Scenario") -> dict[str, Any]:
+        """For `check --json`. Asked whether or not it is in use."""
+        return {}
+
+    def describe(self, scenario: "Scenario") -> Iterable[str]:
+        """Lines for `check`."""
+        return ()
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        """Its torque about each body axis: a "control" at its weakest, or a "disturbance" at its worst."""
+        return ()
+
+
+class Declared(Component):
+    """Made from a plain function, by the registry or by a plug-in."""
+
+    needs: tuple[str, ...] = NEEDS  # its function may read any of the truth
+
+    def __init__(self, name: str, function: Callable[..., Any], memory: Mapping[str, Any] | None) -> None:
+        self.name, self.function, self._memory = name, function, dict(memory or {})
+
+    @property
+    def memory_layout(self) -> Layout:
+        return Layout("memory", self._memory) if self._memory else self.Memory.layout
+
+    def trial(self) -> Compiled:
+        """The least that compiles its function, so that a plug-in's mistakes show as it loads."""
+        raise TypeError(self.name)

@@ -1,0 +1,41 @@
+"""The rate at which B-dot's lag reaches a quarter turn. Beyond it the law spins the body up."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tuner.flight.law import Traits
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+
+def bdot_rate_limit_rad_s(scenario: "Scenario") -> float:
+    period_s, design = scenario.period_range_s[1], scenario.design
+    lag_s = period_s * (1 + design.duty_cycle) / 2 + design.coil_delay_s + design.field_delay_s
+    cutoff = scenario.parameters.get("derivative_cutoff")
+    memory = math.exp(-math.tau * cutoff.value * period_s) if cutoff and cutoff.value else 0.0
+    rates = np.linspace(0, math.pi / 2 / lag_s, 2001)
+    lags_rad = rates * lag_s + np.angle(1 - memory * np.exp(-1j * rates * period_s))
+    lags_rad += np.arctan(rates * design.coil_rise_time_s / math.log(9))
+    return float(rates[np.argmax(lags_rad >= math.pi / 2 - 1e-12)])
+
+
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    fastest = float(np.linalg.norm(np.abs(scenario.extremes("initial.rate")).max(axis=0)))
+    if not scenario.previous and fastest > 0.7 * (limit := bdot_rate_limit_rad_s(scenario)):
+        problems.warn(
+            ("phases", scenario.name, "control_period"),
+            f"the initial rate can reach {math.degrees(fastest):.0f} deg/s, and B-dot with this sampling and delay"
+            f" spins the satellite up beyond {math.degrees(limit):.0f} deg/s; shorten the period or the delays",
+        )
+
+
+RATE_LIMITED = Traits(
+    review=_review,
+    describe=lambda scenario: [
+        f"B-dot rate limit: {math.degrees(bdot_rate_limit_rad_s(scenario)):.0f} deg/s."
+    ],
+)

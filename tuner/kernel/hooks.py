@@ -1,0 +1,101 @@
+"""How components take part in the equation of motion: their functions are inlined in the integrator."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.simd import Lanes, Mask, Quaternion, Vector, inline
+from tuner.kernel.simd.access import view_as
+from tuner.kernel.simd.records import Layout
+from tuner.kernel.truth import truth_at
+
+
+class Term(Enum):
+    """A hook is `f(total, seen, memory, values)`, and gives the total with its own part. It may leave off the last two."""
+
+    TORQUE = auto()  # weak or costly, so taken once, in the middle of a sub-step; it sees a `Truth`
+    STIFF_TORQUE = auto()  # taken at every stage of a sub-step; it sees the attitude
+    DIPOLE = auto()  # the mean dipole over a sub-step; it sees a `SubStep`
+    EXCHANGE = auto()  # momentum that moves within the body, as an `Exchange`; it sees a `SubStep`
+    DEMAND = auto()  # (stored momentum, largest torque), which size the sub-steps; it sees the state
+
+
+class SubStep(NamedTuple):
+    plant: Plant
+    state: State
+    moving: Mask
+    step_s: Lanes
+    middle_attitude: Quaternion
+    middle_field_T: Vector
+    dipole_A_m2: Vector
+    torque_N_m: Vector  # from outside, but for the dipole's
+
+
+class Exchange(NamedTuple):
+    """Over a sub-step, stored momentum follows the parabola that has its true ends and mean."""
+
+    stored_N_m_s: Vector  # at the start
+    torque_N_m: Vector  # its mean rate of change
+    lean_N_m: Vector  # how much more that rate is at the start, and less at the end
+    sag_N_m_s: Vector  # how far it lies below the chord in the middle
+
+
+@dataclass(frozen=True)
+class Hook:
+    term: Term
+    function: Callable[..., Any]  # plain, not yet compiled
+    memory: Layout
+    values: Layout
+
+
+@functools.cache
+def with_records(function: Callable[..., Any], leading: int) -> Callable[..., Any]:
+    """Compiled, and taking both `memory` and `values` after its one or two leading arguments."""
+    body, taken = inline(function), function.__code__.co_argcount - leading
+    if taken == 2:
+        return body
+    if leading == 1:
+        return inline((lambda a, m, v: body(a, m)) if taken else (lambda a, m, v: body(a)))
+    return inline((lambda a, b, m, v: body(a, b, m)) if taken else (lambda a, b, m, v: body(a, b)))
+
+
+@inline
+def _unchanged(total: Any, config: Config, plant: Plant, frame: Frame, state: State, seen: Any) -> Any:
+    return total
+
+
+@inline
+def _as_given(frame: Frame, state: State, seen: Any) -> Any:
+    return seen
+
+
+@functools.cache
+def _link(earlier: Callable[..., Any], hook: Hook, index: int) -> Callable[..., Any]:
+    function, memory_at, values_at = (
+        with_records(hook.function, 2),
+        view_as(hook.memory),
+        view_as(hook.values),
+    )
+    see = truth_at if hook.term == Term.TORQUE else _as_given
+
+    @inline
+    def both(total: Any, config: Config, plant: Plant, frame: Frame, state: State, seen: Any) -> Any:
+        total, own = earlier(total, config, plant, frame, state, seen), config.hooks[index]
+        if own.address:
+            memory, values = memory_at(state, own.memory_row), values_at(plant, own.values_row)
+            total = function(total, see(frame, state, seen), memory, values)
+        return total
+
+    return both
+
+
+def chained(hooks: Sequence[Hook], term: Term) -> Callable[..., Any]:
+    """One function, `(total, config, plant, frame, state, seen)`, that passes the total through a term's hooks."""
+    chain = _unchanged
+    for index, hook in enumerate(hooks):
+        if hook.term == term:
+            chain = _link(chain, hook, index)
+    return chain

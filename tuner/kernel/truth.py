@@ -1,0 +1,59 @@
+"""What is really so at one moment: what a torque acts on, and what a metric measures."""
+
+from typing import NamedTuple
+
+from tuner.kernel.frames import along
+from tuner.kernel.layout import Frame, State
+from tuner.kernel.rotations import times
+from tuner.kernel.simd import Lanes, Matrix, Quaternion, Vector, inline
+
+
+class Moment(NamedTuple):
+    """An instant within a control period."""
+
+    offset_s: Lanes  # since the sample
+    step_s: Lanes  # the time that it stands for; zero in a lane that stands still
+    attitude: Quaternion
+    matrix: Matrix
+
+
+class Truth(NamedTuple):
+    """What goes unread costs nothing, since the compiler drops it."""
+
+    time_s: Lanes  # since the phase began
+    step_s: Lanes
+    attitude: Quaternion
+    rate_body_rad_s: Vector
+    position_body_m: Vector  # from the Earth's centre
+    field_body_T: Vector
+    sun_body: Vector
+    sunlit: Lanes
+    sunlight_Pa: Lanes
+    air_body_m_s: Vector  # the velocity through the air
+    density_kg_m3: Lanes
+    gradient_per_m2_s2: Lanes
+    dipole_body_A_m2: Vector  # the coils', while they are on
+    pointing_error_rad: Lanes  # at the last sample, like the next
+    secondary_error_rad: Lanes
+
+
+@inline
+def truth_at(frame: Frame, state: State, moment: Moment) -> Truth:
+    offset_s, matrix = moment.offset_s, moment.matrix
+    return Truth(
+        offset_s + frame.time_s,
+        moment.step_s,
+        moment.attitude,
+        state.body.rate_rad_s,
+        times(matrix, along(frame.position_curve_m, offset_s)),
+        times(matrix, along(frame.field_curve_T, offset_s)),
+        times(matrix, frame.sun_inertial),
+        frame.sunlit,
+        frame.sunlight_Pa,
+        times(matrix, along(frame.air_curve_m_s, offset_s)),
+        frame.density_kg_m3,
+        frame.gradient_per_m2_s2,
+        state.commanded_dipole_A_m2,
+        state.pointing_rad,
+        state.secondary_rad,
+    )

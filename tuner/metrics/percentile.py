@@ -1,0 +1,47 @@
+"""The 95th percentile of the pointing error over time, in rad, from a histogram whose bins are 2.8 % wide."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from tuner.component import Columns, Flown
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.maths import log
+from tuner.kernel.simd import Lanes, Record, Rows, compiled, maximum, minimum, where
+from tuner.kernel.simd.access import count_into
+from tuner.metrics.pointing import OfPrimary, about
+
+_BINS, _LOW_RAD = 512, 2e-6
+_LOG_WIDTH = math.log(math.pi / _LOW_RAD) / _BINS
+
+
+class Histogram(Record):
+    time_s: Annotated[Rows[Lanes], _BINS]
+    max_rad: Lanes
+
+
+@compiled
+def rank_pointing(config: Config, plant: Plant, frame: Frame, state: State, memory: Histogram) -> None:
+    if frame.steady_weight_s == 0.0:
+        return
+    row = log(maximum(state.pointing_rad, _LOW_RAD) * (1 / _LOW_RAD)) * (1 / _LOG_WIDTH)
+    count_into(memory, where(row > 0.0, minimum(row, _BINS - 1.0), 0.0), frame.steady_weight_s)
+    if frame.step >= config.first_steady_step:
+        memory.max_rad = maximum(memory.max_rad, state.pointing_rad)
+
+
+class Percentile(OfPrimary):
+    name, Memory, stage, bulky = "percentile", Histogram, rank_pointing, True
+    metrics = (
+        about("primary", "pointing_p95", "rad", "The error's 95th percentile over time, to within 3 %."),
+    )
+
+    def measure(self, flown: Flown) -> Columns:
+        histogram = flown.memory("time_s")
+        total = np.cumsum(histogram, axis=-1)
+        wanted = 0.95 * total[..., -1:]
+        row = np.argmax(total >= wanted, axis=-1, keepdims=True)
+        past, width = (np.take_along_axis(values, row, axis=-1) for values in (total - wanted, histogram))
+        place = (row + 1 - past / width)[..., 0]
+        return {"pointing_p95": np.minimum(_LOW_RAD * np.exp(place * _LOG_WIDTH), flown.memory("max_rad"))}

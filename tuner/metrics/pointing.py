@@ -1,0 +1,78 @@
+"""The angle between a body vector and its target, in rad: its mean and largest value, and the side that it ends on."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from tuner.component import Columns, Flown, MetricInfo
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.simd import Lanes, Record, compiled, dot, maximum, where
+from tuner.metrics.metric import Measurement
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+def about(role: str, name: str, unit: str, doc: str, **more: Any) -> MetricInfo:
+    """A metric of the primary or the secondary target."""
+    return MetricInfo(name, unit, doc, f"`target.{role}`", role, **more)
+
+
+class OfPrimary(Measurement):
+    def in_use(self, scenario: "Scenario") -> bool:
+        return scenario.target.primary is not None
+
+
+class Errors(Record):
+    primary_integral: Lanes
+    primary_max_rad: Lanes
+    secondary_integral: Lanes
+    secondary_max_rad: Lanes
+    side: Lanes
+
+
+@compiled
+def measure_pointing(config: Config, plant: Plant, frame: Frame, state: State, memory: Errors) -> None:
+    weight_s = frame.steady_weight_s
+    if weight_s == 0.0:
+        return
+    memory.primary_integral += weight_s * state.pointing_rad
+    memory.secondary_integral += weight_s * state.secondary_rad
+    if frame.step >= config.first_steady_step:
+        memory.primary_max_rad = maximum(memory.primary_max_rad, state.pointing_rad)
+        memory.secondary_max_rad = maximum(memory.secondary_max_rad, state.secondary_rad)
+        memory.side = where(dot(plant.craft.primary_axis_body, state.primary_body) < 0.0, -1.0, 1.0)
+
+
+class Pointing(OfPrimary):
+    name, Memory, stage = "pointing", Errors, measure_pointing
+    metrics = (
+        about("primary", "pointing_mean", "rad", "Mean error of the primary direction after `steady_after`."),
+        about("primary", "pointing_max", "rad", "Its largest value."),
+        about(
+            "primary",
+            "final_side",
+            "",
+            "1 if the body vector ends on the target's side, -1 if its opposite does.",
+            high_is_good=True,
+        ),
+        about(
+            "secondary",
+            "secondary_mean",
+            "rad",
+            "Mean error of the secondary direction after `steady_after`.",
+        ),
+        about("secondary", "secondary_max", "rad", "Its largest value."),
+    )
+
+    def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
+        return [metric for metric in self.metrics if getattr(scenario.target, metric.weight)]
+
+    def measure(self, flown: Flown) -> Columns:
+        found = {
+            "pointing_mean": flown.memory("primary_integral") / flown.steady_s,
+            "pointing_max": flown.memory("primary_max_rad"),
+            "final_side": flown.memory("side"),
+            "secondary_mean": flown.memory("secondary_integral") / flown.steady_s,
+            "secondary_max": flown.memory("secondary_max_rad"),
+        }
+        return {metric.name: found[metric.name] for metric in self.offers(flown.setup.scenario)}

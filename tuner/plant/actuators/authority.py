@@ -1,0 +1,19 @@
+"""The axes about which actuators can make no torque."""
+
+import numpy as np
+
+_WEAK = 0.05  # of one actuator's strength
+
+
+def spanned(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows that span the directions, and rows that span the rest of space."""
+    strengths, axes = np.linalg.eigh(directions.T @ directions)
+    return axes.T[strengths >= _WEAK**2], axes.T[strengths < _WEAK**2]
+
+
+def axis_names(rows: np.ndarray) -> str:
+    """By the body axes where those span the same space, else as vectors."""
+    within = [name for name, share in zip("xyz", (rows**2).sum(axis=0), strict=True) if share > 0.999]
+    if len(within) != len(rows):
+        within = [str((np.round(row * np.sign(row[np.abs(row).argmax()]), 2) + 0.0).tolist()) for row in rows]
+    return " and ".join(filter(None, [", ".join(within[:-1]), *within[-1:]]))

@@ -1,0 +1,446 @@
+"""Magnetorquers: from a commanded dipole, in A m^2, to the one that they make.
+
+A command is allocated by the pseudo-inverse of the nominal coils, saturated, quantised and disturbed. A drive u
+then gives u (1 - n u^2) of a true coil's dipole, from `delay` for `duty_cycle` of a period, through a first-order
+lag. Sources: Colagrossi and Lavagna (2018), section 4, and Farissi et al. (2019), section 3.3.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.component import (
+    Columns,
+    Component,
+    Extremes,
+    Fields,
+    Flown,
+    Idle,
+    Keys,
+    MetricInfo,
+    Nominal,
+    RunOptions,
+    Setup,
+    Share,
+    Slot,
+    each,
+)
+from tuner.kernel.hooks import SubStep, Term
+from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State, Status
+from tuner.kernel.maths import clip, exp
+from tuner.kernel.noise import Noise
+from tuner.kernel.onboard import MAX_COILS
+from tuner.kernel.scoring import end_lanes
+from tuner.kernel.simd import (
+    Compiled,
+    Lanes,
+    Record,
+    Rows,
+    Vector,
+    any_lane,
+    compiled,
+    dot,
+    floor,
+    lanes,
+    maximum,
+    minimum,
+    vector,
+    where,
+)
+from tuner.mission.reading.fields import (
+    Choice,
+    Count,
+    Delay,
+    Direction,
+    Fraction,
+    ItemNumbers,
+    Quantity,
+    Section,
+    Vector3,
+    key,
+)
+from tuner.mission.reading.items import given, item_mask, spread
+from tuner.plant.actuators.authority import axis_names, spanned
+from tuner.plant.delays import check_delay, in_periods
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+
+_COILS = ItemNumbers("coil")
+_POWER = "two of the coils' resistance, voltage and current"
+
+
+class CoilKeys(Section):
+    axes: Annotated[Any, Direction(many=True)] = key("Each coil's axis. By default x, y and z.", None)
+    per_axis: Annotated[int, Count(1, 4)] = key("Like coils on each axis. They are numbered axis by axis.", 1)
+    max_dipole: Annotated[Vector3 | None, Quantity("A m^2", '"0.2 A m^2"', "each", positive=True)] = key(
+        "Dipole of a coil at full drive. Without it, turns times area times current.", None
+    )
+    turns: Annotated[Vector3 | None, Quantity("", "64", "each", positive=True)] = key(
+        "Turns of an air-core coil.", None
+    )
+    area: Annotated[Vector3 | None, Quantity("m^2", '"54 cm^2"', "each", positive=True)] = key(
+        "Mean area of a turn.", None
+    )
+    resistance: Annotated[Vector3 | None, Quantity("ohm", '"42 ohm"', "each", positive=True)] = key(
+        "Any two of resistance, voltage and current give the current and energy metrics.", None
+    )
+    voltage: Annotated[Vector3 | None, Quantity("V", '"5 V"', "each", positive=True)] = key(
+        "Supply voltage.", None
+    )
+    max_current: Annotated[Vector3 | None, Quantity("A", '"83 mA"', "each", positive=True)] = key(
+        "Current limit of the driver.", None
+    )
+    saturation: Annotated[str, Choice(("per-coil", "keep-direction"))] = key(
+        "Clip each coil on its own, or scale them all together.", "per-coil"
+    )
+    pwm_bits: Annotated[int, Count(0, 32)] = key("Bits of the drive's magnitude; 0 for a smooth drive.", 0)
+    delay: Delay = key("From the sample to the start of the drive, up to 8 control periods.", 0.0)
+    rise_time: Delay = key("From 10 to 90 % of a step, as a first-order lag.", 0.0)
+    noise: Fraction = key("1 sigma per coil and period, as a share of full drive.", 0.0)
+    nonlinearity: Annotated[float, Quantity("", '"5 %"', low=0, high=1 / 3)] = key(
+        "Share of the dipole that a cubic term takes away at full drive.", 0.0
+    )
+    duty_cycle: Annotated[float, Quantity("", '"90 %"', positive=True, high=1)] = key(
+        "Share of each period with the coils on. The rest is quiet, for the magnetometer.", 1.0
+    )
+    failed: Annotated[tuple[int, ...], _COILS] = key("Coils that do nothing, counted from 1.", ())
+    reversed: Annotated[tuple[int, ...], _COILS] = key("Coils wired the wrong way round.", ())
+
+
+class Coil(Record):
+    allocation_per_A_m2: Vector  # nominal: share of full drive per unit of commanded dipole
+    nominal_dipole_A_m2: Vector
+    dipole_A_m2: Vector  # what full drive really gives
+    current_A: Lanes
+    power_W: Lanes
+
+
+class Coils(Record):
+    count: int
+    queue_length: int
+    keep_direction: int
+    imperfect: int
+    echo: int  # whether flight software is told what its command made
+    levels: Lanes
+    nonlinearity: Lanes
+    noise: Lanes
+    time_constant_s: Lanes
+    duty_cycle: Lanes
+    command_age: Annotated[Rows[Lanes], MAX_SEGMENTS]  # in periods; negative while the coils are off
+    coils: Annotated[Rows[Coil], MAX_COILS]
+
+
+class Driver(Record):
+    demand: Lanes  # of the hardest-driven coil, as a share of full drive
+    current_A: Lanes
+    energy_J: Lanes
+    peak_current_A: Lanes
+    saturated_s: Lanes
+    drive_integral_s: Lanes
+    queue_A_m2: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 2]
+
+
+class Drawn(Record):
+    noise: Annotated[Rows[Lanes], MAX_COILS]
+
+
+@compiled
+def scale_noise(config: Config, plant: Plant, frame: Frame, values: Coils, draws: Drawn) -> None:
+    for index in range(values.count):
+        draws.noise[index] *= values.noise
+
+
+@compiled
+def drive_coils(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Driver, values: Coils, draws: Drawn
+) -> None:
+    command_A_m2 = state.command.dipole_body_A_m2
+    broken = ~(dot(command_A_m2, command_A_m2) < 1e300)
+    if any_lane(broken):
+        end_lanes(frame, state, broken, lanes(Status.DIVERGED.value))
+
+    if values.keep_direction:
+        hardest = lanes(1.0)
+        for index in range(values.count):
+            hardest = maximum(hardest, abs(dot(values.coils[index].allocation_per_A_m2, command_A_m2)))
+        scale = 1.0 / hardest
+    else:
+        scale = lanes(1.0)
+
+    made_A_m2 = nominal_A_m2 = vector(0.0, 0.0, 0.0)
+    demand = power_W = current_A = lanes(0.0)
+    for index in range(values.count):
+        coil = values.coils[index]
+        drive = dot(coil.allocation_per_A_m2, command_A_m2)
+        demand = maximum(demand, abs(drive))
+        drive = clip(drive * scale, -1.0, 1.0)
+        if values.echo:
+            nominal_A_m2 += drive * coil.nominal_dipole_A_m2
+        made = drive
+        if values.imperfect:
+            levels = values.levels
+            drive = where(levels > 0.0, floor(drive * levels + 0.5) / levels, drive)
+            drive = clip(drive + draws.noise[index], -1.0, 1.0)
+            made = drive * (1.0 - values.nonlinearity * drive * drive)
+        made_A_m2 += made * coil.dipole_A_m2
+        power_W += drive * drive * coil.power_W
+        current_A += abs(drive) * coil.current_A
+
+    state.commanded_dipole_A_m2 = state.driven_dipole_A_m2 = made_A_m2
+    if values.echo:
+        state.sensed.last_dipole_body_A_m2 = nominal_A_m2 * plant.craft.duty_cycle
+    memory.demand, state.power_W, memory.current_A = demand, power_W * values.duty_cycle, current_A
+
+
+@compiled
+def switch_coils(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Driver, values: Coils
+) -> None:
+    """Chooses the command that a segment carries out, if any."""
+    if state.segment == 0:
+        for age in range(values.queue_length - 1, 0, -1):
+            memory.queue_A_m2[age] = memory.queue_A_m2[age - 1]
+        memory.queue_A_m2[0] = state.commanded_dipole_A_m2
+    driven_A_m2 = vector(0.0, 0.0, 0.0)
+    for age in range(values.queue_length):
+        driven_A_m2 = where(values.command_age[state.segment] == age, memory.queue_A_m2[age], driven_A_m2)
+    state.driven_dipole_A_m2 = driven_A_m2
+
+
+@compiled
+def act_at_once(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    segment = plant.segments[state.segment]
+    live = (state.status == 0.0) & (minimum(segment.end_s, frame.length_s) > segment.start_s)
+    state.acting_dipole_A_m2 = where(live, state.driven_dipole_A_m2, state.acting_dipole_A_m2)
+
+
+def lag(driven_A_m2: Vector, at: SubStep, memory: Driver, values: Coils) -> Vector:
+    """Advances the first-order lag, and gives the exact mean dipole over the sub-step."""
+    ratio, state = maximum(at.step_s / (values.time_constant_s + 1e-30), 1e-6), at.state
+    left, gap = exp(-ratio), state.acting_dipole_A_m2 - driven_A_m2
+    state.acting_dipole_A_m2 = where(at.moving, driven_A_m2 + left * gap, state.acting_dipole_A_m2)
+    return driven_A_m2 + ((1.0 - left) / ratio) * gap
+
+
+@compiled
+def measure_coils(config: Config, plant: Plant, frame: Frame, state: State, memory: Driver) -> None:
+    length_s = frame.length_s
+    if length_s > 0.0:
+        memory.energy_J += length_s * state.power_W
+        memory.peak_current_A = maximum(memory.peak_current_A, memory.current_A)
+        memory.saturated_s += where(memory.demand > 1.0, length_s, 0.0)
+        memory.drive_integral_s += length_s * minimum(memory.demand, 1.0)
+
+
+def ratings(cases: "Cases") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each coil's dipole in A m^2, current in A and power in W at full drive. Unknown ones are zero."""
+    volts, ohms, amperes = (
+        cases.get(f"magnetorquers.{name}", np.nan).reshape(len(cases), -1)
+        * np.ones_like(cases["magnetorquers.failed"])
+        for name in ("voltage", "resistance", "max_current")
+    )
+    amperes = np.fmin(amperes, volts / ohms)
+    watts = np.where(np.isnan(ohms), volts * amperes, amperes**2 * ohms)
+    dipole = (
+        cases["magnetorquers.max_dipole"]
+        if "magnetorquers.max_dipole" in cases
+        else cases["magnetorquers.turns"] * cases["magnetorquers.area"] * amperes
+    )
+    return dipole, np.nan_to_num(amperes), np.nan_to_num(watts)
+
+
+def nominal_dipoles_A_m2(nominal: "Cases") -> np.ndarray:
+    """(coils, 3), at full drive, as stored on board."""
+    return ratings(nominal)[0][0, :, None] * nominal["magnetorquers.axes"][0]
+
+
+class Magnetorquers(Component):
+    name, Memory, Values, Draws = "magnetorquers", Driver, Coils, Drawn
+    keys = (Keys(name, CoilKeys, "Up to 12 coils. A list gives one value for each axis."),)
+    metrics = (
+        MetricInfo("energy", "J", "Heat in the coils.", _POWER, "energy"),
+        MetricInfo("peak_current", "A", "Largest sum of the coils' currents.", _POWER, "energy"),
+        MetricInfo(
+            "saturated_fraction",
+            "",
+            "Share of the time in which a coil was asked for more than it has.",
+            "`[magnetorquers]`",
+        ),
+        MetricInfo("coil_load_fraction", "", "Mean drive of the hardest-driven coil.", "`[magnetorquers]`"),
+    )
+
+    def complete(self, nominal: Nominal, section: CoilKeys, problems: "Problems") -> None:
+        axes = nominal.setdefault("magnetorquers.axes", np.eye(3))
+        spread(nominal, self.name, CoilKeys, len(axes), "coil axes", problems)
+        nominal |= {
+            dotted: np.repeat(value, section.per_axis, axis=0)
+            for dotted, value in nominal.items()
+            if value.ndim
+        }
+        if (count := len(axes) * section.per_axis) > MAX_COILS:
+            problems.error("magnetorquers.axes", f"there are {count} coils, over the limit of {MAX_COILS}")
+        for name in ("failed", "reversed"):
+            with problems.at(f"magnetorquers.{name}"):
+                nominal[f"magnetorquers.{name}"] = item_mask(_COILS, getattr(section, name), count)
+        has_current = section.max_current or (section.voltage and section.resistance)
+        if section.max_dipole and given(section, "turns", "area"):
+            problems.error(
+                "magnetorquers.max_dipole", "the dipole is given twice; keep either this, or turns and area"
+            )
+        elif not section.max_dipole and not (section.turns and section.area and has_current):
+            problems.error(
+                "magnetorquers.max_dipole",
+                'it is missing; add max_dipole = "0.2 A m^2", or give turns, area, voltage and resistance',
+            )
+        if np.linalg.matrix_rank(axes) < 3:
+            problems.warn(
+                "magnetorquers.axes", "the coils do not span all three axes, so part of every command is lost"
+            )
+
+    def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
+        return self.metrics[0 if ratings(scenario.as_designed())[2].all() else 2 :]
+
+    def design(self, nominal: "Cases") -> Fields:
+        return {
+            "max_dipole_A_m2": float(1 / np.abs(np.linalg.pinv(nominal_dipoles_A_m2(nominal).T)).max()),
+            "duty_cycle": float(nominal["magnetorquers.duty_cycle"][0]),
+            "coil_delay_s": float(nominal["magnetorquers.delay"][0]),
+            "coil_rise_time_s": float(nominal["magnetorquers.rise_time"][0]),
+        }
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        check_delay(scenario, "magnetorquers.delay", problems)
+        if scenario.law.drives != (self.name,):
+            return
+        working = spanned(
+            scenario.nominal["magnetorquers.axes"][scenario.nominal["magnetorquers.failed"] == 0]
+        )[0]
+        if len(working) < 2:  # a coil makes torque about every axis but its own
+            problems.warn(
+                ("phases", scenario.name, "law"),
+                f"the working coils make no torque about {axis_names(working if len(working) else np.eye(3))}, so"
+                f" {scenario.law.name} has no authority there; add a coil across it",
+            )
+        if not scenario.on_bench and math.sin(scenario.design.inclination_rad) < math.sin(math.radians(20)):
+            problems.warn(
+                "orbit.inclination",
+                "the orbit is within 20 deg of the equator, where the field hardly turns, so magnetorquers"
+                " have little control about north",
+            )
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(not scenario.law.drives_coils, ("magnetorquers.",), "its law does not drive the coils")
+        powered = scenario.phase.weights.energy or any(
+            limit.metric.weight == "energy" for limit in scenario.limits
+        )
+        yield Idle(
+            "magnetorquers.max_dipole" in scenario.nominal and not powered,
+            ("magnetorquers.voltage", "magnetorquers.resistance", "magnetorquers.max_current"),
+            "max_dipole is given, so it changes only current and energy",
+        )
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        felt = any(component.feels_actuators(scenario) for component in scenario.components)
+        chosen = (
+            (Slot.FRAME, scale_noise, scenario.has("magnetorquers.noise")),
+            (Slot.ACT, drive_coils, True),
+            (Slot.MEASURE, measure_coils, run.measures(self.metrics)),
+            (Slot.BEFORE_SEGMENT, switch_coils, self.cuts(scenario, scenario.as_designed())),
+            (Slot.BEFORE_SEGMENT, act_at_once, felt and not scenario.has("magnetorquers.rise_time")),
+        )
+        return [(slot, stage) for slot, stage, needed in chosen if needed and scenario.law.drives_coils]
+
+    def hooks(self, scenario: "Scenario") -> Iterable[tuple[Term, Callable[..., Any]]]:
+        return [(Term.DIPOLE, lag)] * scenario.has("magnetorquers.rise_time")
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        count = len(scenario.nominal["magnetorquers.axes"])
+        return [Noise("noise", count, range(18, 18 + count))] * scenario.has("magnetorquers.noise")
+
+    def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
+        delay = in_periods(cases, "magnetorquers.delay")
+        on = [delay % 1] * scenario.has("magnetorquers.delay")
+        off = [np.round(delay + cases["magnetorquers.duty_cycle"], 9) % 1]
+        return (on + off * scenario.has("magnetorquers.duty_cycle", ideal=1.0)) * scenario.law.drives_coils
+
+    def share(self, cases: "Cases") -> Share:
+        if "magnetorquers.axes" not in cases:
+            return Share()
+        return Share(power_W=sum((ratings(cases)[2] * (1 - cases["magnetorquers.failed"])).T))
+
+    def craft(self, nominal: "Cases") -> Fields:
+        design = self.design(nominal)
+        return {name: design[name] for name in ("max_dipole_A_m2", "duty_cycle")}
+
+    def values(self, setup: Setup) -> Fields:
+        scenario, cases, section = setup.scenario, setup.cases, setup.scenario.section(CoilKeys)
+        (dipole, current_A, power_W), nominal_A_m2 = ratings(cases), nominal_dipoles_A_m2(cases.as_designed())
+        working, polarity = 1 - cases["magnetorquers.failed"], 1 - 2 * cases["magnetorquers.reversed"]
+        delay, duty = in_periods(cases, "magnetorquers.delay"), cases["magnetorquers.duty_cycle"]
+        since_command = (setup.edges[:, 1:] + setup.edges[:, :-1]) / 2 - delay[:, None]
+        return {
+            "count": len(nominal_A_m2),
+            "queue_length": 1 + math.ceil(delay.max()),
+            "keep_direction": section.saturation == "keep-direction",
+            "imperfect": bool(section.pwm_bits)
+            or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity"),
+            "echo": scenario.estimator is not None,
+            "levels": 2.0**section.pwm_bits - 1,
+            "nonlinearity": cases["magnetorquers.nonlinearity"],
+            "noise": cases["magnetorquers.noise"],
+            "time_constant_s": cases["magnetorquers.rise_time"] / math.log(9),
+            "duty_cycle": duty,
+            "command_age": np.where(
+                since_command % 1 <= duty[:, None], np.maximum(-np.floor(since_command), 0), -1
+            ),
+        } | each(
+            "coils",
+            allocation_per_A_m2=np.linalg.pinv(nominal_A_m2.T)[None],
+            nominal_dipole_A_m2=nominal_A_m2[None],
+            dipole_A_m2=(dipole * working * polarity)[..., None] * cases["magnetorquers.axes"],
+            current_A=current_A * working,
+            power_W=power_W * working,
+        )
+
+    def measure(self, flown: Flown) -> Columns:
+        return {
+            "energy": flown.memory("energy_J"),
+            "peak_current": flown.memory("peak_current_A"),
+            "saturated_fraction": np.minimum(flown.memory("saturated_s") / flown.setup.duration_s, 1),
+            "coil_load_fraction": flown.memory("drive_integral_s") / flown.setup.duration_s,
+        }
+
+    def columns(self, flown: Flown) -> Columns:
+        return (
+            {"current_A": flown.memory("current_A")}
+            if self.metrics[0] in flown.setup.scenario.metrics
+            else {}
+        )
+
+    def facts(self, scenario: "Scenario") -> dict[str, Any]:
+        return {
+            "coil_dipoles_A_m2": ratings(scenario.as_designed())[0][0].tolist()
+            if self.in_use(scenario)
+            else []
+        }
+
+    def describe(self, scenario: "Scenario") -> Iterable[str]:
+        yield f"Coils: [{', '.join(f'{dipole:.4g}' for dipole in ratings(scenario.as_designed())[0][0])}] A m^2"
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        """In the weakest field of the orbit, at its best angle."""
+        dipoles = (
+            nominal_dipoles_A_m2(scenario.as_designed())
+            * (1 - scenario.nominal["magnetorquers.failed"])[:, None]
+        )
+        most_A_m2 = (
+            np.abs(np.cross(dipoles[:, None], quaternions.spread_directions(2000))).sum(axis=0).max(axis=0)
+        )
+        yield "control", most_A_m2 * along.least_field_T * scenario.nominal["magnetorquers.duty_cycle"]

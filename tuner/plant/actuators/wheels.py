@@ -1,0 +1,477 @@
+"""Reaction wheels: dh/dt = motor - dry sign(h) - viscous h / I for each, in N m, and the body feels the opposite.
+
+A motor's torque is clipped, and cannot drive its wheel past top speed. Imbalance is laid over the motion as a
+forced response. Source: Colagrossi (2023), section 1.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.component import (
+    Columns,
+    Component,
+    Extremes,
+    Fault,
+    Fields,
+    Flown,
+    Idle,
+    Keys,
+    MetricInfo,
+    Nominal,
+    RunOptions,
+    Setup,
+    Share,
+    Slot,
+    each,
+    named,
+)
+from tuner.kernel.hooks import Exchange, SubStep, Term
+from tuner.kernel.layout import Config, Frame, Plant, State, Status
+from tuner.kernel.maths import clip, sin_cos
+from tuner.kernel.onboard import MAX_WHEELS
+from tuner.kernel.rigid_body import acceleration
+from tuner.kernel.rotations import compose, times, to_body, turn
+from tuner.kernel.scoring import end_lanes
+from tuner.kernel.simd import (
+    Compiled,
+    Lanes,
+    Quaternion,
+    Record,
+    Rows,
+    Vector,
+    add_cross,
+    any_lane,
+    compiled,
+    cross,
+    dot,
+    floor,
+    inline,
+    lanes,
+    maximum,
+    minimum,
+    vector,
+    where,
+)
+from tuner.mission.reading.fields import Direction, Quantity, Section, Vector3, key
+from tuner.mission.reading.inertia import INERTIA_KEYS, is_possible
+from tuner.mission.reading.items import given, spread
+from tuner.plant.actuators.authority import axis_names, spanned
+from tuner.plant.actuators.friction import Bearing, slide
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+
+_FRICTION_TRIALS = 2  # the second reaches the middle of the step
+
+
+class WheelKeys(Section):
+    axes: Annotated[Any, Direction(many=True)] = key("Each wheel's spin axis. By default x, y and z.", None)
+    inertia: Annotated[Vector3, Quantity("kg m^2", '"3e-5 kg m^2"', "each", positive=True)] = key(
+        "Of a rotor about its axis."
+    )
+    max_torque: Annotated[Vector3, Quantity("N m", '"2 mN m"', "each", positive=True)] = key("Of a motor.")
+    max_momentum: Annotated[Vector3 | None, Quantity("N m s", '"20 mN m s"', "each", positive=True)] = key(
+        "At top speed. Give this or `max_speed`.", None
+    )
+    max_speed: Annotated[Vector3 | None, Quantity("rad/s", '"6500 rpm"', "each", positive=True)] = key(
+        "Top speed.", None
+    )
+    coulomb_friction: Annotated[Vector3, Quantity("N m", '"10 uN m"', "each", low=0)] = key(
+        "Dry friction.", (0.0,)
+    )
+    viscous_friction: Annotated[Vector3, Quantity("N m s/rad", '"1e-8 N m s/rad"', "each", low=0)] = key(
+        "Friction per speed.", (0.0,)
+    )
+    static_imbalance: Annotated[Vector3, Quantity("kg m", '"1.2 g mm"', "each", low=0)] = key(
+        "Rotor mass times its offset from the axis. It acts through `positions`.", (0.0,)
+    )
+    dynamic_imbalance: Annotated[Vector3, Quantity("kg m^2", '"20 g mm^2"', "each", low=0)] = key(
+        "The rotor's product of inertia.", (0.0,)
+    )
+    positions: Annotated[Any, Quantity("m", '"[[3, 0, 0], [0, 3, 0], [0, 0, 3]] cm"', "vectors")] = key(
+        "Each wheel's place, from the centre of mass.", None
+    )
+
+
+class StartKeys(Section):
+    wheel_momentum: Annotated[Vector3, Quantity("N m s", '"0.015 N m s"', "each")] = key(
+        "Of each wheel, relative to the body.", (0.0,)
+    )
+
+
+class Wheel(Record):
+    axis_body: Vector
+    across_body: Vector
+    inertia_kg_m2: Lanes
+    nominal_over_true_inertia: Lanes
+    max_torque_N_m: Lanes
+    bearing: Bearing
+    static_imbalance_kg_m: Lanes
+    dynamic_imbalance_kg_m2: Lanes
+    position_body_m: Vector
+
+
+class Cluster(Record):
+    count: int
+    wheels: Annotated[Rows[Wheel], MAX_WHEELS]
+
+
+class Rotors(Record):
+    momentum_N_m_s: Annotated[Rows[Lanes], MAX_WHEELS]  # relative to inertial space
+    relative_N_m_s: Annotated[Rows[Lanes], MAX_WHEELS]  # to the body, at the last sample
+    angle_rad: Annotated[Rows[Lanes], MAX_WHEELS]
+    peak_fraction: Lanes
+    smooth_attitude: Quaternion
+    smooth_rate_rad_s: Vector
+
+
+@inline
+def _relative(wheel: Wheel, absolute_N_m_s: Lanes, rate_rad_s: Vector) -> Lanes:
+    return absolute_N_m_s - wheel.inertia_kg_m2 * dot(wheel.axis_body, rate_rad_s)
+
+
+@inline
+def _motor_torque(wheel: Wheel, state: State, index: int) -> Lanes:
+    return clip(state.command.wheel_torque_N_m[index], -wheel.max_torque_N_m, wheel.max_torque_N_m)
+
+
+@inline
+def _wrapped(angle_rad: Lanes) -> Lanes:
+    return angle_rad - 2 * math.pi * floor(angle_rad * (0.5 / math.pi))
+
+
+@inline
+def _spin_freely(total: Exchange, state: State, step_s: Lanes, memory: Rotors, values: Cluster) -> Exchange:
+    stored_N_m_s, torque_N_m, per_step = total.stored_N_m_s, total.torque_N_m, 1.0 / maximum(step_s, 1e-30)
+    for index in range(values.count):
+        wheel, absolute = values.wheels[index], memory.momentum_N_m_s[index]
+        before, limit = _relative(wheel, absolute, state.body.rate_rad_s), wheel.bearing.max_momentum_N_m_s
+        after = before + _motor_torque(wheel, state, index) * step_s
+        change = clip(after, minimum(before, -limit), maximum(before, limit)) - before
+        stored_N_m_s += absolute * wheel.axis_body
+        torque_N_m += (change * per_step) * wheel.axis_body
+        memory.momentum_N_m_s[index] = absolute + change
+        memory.angle_rad[index] = _wrapped(
+            memory.angle_rad[index] + (before + 0.5 * change) * step_s / wheel.inertia_kg_m2
+        )
+    return Exchange(stored_N_m_s, torque_N_m, total.lean_N_m, total.sag_N_m_s)
+
+
+def spin(total: Exchange, at: SubStep, memory: Rotors, values: Cluster) -> Exchange:
+    return _spin_freely(total, at.state, where(at.moving, at.step_s, 0.0), memory, values)
+
+
+@inline
+def _rub(
+    at: SubStep, step_s: Lanes, acceleration_rad_s2: Vector, keep: bool, memory: Rotors, values: Cluster
+) -> tuple[Vector, Vector]:
+    """One sub-step with friction, given the body's mean acceleration in it; only a trial unless `keep`.
+
+    Gives the mean torque on the wheels, and their bow: the mean momentum less the mean of its two ends.
+    """
+    torque_N_m = bow_N_m_s = vector(0.0, 0.0, 0.0)
+    moving = step_s > 0.0
+    per_step = where(moving, 1.0 / step_s, 0.0)
+    for index in range(values.count):
+        wheel, absolute = values.wheels[index], memory.momentum_N_m_s[index]
+        before = _relative(wheel, absolute, at.state.body.rate_rad_s)
+        carried_N_m = -wheel.inertia_kg_m2 * dot(wheel.axis_body, acceleration_rad_s2)
+        motor_N_m, recoil = _motor_torque(wheel, at.state, index), lanes(0.0)
+        after, integral = slide(wheel.bearing, before, motor_N_m, carried_N_m, recoil, step_s)
+        if keep:
+            # The recoil jumps with the friction at rest, so its mean would misplace that moment.
+            recoil = wheel.inertia_kg_m2 * dot(
+                wheel.axis_body, times(at.plant.inverse_inertia, wheel.axis_body)
+            )
+            carried_N_m -= recoil * ((after - before) * per_step - carried_N_m)
+            after, integral = slide(wheel.bearing, before, motor_N_m, carried_N_m, recoil, step_s)
+        share = where(moving, 1.0 / (1.0 + recoil), 0.0)
+        change = share * (after - before - carried_N_m * step_s)
+        torque_N_m += (change * per_step) * wheel.axis_body
+        bow_N_m_s += (share * (integral * per_step - 0.5 * (before + after))) * wheel.axis_body
+        if keep:
+            angle_rad = memory.angle_rad[index]
+            memory.momentum_N_m_s[index] = absolute + change
+            memory.angle_rad[index] = where(
+                moving, _wrapped(angle_rad + integral / wheel.inertia_kg_m2), angle_rad
+            )
+    return torque_N_m, bow_N_m_s
+
+
+def spin_with_friction(total: Exchange, at: SubStep, memory: Rotors, values: Cluster) -> Exchange:
+    """Friction follows a wheel's speed relative to the body, so trials first find the body's acceleration."""
+    friction = lanes(0.0)
+    for index in range(values.count):
+        friction += (
+            values.wheels[index].bearing.coulomb_friction_N_m
+            + values.wheels[index].bearing.viscous_decay_per_s
+        )
+    rough = friction > 0.0
+    total = _spin_freely(total, at.state, where(at.moving & ~rough, at.step_s, 0.0), memory, values)
+    step_s, field_T = where(at.moving & rough, at.step_s, 0.0), to_body(at.middle_attitude, at.middle_field_T)
+    half_s = 0.5 * step_s
+    speeding = torque_N_m = bow_N_m_s = vector(0.0, 0.0, 0.0)
+    for trial in range(_FRICTION_TRIALS + 1):
+        last = trial == _FRICTION_TRIALS
+        torque_N_m, bow_N_m_s = _rub(at, step_s, speeding, last, memory, values)
+        if not last:
+            rate, stored_N_m_s = (
+                at.state.body.rate_rad_s + half_s * speeding,
+                total.stored_N_m_s + half_s * torque_N_m,
+            )
+            outside_N_m = add_cross(at.torque_N_m - torque_N_m, at.dipole_A_m2, field_T)
+            speeding = acceleration(at.plant, rate, outside_N_m, stored_N_m_s)
+    lean_N_m = total.lean_N_m + (6.0 / maximum(at.step_s, 1e-30)) * bow_N_m_s
+    return Exchange(
+        total.stored_N_m_s, total.torque_N_m + torque_N_m, lean_N_m, total.sag_N_m_s - 1.5 * bow_N_m_s
+    )
+
+
+def demand(
+    total: tuple[Vector, Lanes], state: State, memory: Rotors, values: Cluster
+) -> tuple[Vector, Lanes]:
+    stored_N_m_s, torque_N_m = total
+    for index in range(values.count):
+        wheel, momentum = values.wheels[index], memory.momentum_N_m_s[index]
+        stored_N_m_s += momentum * wheel.axis_body
+        torque_N_m += minimum(abs(state.command.wheel_torque_N_m[index]), wheel.max_torque_N_m)
+        torque_N_m += wheel.bearing.coulomb_friction_N_m + wheel.bearing.viscous_decay_per_s * abs(momentum)
+    return stored_N_m_s, torque_N_m
+
+
+@compiled
+def sense_wheels(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Rotors, values: Cluster
+) -> None:
+    """Tachometers are exact, but flight software turns speed into momentum with the nominal inertia."""
+    fullest = lanes(0.0)
+    for index in range(values.count):
+        wheel = values.wheels[index]
+        momentum = memory.relative_N_m_s[index] = _relative(
+            wheel, memory.momentum_N_m_s[index], state.body.rate_rad_s
+        )
+        state.sensed.wheel_momentum_N_m_s[index] = momentum * wheel.nominal_over_true_inertia
+        fullest = maximum(fullest, abs(momentum) / wheel.bearing.max_momentum_N_m_s)
+    state.momentum_fraction, memory.peak_fraction = fullest, maximum(memory.peak_fraction, fullest)
+
+
+@compiled
+def check_commands(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Rotors, values: Cluster
+) -> None:
+    total_N_m = lanes(0.0)
+    for index in range(values.count):
+        total_N_m += abs(state.command.wheel_torque_N_m[index])
+    broken = ~(total_N_m < 1e300)
+    if any_lane(broken):
+        end_lanes(frame, state, broken, lanes(Status.DIVERGED.value))
+
+
+@compiled
+def add_jitter(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Rotors, values: Cluster
+) -> None:
+    """Lay the rigid body's forced response to imbalance over the smooth motion.
+
+    A wheel turns many times in a step, so integrating its torque would alias. A torque U w^2 u that
+    turns at w gives the rate ripple U w (u x axis) / J and the angle ripple -U u / J.
+    """
+    body = state.body
+    memory.smooth_attitude, memory.smooth_rate_rad_s = body.attitude, body.rate_rad_s
+    angle = rate = vector(0.0, 0.0, 0.0)
+    for index in range(values.count):
+        wheel = values.wheels[index]
+        momentum = _relative(wheel, memory.momentum_N_m_s[index], body.rate_rad_s)
+        sine, cosine = sin_cos(memory.angle_rad[index])
+        outward = cosine * wheel.across_body + sine * cross(wheel.axis_body, wheel.across_body)
+        backward = cross(outward, wheel.axis_body) * (momentum / wheel.inertia_kg_m2)
+        arm = wheel.static_imbalance_kg_m * wheel.position_body_m
+        angle -= wheel.dynamic_imbalance_kg_m2 * outward + cross(arm, outward)
+        rate += wheel.dynamic_imbalance_kg_m2 * backward + cross(arm, backward)
+    body.attitude = compose(turn(times(plant.inverse_inertia, angle)), body.attitude)
+    body.rate_rad_s += times(plant.inverse_inertia, rate)
+
+
+@compiled
+def remove_jitter(config: Config, plant: Plant, frame: Frame, state: State, memory: Rotors) -> None:
+    state.body.attitude, state.body.rate_rad_s = memory.smooth_attitude, memory.smooth_rate_rad_s
+
+
+def limits_N_m_s(cases: "Cases") -> np.ndarray:
+    if "wheels.max_momentum" in cases:
+        return cases["wheels.max_momentum"]
+    return cases["wheels.max_speed"] * cases["wheels.inertia"]
+
+
+def _locked_N_m_s(cases: "Cases", rate_rad_s: np.ndarray) -> np.ndarray:
+    """What a locked wheel holds by turning with the body."""
+    return cases["wheels.inertia"] * (cases["wheels.axes"] * rate_rad_s[:, None]).sum(-1)
+
+
+class Wheels(Component):
+    name, Memory, Values, needs_double, inertia_keys = "wheels", Rotors, Cluster, True, ("wheels.inertia",)
+    keys = (Keys(name, WheelKeys, "Up to 8 reaction wheels."), Keys("initial", StartKeys))
+    metrics = (
+        MetricInfo(
+            "wheel_peak_fraction",
+            "",
+            "Largest share of its limit that any wheel held.",
+            "`[wheels]`",
+            "momentum",
+        ),
+        MetricInfo("wheel_final_fraction", "", "The fullest wheel at the end.", "`[wheels]`", "momentum"),
+    )
+
+    def complete(self, nominal: Nominal, section: WheelKeys, problems: "Problems") -> None:
+        count = len(nominal.setdefault("wheels.axes", np.eye(3)))
+        nominal.setdefault("wheels.positions", np.zeros((count, 3)))
+        spread(nominal, self.name, WheelKeys, count, "wheels", problems)
+        if count > MAX_WHEELS:
+            problems.error("wheels.axes", f"there are {count} wheels, over the limit of {MAX_WHEELS}")
+        if len(given(section, "max_momentum", "max_speed")) != 1:
+            problems.error(
+                "wheels.max_momentum",
+                'give exactly one of max_momentum = "20 mN m s" and max_speed = "6500 rpm"',
+            )
+        if any(section.static_imbalance) and section.positions is None:
+            problems.error(
+                "wheels.static_imbalance", "it makes a torque only through an arm; add the wheels' positions"
+            )
+
+    def complete_start(self, nominal: Nominal, problems: "Problems") -> None:
+        if "wheels.axes" in nominal:
+            spread(nominal, "initial", StartKeys, len(nominal["wheels.axes"]), "wheels", problems)
+        elif nominal.pop("initial.wheel_momentum").any():
+            problems.error(
+                "initial.wheel_momentum", "there are no wheels; add a [wheels] section, or remove it"
+            )
+
+    def faults(self, cases: "Cases") -> Iterable[Fault]:
+        if "wheels.axes" not in cases:
+            return
+        tensor = cases.inertia_kg_m2()
+        too_heavy = is_possible(tensor) & (
+            np.linalg.eigvalsh(tensor - self.share(cases).rotor_inertia_kg_m2)[:, 0] <= 0
+        )
+        yield Fault(
+            (*self.inertia_keys, *INERTIA_KEYS),
+            too_heavy,
+            "the rotors have more inertia than the whole spacecraft; check the unit",
+        )
+        yield Fault(
+            ("initial.wheel_momentum", "wheels.max_momentum", "wheels.max_speed"),
+            (np.abs(cases["initial.wheel_momentum"]) > limits_N_m_s(cases)).any(axis=1),
+            "it is more than a wheel can hold; lower it",
+        )
+
+    def design(self, nominal: "Cases") -> Fields:
+        return {
+            "wheel_torque_N_m": float(nominal["wheels.max_torque"].min()),
+            "wheel_momentum_N_m_s": float(limits_N_m_s(nominal).min()),
+            "wheel_axes_body": nominal["wheels.axes"][0],
+        }
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        if scenario.law.drives_wheels and len(idle := spanned(scenario.nominal["wheels.axes"])[1]):
+            problems.warn(
+                ("phases", scenario.name, "law"),
+                f"no wheel acts about {axis_names(idle)}, so {scenario.law.name} has no authority there beyond"
+                " what it asks of the coils; add wheels, or use a magnetic law",
+            )
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(
+            not scenario.law.drives_wheels, ("wheels.max_torque",), "its law does not drive the wheels"
+        )
+        yield Idle(
+            not scenario.has("wheels.static_imbalance"),
+            ("wheels.positions",),
+            "the wheels have no static imbalance",
+        )
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        yield Slot.DERIVE, sense_wheels
+        if scenario.law.drives_wheels:
+            yield Slot.ACT, check_commands
+        if scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance"):
+            yield from ((Slot.DISTURB, add_jitter), (Slot.RESTORE, remove_jitter))
+
+    def hooks(self, scenario: "Scenario") -> Iterable[tuple[Term, Callable[..., Any]]]:
+        rough = scenario.has("wheels.coulomb_friction", "wheels.viscous_friction")
+        return (Term.EXCHANGE, spin_with_friction if rough else spin), (Term.DEMAND, demand)
+
+    def share(self, cases: "Cases") -> Share:
+        if "wheels.axes" not in cases:
+            return Share()
+        axes = cases["wheels.axes"]
+        rotors_kg_m2 = (cases["wheels.inertia"][..., None, None] * axes[..., None] * axes[..., None, :]).sum(
+            axis=1
+        )
+        return Share(rotor_inertia_kg_m2=rotors_kg_m2, momentum_N_m_s=limits_N_m_s(cases).sum(axis=1))
+
+    def craft(self, nominal: "Cases") -> Fields:
+        axes = nominal["wheels.axes"]
+        return {
+            "wheel_count": axes.shape[1],
+            "wheel_axis_body": axes,
+            "wheel_allocation": np.linalg.pinv(axes[0].T)[None],
+            "wheel_max_momentum_N_m_s": limits_N_m_s(nominal),
+        }
+
+    def values(self, setup: Setup) -> Fields:
+        cases = setup.cases
+        bearing = {
+            "bearing.max_momentum_N_m_s": limits_N_m_s(cases),
+            "bearing.coulomb_friction_N_m": cases["wheels.coulomb_friction"],
+            "bearing.viscous_decay_per_s": cases["wheels.viscous_friction"] / cases["wheels.inertia"],
+        }
+        return {"count": cases["wheels.axes"].shape[1]} | each(
+            "wheels",
+            axis_body=cases["wheels.axes"],
+            across_body=quaternions.perpendicular(cases["wheels.axes"]),
+            inertia_kg_m2=cases["wheels.inertia"],
+            nominal_over_true_inertia=cases.nominal["wheels.inertia"] / cases["wheels.inertia"],
+            max_torque_N_m=cases["wheels.max_torque"],
+            static_imbalance_kg_m=cases["wheels.static_imbalance"],
+            dynamic_imbalance_kg_m2=cases["wheels.dynamic_imbalance"],
+            position_body_m=cases["wheels.positions"],
+            **bearing,
+        )
+
+    def first_memory(self, setup: Setup) -> Fields:
+        carried = setup.start.carried.get(self.name, {})
+        relative_N_m_s = carried.get("relative_N_m_s", setup.cases["initial.wheel_momentum"])
+        return {"momentum_N_m_s": relative_N_m_s + _locked_N_m_s(setup.cases, setup.start.rate_rad_s)}
+
+    def hand_over(self, flown: Flown) -> Columns:
+        locked_N_m_s = _locked_N_m_s(flown.setup.cases, flown.state("body.rate_rad_s"))
+        return {"relative_N_m_s": flown.memory("momentum_N_m_s")[:, : locked_N_m_s.shape[1]] - locked_N_m_s}
+
+    def measure(self, flown: Flown) -> Columns:
+        return {
+            "wheel_peak_fraction": flown.memory("peak_fraction"),
+            "wheel_final_fraction": flown.state("momentum_fraction"),
+        }
+
+    def columns(self, flown: Flown) -> Columns:
+        inertia_kg_m2 = flown.setup.cases["wheels.inertia"][0]
+        momentum, numbers = (
+            flown.memory("relative_N_m_s")[:, : len(inertia_kg_m2)],
+            range(1, len(inertia_kg_m2) + 1),
+        )
+        return named("wheel_{}_N_m_s", momentum, numbers) | named(
+            "wheel_{}_rad_s", momentum / inertia_kg_m2, numbers
+        )
+
+    def cost_s(self, scenario: "Scenario") -> float:
+        return 15e-9 * len(scenario.nominal["wheels.axes"])
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        yield "control", scenario.nominal["wheels.max_torque"] @ np.abs(scenario.nominal["wheels.axes"])

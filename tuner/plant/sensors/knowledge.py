@@ -1,0 +1,135 @@
+"""What attitude determination delivers: the truth, plus a bias, white noise and a first-order Gauss-Markov drift.
+
+The attitude's error is a rotation vector in rad, and the rate's is in rad/s. The white noise is that of
+Colagrossi and Lavagna (2018).
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from tuner.component import Component, Fields, Idle, Keys, RunOptions, Setup, Slot
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.noise import Noise, gauss_markov
+from tuner.kernel.rotations import compose, turn
+from tuner.kernel.simd import Compiled, Lanes, Nothing, Quaternion, Record, Vector, compiled
+from tuner.mission.reading.fields import ZERO3, Quantity, Section, Timescale, Vector3, key
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+class KnowledgeKeys(Section):
+    attitude_noise: Annotated[Vector3, Quantity("rad", '"0.5 deg"', "axes", low=0)] = key(
+        "White, 1 sigma per axis and sample.", ZERO3
+    )
+    attitude_bias: Annotated[Vector3, Quantity("rad", '"[1, 0, 0] deg"', "axes")] = key(
+        "A constant rotation vector.", ZERO3
+    )
+    attitude_drift: Annotated[Vector3, Quantity("rad", '"2 deg"', "axes", low=0)] = key(
+        "Time-correlated, 1 sigma per axis.", ZERO3
+    )
+    rate_noise: Annotated[Vector3, Quantity("rad/s", '"0.05 deg/s"', "axes", low=0)] = key(
+        "White, 1 sigma per axis and sample.", ZERO3
+    )
+    rate_bias: Annotated[Vector3, Quantity("rad/s", '"[10, 0, 0] deg/h"', "axes")] = key("Constant.", ZERO3)
+    rate_drift: Annotated[Vector3, Quantity("rad/s", '"5 deg/h"', "axes", low=0)] = key(
+        "Time-correlated, 1 sigma per axis.", ZERO3
+    )
+    correlation_time: Timescale = key("Of both drifts.", 600.0)
+
+
+class Errors(Record):
+    drifts: int
+    attitude_noise_rad: Vector
+    attitude_bias_rad: Vector
+    attitude_drift_rad: Vector
+    rate_noise_rad_s: Vector
+    rate_bias_rad_s: Vector
+    rate_drift_rad_s: Vector
+    drift_memory: Lanes
+    attitude_process: Vector
+    rate_process: Vector
+
+
+class Drawn(Record):
+    attitude_error: Quaternion
+    rate_error_rad_s: Vector
+    attitude_noise: Vector
+    rate_noise: Vector
+    attitude_drift: Vector
+    rate_drift: Vector
+
+
+@compiled
+def draw_errors(config: Config, plant: Plant, frame: Frame, values: Errors, draws: Drawn) -> None:
+    attitude_rad = values.attitude_bias_rad + values.attitude_noise_rad * draws.attitude_noise
+    rate_rad_s = values.rate_bias_rad_s + values.rate_noise_rad_s * draws.rate_noise
+    if values.drifts:
+        memory = values.drift_memory
+        values.attitude_process = gauss_markov(
+            values.attitude_process, draws.attitude_drift, memory, frame.step
+        )
+        values.rate_process = gauss_markov(values.rate_process, draws.rate_drift, memory, frame.step)
+        attitude_rad += values.attitude_drift_rad * values.attitude_process
+        rate_rad_s += values.rate_drift_rad_s * values.rate_process
+    draws.attitude_error, draws.rate_error_rad_s = turn(attitude_rad), rate_rad_s
+
+
+@compiled
+def deliver(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Nothing, values: Errors, draws: Drawn
+) -> None:
+    state.sensed.attitude = compose(draws.attitude_error, state.body.attitude)
+    state.sensed.rate_body_rad_s = state.body.rate_rad_s + draws.rate_error_rad_s
+
+
+@compiled
+def deliver_truth(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    state.sensed.attitude, state.sensed.rate_body_rad_s = state.body.attitude, state.body.rate_rad_s
+
+
+def _has(scenario: "Scenario", *errors: str) -> bool:
+    return scenario.has(*(f"knowledge.{what}_{error}" for what in ("attitude", "rate") for error in errors))
+
+
+class Knowledge(Component):
+    name, Values, Draws = "knowledge", Errors, Drawn
+    keys = (Keys(name, KnowledgeKeys, "The errors of attitude determination.", optional=False),)
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return scenario.senses_motion
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        senses, estimated = scenario.law.senses, scenario.estimated
+        uses = {what: what in senses and what not in estimated for what in ("attitude", "rate")}
+        uses["attitude"] |= "attitude" not in estimated and (
+            "sun" in senses or (uses["rate"] and scenario.follows)
+        )
+        for what, used in uses.items():
+            yield Idle(not used, (f"knowledge.{what}",), f"its law does not take the {what} from [knowledge]")
+        drifts = any(used and scenario.has(f"knowledge.{what}_drift") for what, used in uses.items())
+        yield Idle(not drifts, ("knowledge.correlation_time",), "no drift reaches its law")
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        if _has(scenario, "noise", "bias", "drift"):
+            return (Slot.FRAME, draw_errors), (Slot.SENSE, deliver)
+        return [(Slot.SENSE, deliver_truth)]
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        for error, first in (("noise", 0), ("drift", 6)):
+            if _has(scenario, error):
+                yield Noise(f"attitude_{error}", places=range(first, first + 6, 2))
+                yield Noise(f"rate_{error}", places=range(first + 1, first + 6, 2))
+
+    def values(self, setup: Setup) -> Fields:
+        cases = setup.cases
+        fields = {
+            "drifts": _has(setup.scenario, "drift"),
+            "drift_memory": np.exp(-setup.period_s / cases["knowledge.correlation_time"]),
+        }
+        for error in ("noise", "bias", "drift"):
+            fields[f"attitude_{error}_rad"] = cases[f"knowledge.attitude_{error}"]
+            fields[f"rate_{error}_rad_s"] = cases[f"knowledge.rate_{error}"]
+        return fields

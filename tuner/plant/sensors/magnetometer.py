@@ -1,0 +1,194 @@
+"""The magnetometer: reading = S R B + bias + noise, in T, rounded to its resolution and clipped to its range.
+
+R is the misalignment and S the symmetric response. B is the field of an earlier moment if there is a delay, with
+the coils' own field added. Source: Farissi et al. (2019), section 3.3.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.component import Columns, Component, Fields, Flown, Idle, Keys, RunOptions, Setup, Slot, named
+from tuner.kernel.frames import along
+from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State
+from tuner.kernel.maths import clip
+from tuner.kernel.noise import Noise
+from tuner.kernel.rotations import times, to_body
+from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, floor, minimum, where
+from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Section, Vector3, key
+from tuner.mission.reading.inertia import symmetric
+from tuner.plant.delays import check_delay, in_periods
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+
+class MagnetometerKeys(Section):
+    noise: Annotated[Vector3, Quantity("T", '"100 nT"', "axes", low=0)] = key(
+        "1 sigma per axis and sample.", ZERO3
+    )
+    bias: Annotated[Vector3, Quantity("T", '"[300, -200, 50] nT"', "axes")] = key(
+        "Added to every reading.", ZERO3
+    )
+    scale: Annotated[Vector3, Quantity("", "[1.02, 0.99, 1]", "axes", low=0.2, high=5)] = key(
+        "Reading over true field: the diagonal of the response matrix.", (1.0, 1.0, 1.0)
+    )
+    skew: Annotated[Vector3, Quantity("", "[0.01, 0, -0.02]", "vector", low=-1, high=1)] = key(
+        "The xy, xz and yz entries of the symmetric response matrix.", ZERO3
+    )
+    misalignment: Annotated[Vector3, Quantity("rad", '"[1, 0, 0.5] deg"', "vector")] = key(
+        "Rotation vector from the body's axes to the sensor's.", ZERO3
+    )
+    resolution: Annotated[float, Quantity("T", '"100 nT"', low=0)] = key("One count; 0 for none.", 0.0)
+    range: Annotated[float, Quantity("T", '"2 gauss"', positive=True)] = key(
+        "Each axis reads within plus and minus this.", 1.0
+    )
+    delay: Delay = key("Age of a reading, up to 8 control periods.", 0.0)
+    coil_coupling: Annotated[float, Quantity("T/(A m^2)", '"20 uT/(A m^2)"')] = key(
+        "Field at the sensor per dipole of the coils.", 0.0
+    )
+
+
+class Sensor(Record):
+    queue_length: int
+    noise_T: Vector
+    bias_T: Vector
+    response: Matrix
+    resolution_T: Lanes
+    range_T: Lanes
+    coupling_T_per_A_m2: Lanes
+    age: Lanes  # in periods; negative for no delay
+    samples_at_end: Annotated[Rows[Lanes], MAX_SEGMENTS]
+
+
+class Queue(Record):
+    field_T: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 1]
+
+
+class Drawn(Record):
+    noise: Vector
+    error_T: Vector
+
+
+@compiled
+def read_ideal(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    state.sensed.field_body_T = to_body(state.body.attitude, frame.field_curve_T[0])
+
+
+@compiled
+def draw_error(config: Config, plant: Plant, frame: Frame, values: Sensor, draws: Drawn) -> None:
+    draws.error_T = values.bias_T + values.noise_T * draws.noise
+
+
+@compiled
+def read(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor, draws: Drawn
+) -> None:
+    field_T = (
+        to_body(state.body.attitude, frame.field_curve_T[0])
+        + values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
+    )
+    if frame.step == 0:
+        for age in range(values.queue_length):
+            memory.field_T[age] = field_T
+    for age in range(values.queue_length):
+        field_T = where(values.age == age, memory.field_T[age], field_T)
+    for age in range(values.queue_length - 1, 0, -1):
+        memory.field_T[age] = memory.field_T[age - 1]
+    field_T = times(values.response, field_T) + draws.error_T
+    resolution_T = values.resolution_T
+    field_T = where(resolution_T > 0.0, floor(field_T / resolution_T + 0.5) * resolution_T, field_T)
+    state.sensed.field_body_T = clip(field_T, -values.range_T, values.range_T)
+
+
+@compiled
+def sample_early(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor
+) -> None:
+    end_s = minimum(plant.segments[state.segment].end_s, frame.length_s)
+    field_T = to_body(state.body.attitude, along(frame.field_curve_T, end_s))
+    field_T += values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
+    memory.field_T[0] = where(values.samples_at_end[state.segment] > 0.0, field_T, memory.field_T[0])
+
+
+def _is_real(scenario: "Scenario") -> bool:
+    errors = ("noise", "bias", "skew", "misalignment", "resolution", "delay", "coil_coupling")
+    return scenario.has(*(f"magnetometer.{name}" for name in errors)) or scenario.has(
+        "magnetometer.scale", "magnetometer.range", ideal=1.0
+    )
+
+
+def _sampled_at(cases: "Cases") -> np.ndarray:
+    age = in_periods(cases, "magnetometer.delay")
+    return np.ceil(age) - age
+
+
+class Magnetometer(Component):
+    name, Memory, Values, Draws = "magnetometer", Queue, Sensor, Drawn
+    keys = (
+        Keys(name, MagnetometerKeys, "reading = response x (turned field) + bias + noise.", optional=False),
+    )
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return scenario.senses("field")
+
+    def feels_actuators(self, scenario: "Scenario") -> bool:
+        return scenario.has("magnetometer.coil_coupling")
+
+    def design(self, nominal: "Cases") -> Fields:
+        noise_T = math.hypot(
+            nominal["magnetometer.noise"].max(), nominal["magnetometer.resolution"][0] / math.sqrt(12)
+        )
+        return {"field_delay_s": float(nominal["magnetometer.delay"][0]), "field_noise_T": noise_T}
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        check_delay(scenario, "magnetometer.delay", problems)
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(
+            not scenario.law.drives_coils, ("magnetometer.coil_coupling",), "its law does not drive the coils"
+        )
+        yield Idle(not scenario.senses("field"), ("magnetometer.",), "its law does not read the magnetometer")
+        linear = not (
+            scenario.has("magnetometer.resolution") or scenario.has("magnetometer.range", ideal=1.0)
+        )
+        blind = linear and scenario.law.traits.sees_only_changes and not scenario.estimator
+        yield Idle(blind, ("magnetometer.bias",), "its law sees only changes of the field")
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        if not _is_real(scenario):
+            return [(Slot.SENSE, read_ideal)]
+        delayed = [(Slot.AFTER_SEGMENT, sample_early)] * scenario.has("magnetometer.delay")
+        return [(Slot.FRAME, draw_error), (Slot.SENSE, read), *delayed]
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        return [Noise("noise", places=range(12, 18, 2))] * scenario.has("magnetometer.noise")
+
+    def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
+        return [_sampled_at(cases)] * scenario.has("magnetometer.delay")
+
+    def values(self, setup: Setup) -> Fields:
+        cases, age = setup.cases, np.ceil(in_periods(setup.cases, "magnetometer.delay"))
+        turned = quaternions.to_body(quaternions.turn(cases["magnetometer.misalignment"])[:, None], np.eye(3))
+        response = symmetric(cases["magnetometer.scale"], cases["magnetometer.skew"])
+        return {
+            f"{name}_T": cases[f"magnetometer.{name}"] for name in ("noise", "bias", "resolution", "range")
+        } | {
+            "response": (response[:, :, None, :] * turned[:, None, :, :]).sum(axis=-1),
+            "coupling_T_per_A_m2": cases["magnetometer.coil_coupling"],
+            "queue_length": int(age.max()),
+            "age": age - 1,
+            "samples_at_end": (setup.edges[:, 1:] == _sampled_at(cases)[:, None]).astype(float),
+        }
+
+    def columns(self, flown: Flown) -> Columns:
+        return (
+            named("b_sensed_{}_T", flown.state("sensed.field_body_T"))
+            if _is_real(flown.setup.scenario)
+            else {}
+        )

@@ -1,0 +1,53 @@
+"""Drag: each face feels F = -rho Cd A max(n.v, 0) v / 2, in N, with v the velocity through the air.
+
+Source: Markley and Crassidis (2014), section 3.3.6. There is no lift, and faces do not shade one another.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tuner.component import Columns, Extremes, Fields, Flown, Setup
+from tuner.kernel.simd import Lanes, Nothing, Record, Vector, cross, dot, maximum
+from tuner.kernel.truth import Truth
+from tuner.plant.surfaces import Surfaces, most_arm_m3, surface_fields, why_bare
+from tuner.plant.torques.torque import Torque
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+class Shape(Record):
+    drag_coefficient: Lanes
+    surfaces: Surfaces
+
+
+def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Shape) -> Vector:
+    air_m_s, surfaces = truth.air_body_m_s, values.surfaces
+    # The faces of a box push through its centre, so its six faces reduce to one term.
+    moment_m4_s = dot(surfaces.box_areas_m2, abs(air_m_s)) * surfaces.center_of_mass_m
+    for index in range(surfaces.side_count):
+        side = surfaces.sides[index]
+        moment_m4_s -= (side.area_m2 * maximum(dot(side.normal_body, air_m_s), 0.0)) * side.arm_body_m
+    return total_N_m + (0.5 * values.drag_coefficient * truth.density_kg_m3) * cross(moment_m4_s, air_m_s)
+
+
+class Drag(Torque):
+    Values, needs, common = Shape, ("air",), True
+
+    def __init__(self) -> None:
+        super().__init__("drag", add)
+
+    def cannot_act(self, scenario: "Scenario") -> str | None:
+        return why_bare(scenario)
+
+    def values(self, setup: Setup) -> Fields:
+        return surface_fields(setup) | {"drag_coefficient": setup.cases["spacecraft.drag_coefficient"]}
+
+    def columns(self, flown: Flown) -> Columns:
+        return {"density_kg_m3": flown.frame("density_kg_m3")}
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        pressure_Pa = along.most_dynamic_pressure_Pa * scenario.nominal["spacecraft.drag_coefficient"]
+        yield "disturbance", pressure_Pa * most_arm_m3(scenario)

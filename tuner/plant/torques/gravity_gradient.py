@@ -1,0 +1,49 @@
+"""The gravity gradient: torque = 3 mu / r^5 (r x J r), in N m, with r in body axes.
+
+Source: Markley and Crassidis (2014), section 3.3.6. The Earth is a point mass.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tuner.component import Extremes, Fields, Setup
+from tuner.kernel.constants import EARTH_MU_M3_S2
+from tuner.kernel.rotations import times
+from tuner.kernel.simd import Matrix, Nothing, Record, Vector, cross
+from tuner.kernel.truth import Truth
+from tuner.plant.torques.torque import Torque
+from tuner.quaternions import spread_directions
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+class Mass(Record):
+    inertia_kg_m2: Matrix
+
+
+def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Mass) -> Vector:
+    position_m = truth.position_body_m
+    return total_N_m + truth.gradient_per_m2_s2 * cross(position_m, times(values.inertia_kg_m2, position_m))
+
+
+class GravityGradient(Torque):
+    Values, needs, common = Mass, ("gradient",), True
+
+    def __init__(self) -> None:
+        super().__init__("gravity-gradient", add)
+
+    def cannot_act(self, scenario: "Scenario") -> str | None:
+        return "it needs an orbit" if scenario.on_bench else None
+
+    def values(self, setup: Setup) -> Fields:
+        return {"inertia_kg_m2": setup.locked_inertia_kg_m2}
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        # An even inertia feels no gradient; taking that part off first leaves a cube with zero, not rounding.
+        inertia_kg_m2, directions = scenario.design.inertia_kg_m2, spread_directions(2000)
+        uneven_kg_m2 = inertia_kg_m2 - inertia_kg_m2[0, 0] * np.eye(3)
+        most_kg_m2 = np.abs(np.cross(directions, directions @ uneven_kg_m2)).max(axis=0)
+        yield "disturbance", 3 * EARTH_MU_M3_S2 / along.least_radius_m**3 * most_kg_m2

@@ -1,0 +1,74 @@
+"""Sunlight: each face feels F = -P A c ((1 - s) u + 2 (s c + d/3) n), in N.
+
+u is toward the Sun, c = max(n.u, 0), and s and d are the specular and diffuse shares. Source: Markley and
+Crassidis (2014), section 3.3.6. Faces do not shade one another.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tuner.component import Columns, Extremes, Fields, Flown, Idle, Setup
+from tuner.kernel.constants import SOLAR_PRESSURE_PA
+from tuner.kernel.simd import Lanes, Nothing, Record, Vector, cross, dot, maximum
+from tuner.kernel.truth import Truth
+from tuner.plant.surfaces import Surfaces, most_arm_m3, surface_fields, why_bare
+from tuner.plant.torques.torque import Torque
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+class Finish(Record):
+    specular: Lanes
+    diffuse: Lanes
+    surfaces: Surfaces
+
+
+def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Finish) -> Vector:
+    sun, surfaces = truth.sun_body, values.surfaces
+    lit_m2 = surfaces.box_areas_m2 * abs(sun)
+    along_sun, specular, diffuse = 1.0 - values.specular, 2.0 * values.specular, (2 / 3) * values.diffuse
+    normal_m2 = (specular * lit_m2 + diffuse * surfaces.box_areas_m2) * sun
+    torque_m3 = cross(
+        surfaces.center_of_mass_m, normal_m2 + (along_sun * (lit_m2.x + lit_m2.y + lit_m2.z)) * sun
+    )
+    for index in range(surfaces.side_count):
+        side = surfaces.sides[index]
+        cosine = maximum(dot(side.normal_body, sun), 0.0)
+        push = along_sun * sun + (specular * cosine + diffuse) * side.normal_body
+        torque_m3 -= (side.area_m2 * cosine) * cross(side.arm_body_m, push)
+    return total_N_m + truth.sunlight_Pa * torque_m3
+
+
+class SolarPressure(Torque):
+    Values, needs, common = Finish, ("sunlight",), True
+
+    def __init__(self) -> None:
+        super().__init__("solar-pressure", add)
+
+    def cannot_act(self, scenario: "Scenario") -> str | None:
+        return why_bare(scenario)
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(
+            self.name not in scenario.torques,
+            ("spacecraft.reflectivity",),
+            "the solar-pressure torque is off",
+        )
+
+    def values(self, setup: Setup) -> Fields:
+        return surface_fields(setup) | {
+            "specular": setup.cases["spacecraft.reflectivity"],
+            "diffuse": setup.cases["spacecraft.diffuse_reflectivity"],
+        }
+
+    def columns(self, flown: Flown) -> Columns:
+        return {"sunlight_Pa": flown.frame("sunlight_Pa")}
+
+    def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
+        reflected = (
+            scenario.nominal["spacecraft.reflectivity"] + scenario.nominal["spacecraft.diffuse_reflectivity"]
+        )
+        yield "disturbance", SOLAR_PRESSURE_PA * (1 + reflected) * most_arm_m3(scenario)

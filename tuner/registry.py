@@ -1,0 +1,90 @@
+"""Every component and target. Laws and estimators are listed in `tuner.flight`."""
+
+from typing import Any
+
+from pydantic import create_model
+
+from tuner.component import Component, MetricInfo
+from tuner.metrics.detumbling import Detumbling
+from tuner.metrics.estimates import Estimates
+from tuner.metrics.percentile import Percentile
+from tuner.metrics.pointing import Pointing
+from tuner.metrics.rates import FinalRates
+from tuner.metrics.spells import Spells
+from tuner.metrics.windows import Windows
+from tuner.mission.reading.fields import Section, key
+from tuner.plant.actuators.magnetorquers import Magnetorquers
+from tuner.plant.actuators.wheels import Wheels
+from tuner.plant.sensors.field_model import FieldModel
+from tuner.plant.sensors.knowledge import Knowledge
+from tuner.plant.sensors.magnetometer import Magnetometer
+from tuner.plant.sensors.sun_ephemeris import SunEphemeris
+from tuner.plant.torques.drag import Drag
+from tuner.plant.torques.gravity_gradient import GravityGradient
+from tuner.plant.torques.residual_dipole import ResidualDipole
+from tuner.plant.torques.solar_pressure import SolarPressure
+from tuner.plant.torques.weight import Weight
+from tuner.targets.field import FIELD
+from tuner.targets.inertial import Inertial
+from tuner.targets.orbit_frame import ORBIT_FRAME
+from tuner.targets.profile import Profile
+from tuner.targets.sun import SUN
+from tuner.targets.target import Target
+
+# Stages of one slot run in this order, and torques are summed in it: moving a line changes the last digit.
+COMPONENTS: tuple[Component, ...] = (
+    GravityGradient(),
+    ResidualDipole(),
+    Drag(),
+    SolarPressure(),
+    Weight(),
+    Detumbling(),
+    FinalRates(),
+    Pointing(),
+    Percentile(),
+    Spells(),
+    Windows(),
+    Magnetorquers(),
+    Wheels(),
+    Magnetometer(),
+    Knowledge(),
+    FieldModel(),
+    SunEphemeris(),
+    Estimates(),
+)
+TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile())
+
+SECTIONS = {keys.name: keys for component in COMPONENTS for keys in component.keys if keys.doc}
+TORQUES = tuple(component.name for component in COMPONENTS if component.switchable)
+FITNESS = MetricInfo("fitness", "s", "The fitness integral, or the penalty of a case that ended early.")
+METRICS = {
+    metric.name: metric for metric in (FITNESS, *(m for component in COMPONENTS for m in component.metrics))
+}
+
+
+def built_in(name: str) -> Component:
+    return next(component for component in COMPONENTS if component.name == name)
+
+
+for _component in COMPONENTS:
+    _component.recipe = built_in, (_component.name,)
+
+
+def target_for(toward: Any) -> Target:
+    return next(target for target in TARGETS if target.takes(toward))
+
+
+def with_keys_of_components(name: str, section: type[Section]) -> Any:
+    """A section that every mission has, with the keys that components add to it."""
+    added = [keys.section for component in COMPONENTS for keys in component.keys if keys.name == name]
+    return create_model(name.title(), __base__=(*added[::-1], section), __module__=section.__module__)
+
+
+def with_sections_of_components(head: type[Section]) -> Any:
+    fields: dict[str, Any] = {
+        name: (keys.section | None, key(keys.doc, None))
+        if keys.optional
+        else (keys.section, key(keys.doc, keys.section.model_construct()))
+        for name, keys in SECTIONS.items()
+    }
+    return create_model("Hardware", __base__=head, **fields)

@@ -1,0 +1,219 @@
+"""Puts a scenario's components together: where their records lie, and which stages run.
+
+The choice never depends on what one case drew.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner.component import NEEDS, Component, Fields, Output, RunOptions, Slot
+from tuner.flight.guidance import aim
+from tuner.kernel import frames, loop, noise, recorder, rigid_body, scoring
+from tuner.kernel.constants import EARTH_ROTATION_RAD_S
+from tuner.kernel.hooks import Hook, Term
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.simd import WIDTH, Compiled
+from tuner.mission.scenario import Scenario
+from tuner.registry import target_for
+
+_AUTO_STEP_S = 5.0
+
+
+class Place(NamedTuple):
+    """How many rows after the state, the plant and the frame some records lie."""
+
+    memory_row: int = 0
+    values_row: int = 0
+    draws_row: int = 0
+
+
+class _Table:
+    """Hands out rows."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+
+    def take(self, count: int) -> int:
+        self.rows += count
+        return self.rows - count
+
+
+def allows_single(scenario: Scenario) -> bool:
+    """Estimators subtract numbers that are too alike for single precision."""
+    delicate = (
+        any(c.needs_double for c in scenario.components) or scenario.estimator or scenario.law.can_crash
+    )
+    return scenario.tuning.precision == "auto" and not delicate
+
+
+def segment_count(scenario: Scenario) -> int:
+    return 1 + sum(len(list(c.cuts(scenario, scenario.as_designed()))) for c in scenario.components)
+
+
+def _stage(name: str, address: int, place: Place) -> Fields:
+    return {f"{name}.{part}": value for part, value in {"address": address, **place._asdict()}.items()}
+
+
+class Assembly:
+    def __init__(self, scenario: Scenario, run: RunOptions) -> None:
+        self.scenario, self.run, self.segment_count = scenario, run, segment_count(scenario)
+        block, plant, frame = (_Table(record.layout.rows) for record in (State, Plant, Frame))
+        taking_part = [c for c in scenario.components if c.takes_part(scenario, run)]
+        memory = {c: block.take(c.memory_layout.rows) for c in taking_part if not c.bulky}
+        self.recorded_rows = block.rows
+        memory |= {c: block.take(c.memory_layout.rows) for c in taking_part if c.bulky}
+        self.places: dict[Component, Place] = {
+            c: Place(memory[c], plant.take(c.Values.layout.rows), frame.take(c.Draws.layout.rows))
+            for c in taking_part
+        }
+        self.laws = {
+            law: Place(block.take(law.memory_layout.rows), block.take(law.parameter_layout.rows))
+            for law in scenario.laws
+        }
+        aims = {role: aimed for role in ("primary", "secondary") if (aimed := getattr(scenario.target, role))}
+        self.targets = {
+            role: (
+                target := target_for(aimed.toward),
+                Place(values_row=plant.take(target.Values.layout.rows)),
+            )
+            for role, aimed in aims.items()
+        }
+        self._spare_row = frame.take(1)  # for the half of a random pair that nothing wants
+        self.block_rows, self.plant_rows, self.frame_rows = block.rows, plant.rows, frame.rows
+
+    @functools.cached_property
+    def _hooks(self) -> list[tuple[Hook, Place | None]]:
+        """One without a place is compiled in, and does not act."""
+        return [
+            (Hook(term, function, c.memory_layout, c.Values.layout), self.places.get(c))
+            for c in self.scenario.available
+            if c.common or c in self.places
+            for term, function in c.hooks(self.scenario)
+        ]
+
+    def _integrator(self) -> Compiled:
+        scenario, hooks = self.scenario, tuple(hook for hook, _ in self._hooks)
+        general = self.segment_count > 1 or any(hook.term != Term.TORQUE for hook in hooks)
+        general |= any(c.feels_actuators(scenario) for c in scenario.components)
+        return rigid_body.integrator(
+            hooks, not general and not scenario.has("spacecraft.products_of_inertia"), general
+        )
+
+    @functools.cached_property
+    def stages(self) -> list[tuple[Slot, Compiled, Place]]:
+        """In the order in which they run, and in the run's precision."""
+        scenario, run = self.scenario, self.run
+        aims = scenario.senses("attitude") or (scenario.senses("rate") and scenario.follows)
+        core = (
+            (Slot.ESTIMATE, loop.estimate, scenario.estimator),
+            (Slot.AIM, aim, aims and scenario.target.primary),
+            (Slot.CONTROL, loop.control, scenario.law.drives),
+            (Slot.SCORE, scoring.score, True),
+            (
+                Slot.HAND_OVER,
+                scoring.hand_over_at_end,
+                run.output == Output.HANDOVER and not run.until_detumbled,
+            ),
+            (Slot.RECORD, recorder.record, run.recording),
+            (Slot.MOVE, self._integrator(), True),
+        )
+        chosen = [(slot, stage, Place()) for slot, stage, needed in core if needed]
+        chosen += [(*found, place) for c, place in self.places.items() for found in c.stages(scenario, run)]
+        return [
+            (slot, stage.single if run.single and slot != Slot.FRAME else stage, place)
+            for slot, stage, place in sorted(chosen, key=lambda entry: entry[0])
+        ]
+
+    def _draws(self) -> Iterator[Fields]:
+        pairs: dict[tuple[int, int], list[int]] = {}
+        for component, place in self.places.items():
+            for stream in component.noise(self.scenario):
+                first = place.draws_row + component.Draws.layout.locate(stream.field)[0].start
+                for row, (counters, half) in enumerate(stream.sources(component.name), first):
+                    rows = pairs.setdefault(counters, [self._spare_row] * 2)
+                    assert rows[half] == self._spare_row, (
+                        f"{component.name} {stream.field} shares its noise; rename it"
+                    )
+                    rows[half] = row
+        for (counter, stride), (one, other) in pairs.items():
+            yield {
+                "first_counter": counter,
+                "counters_per_step": stride,
+                "first_row": one,
+                "second_row": other,
+            }
+
+    def _stage_fields(self) -> Fields:
+        def within(*slots: Slot) -> list[tuple[Compiled, Place]]:
+            return [(stage, place) for slot, stage, place in self.stages if slot in slots]
+
+        motion = within(Slot.BEFORE_SEGMENT, Slot.MOVE, Slot.AFTER_SEGMENT)
+        lists = {
+            "stages": within(*(slot for slot in Slot if slot != Slot.FRAME)),
+            "frame_stages": within(Slot.FRAME),
+            "refresh_stages": within(Slot.DERIVE, Slot.SCORE),
+        }
+        fields = {
+            "stage_count": len(lists["stages"]) - len(motion),
+            "motion_count": len(motion),
+            "frame_stage_count": len(lists["frame_stages"]),
+            "refresh_count": len(lists["refresh_stages"]),
+            "has_torques": any(place and hook.term == Term.TORQUE for hook, place in self._hooks),
+        }
+        for name, listed in lists.items():
+            for at, (stage, place) in enumerate(listed):
+                fields |= _stage(f"{name}.{at}", stage.address, place)
+        for at, (_, acting) in enumerate(self._hooks):
+            fields |= _stage(f"hooks.{at}", acting is not None, acting or Place())
+        for role, (target, place) in self.targets.items():
+            fields |= _stage(role, target.stage.address, place)
+        for name, (law, place) in zip(("law", "estimator"), self.laws.items(), strict=False):
+            given = self.run.law_address if name == "law" else 0
+            fields |= _stage(
+                name, given or (law.compiled.single if self.run.single else law.entry).address, place
+            )
+        return fields
+
+    @functools.cached_property
+    def _config(self) -> np.ndarray:
+        """All that does not depend on the control period. Making it compiles whatever it names."""
+        scenario, draws = self.scenario, list(self._draws())
+        fields: dict[str, Any] = {
+            "segment_count": self.segment_count,
+            "draw_count": len(draws),
+            "build_frames": frames.build_frames.address,
+            "draw_noise": noise.draw_noise.address if draws else 0,
+            "narrow_frames": loop.narrow_frames.address if self.run.single else 0,
+            "block_rows": self.block_rows,
+            "frame_rows": self.frame_rows,
+            "duration_s": self.run.duration_of(scenario),
+            "steady_after_s": scenario.phase.steady_after,
+            "refinement": self.run.refinement,
+            "follow": scenario.follows,
+            "either_way": bool(scenario.target.primary and scenario.target.primary.either_way),
+            "air_rotation_rad_s": EARTH_ROTATION_RAD_S * scenario.document.environment.atmosphere.corotating,
+        }
+        fields |= {f"needs_{need}": any(need in c.needs for c in self.places) for need in NEEDS}
+        fields |= {
+            f"draws.{at}.{part}": value for at, draw in enumerate(draws) for part, value in draw.items()
+        }
+        return Config.layout.pack(fields | self._stage_fields(), 1)
+
+    def config(self, period_s: float, node_spacing_s: float) -> np.ndarray:
+        step, phase = self.scenario.document.simulation.step, self.scenario.phase
+        longest_s = min(_AUTO_STEP_S if step == "auto" else step, period_s)
+        steps, first_steady = frames.sample_counts(
+            period_s, self.run.duration_of(self.scenario), phase.steady_after
+        )
+        timing = {
+            "period_s": period_s,
+            "steps": steps,
+            "first_steady_step": first_steady,
+            "node_spacing_s": node_spacing_s,
+            "longest_step_s": longest_s,
+            "slow_motion_squared": (rigid_body.SUBSTEP_DENSITY * longest_s) ** -1.6,
+        }
+        return Config.layout.fill(self._config.repeat(WIDTH, axis=1), timing)

@@ -1,0 +1,24 @@
+"""A direction that is fixed in inertial axes."""
+
+from typing import Any
+
+from tuner.component import Fields, Setup
+from tuner.kernel.layout import Aimed, Node
+from tuner.kernel.simd import compiled
+from tuner.mission.reading.fields import Vector3
+from tuner.targets.target import Target
+
+
+@compiled
+def fixed(at: Node, time_s: float, values: Aimed, out: Aimed) -> None:
+    out.direction_inertial = values.direction_inertial
+
+
+class Inertial(Target):
+    stage, Values = fixed, Aimed
+
+    def takes(self, toward: Any) -> bool:
+        return isinstance(toward, tuple)
+
+    def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
+        return {"direction_inertial": [toward]}

@@ -1,0 +1,63 @@
+"""An attitude profile. It turns at a steady rate from each row to the next, and holds still beyond its ends."""
+
+from typing import Any
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.component import Fields, Setup, Table
+from tuner.kernel.layout import Aimed, Node
+from tuner.kernel.rotations import to_body, turn
+from tuner.kernel.simd import WIDTH, Record, Vector, compiled, many
+from tuner.kernel.simd.access import record_at, view_as
+from tuner.mission.reading.fields import Vector3
+from tuner.targets.target import Target
+
+
+class Waypoint(Record):
+    """From one row to the next, in inertial axes."""
+
+    time_s: float
+    direction: Vector
+    rate_rad_s: Vector
+
+
+class Path(Record):
+    waypoints: int  # their address
+    count: int
+
+
+_FIRST, _WAYPOINTS = record_at(Waypoint), view_as(many(Waypoint))
+
+
+@compiled
+def track(at: Node, time_s: float, values: Path, out: Aimed) -> None:
+    waypoints, low, high = _WAYPOINTS(_FIRST(values.waypoints), 0), 0, values.count
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if waypoints[middle].time_s <= time_s else (low, middle)
+    point = waypoints[low]
+    out.direction_inertial = to_body(
+        turn(point.rate_rad_s * min(point.time_s - time_s, 0.0)), point.direction
+    )
+
+
+class Profile(Target):
+    stage, Values = track, Path
+
+    def takes(self, toward: Any) -> bool:
+        return toward is None
+
+    def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
+        assert setup.scenario.profile is not None
+        time_s, attitude = setup.scenario.profile[:, 0], setup.scenario.profile[:, 1:]
+        back = quaternions.inverse(attitude)
+        turns_rad = quaternions.rotation_vector_rad(quaternions.compose(attitude[1:], back[:-1]))
+        rate_body = np.concatenate([turns_rad / np.diff(time_s)[:, None], np.zeros((1, 3))])
+        fields = {
+            "time_s": time_s,
+            "direction": quaternions.to_body(back, np.array(body)),
+            "rate_rad_s": quaternions.to_body(back, rate_body),
+        }
+        table = np.repeat(Waypoint.layout.pack(fields, len(time_s)).T[:, :, None], WIDTH, axis=2)
+        return {"waypoints": Table(table), "count": len(time_s)}

@@ -1,0 +1,30 @@
+"""What a target declares."""
+
+from typing import Any
+
+from tuner.component import Fields, Setup
+from tuner.kernel.simd import Compiled, Nothing, Record
+from tuner.mission.reading.fields import Vector3
+
+
+class Target:
+    """`stage(at, time_s, values, out)` gives a unit vector in inertial axes, once for each control period."""
+
+    word = ""  # as `toward` names it; empty for one that is written another way
+    formula = ""  # for the exports
+    stage: Compiled
+    Values: type[Record] = Nothing
+    needs_orbit = False
+
+    def takes(self, toward: Any) -> bool:
+        return bool(self.word) and toward == self.word
+
+    def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
+        return {}
+
+
+class Named(Target):
+    """One that the environment alone decides."""
+
+    def __init__(self, word: str, formula: str, stage: Compiled, needs_orbit: bool = False) -> None:
+        self.word, self.formula, self.stage, self.needs_orbit = word, formula, stage, needs_orbit
