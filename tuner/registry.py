@@ -10,6 +10,7 @@ from tuner.metrics.estimates import Estimates
 from tuner.metrics.percentile import Percentile
 from tuner.metrics.pointing import Pointing
 from tuner.metrics.rates import FinalRates
+from tuner.metrics.solar_panels import SolarPanels
 from tuner.metrics.spells import Spells
 from tuner.metrics.windows import Windows
 from tuner.mission.reading.fields import Section, key
@@ -21,6 +22,7 @@ from tuner.plant.sensors.magnetometer import Magnetometer
 from tuner.plant.sensors.sun_ephemeris import SunEphemeris
 from tuner.plant.torques.drag import Drag
 from tuner.plant.torques.gravity_gradient import GravityGradient
+from tuner.plant.torques.hysteresis_rods import HysteresisRods, Magnet
 from tuner.plant.torques.residual_dipole import ResidualDipole
 from tuner.plant.torques.solar_pressure import SolarPressure
 from tuner.plant.torques.weight import Weight
@@ -38,6 +40,8 @@ COMPONENTS: tuple[Component, ...] = (
     Drag(),
     SolarPressure(),
     Weight(),
+    Magnet(),
+    HysteresisRods(),
     Detumbling(),
     FinalRates(),
     Pointing(),
@@ -51,6 +55,7 @@ COMPONENTS: tuple[Component, ...] = (
     FieldModel(),
     SunEphemeris(),
     Estimates(),
+    SolarPanels(),
 )
 TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile())
 

@@ -27,6 +27,7 @@ SECTIONS = (
     "farissi",
     "wheels",
     "borges",
+    "passive",
     "bench",
 )
 PAGE, WORK = ROOT / "docs" / "validation.md", ROOT / "results" / "validation"

@@ -1,0 +1,66 @@
+"""Power from flat panels, in W: the sum of peak power times max(n.u, 0), times the share of the Sun's disc that shows.
+
+u is toward the Sun. It is the plain cosine law, as in Basilisk's simpleSolarPanel. Panels do not shade one another,
+and their power does not change with temperature or with the distance from the Sun.
+"""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from tuner.component import Fields, Keys, Nominal, Setup, each
+from tuner.kernel.simd import Lanes, Record, Rows, Vector, dot, lanes, maximum
+from tuner.kernel.truth import Truth
+from tuner.metrics.metric import Metric, Tally
+from tuner.mission.reading.fields import Direction, Quantity, Section, Vector3, key
+from tuner.mission.reading.items import spread
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+
+_MAX_PANELS = 16
+
+
+class PanelKeys(Section):
+    normals: Annotated[Any, Direction(many=True)] = key("Each panel's outward normal, in body axes.")
+    peak_power: Annotated[Vector3, Quantity("W", '"2.3 W"', "each", low=0)] = key(
+        "Of a panel that faces the Sun."
+    )
+
+
+class Panel(Record):
+    normal_body: Vector
+    peak_W: Lanes
+
+
+class Panels(Record):
+    count: int
+    panels: Annotated[Rows[Panel], _MAX_PANELS]
+
+
+def power_W(truth: Truth, memory: Tally, values: Panels) -> Lanes:
+    total_W = lanes(0.0)
+    for index in range(values.count):
+        panel = values.panels[index]
+        total_W += panel.peak_W * maximum(dot(panel.normal_body, truth.sun_body), 0.0)
+    return total_W * truth.sunlit
+
+
+class SolarPanels(Metric):
+    Values, needs = Panels, ("eclipse",)
+    keys = (Keys("solar_panels", PanelKeys, "Up to 16 flat panels. They give power, and no torque."),)
+
+    def __init__(self) -> None:
+        doc = "Mean power from the panels after `steady_after`."
+        super().__init__("solar_power_mean", "W", power_W, "mean", doc, high_is_good=True)
+
+    def complete(self, nominal: Nominal, section: PanelKeys, problems: "Problems") -> None:
+        count = len(nominal["solar_panels.normals"])
+        spread(nominal, "solar_panels", PanelKeys, count, "panels", problems)
+        if count > _MAX_PANELS:
+            problems.error(
+                "solar_panels.normals", f"there are more than {_MAX_PANELS}; join those that face one way"
+            )
+
+    def values(self, setup: Setup) -> Fields:
+        normals = setup.cases["solar_panels.normals"]
+        panels = each("panels", normal_body=normals, peak_W=setup.cases["solar_panels.peak_power"])
+        return panels | {"count": normals.shape[1]}
