@@ -16,11 +16,11 @@ from nbclient import NotebookClient
 from typer.testing import CliRunner
 
 import tuner
-from tests.support import CAMPAIGNS, ROOT, SMALL_SEARCH, fly
+from tests.support import CAMPAIGNS, ROOT, SMALL_SEARCH, environment, fly, write_mission
 from tuner.cli.app import app
 from tuner.results.commands import setting_text
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = ["--set", f"tuning={setting_text(SMALL_SEARCH['tuning'])}"]
 
 
@@ -140,3 +140,27 @@ def test_an_installed_package_runs_the_picosat_outside_the_checkout(how):
         )
     assert Path("out/report.html").exists()
     assert "ADCS_PHASE_SUN" in Path("out/export/adcs_gains.h").read_text()
+
+
+def test_the_worked_sensor_is_one_file_and_one_registry_line():
+    shutil.copytree(ROOT / "tuner", "tuner", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("tuner/plant/sensors/rate_gyro.py").write_text(blocks("architecture", "python")[0])
+    registry = (
+        Path("tuner/registry.py").read_text().replace("    Knowledge(),\n", "    Knowledge(),\n    Gyro(),\n")
+    )
+    Path("tuner/registry.py").write_text(f"from tuner.plant.sensors.rate_gyro import Gyro\n{registry}")
+    write_mission(Path("m.toml"), {"law": "spin", "gains.k_omega": 1e-4, "target.rate": "0 deg/s"})
+    command = [
+        sys.executable,
+        "-m",
+        "tuner",
+        "simulate",
+        "m.toml",
+        "--set",
+        "gyro.noise=0.01 rad/s",
+        "--out",
+        "out",
+    ]
+    subprocess.run(command, env=environment(PYTHONPATH="."), check=True)
+    rows = tuner.open_results("out").trajectory["p"]
+    assert (rows["w_sensed_x_rad_s"] - rows["w_x_rad_s"]).std() == pytest.approx(0.01, rel=0.15)

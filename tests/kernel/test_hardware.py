@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from tests.support import BDOT, FREE, PD, Q, W, columns, fly, history, scenario
-from tuner.mission.checks.cautions import bdot_rate_limit_rad_s
+from tuner.flight.laws.rate_limit import bdot_rate_limit_rad_s
 
 HOLD = """
 from tuner.plugin import Gain, Law

@@ -35,7 +35,7 @@ def evaluate(probes, count):
         )
 
 
-EVALUATE = Compiled(evaluate, [many(Probe), kind_of(int)], cached=False)
+EVALUATE = Compiled(evaluate, [many(Probe), kind_of(int)])
 
 
 def run(count, **fields):

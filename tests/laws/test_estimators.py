@@ -76,7 +76,7 @@ def test_the_kalman_jacobian_matches_finite_differences():
     craft = Craft.layout.pack(
         {"inertia_kg_m2": inertia[None], "inverse_inertia": np.linalg.inv(inertia)[None], "weight_N": 2.0}
     )
-    compiled = Compiled(linearise, [Craft.layout, Point.layout], cached=False)
+    compiled = Compiled(linearise, [Craft.layout, Point.layout])
 
     def at(given):
         compiled(craft, point := Point.layout.pack({"given": np.array(given)[None]}))

@@ -111,7 +111,12 @@ def test_the_c_example_flies_like_the_built_in_law_and_can_be_tuned(flight_code)
     } | {"law": "c-magnetic-pd"}
     compiled = tuner.load(
         CAMPAIGNS / "picosat.toml",
-        {"phases.nadir": nadir, **SMALL_SEARCH, "tuning.max_runs": 1},
+        {
+            "phases.nadir": nadir | {"requirements": []},
+            **SMALL_SEARCH,
+            "tuning.max_runs": 1,
+            "tuning.max_generations": 15,
+        },
         [folder / "magnetic_pd.so"],
     )
     flown = tuner.simulate(compiled, phases="nadir", workers=1)

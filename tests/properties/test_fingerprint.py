@@ -16,6 +16,7 @@ from tuner.mission.mission import Mission, Origin
 from tuner.mission.reading.fields import Choice, Count, Kind, Quantity
 from tuner.mission.schema import keys
 from tuner.mission.schema.document import Document
+from tuner.registry import SECTIONS
 
 NO_NUMBER = ("format", "name", "export.")
 REQUIRED = {"requirements": [{"metric": "pointing_mean", "below": "9 deg", "probability": 0.9}]}
@@ -30,6 +31,13 @@ OMM = {
 OMM |= {"RA_OF_ASC_NODE": 1, "ARG_OF_PERICENTER": 2, "MEAN_ANOMALY": 3}
 TLE = "1 99999U 20001A   20001.00000000  .00000000  00000-0  10000-4 0  9990\n"
 TLE += "2 99999  {}  10.0000 0010000  20.0000  30.0000 15.10000000    10"
+
+
+def from_examples(section):
+    required = {name: field for name, field in section.model_fields.items() if field.is_required()}
+    return {name: keys.parse_value(field.metadata[0].example) for name, field in required.items()}
+
+
 BASES = [
     source(PID, EVERYTHING, ROUGH_WHEELS, REQUIRED, {"margins": {}}),
     *(source(*changes) for changes in SETUPS.values()),
@@ -42,6 +50,7 @@ BASES = [
     source(PD, {"target": {"profile": [[0, 0, 0, 0, 1]]}, "orbit": {"omm": OMM}}),
     source(BDOT, {"orbit": {"tle": TLE.format("97.0000")}}),
     source(BDOT) | {"phases": {"a": FIRST, "b": FIRST, "p": FIRST | {"start": {"after": "a"}}}},
+    *(source({name: from_examples(given.section)}) for name, given in SECTIONS.items()),
 ]
 # Two values for each key whose kind does not say what it can hold.
 RAW = {
@@ -130,7 +139,9 @@ def test_every_key_of_the_schema():
 @pytest.mark.parametrize("law", [*LAWS, *ESTIMATORS.values()], ids=lambda law: law.name + law.variant)
 def test_every_gain_and_setting(law):
     chosen = (
-        {"estimator": law.name} if law.is_estimator else {"law": law.name, "variant": law.variant or None}
+        {"estimator": law.name}
+        if law.name in ESTIMATORS
+        else {"law": law.name, "variant": law.variant or None}
     )
     base = source(PID, {"gains": {}, "target.primary.toward": "field"}, chosen)
     for name, declared in law.parameters.items():

@@ -1,16 +1,11 @@
-"""simulate, tune, montecarlo, sweep and run.
-
-They share these arguments. `client` is a Dask client, and `scheduler` an address or a scheduler file;
-without either, `workers` local cores are used. `phases` defaults to all. `gains` is a results folder, a
-gains.json, a `Results`, or `{phase: {gain: value}}`. `point` chooses a point of that folder's trade-off.
-`out` defaults to a folder under `results/`.
-"""
+"""simulate, tune, montecarlo, sweep and run."""
 
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from tuner.api.parameters import documented
 from tuner.api.session import (
     DEFAULT_CASES,
     Out,
@@ -57,6 +52,10 @@ def history_sample(seed: int, case: int | None, cases: int, sampling: str) -> Sa
     return replace(whole, start=case, stop=case + 1)
 
 
+@documented(
+    case="The number of a campaign's case, in place of the nominal one.",
+    cases="That campaign's size, which matters only for a Latin hypercube.",
+)
 def simulate(
     mission: Mission,
     client: Any = None,
@@ -134,6 +133,7 @@ def _tune(request: Request, study: Study) -> GainTable:
     return table
 
 
+@documented()
 def tune(
     mission: Mission,
     client: Any = None,
@@ -174,6 +174,7 @@ def _campaign(request: Request, study: Study, sample: Sample, auto: bool, table:
         request.write_vectors(study, table)
 
 
+@documented(cases='How many, or "auto" to go on until every verdict is decided.')
 def montecarlo(
     mission: Mission,
     client: Any = None,
@@ -227,6 +228,7 @@ def tune_and_test(
     return Results(request.path)
 
 
+@documented(vary="The values to try, by dotted key.", cases="Dispersed cases at each point.")
 def sweep(
     mission: Mission,
     vary: Mapping[str, Sequence[Any]],

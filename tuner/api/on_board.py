@@ -23,7 +23,7 @@ def simulate_on_board(
     *,
     phases: Phases,
     gains: GainSource | None,
-    point: int | None,
+    point: int | None = None,
     case: int | None,
     cases: int,
     sampling: str,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tuner.api.commands import DEFAULT_SEED, prepare_to_tune
+from tuner.api.parameters import documented
 from tuner.api.session import Out, Phases, Request
 from tuner.errors import InputError
 from tuner.execution.choose import Where
@@ -53,6 +54,7 @@ def _traded_phases(mission: Mission, phases: Phases, names: Sequence[str]) -> li
     return chosen
 
 
+@documented(metrics="Two or three, by name or by column.")
 def tradeoff(
     mission: Mission,
     metrics: Sequence[str],

@@ -55,7 +55,13 @@ class Mission:
         return f"<Mission {self.name}: {', '.join(self.phases)}>"
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
-        """A copy with some dotted keys changed, like `--set`."""
+        """A copy with some dotted keys changed, like `--set`.
+
+        Parameters
+        ----------
+        overrides
+            Values by dotted key.
+        """
         changed = replace(
             self._origin, overrides=keys.in_order([*self._origin.overrides.items(), *overrides.items()])
         )

@@ -54,6 +54,12 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
 
 
 def figures(results: Results | str | PathLike[str]) -> dict[str, dict[str, Any]]:
-    """The report's Plotly figures, by phase and then by name."""
+    """The report's Plotly figures, by phase and then by name.
+
+    Parameters
+    ----------
+    results
+        What a study returned, or `open_results` read.
+    """
     opened = results if isinstance(results, Results) else Results(results)
     return {phase: dict(_of_phase(opened, phase)) for phase in opened.phases}

@@ -138,5 +138,11 @@ class Results:
 
 
 def open_results(path: str | PathLike[str]) -> Results:
-    """Read back what a command wrote."""
+    """Read back what a command wrote.
+
+    Parameters
+    ----------
+    path
+        A results folder, of this release or an earlier one.
+    """
     return Results(path)

@@ -1,6 +1,7 @@
 """Drag: each face feels F = -rho Cd A max(n.v, 0) v / 2, in N, with v the velocity through the air.
 
-Source: Markley and Crassidis (2014), section 3.3.6. There is no lift, and faces do not shade one another.
+The standard model, as Colagrossi and Lavagna (2018) use it.
+There is no lift, and faces do not shade one another.
 """
 
 from collections.abc import Iterable

@@ -1,6 +1,7 @@
 """The gravity gradient: torque = 3 mu / r^5 (r x J r), in N m, with r in body axes.
 
-Source: Markley and Crassidis (2014), section 3.3.6. The Earth is a point mass.
+The standard model, as Colagrossi and Lavagna (2018) use it.
+The Earth is a point mass.
 """
 
 from collections.abc import Iterable

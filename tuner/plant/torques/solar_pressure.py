@@ -1,7 +1,7 @@
 """Sunlight: each face feels F = -P A c ((1 - s) u + 2 (s c + d/3) n), in N.
 
-u is toward the Sun, c = max(n.u, 0), and s and d are the specular and diffuse shares. Source: Markley and
-Crassidis (2014), section 3.3.6. Faces do not shade one another.
+u is toward the Sun, c = max(n.u, 0), and s and d are the specular and diffuse shares. The standard model, as Colagrossi
+and Lavagna (2018) use it. Faces do not shade one another.
 """
 
 from collections.abc import Iterable
