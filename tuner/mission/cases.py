@@ -1,5 +1,6 @@
 """A batch of cases as arrays, and what follows from their keys."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -78,6 +79,7 @@ class Cases:
     def period_s(self) -> np.ndarray:
         return self[PERIOD_KEY]
 
+    @functools.cached_property
     def share(self) -> Share:
         """What all the components add to the rigid body."""
         return Share(*map(sum, zip(*(component.share(self) for component in COMPONENTS), strict=True)))

@@ -24,9 +24,7 @@ def lane_s(scenario: Scenario) -> float:
         if scenario.previous
         else 0.5 * float(np.linalg.norm(np.abs(scenario.extremes("initial.rate")).max(axis=0)))
     )
-    rate += math.sqrt(
-        np.max(scenario.as_designed().share().stiffness_N_m) / scenario.design.mean_inertia_kg_m2
-    )
+    rate += math.sqrt(np.max(scenario.as_designed().share.stiffness_N_m) / scenario.design.mean_inertia_kg_m2)
     substeps = max(
         segment_count(scenario),
         SUBSTEP_DENSITY * period_s * rate**1.25,

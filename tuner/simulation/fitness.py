@@ -16,7 +16,7 @@ _HEAD = slice(0, max(State.layout.offsets[name] for name in ("status", "fitness_
 
 def worst_integrand(batch: Batch) -> np.ndarray:
     """For each case, more than the integrand of any run that keeps within its limits."""
-    read, power_W = batch.plant, batch.cases.share().power_W
+    read, power_W = batch.plant, batch.cases.share.power_W
     pointing = math.pi * (read("primary_weight") + read("secondary_weight"))
     return (
         pointing

@@ -115,12 +115,20 @@ def first_lane(
 ) -> Columns:
     """What `keep` makes of the first lane's snapshots, up to the moment at which it ended."""
     assembly, valid = batch.assembly, Snapshot.layout.offsets["valid"]
-    pieces = [keep(Snapshots.split(np.empty((_snapshot_rows(assembly), 0)), assembly))]
-    for table in _record(assembly, flight, times_s):
-        kept = keep(Snapshots.split(table[table[:, valid, 0] > 0, :, 0].T, assembly))
+    pieces, rows = [], [np.empty((0, _snapshot_rows(assembly)))]
+
+    def convert() -> None:
+        kept = keep(Snapshots.split(np.concatenate(rows).T, assembly))
         pieces.append(
             {name: values.copy() for name, values in kept.items()}
         )  # a view would keep every row alive
+        del rows[1:]
+
+    for table in _record(assembly, flight, times_s):
+        rows.append(table[table[:, valid, 0] > 0, :, 0])
+        if len(rows) > 16:
+            convert()
+    convert()
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 

@@ -26,7 +26,7 @@ def set_up(assembly: Assembly, cases: Cases, start: Start) -> Setup:
     cuts = [cut for component in scenario.components for cut in component.cuts(scenario, cases)]
     edges = np.sort(np.stack([np.zeros(len(cases)), np.ones(len(cases)), *cuts], axis=1), axis=1)
     return Setup(
-        scenario, assembly.run, cases, start, edges, cases.inertia_kg_m2() + cases.share().inertia_kg_m2
+        scenario, assembly.run, cases, start, edges, cases.inertia_kg_m2() + cases.share.inertia_kg_m2
     )
 
 
@@ -48,7 +48,7 @@ def _craft(setup: Setup) -> Fields:
 def _body(setup: Setup) -> Fields:
     """A body has spun up once it turns much faster than its own energy, its components or its target explain."""
     share, target_rate, stated = (
-        setup.cases.share(),
+        setup.cases.share,
         setup.scenario.target.rate,
         setup.scenario.phase.stop_if.rate_above,
     )
@@ -101,7 +101,7 @@ def pack_plant(assembly: Assembly, setup: Setup, noise_keys: np.ndarray) -> Plan
                 plant.tables.append(value.rows)
                 fields[path] = value.rows.ctypes.data
         layout.fill(plant.rows[row:], fields)
-        plant.scalar_rows.extend(row + own for own in layout.scalar_rows())
+        plant.scalar_rows.extend(row + own for own in layout.scalar_rows)
 
     core = (
         _craft(setup)

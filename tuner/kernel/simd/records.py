@@ -5,6 +5,7 @@ fills and reads the same rows through the class's `layout`. A `float` or `int` f
 all lanes; it takes a row, of which the first column counts.
 """
 
+import functools
 import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, get_args, get_origin
@@ -49,6 +50,7 @@ class Layout(Pointer):
         self.single, self.shared = single, shared
         self.fields = {name: kind_of(annotation) for name, annotation in fields.items()}
         self.offsets, self.rows = {}, 0
+        self._located: dict[str, tuple[slice, Any]] = {}
         for name, kind in self.fields.items():
             self.offsets[name] = self.rows
             self.rows += rows_of(kind)
@@ -60,6 +62,9 @@ class Layout(Pointer):
 
     def locate(self, path: str) -> tuple[slice, Any]:
         """The rows and the kind of a field, given by a path such as `coils.2.axis`."""
+        return self._located.get(path) or self._located.setdefault(path, self._locate(path))
+
+    def _locate(self, path: str) -> tuple[slice, Any]:
         start, kind = 0, self
         for part in path.split("."):
             if isinstance(kind, ManyType):
@@ -74,7 +79,7 @@ class Layout(Pointer):
         """Write fields into a (rows, columns) table. Arrays have the columns (or one) on their first axis."""
         for path, value in values.items():
             rows, kind = self.locate(path)
-            if kind == types.int64:
+            if kind is types.int64:
                 table[rows].view(np.int64)[:] = value
             elif np.ndim(value) == 0:
                 table[rows] = value
@@ -83,13 +88,14 @@ class Layout(Pointer):
                 table[rows][: len(flat)] = flat
         return table
 
+    @functools.cached_property
     def scalar_rows(self) -> list[int]:
         """Those of its own `int` and `float` fields and its records', which keep their bytes in single precision."""
         return [
             start + row
             for start, kind in zip(self.offsets.values(), self.fields.values(), strict=True)
             for row in (
-                kind.scalar_rows() if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
+                kind.scalar_rows if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
             )
         ]
 
@@ -100,9 +106,9 @@ class Layout(Pointer):
         """A field of a (..., rows, columns) table, as (..., columns) or (..., columns, components)."""
         rows, kind = self.locate(path)
         values = np.swapaxes(table[..., rows, :], -1, -2)
-        if kind == types.int64:
+        if kind is types.int64:
             values = values.view(np.int64)
-        return values[..., 0] if rows_of(kind) == 1 and not isinstance(kind, Pointer) else values
+        return values[..., 0] if rows.stop - rows.start == 1 and not isinstance(kind, Pointer) else values
 
 
 for _pointer in (ManyType, Layout):
