@@ -144,11 +144,11 @@ def test_an_installed_package_runs_the_picosat_outside_the_checkout(how):
 
 def test_the_worked_sensor_is_one_file_and_one_registry_line():
     shutil.copytree(ROOT / "tuner", "tuner", ignore=shutil.ignore_patterns("__pycache__"))
-    Path("tuner/plant/sensors/rate_gyro.py").write_text(blocks("architecture", "python")[0])
+    Path("tuner/plant/sensors/ring.py").write_text(blocks("architecture", "python")[0])
     registry = (
-        Path("tuner/registry.py").read_text().replace("    Knowledge(),\n", "    Knowledge(),\n    Gyro(),\n")
+        Path("tuner/registry.py").read_text().replace("    Knowledge(),\n", "    Knowledge(),\n    Ring(),\n")
     )
-    Path("tuner/registry.py").write_text(f"from tuner.plant.sensors.rate_gyro import Gyro\n{registry}")
+    Path("tuner/registry.py").write_text(f"from tuner.plant.sensors.ring import Ring\n{registry}")
     write_mission(Path("m.toml"), {"law": "spin", "gains.k_omega": 1e-4, "target.rate": "0 deg/s"})
     command = [
         sys.executable,
@@ -157,7 +157,7 @@ def test_the_worked_sensor_is_one_file_and_one_registry_line():
         "simulate",
         "m.toml",
         "--set",
-        "gyro.noise=0.01 rad/s",
+        "ring.noise=0.01 rad/s",
         "--out",
         "out",
     ]

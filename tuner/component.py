@@ -247,10 +247,12 @@ class Component:
     Values: type[Record] = Nothing  # for each case
     Draws: type[Record] = Nothing  # for each case and control period; numbers and vectors only
     needs: tuple[str, ...] = ()  # among `NEEDS`
+    measures = ""  # the reading that it supplies, as a law's `senses` names it
     switchable = False  # by `environment.torques`
     common = False  # its hooks are compiled into every integrator, so that missions share one
     needs_double = False  # single precision would be too coarse
     bulky = False  # its memory stays out of a history
+    ahead_s = 0.0  # how far beyond a sample it reads the environment
     inertia_keys: tuple[str, ...] = ()  # drawn again whenever the body's inertia is
     # Set by whatever loads it: a function and the arguments that make it again in another process.
     recipe: tuple[Callable[..., "Component"], tuple[Any, ...]]
@@ -278,9 +280,16 @@ class Component:
         """For a switchable torque: what it lacks, which is an error if it is asked for by name."""
         return None
 
-    def in_use(self, scenario: "Scenario") -> bool:
-        """By default, whether the mission has its sections."""
+    def is_fitted(self, scenario: "Scenario") -> bool:
+        """Whether the mission has its sections."""
         return all(getattr(scenario.document, keys.name) is not None for keys in self.keys)
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return self.is_fitted(scenario) and (not self.measures or scenario.senses(self.measures))
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        """Its errors as a filter should assume them, 1 sigma, for the defaults of the filter's settings."""
+        return {}
 
     def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
         return self.metrics
@@ -365,6 +374,9 @@ class Component:
         return ()
 
 
+_OF_AN_ORBIT = {"position_body_m", "sunlight_Pa", "air_body_m_s", "density_kg_m3", "gradient_per_m2_s2"}
+
+
 class Declared(Component):
     """Made from a plain function, by the registry or by a plug-in."""
 
@@ -376,6 +388,18 @@ class Declared(Component):
     @property
     def memory_layout(self) -> Layout:
         return Layout("memory", self._memory) if self._memory else self.Memory.layout
+
+    def lacks(self, scenario: "Scenario") -> str | None:
+        """What a phase would need for the parts of the truth that its function reads to have values."""
+        reads = set(self.function.__code__.co_names)
+        for has, fields, cure in (
+            (not scenario.on_bench, _OF_AN_ORBIT, "an orbit"),
+            (scenario.target.primary, {"pointing_error_rad"}, "target.primary"),
+            (scenario.target.secondary, {"secondary_error_rad"}, "target.secondary"),
+        ):
+            if not has and reads & fields:
+                return f"it reads {min(reads & fields)}, which needs {cure}"
+        return None
 
     def trial(self) -> Compiled:
         """The least that compiles its function, so that a plug-in's mistakes show as it loads."""

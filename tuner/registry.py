@@ -6,6 +6,7 @@ from pydantic import create_model
 
 from tuner.component import Component, MetricInfo
 from tuner.metrics.detumbling import Detumbling
+from tuner.metrics.eclipse import Eclipse
 from tuner.metrics.estimates import Estimates
 from tuner.metrics.percentile import Percentile
 from tuner.metrics.pointing import Pointing
@@ -17,9 +18,13 @@ from tuner.mission.reading.fields import Section, key
 from tuner.plant.actuators.magnetorquers import Magnetorquers
 from tuner.plant.actuators.wheels import Wheels
 from tuner.plant.sensors.field_model import FieldModel
+from tuner.plant.sensors.forecast import Forecaster
+from tuner.plant.sensors.gyro import Gyro
 from tuner.plant.sensors.knowledge import Knowledge
 from tuner.plant.sensors.magnetometer import Magnetometer
+from tuner.plant.sensors.star_tracker import StarTracker
 from tuner.plant.sensors.sun_ephemeris import SunEphemeris
+from tuner.plant.sensors.sun_sensors import SunSensors
 from tuner.plant.torques.drag import Drag
 from tuner.plant.torques.gravity_gradient import GravityGradient
 from tuner.plant.torques.hysteresis_rods import HysteresisRods, Magnet
@@ -27,6 +32,7 @@ from tuner.plant.torques.residual_dipole import ResidualDipole
 from tuner.plant.torques.solar_pressure import SolarPressure
 from tuner.plant.torques.weight import Weight
 from tuner.targets.field import FIELD
+from tuner.targets.ground import Ground
 from tuner.targets.inertial import Inertial
 from tuner.targets.orbit_frame import ORBIT_FRAME
 from tuner.targets.profile import Profile
@@ -52,12 +58,17 @@ COMPONENTS: tuple[Component, ...] = (
     Wheels(),
     Magnetometer(),
     Knowledge(),
+    Gyro(),
+    SunSensors(),
+    StarTracker(),
     FieldModel(),
+    Forecaster(),
     SunEphemeris(),
     Estimates(),
     SolarPanels(),
+    Eclipse(),
 )
-TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile())
+TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile(), Ground())
 
 SECTIONS = {keys.name: keys for component in COMPONENTS for keys in component.keys if keys.doc}
 TORQUES = tuple(component.name for component in COMPONENTS if component.switchable)

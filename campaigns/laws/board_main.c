@@ -2,6 +2,7 @@
  *
  *   cc -std=c99 -O2 board_main.c magnetic_pd.c -o board
  *
+ * Add -DTUNER_READS if the law has tuner_read().
  * It talks on standard input and output: on a real board, point receive() and send() at the UART. It takes
  * the processor to be little-endian, with 64-bit doubles. */
 #include <stdint.h>
@@ -10,7 +11,7 @@
 
 #include "tuner_law.h"
 
-enum { INIT = 0x01, STEP = 0x02, REPLY = 0x80, HEAD = 7, MOST_NUMBERS = 300, STATE_DOUBLES = 1024 };
+enum { INIT = 0x01, STEP = 0x02, READINGS = 0x03, REPLY = 0x80, HEAD = 7, MOST_NUMBERS = 300, STATE_DOUBLES = 1024 };
 
 static int receive(unsigned char *bytes, size_t count) { return fread(bytes, 1, count, stdin) == count; }
 
@@ -53,6 +54,17 @@ int main(void)
             memset(state, 0, sizeof state);
             tuner_init(state, &craft, gains);
             size = 0;
+#ifdef TUNER_READS
+            {
+                const double version = 2;
+                memcpy(frame + HEAD, &version, size = sizeof version);
+            }
+        } else if (frame[2] == READINGS && size == sizeof(tuner_readings)) {
+            tuner_readings readings;
+            memcpy(&readings, frame + HEAD, sizeof readings);
+            tuner_read(state, &readings);
+            size = 0;
+#endif
         } else if (frame[2] == STEP && size == sizeof(tuner_sensed)) {
             tuner_sensed sensed;
             tuner_command command;

@@ -17,6 +17,8 @@ from scipy.spatial.transform import Rotation
 import tuner
 from tests.support import (
     BDOT,
+    CAMPAIGNS,
+    ROOT,
     Q,
     W,
     angle_between_rad,
@@ -300,3 +302,50 @@ def test_a_paced_board_is_never_asked_early():
         threading.Thread(target=idle_board, args=(line, 10, bytes, asked_at), daemon=True).start()
         on_board(mission(BDOT, {"duration": "10 s"}), port, pace=20)
     assert (np.array(asked_at[1:]) - asked_at[0] >= np.arange(10) / 20).all()
+
+
+READER = """
+#include "tuner_law.h"
+int tuner_interface(void) { return TUNER_LAW_INTERFACE; }
+const char *tuner_describe(void) { return "reader; senses: sun, stars"; }
+size_t tuner_state_size(void) { return sizeof(tuner_readings); }
+void tuner_init(void *state, const tuner_craft *craft, const double *gains) {}
+void tuner_read(void *state, const tuner_readings *readings) { *(tuner_readings *)state = *readings; }
+void tuner_step(void *state, const tuner_sensed *sensed, tuner_command *command) {
+    const tuner_readings *readings = state;
+    command->dipole_body_A_m2[0] = 1e-6 * readings->sun_valid;
+    command->dipole_body_A_m2[1] = 1e-6 * readings->stars_valid;
+    command->dipole_body_A_m2[2] = 1e-6 * readings->star_attitude[3];
+}
+"""
+PYTHON_READER = """
+from tuner.plugin import *
+def step(sensed, craft, gains, memory, command):
+    command.dipole_body_A_m2 = 1e-6 * vector(sensed.sun_valid, sensed.stars_valid, sensed.star_attitude[1])
+LAW = Law("reader", step, senses=("sun", "stars"))
+"""
+
+
+def test_python_c_and_a_board_get_the_new_readings_and_their_validity():
+    Path("reader.c").write_text(READER)
+    Path("reader.py").write_text(PYTHON_READER)
+    compiler = ["gcc", f"-I{ROOT / 'tuner' / 'plugin'}", "reader.c"]
+    subprocess.run([*compiler, "-shared", "-fPIC", "-o", "reader.so"], check=True)
+    subprocess.run(
+        [*compiler, "-DTUNER_READS", CAMPAIGNS / "laws" / "board_main.c", "-o", "board"], check=True
+    )
+    flight = {"law": "reader", "duration": "1 orbit", "control_period": "20 s", "initial.rate": "0.2 deg/s"}
+    flight |= {
+        "sun_sensors.normals": ["x", "y", "z"],
+        "star_tracker": {"boresight": "x", "cross_noise": "5 arcsec"},
+    }
+    python, native = (mission(flight, plugin=Path(name)) for name in ("reader.py", "reader.so"))
+    with terminal() as (line, port), subprocess.Popen(["./board"], stdin=line, stdout=line) as board:
+        try:
+            flown = [tuner.simulate(python), tuner.simulate(native, workers=1), on_board(python, port)]
+        finally:
+            board.kill()
+    for rows in (results.trajectory["p"][:-1] for results in flown):
+        assert 0 < rows["sun_valid"].mean() < 1
+        made = rows[["m_x_A_m2", "m_y_A_m2", "m_z_A_m2"]].to_numpy()
+        np.testing.assert_allclose(made, 1e-6 * rows[["sun_valid", "stars_valid", "q_stars_4"]], atol=1e-18)

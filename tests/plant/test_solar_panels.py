@@ -44,3 +44,12 @@ def test_the_power_can_be_dispersed_and_required():
         mission(required)
     with pytest.raises(InputError, match=r"solar_panels.peak_power.*2 values for 3 panels"):
         mission(TUMBLE, {"solar_panels.peak_power": "[1, 2] W"})
+
+
+def test_the_lamp_of_a_bench_is_never_eclipsed():
+    bench = {
+        "orbit": None,
+        "air_bearing": {"offset": "0 m", "field": "[30, 0, 0] uT"},
+        "initial.rate": "0 deg/s",
+    }
+    assert fly(TUMBLE, bench)[1]["solar_power_mean_W"] == pytest.approx(7)

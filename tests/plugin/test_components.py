@@ -23,7 +23,7 @@ def plugin(text, name="own.py"):
 
 def test_a_copy_of_a_built_in_torque_flies_as_that_does():
     own = plugin(
-        "def add(total, truth):\n    return total + cross(vector(0.01, 0.0, 0.02), truth.field_body_T)\n"
+        "def add(truth):\n    return cross(vector(0.01, 0.0, 0.02), truth.field_body_T)\n"
         "T = Torque('loop', add)"
     )
     theirs = fly({"spacecraft.residual_dipole": "[0.01, 0, 0.02] A m^2"}, {"simulation.step": "0.05 s"})[0]
@@ -34,8 +34,8 @@ def test_a_copy_of_a_built_in_torque_flies_as_that_does():
 
 def test_a_torque_with_memory_and_the_switch_that_leaves_it_out():
     own = plugin(
-        "def add(total, truth, memory):\n    memory.open_s += truth.step_s\n"
-        "    return total + vector(0.0, 0.0, 1e-8 * (memory.open_s - 0.5 * truth.step_s))\n"
+        "def add(truth, memory):\n    memory.open_s += truth.step_s\n"
+        "    return vector(0.0, 0.0, 1e-8 * (memory.open_s - 0.5 * truth.step_s))\n"
         "T = Torque('leak', add, memory={'open_s': Number})"
     )
     still = FREE | {"initial.rate": "0 deg/s", "simulation.record_every": "0.7 s"}
@@ -94,10 +94,13 @@ def test_it_is_in_the_fingerprint_and_travels_to_workers():
             "Metric('energy', 'J', f)",
             'already a metric called "energy"',
         ),
-        ("def f(total, truth):\n    return truth.sunlit", "Torque('t', f)", "must return the total"),
-        ("def f(truth):\n    return truth.sun_body", "Torque('t', f)", r"add\(total, truth\)"),
+        ("def f(truth):\n    return truth.sunlit", "Metric('final_rate_deg', 's', f)", "already a metric"),
+        ("def f(truth):\n    return truth.sunlit", "Torque('t', f)", "must return its torque"),
+        ("def f(truth):\n    torque = truth.sun_body", "Torque('t', f)", "must return its torque"),
+        ("def f(truth):\n    raise ValueError", "Torque('t', f)", "cannot stop a run"),
+        ("def f(a, b, c):\n    return a", "Torque('t', f)", r"torque\(truth\)"),
         (
-            "def f(total, truth):\n    return total if truth.sunlit > 0 else -total",
+            "def f(t):\n    return t.sun_body if t.sunlit > 0 else -t.sun_body",
             "Torque('t', f)",
             "cannot branch",
         ),
@@ -107,3 +110,19 @@ def test_mistakes_are_explained(body, declaration, said):
     write_mission(Path("m.toml"))
     with pytest.raises(InputError, match=said):
         tuner.load("m.toml", plugins=[plugin(f"{body}\nIT = {declaration}")])
+
+
+def test_a_metric_has_no_value_where_its_truth_or_its_arithmetic_has_none():
+    own = plugin(
+        "def f(truth):\n    return truth.pointing_error_rad\ndef g(truth):\n    return 1.0 / (0.0 * truth.sunlit)\n"
+        "F, G = Metric('f', 'rad', f), Metric('g', '', g)"
+    )
+    assert np.isnan(fly(plugin=own)[1]["g"])
+    with pytest.raises(InputError, match="f needs the target or the orbit"):
+        mission({"requirements": [{"metric": "f", "below": "1 deg", "probability": 0.5}]}, plugin=own)
+
+
+def test_gains_that_were_flown_with_a_torque_say_so_when_it_is_forgotten():
+    own = plugin("def f(truth):\n    return 1e-7 * truth.sun_body\nT = Torque('sail', f)")
+    flown = tuner.simulate(mission(BDOT, plugin=own))
+    assert any('"sail"' in text for text in tuner.simulate(mission(BDOT), gains=flown).summary["warnings"])

@@ -18,6 +18,7 @@ SECTIONS = (
     "trajectories",
     "basilisk_flight",
     "py4",
+    "sensors",
     "verdicts",
     "requirements",
     "front",

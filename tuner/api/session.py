@@ -24,7 +24,7 @@ from tuner.results.gain_file import GainSource, as_gain_file, read_gains
 from tuner.results.reader import Results
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import METHODS, Sample, redraw_warnings
-from tuner.simulation.vectors import law_vectors
+from tuner.simulation.vectors import gain_schedule, law_vectors
 from tuner.study import Study
 from tuner.version import FORMAT, __version__
 
@@ -200,3 +200,5 @@ class Request:
         calls = {link.name: (link, self.seed, table) for link in self.links if link.law.drives}
         for name, vectors in zip(calls, study.pool.map(law_vectors, calls.values()), strict=True):
             study.folder.write_table(name, "vectors", vectors)
+            if calls[name][0].senses("forecast"):
+                study.folder.write_table(name, "schedule", study.pool.run(gain_schedule, *calls[name]))

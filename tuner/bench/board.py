@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from tuner.bench.link import INIT, STEP, Link
+from tuner.bench.link import INIT, READINGS, STEP, Link
 from tuner.component import Columns
 from tuner.errors import RunError
 from tuner.kernel.layout import Status
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
-from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
+from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, READINGS_FIELDS, SENSED_FIELDS, rows_for
 from tuner.simulation.gains import GainTable
 from tuner.simulation.history import fly_history
 from tuner.simulation.sampling import Sample
@@ -25,6 +25,7 @@ _SENSED, _CRAFT, _COMMAND = (
     rows_for(Craft.layout, CRAFT_FIELDS),
     rows_for(Command.layout, COMMAND_FIELDS),
 )
+_READINGS = rows_for(Sensed.layout, READINGS_FIELDS)
 _LAW = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 5)
 
 
@@ -35,17 +36,20 @@ class BoardLaw:
         self._link, self._gains, self._pace, self._started = link, gains, pace, 0.0
         self.fault: BaseException | None = None
         self.time_s = self.late_s = 0.0
+        self._wants_readings = False
         self.callback = _LAW(self._step)
 
-    def _exchange(self, sensed: np.ndarray, craft: np.ndarray) -> tuple[float, ...]:
+    def _exchange(self, sensed: np.ndarray, readings: np.ndarray, craft: np.ndarray) -> tuple[float, ...]:
         self.time_s = float(sensed[0])
         if self.time_s == 0:
-            self._link.ask(INIT, [*craft, *self._gains], 0)
+            self._wants_readings = self._link.ask(INIT, [*craft, *self._gains], 0, or_one=True) >= (2,)
             self._started = time.monotonic()
         if self._pace:
             early_s = self._started + self.time_s / self._pace - time.monotonic()
             self.late_s = max(self.late_s, -early_s)
             time.sleep(max(early_s, 0))
+        if self._wants_readings:
+            self._link.ask(READINGS, readings.tolist(), 0)
         answer = self._link.ask(STEP, sensed.tolist(), len(_COMMAND))
         if not all(map(math.isfinite, answer)):
             raise RunError("the board commanded a number that is not finite")
@@ -58,9 +62,8 @@ class BoardLaw:
         answer = [math.nan] * len(_COMMAND)
         if self.fault is None:
             try:
-                answer = list(
-                    self._exchange(table(sensed, Sensed)[_SENSED, 0], table(craft, Craft)[_CRAFT, 0])
-                )
+                lane = table(sensed, Sensed)[:, 0]
+                answer = list(self._exchange(lane[_SENSED], lane[_READINGS], table(craft, Craft)[_CRAFT, 0]))
             except Exception as fault:  # it cannot pass through the kernel
                 self.fault = fault
         table(command, Command)[_COMMAND] = np.array(answer)[:, None]

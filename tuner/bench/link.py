@@ -8,7 +8,7 @@ from typing import Any
 from tuner.errors import InputError, RunError
 
 SYNC = b"\xa5\x5a"
-INIT, STEP, REPLY = 0x01, 0x02, 0x80
+INIT, STEP, READINGS, REPLY = 0x01, 0x02, 0x03, 0x80
 _HEAD = struct.Struct("<2sBHH")  # sync, type, sequence number, count of doubles
 
 
@@ -40,11 +40,16 @@ class Link:
     def __init__(self, line: Any) -> None:
         self._line, self._sequence = line, 0
 
-    def ask(self, kind: int, numbers: Sequence[float], expected: int) -> tuple[float, ...]:
+    def ask(
+        self, kind: int, numbers: Sequence[float], expected: int, or_one: bool = False
+    ) -> tuple[float, ...]:
+        """With `or_one`, an answer that need hold no number may hold one."""
         size = _HEAD.size + 8 * expected + 4
         try:
             self._line.write(frame(kind, self._sequence, numbers))
             answer = self._line.read(size)
+            if or_one and len(answer) == size and _HEAD.unpack_from(answer)[-1] == 1:
+                answer, size, expected = answer + self._line.read(8), size + 8, 1
         except OSError as fault:
             raise RunError(f"the line to the board failed ({fault})") from None
         if not answer:

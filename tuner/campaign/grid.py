@@ -56,6 +56,7 @@ def point_columns(mission: Mission, points: Sequence[Mapping[str, Any]]) -> dict
         try:
             if not isinstance(kind, Quantity):
                 raise ValueError
+            kind = kind.stated(kind.is_in_other_unit(values[0]))
             suffix, scale = (units.si_suffix(kind.unit), 1.0) if gain else units.column_suffix(kind.unit)
             period_s = math.tau / next(iter(mission._scenarios.values())).design.orbit_rate_rad_s
             columns[dotted + suffix] = [

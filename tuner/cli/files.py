@@ -92,7 +92,11 @@ def export(
     folder: o.ResultsFolder,
     form: Annotated[
         str | None,
-        Option("--format", metavar="F", help="json (the default), csv, c, fprime, cfs, vectors or template."),
+        Option(
+            "--format",
+            metavar="F",
+            help="json (the default), csv, c, fprime, cfs, vectors, schedule or template.",
+        ),
     ] = None,
     out: Annotated[
         Path | None, Option("--out", metavar="PATH", help="The file to write; by default in DIR/export.")
@@ -106,6 +110,9 @@ def export(
     template: Annotated[
         Path | None, Option("--template", metavar="FILE", help="Your own Jinja template.")
     ] = None,
+    span: Annotated[
+        str | None, Option("--span", metavar="TIME", help="For a schedule; by default the whole phase.")
+    ] = None,
     phase: o.Phases = None,
     settings: o.Settings = None,
     force: o.Force = False,
@@ -116,7 +123,7 @@ def export(
     from tuner.cli.printing import finish, near
     from tuner.export import write
     from tuner.export.numbers import Storage
-    from tuner.mission.reading.fields import Choice
+    from tuner.mission.reading.fields import Choice, Quantity
     from tuner.results.commands import command_line, repeated
     from tuner.results.reader import Results
     from tuner.study import log
@@ -137,6 +144,7 @@ def export(
         overrides=o.overrides(settings),
         storage=storage,
         template=template,
+        span_s=(span and Quantity("s", '"6 h"', positive=True).read_option("--span", span)) or None,
         force=force,
         overwrite=overwrite,
     )

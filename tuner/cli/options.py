@@ -18,7 +18,9 @@ Settings = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    Option("--plugin", metavar="FILE", help="A Python file or C library with your own law."),
+    Option(
+        "--plugin", metavar="FILE", help="A Python file or C library with your own laws, torques or metrics."
+    ),
 ]
 Seed = Annotated[int, Option("--seed", metavar="N", help="Fixes every random draw.")]
 Out = Annotated[

@@ -11,13 +11,12 @@ from tuner.export.actuators import Coils, Wheels
 from tuner.export.conversion import Converter
 from tuner.flight import ESTIMATORS, LAWS
 from tuner.flight.law import Traits
-from tuner.registry import TARGETS
+from tuner.registry import target_for
 
 # A command's tolerance is a share of the phase's largest command, plus a share of the actuator's limit.
 # Without the second, a body that rests on its target would be asked for digits that its inputs lack.
 TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-4)}
 
-_DIRECTIONS = {target.word: target.formula for target in TARGETS if target.word}
 _ATTITUDE = (
     "q = (q1, q2, q3, q4): the estimated attitude, scalar last. With u = (q1, q2, q3), an inertial vector x"
     " is in body axes to_body(q, x) = (q4^2 - dot(u, u)) * x + 2 * dot(u, x) * u - 2 * q4 * cross(u, x)"
@@ -82,6 +81,10 @@ def constants(
 
 def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
     target = inputs["target"]
+    if inputs.get("aims_by_sun_sensors"):
+        yield "primary: the Sun's unit vector as the Sun sensors give it, and zero while they have none"
+        yield "primary_axis: the unit body vector that should point along primary"
+        return
     yield _ATTITUDE
     yield _BENCH if any(dotted.startswith("air_bearing.") for dotted in inputs["nominal"]) else _ORBIT
     if target["profile"]:
@@ -95,8 +98,8 @@ def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
             continue
         if target["profile"]:
             yield f"{name}_inertial = to_inertial(q_profile, {name}_axis)"
-        elif isinstance(aim["toward"], str):
-            yield f"{name}_inertial = {_DIRECTIONS[aim['toward']]}"
+        elif not isinstance(toward := aim["toward"], list):
+            yield f"{name}_inertial = {target_for(toward).formula.format_map(toward if isinstance(toward, dict) else {})}"
         yield f"{name} = to_body(q, {name}_inertial)"
         yield f"{name}_axis: the unit body vector that should point along {name}"
     if target["primary"]["either_way"]:
@@ -170,6 +173,8 @@ def _symbols(stored: Mapping[str, Any], used: set[str], target: Mapping[str, Any
             yield f"There is no {name} target: {name} and {name}_axis are zero"
     if "B_previous" in used:
         yield "A name that ends in _previous is the same quantity one sample earlier"
+    if "sun" in used:
+        yield "sun: the unit vector to the Sun in body axes; zero while the Sun sensors have none"
     if stored["inertia_kg_m2"]:
         yield "J: the inertia tensor in body axes with the wheels locked, row by row"
     yield from _traits(stored["law"]).symbols(target)
@@ -203,7 +208,8 @@ def definitions(
     if target["primary"]:
         yield from _targets(inputs)
     if plug_in or "w_target" in used:
-        yield from _target_rate(target, converter)
+        unaimed = {"primary": None} if inputs.get("aims_by_sun_sensors") else {}
+        yield from _target_rate(target | unaimed, converter)
     yield from _symbols(stored, used, target)
     if coils:
         yield from _coils(coils)

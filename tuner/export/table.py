@@ -98,6 +98,11 @@ class Table:
         }
 
 
+def _flips(stored: Mapping[str, Any], key: str) -> bool:
+    """Format 1 does not list the sizes, of which it has one."""
+    return key in stored["gains"] and key not in stored.get("sizes", ["split"])
+
+
 def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> list[Entry]:
     sign, magnetic = converter.onboard.signs.get(phase, 1), "wheels" not in stored["drives"]
     rows = [("control_period_s", "timing", "s", stored["control_period_s"])]
@@ -119,7 +124,7 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
         scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
         if key in (*stored["estimator_settings"], "J"):
             scale, unit = 1.0, si_unit
-        flip = sign if kind == "gain" and key != "split" else 1
+        flip = sign if _flips(stored, key) else 1
         numbers = tuple(
             (number if scale == 1 else float(f"{number * scale:.13g}")) * flip + 0.0
             for number in np.ravel(value).tolist()
@@ -141,9 +146,7 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
 def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, converter: Converter) -> str:
     """With the on-board names and sign written in, so that it can be held against the flight code."""
     written = {
-        entry.key: (
-            f"(-{entry.name})" if sign < 0 and entry.kind == "gain" and entry.key != "split" else entry.name
-        )
+        entry.key: (f"(-{entry.name})" if sign < 0 and _flips(stored, entry.key) else entry.name)
         for entry in entries
     }
     equation = re.sub(r"\w+", lambda word: written.get(word[0], word[0]), stored["equation"])
@@ -165,13 +168,21 @@ def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, co
         )
     aside = (
         "\nThe estimator's own equations and settings stay in SI"
-        if stored["estimator"] and not converter.is_si
+        if stored["estimator_settings"] and not converter.is_si
         else ""
     )
     return f"{equation}\n{_SYMBOLS}\n{units}{aside}"
 
 
 def _phase_table(results: Results, name: str, stored: Mapping[str, Any], converter: Converter) -> PhaseTable:
+    if stored.get("stays_in_si"):
+        in_si = converter.export.model_copy(
+            update={
+                f"{kind}_unit": Export.model_fields[f"{kind}_unit"].default
+                for kind in ("field", "dipole", "angle")
+            }
+        )
+        converter = Converter(in_si, replace(converter.onboard, field_T=1.0, dipole_A_m2=1.0, angle_rad=1.0))
     entries, sign = _entries(name, stored, converter), converter.onboard.signs.get(name, 1)
     inputs, shown = results.manifest["inputs"][name], evidence(results, name, stored)
     coils, wheels = read_actuators(inputs, stored["drives"])
@@ -187,6 +198,9 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
             line,
         )
         for line in definitions(stored, inputs, coils, wheels, converter)
+    ]
+    defined += [
+        f'These gains were flown with your torque "{own}"' for own in stored.get("plugin_torques", ())
     ]
     if sign < 0 and inputs["laws"][0]["plugin_sha256"]:
         defined.append("Sign: the table's gains are the negatives of those that the plug-in was given")

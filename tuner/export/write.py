@@ -7,6 +7,7 @@ from typing import Any
 from tuner.errors import InputError
 from tuner.export import cfs, data_files, source_code, vectors
 from tuner.export.numbers import Storage
+from tuner.export.schedule import schedule_csv
 from tuner.export.table import Table, read_table
 from tuner.results.files import write_new
 from tuner.results.reader import Results
@@ -18,6 +19,7 @@ DEFAULT_NAMES = {
     "fprime": "parameters.json",
     "cfs": "adcs_gains_tbl.c",
     "vectors": "vectors.csv",
+    "schedule": "schedule.csv",
     "template": "gains.txt",
 }
 
@@ -33,6 +35,7 @@ def _contents(
     out: Path,
     storage: Storage,
     template: Path | None,
+    span_s: float | None,
     warnings: list[str],
 ) -> dict[Path, str]:
     if template:
@@ -51,6 +54,8 @@ def _contents(
         }
     if form == "c":
         return {out: source_code.c_header(table, storage)}
+    if form == "schedule":
+        return {out: schedule_csv(table, results, span_s)}
     if form == "vectors":
         text, notes = vectors.vectors_csv(table, results)
         warnings += notes
@@ -67,6 +72,7 @@ def export(
     overrides: Mapping[str, Any] | None = None,
     storage: Storage | None = None,
     template: Path | None = None,
+    span_s: float | None = None,
     force: bool = False,
     overwrite: bool = False,
 ) -> dict[str, Any]:
@@ -74,6 +80,8 @@ def export(
         raise InputError("--template FILE goes with --format template, and with no other")
     if storage and form not in ("c", "cfs"):
         raise InputError("--precision and --fixed-point go with --format c or cfs")
+    if span_s and form != "schedule":
+        raise InputError("--span goes with --format schedule")
     table, storage = read_table(results, phases, overrides), storage or Storage()
     if (failed := [phase.name for phase in table.phases if phase.verdict == "fail"]) and not force:
         raise InputError(
@@ -94,6 +102,7 @@ def export(
             out / DEFAULT_NAMES[form] if out.is_dir() else out,
             storage,
             template,
+            span_s,
             warnings,
         ).items()
     }

@@ -1,8 +1,15 @@
 """The error quaternion between the body and its target, without a branch."""
 
+from typing import TYPE_CHECKING
+
+from tuner.flight.law import Traits
 from tuner.kernel.maths import TINY, unit
 from tuner.kernel.onboard import Craft, Sensed
 from tuner.kernel.simd import Lanes, Quaternion, Vector, cross, dot, inline, sqrt, vector, where
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 
 @inline
@@ -12,11 +19,11 @@ def _larger(a: Quaternion, a_size: Lanes, b: Quaternion, b_size: Lanes) -> tuple
 
 
 @inline
-def attitude_error(sensed: Sensed, craft: Craft) -> Vector:
-    """Vector part of the shortest turn from the target to the body. With one target there is no roll error."""
-    seen, wanted = sensed.primary_body, craft.primary_axis_body
+def error_quaternion(seen: Vector, seen_secondary: Vector, craft: Craft) -> Quaternion:
+    """The shortest turn from the target to the body. With one target there is no roll error, and with none no error."""
+    wanted = craft.primary_axis_body
     seen_side, wanted_side = (
-        unit(cross(seen, sensed.secondary_body)),
+        unit(cross(seen, seen_secondary)),
         unit(cross(wanted, craft.secondary_axis_body)),
     )
     # With no usable second target, keep the axis of the shortest turn fixed. Half a turn may take any axis.
@@ -37,4 +44,34 @@ def attitude_error(sensed: Sensed, craft: Craft) -> Vector:
     best, size = _larger(best, size, (vector(x.y + y.x, by_y, y.z + z.y), skew.y), by_y)
     best, size = _larger(best, size, (vector(x.z + z.x, y.z + z.y, by_z), skew.z), by_z)
     e, s = best
-    return e * (where(s < 0.0, -1.0, 1.0) / sqrt(dot(e, e) + s * s + TINY))
+    scale = where(s < 0.0, -1.0, 1.0) / sqrt(dot(e, e) + s * s + TINY)
+    return e * scale, s * scale
+
+
+@inline
+def attitude_error(sensed: Sensed, craft: Craft) -> Vector:
+    """Vector part of the shortest turn from the target to the body. With one target there is no roll error."""
+    return error_quaternion(sensed.primary_body, sensed.secondary_body, craft)[0]
+
+
+_ERROR = "e = sin(a / 2) * n, where the right-handed turn through a (0 to pi) about the unit vector n is {}"
+_ONE_TARGET = "the shortest that carries primary onto primary_axis."
+_TWO_TARGETS = (
+    "the one that carries primary onto primary_axis, and unit(cross(primary, secondary)) onto"
+    " unit(cross(primary_axis, secondary_axis)). If primary and secondary are parallel, it is "
+) + _ONE_TARGET
+
+
+def _needs_target(scenario: "Scenario", problems: "Problems") -> None:
+    if not scenario.target.primary:
+        problems.error(
+            ("phases", scenario.name, "target"),
+            f'{scenario.law.name} needs a target, like target.primary = {{ body = [0, 0, 1], toward = "nadir" }}',
+        )
+
+
+# Of any law that steers by this error.
+ON_THE_ERROR = Traits(
+    review=_needs_target,
+    symbols=lambda target: [_ERROR.format(_TWO_TARGETS if target["secondary"] else _ONE_TARGET)],
+)

@@ -16,7 +16,22 @@ if TYPE_CHECKING:
     from tuner.mission.checks.problems import Problems
     from tuner.mission.scenario import Scenario
 
-SENSORS = ("field", "rate", "attitude", "sun", "wheels", "field-model")
+SENSORS = ("field", "rate", "attitude", "sun", "wheels", "field-model", "stars", "dipole", "forecast")
+UNSTATED_SENSES = SENSORS[:5]
+# The word of `senses` without which each field of `Sensed` is not kept up.
+READINGS = {
+    field: word
+    for word, fields in {
+        "field": ("field_body_T", "field_valid"),
+        "rate": ("rate_body_rad_s", "rate_valid"),
+        "attitude": ("attitude", "attitude_valid", "primary_body", "secondary_body"),
+        "sun": ("sun_body", "sun_valid"),
+        "wheels": ("wheel_momentum_N_m_s",),
+        "field-model": ("model_field_inertial_T", "model_sun_inertial", "model_position_inertial_m"),
+        "stars": ("star_attitude", "stars_valid", "stars_fresh"),
+    }.items()
+    for field in fields
+}
 Values = Mapping[str, np.ndarray]  # SI, one row per set of gains
 
 
@@ -31,6 +46,9 @@ class Gain:
     high: float = math.inf
     default: Any = None
     multiplies_rate: bool = False  # for export: the unit hides a "per rad"
+    is_size: bool = field(
+        default=False, kw_only=True
+    )  # for export: a limit or a share, which no sign convention flips
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,11 @@ class Setting(Gain):
     """A key of the phase, with a default. It can be searched like a gain."""
 
     default: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Fitted(Setting):
+    """A setting whose default follows from the hardware, through `Traits.defaults`."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +75,9 @@ class Design:
     wheel_torque_N_m: float = 0.0
     wheel_momentum_N_m_s: float = 0.0
     wheel_axes_body: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    axis_dipoles_A_m2: np.ndarray = field(
+        default_factory=lambda: np.zeros(3)
+    )  # the most along each body axis
     duty_cycle: float = 1.0
     coil_delay_s: float = 0.0
     coil_rise_time_s: float = 0.0
@@ -77,7 +103,12 @@ class Traits:
     describe: Callable[["Scenario"], Iterable[str]] = lambda scenario: ()  # lines for `check`
     default_aim: Callable[[np.ndarray], dict[str, Any]] | None = None  # `target.primary`, from the inertia
     symbols: Callable[[Mapping[str, Any]], Iterable[str]] = lambda target: ()  # explained in an export
+    defaults: Callable[["Scenario"], Mapping[str, Any]] = lambda scenario: {}
     uses_inertia: bool = False
+    stays_in_si: bool = False  # in an export, whatever the on-board units
+    coils_fill_in: bool = False  # about the axes that its wheels lack
+    reads_attitude: bool = False  # itself, and not only the targets that it shows
+    needs_double: bool = False  # a covariance subtracts numbers that are too alike for single precision
     sees_only_changes: bool = False  # of the field
     cost_s: float = 0.0  # roughly, for one lane and period, beyond a plain law
 
@@ -104,7 +135,7 @@ class Law:
     prepare: Callable[[Values, Design], Values] | None = None
     propose: Callable[[Design], Mapping[str, tuple[float, float]]] | None = None
     margins: Callable[[Values, Design], Values] | None = None
-    senses: tuple[str, ...] = ("field", "rate", "attitude", "sun", "wheels")
+    senses: tuple[str, ...] = UNSTATED_SENSES
     drives: tuple[str, ...] = ("magnetorquers",)
     equation: str = ""
     variant: str = ""
@@ -163,7 +194,9 @@ class Estimator(Law):
     """Runs before the law, and writes what it `estimates` into `sensed`. Its step gets an `Estimate` for `command`."""
 
     drives: tuple[str, ...] = ()
-    estimates: tuple[str, ...] = field(default=("rate",), kw_only=True)  # also "attitude" and "offset"
+    estimates: tuple[str, ...] = field(
+        default=("rate",), kw_only=True
+    )  # also "attitude", "variance", "offset" and "bias"
     Output: ClassVar[type[Record]] = Estimate
 
 

@@ -12,7 +12,7 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import STENCIL, Config, Frame, Node, Plant, Stage, Workspace
+from tuner.kernel.layout import STENCIL, Aimed, Config, Frame, Node, Plant, Stage, Workspace
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
@@ -84,11 +84,11 @@ def along(curve: Matrix, time_s: Scalar) -> Vector:
 
 
 @inline
-def _aim(target: Stage, plant: Plant, work: Workspace, at: Node, time_s: float) -> Vector:
+def aim_from(target: Stage, plant: Plant, out: Aimed, at: Node, time_s: float) -> Vector:
     if not target.address:
         return vector(0.0, 0.0, 0.0)
-    call(target.address, at, time_s, shifted(plant, target.values_row), work.aimed)
-    return work.aimed.direction_inertial
+    call(target.address, at, time_s, shifted(plant, target.values_row), out)
+    return out.direction_inertial
 
 
 @inline
@@ -145,8 +145,7 @@ def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame
         air = _air_velocity(config, start), _air_velocity(config, middle), _air_velocity(config, end)
         frame.air_curve_m_s = _curve(air[0], air[1], air[2], per_period)
         frame.density_kg_m3 = middle.density_kg_m3
-    if config.needs_eclipse:
-        frame.sunlit = sunlit_share(start.position_m, start.sun_m)
+    frame.sunlit = sunlit_share(start.position_m, start.sun_m) if config.needs_eclipse else lanes(1.0)
     if config.needs_sunlight:
         nearness = ASTRONOMICAL_UNIT_M * inverse_distance
         frame.sunlight_Pa = (
@@ -173,14 +172,14 @@ def build_frames(
         for half in range(0 if fresh else 1, 3):
             time_s = config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
             sample = work.samples[2 * index + half]
-            _interpolate(nodes, work.first_node, time_s / config.node_spacing_s, sample)
+            _interpolate(nodes, config.first_node, time_s / config.node_spacing_s, sample)
             if half != 1 and config.primary.address:
                 if half == 2 and not fresh:
                     last = shifted(frame, -config.frame_rows)
                     frame.primary_inertial = last.next_primary_inertial
                     frame.secondary_inertial = last.next_secondary_inertial
-                primary = _aim(config.primary, plant, work, sample, time_s)
-                secondary = _aim(config.secondary, plant, work, sample, time_s)
+                primary = aim_from(config.primary, plant, work.aimed, sample, time_s)
+                secondary = aim_from(config.secondary, plant, work.aimed, sample, time_s)
                 if half == 0:
                     frame.primary_inertial, frame.secondary_inertial = primary, secondary
                 else:

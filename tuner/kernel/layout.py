@@ -70,8 +70,11 @@ class Config(Record, shared=True):
     draw_noise: int
     narrow_frames: int
     recording: int
+    nodes: int  # their address, for a stage that looks ahead
+    first_node: int
     law: Stage  # its `values_row` is in the block too, since gains differ between lanes of one case
     estimator: Stage
+    learner: Stage
     primary: Stage
     secondary: Stage
     block_rows: int
@@ -168,7 +171,6 @@ class Aimed(Record):
 class Workspace(Record):
     """Where a chunk's frames are made from."""
 
-    first_node: int
     aimed: Aimed
     samples: Annotated[Rows[Node], 2 * FRAMES_PER_CHUNK + 1]
 

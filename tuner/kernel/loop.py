@@ -38,6 +38,14 @@ def control(config: Config, plant: Plant, frame: Frame, state: State) -> None:
         call(own.address, state.sensed, plant.craft, gains, memory, state.command)
 
 
+@compiled
+def learn(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    if frame.length_s > 0.0:
+        own = config.learner
+        gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
+        call(own.address, state.sensed, plant.craft, gains, memory, state.command)
+
+
 def _narrow_frames(config: Config, true_frames: Frame, frames: Frame, count: int) -> None:
     for index in range(count):
         source, target = (

@@ -5,31 +5,51 @@ from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.loop import move, run_stage
 from tuner.kernel.maths import unit
 from tuner.kernel.rotations import to_body
-from tuner.kernel.simd import Lanes, Record, Vector, compiled, inline, where
+from tuner.kernel.simd import WIDTH, Lanes, Record, Vector, compiled, inline, many, where
 from tuner.kernel.simd.access import copy_rows, record_at, view_as
 
 
 class Snapshot(Record):
-    """One row of a history. A copy of the frame with its draws follows, then one of the state with its memory."""
+    """One row of a history, for every lane."""
 
     time_s: float  # set beforehand: when to take it
     valid: Lanes
+    rate_rad_s: Vector
+    pointing_rad: Lanes
     position_m: Vector
     field_inertial_T: Vector
     field_body_T: Vector
 
 
 class Recording(Record):
-    """The snapshots follow it."""
+    """Room for a frame and a state follows it, and then the snapshots."""
 
     wanted: int
     taken: int
     state_rows: int
+    # If not zero, the address of (snapshots / WIDTH, rows, WIDTH): the first lane's whole frame and state.
+    details: int
 
 
-_RECORDING, _SNAPSHOT = record_at(Recording), view_as(Snapshot.layout)
-_FRAME, _STATE = view_as(Frame.layout), view_as(State.layout)
+class _Cell(Record):
+    value: float
+
+
+_RECORDING, _SNAPSHOT, _CELL = record_at(Recording), view_as(Snapshot.layout), record_at(_Cell)
+_FRAME, _STATE, _FIRST_LANE = view_as(Frame.layout), view_as(State.layout), view_as(many(float))
 _HEAD_ROWS, _SNAPSHOT_ROWS = Recording.layout.rows, Snapshot.layout.rows
+
+
+@inline
+def _keep_details(config: Config, recording: Recording, frame: Frame, state: State) -> None:
+    table, column = divmod(recording.taken, WIDTH)
+    first = _CELL(
+        recording.details + 8 * (table * (config.frame_rows + recording.state_rows) * WIDTH + column)
+    )
+    for row in range(config.frame_rows):
+        _FIRST_LANE(first, 0)[row] = _FIRST_LANE(frame, 0)[row]
+    for row in range(recording.state_rows):
+        _FIRST_LANE(first, config.frame_rows)[row] = _FIRST_LANE(state, 0)[row]
 
 
 @inline
@@ -51,21 +71,27 @@ def _step_aside(config: Config, plant: Plant, frame: Frame, state: State, offset
 @compiled
 def record(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     recording, slack_s = _RECORDING(config.recording), 1e-6 * config.period_s
-    rows = _SNAPSHOT_ROWS + config.frame_rows + recording.state_rows
+    first_row = _HEAD_ROWS + config.frame_rows + recording.state_rows
     while recording.taken < recording.wanted:
-        out = _SNAPSHOT(recording, _HEAD_ROWS + recording.taken * rows)
-        offset_s = out.time_s - frame.time_s
+        out = _SNAPSHOT(recording, first_row + recording.taken * _SNAPSHOT_ROWS)
+        offset_s, seen_frame, seen = out.time_s - frame.time_s, frame, state
         if offset_s > frame.length_s - slack_s and frame.length_s > 0.0:
             return
-        own_frame, own_state = _FRAME(out, _SNAPSHOT_ROWS), _STATE(out, _SNAPSHOT_ROWS + config.frame_rows)
-        copy_rows(frame, own_frame, config.frame_rows)
-        copy_rows(state, own_state, recording.state_rows)
         if offset_s > slack_s:
-            _step_aside(config, plant, own_frame, own_state, offset_s)
+            seen_frame, seen = (
+                _FRAME(recording, _HEAD_ROWS),
+                _STATE(recording, _HEAD_ROWS + config.frame_rows),
+            )
+            copy_rows(frame, seen_frame, config.frame_rows)
+            copy_rows(state, seen, recording.state_rows)
+            _step_aside(config, plant, seen_frame, seen, offset_s)
         else:
             offset_s = 0.0
         out.valid = where((state.status == 0.0) | (state.end_time_s >= out.time_s - slack_s), 1.0, 0.0)
+        out.rate_rad_s, out.pointing_rad = seen.body.rate_rad_s, seen.pointing_rad
         out.position_m = along(frame.position_curve_m, offset_s)
         out.field_inertial_T = along(frame.field_curve_T, offset_s)
-        out.field_body_T = to_body(own_state.body.attitude, out.field_inertial_T)
+        out.field_body_T = to_body(seen.body.attitude, out.field_inertial_T)
+        if recording.details:
+            _keep_details(config, recording, seen_frame, seen)
         recording.taken += 1

@@ -1,7 +1,19 @@
 """Attitude algebra. A quaternion has its scalar last and takes inertial vectors into body axes."""
 
 from tuner.kernel.maths import TINY, norm, sin_cos
-from tuner.kernel.simd import Matrix, Quaternion, Vector, add_cross, cross, dot, inline, vector
+from tuner.kernel.simd import (
+    Mask,
+    Matrix,
+    Quaternion,
+    Vector,
+    add_cross,
+    cross,
+    dot,
+    inline,
+    sqrt,
+    vector,
+    where,
+)
 
 
 @inline
@@ -46,3 +58,27 @@ def turn(rotation_rad: Vector) -> Quaternion:
     angle = norm(rotation_rad) + TINY
     sine, cosine = sin_cos(0.5 * angle)
     return rotation_rad * (sine / angle), cosine
+
+
+@inline
+def inverse(attitude: Quaternion) -> Quaternion:
+    return -attitude[0], attitude[1]
+
+
+@inline
+def normalised(attitude: Quaternion) -> Quaternion:
+    e, s = attitude
+    shrink = 1.0 / sqrt(dot(e, e) + s * s + TINY)
+    return shrink * e, shrink * s
+
+
+@inline
+def choose(condition: Mask, first: Quaternion, second: Quaternion) -> Quaternion:
+    return where(condition, first[0], second[0]), where(condition, first[1], second[1])
+
+
+@inline
+def turn_between(later: Quaternion, earlier: Quaternion) -> Vector:
+    """The turn from one attitude to another, in body axes: its axis, times 2 sin(angle / 2)."""
+    e, s = compose(later, inverse(earlier))
+    return where(s < 0.0, -2.0, 2.0) * e

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tuner.component import Columns, Fields, Flown, MetricInfo, Setup, named
+from tuner.component import DEGREES, Columns, Fields, Flown, MetricInfo, Setup, named
 from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.maths import TINY, acos, clip, norm
+from tuner.kernel.rotations import turn_between
 from tuner.kernel.simd import Lanes, Record, Vector, compiled, dot, maximum, where
 from tuner.metrics.metric import Measurement
 
@@ -16,11 +17,12 @@ if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 
-_ANY, _ATTITUDE, _OFFSET = (
-    "an `estimator`",
+_RATE, _ATTITUDE, _OFFSET = (
+    "an `estimator` of the rate",
     "an `estimator` of the attitude",
     "the Kalman filter on an air bearing",
 )
+_FILTER = '`estimator = "kalman"` or `"mekf"`'
 
 
 class Truths(Record):
@@ -36,6 +38,7 @@ class Misses(Record):
     attitude_consistency_integral: Lanes
     rate_consistency_integral: Lanes
     offset_m: Lanes
+    turn_rad: Vector  # from the truth to the estimate, at the last sample
 
 
 @compiled
@@ -47,6 +50,7 @@ def measure_estimate(
     settled = maximum(off.x, maximum(off.y, off.z)) <= values.settling_band_rad_s
     next_s = min(frame.time_s + config.period_s, config.duration_s) if frame.length_s > 0.0 else math.inf
     memory.rate_unsettled_s = where(settled, memory.rate_unsettled_s, next_s)
+    memory.turn_rad = turn_between(state.sensed.attitude, state.body.attitude)
     if weight_s == 0.0:
         return
     e, s = state.sensed.attitude
@@ -70,13 +74,13 @@ class Estimates(Measurement):
             "rate_estimate_error",
             "rad/s",
             "Mean size of the rate estimate's error after `steady_after`.",
-            _ANY,
+            _RATE,
         ),
         MetricInfo(
             "rate_settling_time",
             "s",
             "When that error last left `settling_band`; empty if it ends outside.",
-            _ANY,
+            _RATE,
             guide="rate_estimate_error",
         ),
         MetricInfo(
@@ -90,9 +94,9 @@ class Estimates(Measurement):
             "attitude_consistency",
             "",
             "Mean of the squared attitude error over the filter's own variance: near 1 when honest, far above when lost.",
-            _ATTITUDE,
+            _FILTER,
         ),
-        MetricInfo("rate_consistency", "", "The same for the rate.", _ATTITUDE),
+        MetricInfo("rate_consistency", "", "The same for the rate.", _FILTER),
         MetricInfo(
             "offset_estimate_error",
             "m",
@@ -105,7 +109,8 @@ class Estimates(Measurement):
         return scenario.estimator is not None
 
     def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
-        has = {_ANY: True, _ATTITUDE: "attitude" in scenario.estimated}
+        kinds = {_RATE: "rate", _ATTITUDE: "attitude", _FILTER: "variance"}
+        has = {needs: kind in scenario.estimated for needs, kind in kinds.items()}
         has[_OFFSET] = "offset" in scenario.estimated and scenario.on_bench
         return [metric for metric in self.metrics if has[metric.needs]]
 
@@ -119,7 +124,8 @@ class Estimates(Measurement):
             "rate_estimate_error": flown.memory("rate_integral") / flown.steady_s,
             "rate_settling_time": np.where(unsettled_s <= flown.setup.duration_s, unsettled_s, np.nan),
             "attitude_estimate_error": flown.memory("attitude_integral") / flown.steady_s,
-            "attitude_estimate_max": flown.memory("attitude_max_rad"),
+            # A maximum passes over a sample that is not a number, and the integral does not.
+            "attitude_estimate_max": flown.memory("attitude_max_rad") + 0 * flown.memory("attitude_integral"),
             "attitude_consistency": flown.memory("attitude_consistency_integral") / flown.steady_s,
             "rate_consistency": flown.memory("rate_consistency_integral") / flown.steady_s,
             "offset_estimate_error": flown.memory("offset_m"),
@@ -127,5 +133,15 @@ class Estimates(Measurement):
         return {metric.name: found[metric.name] for metric in self.offers(flown.setup.scenario)}
 
     def columns(self, flown: Flown) -> Columns:
-        offered = self.metrics[-1] in self.offers(flown.setup.scenario)
-        return named("offset_sensed_{}_m", flown.state("estimate.offset_body_m")) if offered else {}
+        scenario, turn_rad = flown.setup.scenario, flown.memory("turn_rad")
+        sine = np.maximum(np.linalg.norm(turn_rad, axis=-1, keepdims=True) / 2, TINY)
+        columns: Columns = {}
+        for kind, pattern, values in (
+            ("attitude", "estimate_error_{}_deg", turn_rad * DEGREES * np.arcsin(np.minimum(sine, 1)) / sine),
+            ("variance", "estimate_sigma_{}_deg", flown.state("estimate.attitude_sigma_rad") * DEGREES),
+            ("bias", "gyro_bias_sensed_{}_rad_s", flown.state("estimate.gyro_bias_rad_s")),
+            ("offset" * scenario.on_bench, "offset_sensed_{}_m", flown.state("estimate.offset_body_m")),
+        ):
+            if kind in scenario.estimated:
+                columns |= named(pattern, values)
+        return columns

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from tuner.component import Columns, Component, Declared, Flown, MetricInfo, RunOptions, Slot
 from tuner.kernel.hooks import with_records
 from tuner.kernel.layout import Config, Frame, Plant, State
@@ -80,7 +82,10 @@ class Metric(Declared):
         if over not in _OVER:
             raise ValueError(f'over = "{over}" is not known; use one of: {", ".join(_OVER)}')
         super().__init__(name, sample, None)
-        needs = " and ".join(f"`[{keys.name}]`" for keys in self.keys)
+        needs = (
+            " and ".join(f"`[{keys.name}]`" for keys in self.keys)
+            or "the target or the orbit that its function reads"
+        )
         self.over, self.metrics = over, (MetricInfo(name, unit, doc, needs, high_is_good=high_is_good),)
 
     @functools.cached_property
@@ -103,6 +108,9 @@ class Metric(Declared):
     def trial(self) -> Compiled:
         return self._stage
 
+    def in_use(self, scenario: "Scenario") -> bool:
+        return super().in_use(scenario) and not self.lacks(scenario)
+
     def takes_part(self, scenario: "Scenario", run: RunOptions) -> bool:
         return run.measures(self.metrics)
 
@@ -110,7 +118,7 @@ class Metric(Declared):
         yield Slot.MEASURE, self._stage
 
     def measure(self, flown: Flown) -> Columns:
-        so_far = flown.memory("so_far")
+        so_far = np.where(np.isfinite(flown.memory("so_far")), flown.memory("so_far"), np.nan)
         return {self.name: so_far / flown.steady_s if self.over == "mean" else so_far}
 
 

@@ -4,6 +4,7 @@ u is toward the Sun. It is the plain cosine law, as in Basilisk's simpleSolarPan
 and their power does not change with temperature or with the distance from the Sun.
 """
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from tuner.component import Fields, Keys, Nominal, Setup, each
@@ -15,6 +16,7 @@ from tuner.mission.reading.items import spread
 
 if TYPE_CHECKING:
     from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 _MAX_PANELS = 16
 
@@ -59,6 +61,9 @@ class SolarPanels(Metric):
             problems.error(
                 "solar_panels.normals", f"there are more than {_MAX_PANELS}; join those that face one way"
             )
+
+    def describe(self, scenario: "Scenario") -> Iterable[str]:
+        yield f"Solar panels: [{', '.join(f'{peak:.3g}' for peak in scenario.nominal['solar_panels.peak_power'])}] W at most"
 
     def values(self, setup: Setup) -> Fields:
         normals = setup.cases["solar_panels.normals"]

@@ -10,7 +10,7 @@ from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.checks.problems import Problems
 from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.dispersions import Dispersion, entries
-from tuner.mission.phases import with_effects
+from tuner.mission.phases import with_defaults, with_effects
 from tuner.mission.scenario import Scenario
 
 
@@ -112,7 +112,7 @@ def _join(family: list[Scenario], problems: Problems) -> dict[str, Scenario]:
                 )
             elif dotted in late:  # it cannot matter here, so it is no input of this phase
                 del kept[dotted]
-        joined[scenario.name] = replace(whole, dispersions=kept)
+        joined[scenario.name] = with_defaults(replace(whole, dispersions=kept))
     return joined
 
 

@@ -125,6 +125,10 @@ def _taken_names(item: Law | Declared, plugged: Sequence[Law | Declared]) -> set
     rivals = (*LAWS, *COMPONENTS, *plugged)
     names = {other.name for other in rivals if isinstance(other, Law) == isinstance(item, Law)}
     columns = {"case", "status", "ends_faster", "start_time", *METRICS, *(m.column for m in METRICS.values())}
+    columns |= {
+        "start_time_s",
+        *(metric.column for other in plugged for metric in getattr(other, "metrics", ())),
+    }
     return names if isinstance(item, Law) else names | columns
 
 
@@ -152,7 +156,7 @@ def load(
     plugged: list[Law | Declared] = []
     for plugin in paths:
         for item in load_plugin(plugin):
-            if item.name in _taken_names(item, plugged):
+            if {item.name, *(m.column for m in getattr(item, "metrics", ()))} & _taken_names(item, plugged):
                 raise InputError(
                     f'{plugin}: there is already a {kind_name(item)} called "{item.name}"; give yours another name'
                 )

@@ -10,14 +10,23 @@ from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.mission.checks.problems import Problems
 from tuner.mission.reading import inertia
 from tuner.mission.reading.element_sets import read_omm, read_tle
-from tuner.mission.reading.fields import Attitude, Direction, Epoch, LocalTime, Quantity
+from tuner.mission.reading.fields import (
+    IN_OTHER_UNIT,
+    Attitude,
+    Direction,
+    Epoch,
+    InOtherUnit,
+    Kind,
+    LocalTime,
+    Quantity,
+)
 from tuner.mission.reading.items import given
 from tuner.mission.reading.limits import MAX_FACES
 from tuner.mission.schema.keys import kind_at
 from tuner.mission.schema.spacecraft import Spacecraft
 from tuner.mission.schema.surroundings import AirBearing, Environment, Orbit
 
-_PHYSICAL = (Quantity, Direction, Attitude, Epoch, LocalTime)
+PHYSICAL = (Quantity, Direction, Attitude, Epoch, LocalTime)
 _ELEMENTS = (
     "altitude",
     "eccentricity",
@@ -37,12 +46,19 @@ def flatten(prefix: str, section: BaseModel) -> Nominal:
         if isinstance(value, BaseModel):
             values |= flatten(dotted, value)
         elif (
-            isinstance(kind_at(dotted.split(".")), _PHYSICAL)
+            isinstance(kind_at(dotted.split(".")), PHYSICAL)
             and value is not None
             and not isinstance(value, str)
         ):
             values[dotted] = np.array(value, dtype=float)
+            if isinstance(value, InOtherUnit):
+                values[dotted + IN_OTHER_UNIT] = np.array(1.0)
     return values
+
+
+def stated_kind(kind: Kind | None, dotted: str, nominal: Nominal) -> Kind | None:
+    """A key with two units varies in the one that the mission states it in."""
+    return kind.stated(dotted + IN_OTHER_UNIT in nominal) if isinstance(kind, Quantity) else kind
 
 
 def spacecraft_values(craft: Spacecraft, problems: Problems) -> Nominal:

@@ -20,6 +20,7 @@ class Parameter:
     bounds: tuple[np.ndarray, np.ndarray] | None = None
     searched: bool | None = None  # None when the file does not say
     components: tuple[tuple[int, float], ...] = ()  # single axes, laid over whichever value is used
+    is_default: bool = False  # the file gives no value
 
     @property
     def is_gain(self) -> bool:
@@ -89,7 +90,9 @@ def _read_whole(name: str, declared: Gain, raw: Any, period_s: float) -> Paramet
     if search is None or isinstance(search, bool):
         if search is False and value is None:
             raise ValueError("with search = false it needs a value")
-        return Parameter(name, declared, value, None, search)
+        return Parameter(
+            name, declared, value, None, search, is_default=value is not None and "value" not in table
+        )
     low, high = _bounds(quantity, declared, search)
     if value is not None and ((value < low) | (value > high)).any():
         raise ValueError("its value lies outside its search bounds; widen them, or change the value")

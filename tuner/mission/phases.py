@@ -8,15 +8,15 @@ import numpy as np
 
 from tuner.component import Declared, Nominal
 from tuner.errors import suggest
-from tuner.flight import ESTIMATORS
+from tuner.flight import DIPOLE_LEARNER, ESTIMATORS
 from tuner.flight.law import Law
 from tuner.mission import dispersions
 from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.checks.problems import Problems
-from tuner.mission.nominal import flatten
+from tuner.mission.nominal import PHYSICAL, flatten, stated_kind
 from tuner.mission.parameters import Parameter, read_parameter
 from tuner.mission.reading import limits, units
-from tuner.mission.reading.fields import Choice, Quantity, Section, plain_word
+from tuner.mission.reading.fields import Choice, ItemNumbers, Quantity, Section, frozen, plain_word
 from tuner.mission.reading.profile import read_profile
 from tuner.mission.scenario import Limit, Scenario
 from tuner.mission.schema.document import Document
@@ -49,7 +49,8 @@ def find_law(phase: Phase, laws: Sequence[Law], where: Path, problems: Problems)
         )
         return None
     if phase.variant is None:
-        return named[0]
+        plain = [law for law in named if law.variant == named[0].variant]
+        return max(plain, key=lambda law: len(law.settings.keys() & (phase.model_extra or {}).keys()))
     with problems.at((*where, "variant")):
         if not named[0].variant:
             raise ValueError(f"{named[0].name} has no variants; remove it")
@@ -60,8 +61,30 @@ def find_law(phase: Phase, laws: Sequence[Law], where: Path, problems: Problems)
     return None
 
 
+def _helpers(phase: Phase) -> list[Law]:
+    """What runs on board beside the law."""
+    return [ESTIMATORS[name] for name in [phase.estimator] if name in ESTIMATORS] + [
+        DIPOLE_LEARNER
+    ] * phase.learn_dipole
+
+
+def with_defaults(scenario: Scenario) -> Scenario:
+    """With the defaults that follow from the hardware and its dispersions."""
+    parameters = dict(scenario.parameters)
+    for law in scenario.laws:
+        for name, default in law.traits.defaults(scenario).items():
+            if (given := parameters.get(name)) is None:
+                continue
+            default = np.reshape([float(f"{number:.4g}") for number in np.ravel(default)], np.shape(default))
+            value = given.pinned(default) if given.is_default else given.value
+            parameters[name] = replace(
+                given, declared=replace(given.declared, default=frozen(default)), value=value
+            )
+    return replace(scenario, parameters=parameters)
+
+
 def read_parameters(phase: Phase, law: Law, where: Path, problems: Problems) -> dict[str, Parameter]:
-    settings = {**law.settings, **(ESTIMATORS[phase.estimator].settings if phase.estimator != "none" else {})}
+    settings = {name: setting for part in (law, *_helpers(phase)) for name, setting in part.settings.items()}
     gains, extra = phase.gains or {}, phase.model_extra or {}
     if not isinstance(gains, dict):
         problems.error((*where, "gains"), "it must be a table, like gains.k = 3e4")
@@ -145,13 +168,14 @@ def _dispersions(
             continue
         given |= {dotted: ((*where, dotted), raw) for dotted, raw in dispersions.entries(table or {})}
     periods = [f"phases.{other}.control_period" for other in shared.document.phases]
-    found = {}
+    found, physical = {}, [dotted for dotted in nominal if kind_at(dotted.split("."))]
     for dotted, (where, raw) in given.items():
         own = PERIOD_KEY if dotted == f"phases.{name}.control_period" else dotted
         if (isinstance(raw, str) and raw.lower() == "none") or own in periods:
             continue
         with problems.at(where):
             kind = kind_at(("phases", name, "control_period") if own == PERIOD_KEY else dotted.split("."))
+            kind = stated_kind(kind, own, nominal)
             if own not in nominal or kind is None:
                 if dotted.startswith("phases."):
                     raise ValueError(
@@ -160,8 +184,10 @@ def _dispersions(
                     )
                 raise ValueError(
                     "this key has no number in this mission to vary; give it a nominal value first"
+                    if isinstance(kind, (*PHYSICAL, ItemNumbers))
+                    else "it is a count or a choice, which cannot vary from case to case; use `tuner sweep`"
                     if kind
-                    else f"not a physical key; {suggest(dotted, [*nominal.keys() - {PERIOD_KEY}, *periods])}"
+                    else f"not a physical key; {suggest(dotted, [*physical, *periods])}"
                 )
             found[own] = dispersions.read_dispersion(kind, raw, nominal[own], shared.orbit_period_s)
     return dict(sorted(found.items()))
@@ -202,6 +228,8 @@ def _check_effects(scenario: Scenario, problems: Problems) -> None:
                 problems.error(f"environment.{kind}", f"{name} cannot act: {lacking[name]}, or remove it")
     asked = scenario.document.environment.torques
     for own in scenario.plugged:
+        if own.switchable and asked is None and (reason := own.cannot_act(scenario)):
+            problems.warn(("phases", scenario.name), f'your torque "{own.name}" does not act: {reason}')
         if own.switchable and asked is not None and own.name not in asked:
             problems.warn(
                 "environment.torques", f'it leaves out your torque "{own.name}"; add it, for it to act'
@@ -300,7 +328,8 @@ def _check(scenario: Scenario, problems: Problems) -> None:
         if scenario.on_bench and aim and target_for(aim.toward).needs_orbit:
             problems.error(
                 (*where, "target", name),
-                f"the air bearing has no {aim.toward}; give a vector in laboratory axes",
+                f"the air bearing has no {aim.toward if isinstance(aim.toward, str) else 'ground'}; give a vector in"
+                " laboratory axes",
             )
 
 
@@ -333,6 +362,7 @@ def build_scenario(
         profile=profile,
         law=law,
         estimator=ESTIMATORS.get(phase.estimator),
+        learner=DIPOLE_LEARNER if phase.learn_dipole else None,
         parameters=parameters,
         nominal=nominal,
         rules=shared.rules,

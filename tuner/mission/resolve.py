@@ -138,7 +138,7 @@ def resolve(
     }
     if not sound:
         problems.stop_if_any()
-    document = Document.model_construct(**sections, phases=phases)
+    document = Document.model_construct(set(source), **sections, phases=phases)
     rules = replace(
         rules,
         inertia_from_box=document.spacecraft.inertia is None,

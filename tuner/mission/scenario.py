@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from tuner.flight.law import Design, Estimator, Law
 from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
+from tuner.mission.nominal import stated_kind
 from tuner.mission.parameters import Parameter
 from tuner.mission.reading.fields import Kind, Section
 from tuner.mission.schema.document import Document
@@ -66,6 +67,7 @@ class Scenario:
     limits: tuple[Limit, ...] = ()
     previous: "Scenario | None" = None
     plugged: tuple[Declared, ...] = ()
+    learner: Law | None = None
 
     @property
     def chain(self) -> list["Scenario"]:
@@ -74,7 +76,7 @@ class Scenario:
 
     @property
     def laws(self) -> tuple[Law, ...]:
-        return (self.law, self.estimator) if self.estimator else (self.law,)
+        return tuple(filter(None, (self.law, self.estimator, self.learner)))
 
     @property
     def available(self) -> tuple[Component, ...]:
@@ -126,7 +128,8 @@ class Scenario:
         return f"phases.{self.name}.control_period" if dotted == PERIOD_KEY else dotted
 
     def kind_of(self, dotted: str) -> Kind | None:
-        return kind_at(("phases", self.name, "control_period") if dotted == PERIOD_KEY else dotted.split("."))
+        kind = kind_at(("phases", self.name, "control_period") if dotted == PERIOD_KEY else dotted.split("."))
+        return stated_kind(kind, dotted, self.nominal)
 
     def has(self, *keys: str, ideal: float = 0.0) -> bool:
         """Whether any of these effects is present, in the nominal case or through a dispersion."""
@@ -135,7 +138,42 @@ class Scenario:
         )
 
     def senses(self, what: str) -> bool:
-        return any(what in law.senses for law in self.laws)
+        return any(what in law.senses for law in self.laws) or (what == "sun" and self.aims_by_sun_sensors)
+
+    def states(self, section: str) -> bool:
+        """Whether the mission writes a section that has defaults, or disperses a key of it."""
+        return section in self.document.model_fields_set or any(
+            k.startswith(f"{section}.") for k in self.dispersions
+        )
+
+    @functools.cached_property
+    def measured(self) -> frozenset[str]:
+        """The readings for which the mission has a sensor of their own."""
+        return frozenset(c.measures for c in self.available if c.measures and c.is_fitted(self))
+
+    @property
+    def aims_by_sun_sensors(self) -> bool:
+        """With no attitude to go by, a lone target toward the Sun is where the Sun sensors see it."""
+        primary, blind = (
+            self.target.primary,
+            "attitude" not in self.estimated and not self.states("knowledge"),
+        )
+        sunward = primary is not None and primary.toward == "sun" and self.target.secondary is None
+        aims = "attitude" in self.law.senses and not self.law.traits.reads_attitude
+        return aims and sunward and blind and "sun" in self.measured
+
+    def typical(self, dotted: str, ideal: Any = 0.0) -> float:
+        """The root mean square of a key's departure from the ideal, over its dispersion, on its worst axis."""
+        values = self.nominal[dotted][None]
+        if dispersion := self.dispersions.get(dotted):
+            values = dispersion.draw(np.random.default_rng(0).random((4096, dispersion.width)))
+        return float(np.sqrt(np.mean((values - ideal) ** 2, axis=0)).max())
+
+    @functools.cached_property
+    def accuracy(self) -> dict[str, Any]:
+        return {
+            name: value for component in self.components for name, value in component.accuracy(self).items()
+        }
 
     def as_designed(self) -> Cases:
         return Cases.undispersed(self.nominal, self.rules)

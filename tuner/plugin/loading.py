@@ -1,6 +1,7 @@
 """Loads a plug-in file. Its content travels with what it declares, so workers need no copy of the file."""
 
 import contextlib
+import dis
 import hashlib
 import importlib.util
 import linecache
@@ -17,7 +18,7 @@ import numpy as np
 
 from tuner.component import Declared
 from tuner.errors import InputError, RunError, suggest
-from tuner.flight.law import SENSORS, Design, Gain, Law, Setting
+from tuner.flight.law import READINGS, SENSORS, Design, Gain, Law, Setting, Traits
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.truth import Truth
 from tuner.mission.reading import units
@@ -148,30 +149,28 @@ def _check_declaration(law: Law) -> None:
         ) from None
 
 
+def _names_used(law: Law, module: types.ModuleType) -> set[str]:
+    if not isinstance(law.step, types.FunctionType):  # it gets its own message
+        return set()
+    if sum(isinstance(item, Law) for item in vars(module).values()) > 1:
+        return set(law.step.__code__.co_names)
+    # The file's torques and metrics read the truth, under some of the same names.
+    others = [item.function for item in vars(module).values() if isinstance(item, Declared)]
+    functions = [getattr(item, "py_func", item) for item in vars(module).values()]
+    own = [
+        f
+        for f in functions
+        if isinstance(f, types.FunctionType) and f.__module__ == module.__name__ and f not in others
+    ]
+    return {name for function in own for name in function.__code__.co_names}
+
+
 def _check_access(law: Law, module: types.ModuleType) -> None:
     """An input that is not declared would read as zero, and an output would be ignored, without a word."""
-    functions = [getattr(item, "py_func", item) for item in vars(module).values()]
-    names = {
-        name
-        for f in functions
-        if isinstance(f, types.FunctionType) and f.__module__ == module.__name__
-        for name in f.__code__.co_names
-    }
-    if sum(isinstance(item, Law) for item in vars(module).values()) > 1:
-        names = set(law.step.__code__.co_names)
-    needs = {
-        "field_body_T": "field",
-        "rate_body_rad_s": "rate",
-        "attitude": "attitude",
-        "primary_body": "attitude",
-        "secondary_body": "attitude",
-        "sun_body": "sun",
-        "wheel_momentum_N_m_s": "wheels",
-        "model_field_inertial_T": "field-model",
-    }
-    for name in sorted(names & needs.keys()):
-        if needs[name] not in law.senses:
-            raise ValueError(f'it reads {name}; add "{needs[name]}" to senses')
+    names = _names_used(law, module)
+    for name in sorted(names & READINGS.keys()):
+        if READINGS[name] not in law.senses:
+            raise ValueError(f'it reads {name}; add "{READINGS[name]}" to senses')
     for name, actuator in (("dipole_body_A_m2", "magnetorquers"), ("wheel_torque_N_m", "wheels")):
         if name in names and actuator not in law.drives:
             raise ValueError(f'it sets {name}; add "{actuator}" to drives')
@@ -181,10 +180,7 @@ def _check_component(item: Declared) -> None:
     counts, form = (
         ((1,), "Metric(name, unit, sample), with a plain function sample(truth)")
         if item.metrics
-        else (
-            (2, 3),
-            "Torque(name, add), with a plain function add(total, truth) or add(total, truth, memory)",
-        )
+        else ((1, 2), "Torque(name, torque), with a plain function torque(truth) or torque(truth, memory)")
     )
     if not isinstance(item.function, types.FunctionType) or item.function.__code__.co_argcount not in counts:
         raise ValueError(f"write {form}")
@@ -192,6 +188,8 @@ def _check_component(item: Declared) -> None:
         r"[a-z][a-z\d_]*" if item.metrics else r"[\w-]+", item.name
     ):
         raise ValueError("its name needs small letters, digits and underscores, like camera_sun_angle")
+    if any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(item.function)):
+        raise ValueError("compiled code cannot stop a run, so remove its raise or assert")
     for metric in item.metrics:
         units.check_is_si(metric.unit)
     try:
@@ -204,6 +202,9 @@ def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(fault))
     place = re.search(rf'File "[^"]*{re.escape(Path(file).name)}", line (\d+)', text)
     where = f"{file}, line {place[1]}: {linecache.getline(file, int(place[1])).strip()}" if place else file
+    if not place and isinstance(item, Declared):
+        wanted = "a number" if item.metrics else "its torque, as a vector"
+        return f"{file}: {kind_name(item)} {item.name}: its function must return {wanted}"
     layouts = [Sensed.layout, Craft.layout, Command.layout, item.memory_layout]
     records: dict[str, Any] = {"Truth": Truth._fields}
     records |= {
@@ -229,9 +230,6 @@ def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
             f"{where}\n  {found[1] or found[2]} is not known to compiled code; import it from tuner.plugin,"
             " or mark your own function with @inline"
         )
-    if not place and isinstance(item, Declared):
-        wanted = "a number" if item.metrics else "the total with its own torque added, as a vector"
-        return f"{file}: {kind_name(item)} {item.name}: its function must return {wanted}"
     if found := re.search(r">>> (.*\))", text):
         return (
             f"{where}\n  there is no {found[1].replace('Lanes', 'Number')}; use the functions of"
@@ -243,9 +241,11 @@ def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
     return f"{where}\n  {reasons[0].replace('Lanes', 'Number') if reasons else type(fault).__name__}"
 
 
-def _stamp(item: Law | Declared, recipe: Any, digest: str) -> Law | Declared:
+def _stamp(item: Law | Declared, module: types.ModuleType, recipe: Any, digest: str) -> Law | Declared:
     if isinstance(item, Law):
-        return replace(item, recipe=recipe, digest=digest)
+        # A helper in another file could read anything.
+        reads = "attitude" in _names_used(item, module) or bool(_own_modules(module, set(sys.modules)))
+        return replace(item, recipe=recipe, digest=digest, traits=Traits(reads_attitude=reads))
     item.recipe, item.digest, item.needs_double = (
         recipe,
         digest,
@@ -292,7 +292,7 @@ def _load(content: bytes, file: str) -> _Loaded:
     if modules or data:
         digest = hashlib.sha256(content + "".join(digests).encode()).hexdigest()
     stamped = tuple(
-        _stamp(item, (_again, (content, file, index, digests[1])), digest)
+        _stamp(item, module, (_again, (content, file, index, digests[1])), digest)
         for index, item in enumerate(declared)
     )
     for item in stamped:

@@ -16,14 +16,14 @@ from typing import Any
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from tuner.errors import InputError, RunError
-from tuner.flight.law import Entry, Gain, Law
+from tuner.errors import InputError, RunError, suggest
+from tuner.flight.law import SENSORS, UNSTATED_SENSES, Entry, Gain, Law, Traits
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, many
 from tuner.kernel.simd.access import call
 from tuner.kernel.simd.compiler import UNCACHED
 from tuner.plugin.watching import files_digest, named_files
-from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, SENSED_FIELDS, rows_for
+from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, READINGS_FIELDS, SENSED_FIELDS, rows_for
 
 INTERFACE = 1
 MAX_STATE_BYTES = 65536
@@ -54,13 +54,14 @@ def _stack(context: Any, count: Any) -> Any:
     return (types.CPointer(types.float64)(count), emit) if isinstance(count, types.IntegerLiteral) else None
 
 
-def _adapter(init: int, step: int, gain_rows: int, state_rows: int) -> Compiled:
+def _adapter(init: int, read: int, step: int, gain_rows: int, state_rows: int) -> Compiled:
     """Runs the C functions lane by lane, each on a gathered copy of its own column."""
     craft_rows, sensed_rows = (
         tuple(rows_for(Craft.layout, CRAFT_FIELDS)),
         tuple(rows_for(Sensed.layout, SENSED_FIELDS)),
     )
     command_rows = tuple(rows_for(Command.layout, COMMAND_FIELDS))
+    reading_rows = tuple(rows_for(Sensed.layout, READINGS_FIELDS))
     field_at = Sensed.layout.offsets["field_body_T"] * WIDTH
     padded_rows = state_rows + 64
 
@@ -78,6 +79,10 @@ def _adapter(init: int, step: int, gain_rows: int, state_rows: int) -> Compiled:
                 for row in range(gain_rows):
                     outputs[row] = gains[row * WIDTH + lane]
                 call(init, state, inputs, outputs)
+            if read:
+                for at in range(len(reading_rows)):
+                    inputs[at] = sensed[reading_rows[at] * WIDTH + lane]
+                call(read, state, inputs)
             inputs[0] = sensed[sensed_rows[0] * WIDTH]
             for at in range(1, len(sensed_rows)):
                 inputs[at] = sensed[sensed_rows[at] * WIDTH + lane]
@@ -114,11 +119,11 @@ class NativeLaw(Law):
                 raise RunError(
                     f"{self.file} does not load on this worker ({fault}); build it for the workers' system"
                 ) from None
-        init, step = (
-            ctypes.cast(function, ctypes.c_void_p).value or 0
-            for function in (library.tuner_init, library.tuner_step)
+        init, read, step = (
+            (function and ctypes.cast(function, ctypes.c_void_p).value) or 0
+            for function in (library.tuner_init, getattr(library, "tuner_read", None), library.tuner_step)
         )
-        return _adapter(init, step, self.parameter_layout.rows, self.memory_layout.rows)
+        return _adapter(init, read, step, self.parameter_layout.rows, self.memory_layout.rows)
 
 
 def _written(content: bytes, file: str, folder: str) -> Path:
@@ -165,7 +170,13 @@ def _native_law(
 ) -> Law:
     name, *parts = (part.strip() for part in description.split(";"))
     gains: dict[str, Gain] = {}
+    senses = UNSTATED_SENSES
     for part in parts:
+        if part.startswith("senses:"):
+            senses = tuple(re.findall(r"[\w-]+", part)[1:])
+            for word in set(senses) - set(SENSORS):
+                raise InputError(f'{file}: "{word}" is not among the senses; {suggest(word, SENSORS)}')
+            continue
         if part in ("", "wheels") or part.startswith("@"):
             continue
         found, at = (
@@ -183,6 +194,8 @@ def _native_law(
         _unused,
         gains=gains,
         memory={"state": many(Lanes, -(-state_bytes // 8))},
+        senses=senses,
+        traits=Traits(reads_attitude=True),
         drives=("magnetorquers", "wheels") if "wheels" in parts else ("magnetorquers",),
         equation=f"As compiled into {Path(file).name}.",
         recipe=(_native_law, (content, file, description, state_bytes, defaults, digest)),

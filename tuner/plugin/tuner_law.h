@@ -42,6 +42,20 @@ typedef struct {
     double wheel_momentum_N_m_s[TUNER_MAX_WHEELS];
 } tuner_sensed;
 
+/* More of the same sample, for `tuner_read`. A flag is 1 or 0. */
+typedef struct {
+    double field_valid; /* a sensor that has dropped out repeats its last reading */
+    double rate_valid;
+    double sun_valid; /* without the Sun, sun_body is zero */
+    double attitude_valid;
+    double stars_valid; /* the star tracker's latest image gave an attitude */
+    double stars_fresh; /* and it came in this sample */
+    double star_attitude[4];
+    double model_field_inertial_T[3]; /* the on-board models, in inertial axes */
+    double model_sun_inertial[3];
+    double model_position_inertial_m[3];
+} tuner_readings;
+
 /* Zero before every step. */
 typedef struct {
     double dipole_body_A_m2[3];
@@ -52,7 +66,9 @@ typedef struct {
 TUNER_EXPORT int tuner_interface(void);
 
 /* The law's name, then each gain with its SI unit: "my-law; k1[3] N m; k_omega N m s/rad".
- * Add "; wheels" if it drives the wheels, and "; @table.csv" for each file that it reads. */
+ * Add "; wheels" if it drives the wheels, and "; @table.csv" for each file that it reads.
+ * "; senses: field, rate, sun" says what it reads, of those and attitude, wheels, stars and field-model.
+ * Unsaid, that is all but the last two. */
 TUNER_EXPORT const char *tuner_describe(void);
 
 /* In bytes, up to 65536. */
@@ -63,6 +79,9 @@ TUNER_EXPORT void tuner_init(void *state, const tuner_craft *craft, const double
 
 /* Called once a control period. */
 TUNER_EXPORT void tuner_step(void *state, const tuner_sensed *sensed, tuner_command *command);
+
+/* Optional: called just before each step. */
+TUNER_EXPORT void tuner_read(void *state, const tuner_readings *readings);
 
 /* Optional: the gains to use when the mission file gives none. */
 TUNER_EXPORT void tuner_default_gains(double *gains);

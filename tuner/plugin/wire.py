@@ -16,6 +16,18 @@ SENSED_FIELDS = (
     "sun_body",
     "wheel_momentum_N_m_s",
 )
+READINGS_FIELDS = (
+    "field_valid",
+    "rate_valid",
+    "sun_valid",
+    "attitude_valid",
+    "stars_valid",
+    "stars_fresh",
+    "star_attitude",
+    "model_field_inertial_T",
+    "model_sun_inertial",
+    "model_position_inertial_m",
+)
 COMMAND_FIELDS = ("dipole_body_A_m2", "wheel_torque_N_m")
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tuner.report.style import PALETTE, panels, time_axis
+from tuner.report.style import GREY, PALETTE, panels, time_axis
 
-_BINS = 1200
+_BINS, _MOST_ECLIPSES = 1200, 100
 _PANELS = (
     ("error, deg", r"(pointing|secondary)_error_deg|(tilt)_deg", 1.0),
+    *((f"{axis} estimate, deg off", rf"estimate_error_({axis})_deg", 1.0) for axis in "xyz"),
     ("body rate, deg/s", r"w_([xyz])_rad_s", 180 / np.pi),
     ("dipole, A m^2", r"m_([xyz])_A_m2", 1.0),
     ("body field, uT", r"b_body_([xyz])_T", 1e6),
@@ -29,6 +30,54 @@ def _extremes(values: np.ndarray) -> np.ndarray:
     )
 
 
+def _add_band(
+    figure: Any, place: Any, time: np.ndarray, error: np.ndarray, sigma: np.ndarray, first: bool
+) -> None:
+    """The view is set by the later part, since a cold start would dwarf it."""
+    rows = _extremes(sigma)
+    for sign, fill in ((1, "none"), (-1, "tonexty")):
+        figure.add_scatter(
+            x=time[rows],
+            y=3 * sign * sigma[rows],
+            mode="lines",
+            line={"width": 0},
+            fill=fill,
+            fillcolor="rgba(31, 111, 178, 0.15)",
+            name="3 sigma",
+            legendgroup="3 sigma",
+            showlegend=first and sign < 0,
+            **place,
+        )
+    reach = 1.1 * np.maximum(3 * sigma, np.abs(error))[len(sigma) // 10 :].max()
+    figure.update_yaxes(range=[-reach, reach], **place)
+
+
+def _shade_eclipses(figure: Any, time: np.ndarray, sunlit: np.ndarray) -> None:
+    edges = np.flatnonzero(np.diff(sunlit < 0.5, prepend=False, append=False)).reshape(-1, 2)
+    style = {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": GREY,
+        "opacity": 0.15,
+        "line": {"width": 0},
+    }
+    # Many more would be a grey wash.
+    shapes = [
+        style
+        | {
+            "x0": time[start],
+            "x1": time[stop - 1],
+            "layer": "below",
+            "name": "eclipse",
+            "showlegend": at == 0,
+        }
+        for at, (start, stop) in enumerate(edges if len(edges) <= _MOST_ECLIPSES else ())
+    ]
+    figure.update_layout(shapes=shapes)
+
+
 def history(trajectory: Any) -> Any:
     shown = [
         (title, found, scale)
@@ -46,6 +95,8 @@ def history(trajectory: Any) -> Any:
                 trajectory[match[0]].to_numpy() * scale,
             )
             rows, colour = _extremes(values), colours.setdefault(name, PALETTE[len(colours) % len(PALETTE)])
+            if (sigma := match[0].replace("_error_", "_sigma_")) != match[0] and sigma in trajectory:
+                _add_band(figure, place, time, values, trajectory[sigma].to_numpy(), first=name == "x")
             figure.add_scatter(
                 x=time[rows],
                 y=values[rows],
@@ -58,4 +109,6 @@ def history(trajectory: Any) -> Any:
             )
             listed.add(name)
         figure.update_yaxes(title=title, **place)
+    if "sunlit_fraction" in trajectory:
+        _shade_eclipses(figure, time, trajectory["sunlit_fraction"].to_numpy())
     return figure.update_xaxes(title=time_title, **places[-1])

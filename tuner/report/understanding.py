@@ -17,6 +17,7 @@ from tuner.mission.schema.surroundings import FORCES
 from tuner.report.budget import torque_budget
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import known_values
+from tuner.simulation.passes import target_notes
 from tuner.simulation.sampling import redraw_warnings
 from tuner.tuning.space import Space
 from tuner.tuning.tune import expected_cost_s
@@ -64,7 +65,8 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         },
         "dispersed": [scenario.key_name(dotted) for dotted in scenario.dispersions],
         "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),
-        "notes": [line for law in scenario.laws for line in law.traits.describe(scenario)],
+        "notes": [line for law in scenario.laws for line in law.traits.describe(scenario)]
+        + target_notes(scenario)[0],
         "expected_tune_s": expected_cost_s(scenario) / workers,
         "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,
     }
@@ -95,7 +97,7 @@ def understand(mission: Mission, scenarios: Sequence[Scenario], workers: int) ->
             " offset"
         )
     for scenario in scenarios:
-        warnings += redraw_warnings(scenario)
+        warnings += redraw_warnings(scenario) + target_notes(scenario)[1]
     moments, axes = np.linalg.eigh(first.design.inertia_kg_m2)
     models = {
         "gravity": "sgp4" if first.rules.tle else environment.gravity,

@@ -31,11 +31,18 @@ def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
         "filter": derived,
         "primary_axis_body": target.primary and target.primary.body,
         "secondary_axis_body": target.secondary and target.secondary.body,
-        "equation": "\n".join(law.equation for law in scenario.laws[::-1] if law.equation),
+        "equation": "\n".join(
+            law.equation
+            for law in (scenario.estimator, scenario.law, scenario.learner)
+            if law and law.equation
+        ),
         "drives": scenario.law.drives,
         "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
+        "plugin_torques": [own.name for own in scenario.plugged if own.name in scenario.torques],
+        "sizes": [name for name, parameter in parameters.items() if parameter.declared.is_size],
+        "stays_in_si": scenario.law.traits.stays_in_si,
         **loop_stability(scenario, values),
-        "estimator_settings": list(scenario.estimator.settings) if scenario.estimator else [],
+        "estimator_settings": [name for law in scenario.laws[1:] for name in law.settings],
         "target_rate_rad_s": None if target.rate == "follow" else target.rate,
         "inertia_kg_m2": scenario.design.inertia_kg_m2 if uses_inertia else None,
         "flight_fingerprint": flight_fingerprint(scenario, table),

@@ -113,6 +113,14 @@ def _read_phase(
             f"{where}: these gains were made for a control period of {entry['control_period_s']} s, and the"
             f" mission has {scenario.phase.control_period:g} s"
         )
+    for torque in set(entry.get("plugin_torques", ())) - set(scenario.torques):
+        warnings.append(
+            f'{where}: these gains were flown with your torque "{torque}", which is now left out; add --plugin'
+        )
+    if unused := sorted(entry.get("settings", {}).keys() - scenario.parameters.keys()):
+        warnings.append(
+            f"{where}: these gains were flown with {', '.join(unused)}, which this phase does not have"
+        )
     values = {}
     for name, raw in {**entry.get("settings", {}), **entry.get("gains", {})}.items():
         if name not in scenario.parameters:

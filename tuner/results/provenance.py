@@ -71,7 +71,8 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
         {"name": own.name, "plugin_sha256": own.digest, "metrics": list(map(asdict, own.metrics))}
         for own in scenario.plugged
     ]
-    return ({"plugins": plugins} if plugins else {}) | {
+    optional = {"plugins": plugins, "aims_by_sun_sensors": scenario.aims_by_sun_sensors}
+    return {name: value for name, value in optional.items() if value} | {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws
         ],

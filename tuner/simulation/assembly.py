@@ -42,9 +42,9 @@ class _Table:
 
 
 def allows_single(scenario: Scenario) -> bool:
-    """Estimators subtract numbers that are too alike for single precision."""
-    delicate = (
-        any(c.needs_double for c in scenario.components) or scenario.estimator or scenario.law.can_crash
+    delicate = any(c.needs_double for c in scenario.components)
+    delicate |= any(law.can_crash or law.traits.needs_double for law in scenario.laws) or bool(
+        scenario.estimator
     )
     return scenario.tuning.precision == "auto" and not delicate
 
@@ -81,6 +81,7 @@ class Assembly:
             )
             for role, aimed in aims.items()
         }
+        self.ahead_s = max((component.ahead_s for component in taking_part), default=0.0)
         self._spare_row = frame.take(1)  # for the half of a random pair that nothing wants
         self.block_rows, self.plant_rows, self.frame_rows = block.rows, plant.rows, frame.rows
 
@@ -111,6 +112,7 @@ class Assembly:
             (Slot.ESTIMATE, loop.estimate, scenario.estimator),
             (Slot.AIM, aim, aims and scenario.target.primary),
             (Slot.CONTROL, loop.control, scenario.law.drives),
+            (Slot.CONTROL, loop.learn, scenario.learner),
             (Slot.SCORE, scoring.score, True),
             (
                 Slot.HAND_OVER,
@@ -170,11 +172,11 @@ class Assembly:
             fields |= _stage(f"hooks.{at}", acting is not None, acting or Place())
         for role, (target, place) in self.targets.items():
             fields |= _stage(role, target.stage.address, place)
-        for name, (law, place) in zip(("law", "estimator"), self.laws.items(), strict=False):
-            given = self.run.law_address if name == "law" else 0
-            fields |= _stage(
-                name, given or (law.compiled.single if self.run.single else law.entry).address, place
-            )
+        for name in ("law", "estimator", "learner"):
+            if law := getattr(self.scenario, name):
+                given = self.run.law_address if name == "law" else 0
+                address = given or (law.compiled.single if self.run.single else law.entry).address
+                fields |= _stage(name, address, self.laws[law])
         return fields
 
     @functools.cached_property
@@ -196,7 +198,11 @@ class Assembly:
             "either_way": bool(scenario.target.primary and scenario.target.primary.either_way),
             "air_rotation_rad_s": EARTH_ROTATION_RAD_S * scenario.document.environment.atmosphere.corotating,
         }
-        fields |= {f"needs_{need}": any(need in c.needs for c in self.places) for need in NEEDS}
+        fields |= {
+            f"needs_{need}": any(need in c.needs for c in self.places)
+            for need in NEEDS
+            if not scenario.on_bench
+        }
         fields |= {
             f"draws.{at}.{part}": value for at, draw in enumerate(draws) for part, value in draw.items()
         }

@@ -75,13 +75,15 @@ class Batch:
             config = self.assembly.config(period_s, node_spacing_s(self.scenario))
             while rows.size:
                 size = min(1 << (rows.size.bit_length() - 1), WIDTH) if many_sets else WIDTH
-                yield Group(rows[np.minimum(np.arange(size), rows.size - 1)], period_s, config)
+                yield Group(
+                    rows[np.minimum(np.arange(size), rows.size - 1)], period_s, config, self.assembly.ahead_s
+                )
                 rows = rows[size:]
 
     def _track(self, group: Group) -> Track:
         name = group.rows.tobytes()
         track = self._kept.get(name) or self._tracks.make(
-            group.lane_rows, self.duration_s + 2 * group.period_s, self._keep
+            group.lane_rows, self.duration_s + 2 * group.period_s + group.ahead_s, self._keep
         )
         if track.kept:
             self._kept[name] = track
@@ -116,7 +118,9 @@ class Batch:
         for group in self.groups():
             # With no stages, one step builds the first frame and does nothing else.
             idle = np.zeros((1, self.assembly.block_rows, WIDTH))
-            flight = Flight(group, self._plant, self._tracks.make(group.rows, 2 * group.period_s), idle)
+            flight = Flight(
+                group, self._plant, self._tracks.make(group.rows, 2 * group.period_s + group.ahead_s), idle
+            )
             Config.layout.fill(flight.config, {"stage_count": 0, "motion_count": 0})
             flight.advance_to(1)
             for name, values in seen.items():

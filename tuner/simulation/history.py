@@ -1,5 +1,6 @@
 """Time histories."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -20,19 +21,15 @@ from tuner.simulation.propagation import Flight
 from tuner.simulation.sampling import Sample
 
 _DEFAULT_ROWS = 10_000
-_SNAPSHOTS_AT_ONCE = 256
+_SNAPSHOTS_AT_ONCE = 1024
 
 
 class Snapshots(NamedTuple):
-    """Each is (..., rows, columns). The frames and the states have the components' records after them."""
+    """One lane, as (rows, times). The frames and the states have the components' records after them."""
 
     heads: np.ndarray
     frames: np.ndarray
     states: np.ndarray
-
-    @classmethod
-    def split(cls, table: np.ndarray, assembly: Assembly) -> "Snapshots":
-        return cls(*np.split(table, np.cumsum([Snapshot.layout.rows, assembly.frame_rows]), axis=-2))
 
     def read(self, path: str) -> np.ndarray:
         """From the first of the three that has it."""
@@ -47,23 +44,27 @@ def record_times_s(duration_s: float, every_s: float) -> np.ndarray:
     return np.append(np.arange(math.ceil(duration_s / every_s - 1e-6)) * every_s, duration_s)
 
 
-def _snapshot_rows(assembly: Assembly) -> int:
-    return Snapshot.layout.rows + assembly.frame_rows + assembly.recorded_rows
-
-
-def _record(assembly: Assembly, flight: Flight, times_s: np.ndarray) -> Iterator[np.ndarray]:
-    """Flies one block to its end, and yields (snapshots, rows, lanes) a few at a time."""
-    group, rows = flight.group, _snapshot_rows(assembly)
+def _record(
+    assembly: Assembly, flight: Flight, times_s: np.ndarray, detailed: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Flies one block to its end. Yields (snapshots, rows, lanes) a few at a time, and the first lane's details."""
+    group, rows = flight.group, assembly.frame_rows + assembly.recorded_rows
     # A flight cannot stop within a control period, so there must be room for all the snapshots of one.
-    in_one_period = int(np.unique(times_s // group.period_s, return_counts=True)[1].max()) + 2
-    room = min(len(times_s), max(_SNAPSHOTS_AT_ONCE, in_one_period))
-    recording = allocate(Recording.layout.rows + room * rows, WIDTH)
-    table = recording[Recording.layout.rows :].reshape(-1, rows, WIDTH)
+    in_one_period = math.ceil(group.period_s / (times_s[1] - times_s[0])) + 2 if len(times_s) > 1 else 1
+    room, first_row = min(len(times_s), max(_SNAPSHOTS_AT_ONCE, in_one_period)), Recording.layout.rows + rows
+    recording = allocate(first_row + room * Snapshot.layout.rows, WIDTH)
+    table, details = (
+        recording[first_row:].reshape(room, -1, WIDTH),
+        allocate(detailed * (room // WIDTH + 1), rows, WIDTH),
+    )
     Config.layout.fill(flight.config, {"recording": recording.ctypes.data})
+    Recording.layout.fill(
+        recording, {"state_rows": assembly.recorded_rows, "details": detailed * details.ctypes.data}
+    )
     while len(times_s):
-        wanted = min(len(times_s), len(table))
+        wanted = min(len(times_s), room)
         table[:wanted, Snapshot.layout.offsets["time_s"]] = times_s[:wanted, None]
-        Recording.layout.fill(recording, {"wanted": wanted, "taken": 0, "state_rows": assembly.recorded_rows})
+        Recording.layout.fill(recording, {"wanted": wanted, "taken": 0})
         flight.advance_to(
             group.steps
             if wanted == len(times_s)
@@ -72,7 +73,7 @@ def _record(assembly: Assembly, flight: Flight, times_s: np.ndarray) -> Iterator
         taken = int(Recording.layout.read(recording, "taken")[0])
         if not taken:
             break
-        yield table[:taken]
+        yield table[:taken], details.swapaxes(0, 1).reshape(rows, -1)[:, :taken]
         times_s = times_s[taken:]
     Recording.layout.fill(recording, {"wanted": 0})
     flight.advance_to(group.steps)
@@ -86,6 +87,7 @@ def _columns(batch: Batch, taken: Snapshots) -> Columns:
         (True, "w_{}_rad_s", "body.rate_rad_s", "xyz"),
         (not scenario.on_bench, "r_{}_m", "position_m", "xyz"),
         (True, "m_{}_A_m2", "commanded_dipole_A_m2", "xyz"),
+        (scenario.senses("dipole"), "learnt_dipole_{}_A_m2", "command.learnt_dipole_A_m2", "xyz"),
         (True, "b_{}_T", "field_inertial_T", "xyz"),
         (True, "b_body_{}_T", "field_body_T", "xyz"),
         (scenario.senses_motion, "w_sensed_{}_rad_s", "sensed.rate_body_rad_s", "xyz"),
@@ -115,20 +117,12 @@ def first_lane(
 ) -> Columns:
     """What `keep` makes of the first lane's snapshots, up to the moment at which it ended."""
     assembly, valid = batch.assembly, Snapshot.layout.offsets["valid"]
-    pieces, rows = [], [np.empty((0, _snapshot_rows(assembly)))]
-
-    def convert() -> None:
-        kept = keep(Snapshots.split(np.concatenate(rows).T, assembly))
-        pieces.append(
-            {name: values.copy() for name, values in kept.items()}
-        )  # a view would keep every row alive
-        del rows[1:]
-
-    for table in _record(assembly, flight, times_s):
-        rows.append(table[table[:, valid, 0] > 0, :, 0])
-        if len(rows) > 16:
-            convert()
-    convert()
+    sizes = Snapshot.layout.rows, assembly.frame_rows, assembly.recorded_rows
+    pieces = [keep(Snapshots(*(np.empty((rows, 0)) for rows in sizes)))]
+    for table, details in _record(assembly, flight, times_s, detailed=True):
+        count = int(table[:, valid, 0].sum())
+        kept = keep(Snapshots(table[:count, :, 0].T, *np.split(details[:, :count], [assembly.frame_rows])))
+        pieces.append({name: values.copy() for name, values in kept.items()})  # the tables are used again
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
@@ -153,9 +147,9 @@ def fly_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple[np.n
     traces = np.full((len(batch.cases), len(times_s), 2), np.nan)
     for flight in batch.flights(as_rows(values)):
         done = 0
-        for table in _record(batch.assembly, flight, times_s):
-            read = Snapshots.split(table, batch.assembly).read
-            both = np.stack([np.linalg.norm(read("body.rate_rad_s"), axis=-1), read("pointing_rad")], axis=-1)
+        for table, _ in _record(batch.assembly, flight, times_s, detailed=False):
+            read = functools.partial(Snapshot.layout.read, table)
+            both = np.stack([np.linalg.norm(read("rate_rad_s"), axis=-1), read("pointing_rad")], axis=-1)
             both[read("valid") == 0] = np.nan
             traces[flight.group.rows, done : done + len(table)] = np.degrees(both).swapaxes(0, 1)
             done += len(table)

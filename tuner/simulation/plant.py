@@ -129,6 +129,8 @@ def pack_states(assembly: Assembly, setup: Setup) -> np.ndarray:
         "end_time_s": np.where(start.reached, 0.0, -1.0),
         "body.attitude": start.attitude,
         "body.rate_rad_s": start.rate_rad_s,
+        **{f"sensed.{reading}_valid": 1.0 for reading in ("field", "rate", "sun", "attitude")},
+        "sensed.star_attitude": [[0.0, 0.0, 0.0, 1.0]],
         "sensed.target_rate_body_rad_s": _fixed_target_rate(setup),
     }
     return State.layout.fill(states, first)

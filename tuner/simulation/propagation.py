@@ -23,6 +23,7 @@ class Group:
     rows: np.ndarray  # of the batch; a short last group repeats its last case
     period_s: float
     config: np.ndarray
+    ahead_s: float  # how far beyond a sample the environment is read
 
     @property
     def lane_rows(self) -> np.ndarray:
@@ -92,8 +93,10 @@ class Flight:
         )
         while self.step < stop and (self._blocks[:, _STATUS] == Status.OK).any():
             end = min(self.step + stride, stop)
-            first_node, nodes = self._track.covering((self.step - 1) * period_s, end * period_s)
-            Workspace.layout.fill(self._work, {"first_node": first_node})
+            first_node, nodes = self._track.covering(
+                (self.step - 1) * period_s, end * period_s + self.group.ahead_s
+            )
+            Config.layout.fill(self.config, {"first_node": first_node, "nodes": nodes.ctypes.data})
             self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
             sources = (table.ctypes.data for table in (self._plant, nodes, self._work, self.frames))
             self._advance(

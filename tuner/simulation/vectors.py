@@ -3,6 +3,8 @@
 import numpy as np
 
 from tuner.component import Columns, Output, RunOptions, named
+from tuner.environment.clock import to_datetime64
+from tuner.kernel.onboard import FORECAST_STEP_S
 from tuner.mission.scenario import Scenario
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable, as_rows
@@ -11,6 +13,10 @@ from tuner.simulation.sampling import NOMINAL, Sample
 
 SAMPLES = 200
 _AXES, _QUATERNION = "xyz", "1234"
+_GAINS = [
+    f"{row}_{state}_{column}" for state in ("turn", "rate", "torque") for column in _AXES for row in _AXES
+]
+_LONGEST_SCHEDULE_S = 7 * 86400.0
 _SURROUNDINGS = {
     "position_{}_m": "position_m",
     "velocity_{}_m_s": "velocity_m_s",
@@ -31,6 +37,8 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         (attitude and scenario.target.secondary, "secondary_{}", "sensed.secondary_body", _AXES),
         (scenario.senses("sun"), "sun_{}", "sensed.sun_body", _AXES),
         (scenario.senses("wheels"), "wheel_{}_N_m_s", "sensed.wheel_momentum_N_m_s", wheels),
+        (scenario.senses("dipole"), "last_dipole_{}_A_m2", "sensed.last_dipole_body_A_m2", _AXES),
+        (scenario.senses("forecast"), "gain_{}", "command.scheduled_gain", _GAINS),
         (True, "dipole_{}_A_m2", "command.dipole_body_A_m2", _AXES),
         (scenario.law.drives_wheels, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
         # What the targets are built from. The export tells it from the rest by its place after the commands.
@@ -64,3 +72,23 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         names = [pattern.format(axis) for pattern in _SURROUNDINGS for axis in _AXES]
         flown |= {f"next_{name}": np.append(flown[name], np.nan)[1:] for name in names}
     return {name: values[:count] for name, values in flown.items()}
+
+
+def gain_schedule(scenario: Scenario, seed: int, table: GainTable) -> Columns:
+    """A gain that changes along the nominal orbit, at about each step of the forecast."""
+    period_s, duration_s = scenario.phase.control_period, min(scenario.phase.duration, _LONGEST_SCHEDULE_S)
+    batch = Batch(
+        scenario,
+        Sample(seed, NOMINAL),
+        RunOptions(Output.FITNESS, recording=True, duration_s=duration_s),
+        table,
+    )
+    times_s = np.arange(0, duration_s - 1e-6, period_s * (FORECAST_STEP_S // period_s))
+
+    def keep(taken: Snapshots) -> Columns:
+        utc = to_datetime64(batch.cases["orbit.epoch"][0] + batch.start.elapsed_s[0] + taken.read("time_s"))
+        return {"t_s": taken.read("time_s"), "utc": utc} | named(
+            "gain_{}", taken.read("command.scheduled_gain"), _GAINS
+        )
+
+    return first_lane(batch, next(batch.flights(as_rows(table[scenario.name]))), times_s, keep)

@@ -1,10 +1,14 @@
 """What a target declares."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
+
+import numpy as np
 
 from tuner.component import Fields, Setup
 from tuner.kernel.simd import Compiled, Nothing, Record
-from tuner.mission.reading.fields import Vector3
+from tuner.mission.reading.fields import Quantity, Vector3
 
 
 class Target:
@@ -15,12 +19,22 @@ class Target:
     stage: Compiled
     Values: type[Record] = Nothing
     needs_orbit = False
+    table: Mapping[str, Quantity] = MappingProxyType({})  # its keys, if it is written as a table
+
+    def read(self, raw: Mapping[str, Any]) -> Any:
+        return raw
 
     def takes(self, toward: Any) -> bool:
         return bool(self.word) and toward == self.word
 
     def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
         return {}
+
+    def describe(
+        self, toward: Any, epoch_s: np.ndarray, position_m: np.ndarray
+    ) -> tuple[list[str], list[str]]:
+        """Lines and warnings for `check`, from the nominal orbit over the phase. Asked only of one with a `table`."""
+        return [], []
 
 
 class Named(Target):

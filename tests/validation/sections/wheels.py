@@ -8,11 +8,13 @@ from tests.validation.runs import campaign, in_phase, load
 from tuner.simulation.gains import as_rows, complete_values
 
 HEADING = "## Wheels: Colagrossi (2023)"
+PAPERS_LAW = {"rate_limit": "0 deg/s", "k_null": "0 1/s"}
 UNMANAGED = {"gains.k_des": 0, "gains.split": 0, "emergency_above": 2}
 EMPTIED, SATURATED = about(10, "%", less_is_better=True), at_least(99, "%", words="saturates")
 
 
 def flown(phase, overrides=None, cases=100, **keys):
+    keys = PAPERS_LAW | keys if phase == "inertial" else keys
     return campaign("wheels", phase, in_phase(phase, **keys) | (overrides or {}), cases)
 
 

@@ -1,12 +1,13 @@
 """A magnetometer-only extended Kalman filter (Borges et al., section 3), in multiplicative form.
 
 The error state is a small turn of the body, the rate, and on an air bearing the offset of the centre of
-mass. The covariance is kept as three-row blocks: `covariance[3 * row + block]` is a vector.
+mass.
 """
 
 import math
 from typing import TYPE_CHECKING, Any
 
+from tuner.flight.covariance import STRIDE, axis, diagonal, trace, transpose
 from tuner.flight.law import Estimator, Setting, Traits
 from tuner.kernel.maths import TINY, clip, norm, unit
 from tuner.kernel.onboard import Craft, Estimate, Sensed
@@ -15,7 +16,6 @@ from tuner.kernel.simd import (
     Lanes,
     Mask,
     Quaternion,
-    Rows,
     Vector,
     any_lane,
     cross,
@@ -39,11 +39,6 @@ _TURN_PER_STEP_RAD = 0.2
 _MOST_STEPS = 64.0
 _LEVEL_RAD = 0.15
 _SURPRISE_SAMPLES, _SURPRISE_LIMIT = 50, 2.0
-
-
-@inline
-def _axis(index: int) -> Vector:
-    return vector(index == 0, index == 1, index == 2)
 
 
 @inline
@@ -84,21 +79,6 @@ def error_rates(
 
 
 @inline
-def _transpose(covariance: Rows, size: int, symmetrise: bool) -> None:
-    for row in range(0, size, 3):
-        for column in range(row, size, 3):
-            upper, lower = 3 * row + column // 3, 3 * column + row // 3
-            above = covariance[upper], covariance[upper + 3], covariance[upper + 6]
-            below = covariance[lower], covariance[lower + 3], covariance[lower + 6]
-            for at, own, (a, b, c) in ((upper, above, below), (lower, below, above)):
-                mirrored = vector(a.x, b.x, c.x), vector(a.y, b.y, c.y), vector(a.z, b.z, c.z)
-                for part in range(3):
-                    covariance[at + 3 * part] = (
-                        0.5 * (own[part] + mirrored[part]) if symmetrise else mirrored[part]
-                    )
-
-
-@inline
 def _predict(
     sensed: Sensed, craft: Craft, gains: Any, memory: Any, stored: Vector, size: int, step_s: Lanes
 ) -> None:
@@ -121,7 +101,11 @@ def _predict(
     covariance = memory.covariance
     for side in range(2):  # the transition acts on the rows, then on the columns
         for row in range(size):
-            d_turn, d_rate, d_offset_m = covariance[3 * row], covariance[3 * row + 1], covariance[3 * row + 2]
+            d_turn, d_rate, d_offset_m = (
+                covariance[STRIDE * row],
+                covariance[STRIDE * row + 1],
+                covariance[STRIDE * row + 2],
+            )
             turn_now, rate_now = d_turn, d_rate
             for order in range(3, 0, -1):  # the exponential's series, to third order
                 turning, speeding = error_rates(
@@ -131,12 +115,12 @@ def _predict(
                     d_turn + (step_s * (1 / order)) * turning,
                     d_rate + (step_s * (1 / order)) * speeding,
                 )
-            covariance[3 * row], covariance[3 * row + 1] = turn_now, rate_now
-        _transpose(covariance, size, side == 1)  # rounding's asymmetry would grow without bound
+            covariance[STRIDE * row], covariance[STRIDE * row + 1] = turn_now, rate_now
+        transpose(covariance, size, side == 1)  # rounding's asymmetry would grow without bound
     kick = gains.kalman_torque_noise * gains.kalman_torque_noise * step_s
     for index in range(3):
-        covariance[3 * (3 + index) + 1] += kick * times(
-            craft.inverse_inertia, times(craft.inverse_inertia, _axis(index))
+        covariance[STRIDE * (3 + index) + 1] += kick * times(
+            craft.inverse_inertia, times(craft.inverse_inertia, axis(index))
         )
 
 
@@ -148,15 +132,15 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
     d_turn = d_rate = d_offset_m = vector(0.0, 0.0, 0.0)
     # A wide covariance makes the linear model poor. Counting its second-order term as noise keeps the
     # filter from trusting a cold start too soon.
-    spread = minimum(covariance[0].x + covariance[3].y + covariance[6].z, 1.0)
+    spread = minimum(trace(covariance, 0), 1.0)
     variance = (
         gains.kalman_field_noise * gains.kalman_field_noise
         + dot(expected_T, expected_T) * spread * spread * gains.kalman_caution
     )
     for index in range(3):
-        slope = cross(_axis(index), expected_T)
+        slope = cross(axis(index), expected_T)
         for row in range(size):
-            memory.link[row] = dot(covariance[3 * row], slope)
+            memory.link[row] = dot(covariance[STRIDE * row], slope)
         link = memory.link
         by_turn, by_rate, by_offset = (
             vector(link[0], link[1], link[2]),
@@ -164,7 +148,7 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
             vector(link[6], link[7], link[8]),
         )
         trust = 1.0 / (dot(by_turn, slope) + variance)
-        miss_T = dot(_axis(index), sensed.field_body_T - expected_T) - dot(slope, d_turn)
+        miss_T = dot(axis(index), sensed.field_body_T - expected_T) - dot(slope, d_turn)
         surprise = miss_T * trust
         memory.surprise += (minimum(miss_T * surprise, 100.0) - memory.surprise) * (
             1 / (3 * _SURPRISE_SAMPLES)
@@ -176,17 +160,17 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
         )
         for row in range(size):
             share = link[row] * trust
-            covariance[3 * row] -= share * by_turn
-            covariance[3 * row + 1] -= share * by_rate
-            covariance[3 * row + 2] -= share * by_offset
+            covariance[STRIDE * row] -= share * by_turn
+            covariance[STRIDE * row + 1] -= share * by_rate
+            covariance[STRIDE * row + 2] -= share * by_offset
     # The doubt about the field line belongs to inertial space. Left in the old body axes, it would seem to be
     # measured by the next reading.
     correction = turn(d_turn)
     for side in range(2):
         for row in range(size):
-            covariance[3 * row] = to_body(correction, covariance[3 * row])
-            covariance[3 * row + 1] = to_body(correction, covariance[3 * row + 1])
-        _transpose(covariance, size, side == 1)
+            covariance[STRIDE * row] = to_body(correction, covariance[STRIDE * row])
+            covariance[STRIDE * row + 1] = to_body(correction, covariance[STRIDE * row + 1])
+        transpose(covariance, size, side == 1)
     e, s = compose(correction, memory.attitude)
     shrink = 1.0 / sqrt(dot(e, e) + s * s)
     memory.attitude, memory.rate_rad_s, memory.offset_m = (
@@ -200,9 +184,9 @@ def _correct(sensed: Sensed, gains: Any, memory: Any, size: int) -> None:
 def _reconsider(craft: Craft, gains: Any, memory: Any, size: int) -> Mask:
     """Widen the covariance while readings keep missing it. Gives the lanes in which that has not helped."""
     covariance, excess = memory.covariance, clip(memory.surprise - _SURPRISE_LIMIT, 0.0, 5.0)
-    narrow = covariance[0].x + covariance[3].y + covariance[6].z < 1.0
+    narrow = trace(covariance, 0) < 1.0
     widening = where(narrow, 1.0 + gains.kalman_recovery * excess, 1.0)
-    for index in range(3 * size):
+    for index in range(STRIDE * size):
         covariance[index] *= widening
     memory.doubt_s = maximum(
         memory.doubt_s + where(excess > 0.0, craft.period_s, -0.05 * craft.period_s), 0.0
@@ -235,8 +219,10 @@ def _start(sensed: Sensed, gains: Any, memory: Any, size: int, starting: Mask) -
     for row in range(size):
         sigma = lanes(_LEVEL_RAD) if known_level and row < 2 else sigmas[row // 3]
         for block in range(3):
-            fresh = (sigma * sigma * (block == row // 3)) * _axis(row % 3)
-            memory.covariance[3 * row + block] = where(starting, fresh, memory.covariance[3 * row + block])
+            fresh = (sigma * sigma * (block == row // 3)) * axis(row % 3)
+            memory.covariance[STRIDE * row + block] = where(
+                starting, fresh, memory.covariance[STRIDE * row + block]
+            )
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
@@ -277,8 +263,9 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
         memory.rate_rad_s,
         memory.offset_m,
     )
-    estimate.attitude_variance_rad2 = covariance[0].x + covariance[3].y + covariance[6].z
-    estimate.rate_variance_rad2_s2 = covariance[10].x + covariance[13].y + covariance[16].z
+    estimate.attitude_variance_rad2 = trace(covariance, 0)
+    estimate.attitude_sigma_rad = sqrt(diagonal(covariance, 0))
+    estimate.rate_variance_rad2_s2 = trace(covariance, 1)
 
 
 def _review(scenario: "Scenario", problems: "Problems") -> None:
@@ -340,11 +327,11 @@ KALMAN = Estimator(
         "last_stored": Vector,
         "surprise": Lanes,
         "doubt_s": Lanes,
-        "covariance": many(Vector, 27),
+        "covariance": many(Vector, 9 * STRIDE),
         "link": many(Lanes, 9),
     },
     senses=("field", "field-model", "wheels"),
-    estimates=("rate", "attitude", "offset"),
+    estimates=("rate", "attitude", "variance", "offset"),
     traits=Traits(review=_review, symbols=lambda target: [_SYMBOLS], uses_inertia=True, cost_s=300e-9),
     equation="A multiplicative extended Kalman filter on the magnetometer and the on-board field model.",
 )

@@ -59,3 +59,8 @@ def dipole_for_torque(field_T: Vector, torque_N_m: Vector) -> Vector:
 def across(a: Vector, direction: Vector) -> Vector:
     """The part of a vector at right angles to another."""
     return a - direction * (dot(a, direction) / (dot(direction, direction) + TINY))
+
+
+def major_axis(inertia_kg_m2: np.ndarray) -> tuple[float, ...]:
+    major = np.linalg.eigh(inertia_kg_m2)[1][:, -1]
+    return tuple((major * np.sign(major[np.argmax(np.abs(major))])).tolist())

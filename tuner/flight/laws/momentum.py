@@ -10,7 +10,10 @@ from tuner.kernel.simd import Lanes, Vector, cross, dot, inline, lanes, maximum,
 
 MOMENTUM_GAINS = {
     "split": Gain(
-        "", "Share of the control torque that goes to the magnetorquers (the paper's k).", high=1.0
+        "",
+        "Share of the control torque that goes to the magnetorquers (the paper's k).",
+        high=1.0,
+        is_size=True,
     ),
     "k_des": Gain("1/s", "Desaturation torque per stored momentum."),
 }
@@ -45,7 +48,13 @@ def momentum_settings(cap: float) -> dict[str, Setting]:
 
 @inline
 def share_torque(
-    sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command, torque_N_m: Vector
+    sensed: Sensed,
+    craft: Craft,
+    gains: Any,
+    memory: Any,
+    command: Command,
+    torque_N_m: Vector,
+    bias_N_m_s: Lanes,
 ) -> None:
     field_T = sensed.field_body_T
     stored = unloadable = vector(0.0, 0.0, 0.0)
@@ -54,7 +63,9 @@ def share_torque(
         momentum = sensed.wheel_momentum_N_m_s[index]
         share = abs(momentum) / craft.wheel_max_momentum_N_m_s[index]
         stored += momentum * craft.wheel_axis_body[index]
-        unloadable += where(share < gains.desaturate_above, 0.0, momentum) * craft.wheel_axis_body[index]
+        excess = momentum - bias_N_m_s
+        small = abs(excess) / craft.wheel_max_momentum_N_m_s[index] < gains.desaturate_above
+        unloadable += where(small, 0.0, excess) * craft.wheel_axis_body[index]
         fullest = maximum(fullest, share)
 
     # Uncapped, the unloading torque outruns the coils and the attitude is lost.

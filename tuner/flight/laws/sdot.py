@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from tuner.flight.law import Gain, Law, Traits, around
-from tuner.flight.laws.magnetic import COMPENSATION
+from tuner.flight.laws.magnetic import COMPENSATION, major_axis
 from tuner.kernel.maths import unit
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import cross, dot
@@ -17,12 +15,6 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
     command.dipole_body_A_m2 = gain * cross(sensed.rate_body_rad_s, sun) - gains.dipole_compensation
 
 
-def _major_axis_to_sun(inertia_kg_m2: np.ndarray) -> dict[str, Any]:
-    major = np.linalg.eigh(inertia_kg_m2)[1][:, -1]
-    major *= np.sign(major[np.argmax(np.abs(major))])
-    return {"body": tuple(major.tolist()), "toward": "sun", "either_way": True}
-
-
 SDOT = Law(
     "sdot",
     step,
@@ -30,6 +22,8 @@ SDOT = Law(
     settings=COMPENSATION,
     propose=lambda design: {"k": around(design.damping_N_m_s / design.field_T, 100, 30)},
     senses=("field", "rate", "attitude"),
-    traits=Traits(default_aim=_major_axis_to_sun),
+    traits=Traits(
+        default_aim=lambda inertia: {"body": major_axis(inertia), "toward": "sun", "either_way": True}
+    ),
     equation="m = k * dot(primary, B / |B|) * cross(w, primary) - dipole_compensation",
 )

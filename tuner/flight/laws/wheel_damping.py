@@ -14,11 +14,12 @@ from tuner.flight.laws.momentum import (
 )
 from tuner.flight.margins import frequencies_rad_s, worst_margins
 from tuner.kernel.onboard import Command, Craft, Sensed
+from tuner.kernel.simd import lanes
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
     torque_N_m = gains.k_dmp * (sensed.target_rate_body_rad_s - sensed.rate_body_rad_s)
-    share_torque(sensed, craft, gains, memory, command, torque_N_m)
+    share_torque(sensed, craft, gains, memory, command, torque_N_m, lanes(0.0))
 
 
 def _margins(values: Values, design: Design) -> Values:

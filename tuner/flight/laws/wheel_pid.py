@@ -1,11 +1,13 @@
 """PID attitude control on wheels with magnetic momentum management (Colagrossi 2023, eqs. 9 to 23)."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from tuner.flight.attitude_error import attitude_error
-from tuner.flight.law import Design, Gain, Law, Traits, Values, around
+from tuner.flight.attitude_error import ON_THE_ERROR, attitude_error
+from tuner.flight.law import Design, Gain, Law, Setting, Values, around
 from tuner.flight.laws.momentum import (
     MOMENTUM_EQUATION,
     MOMENTUM_GAINS,
@@ -14,13 +16,10 @@ from tuner.flight.laws.momentum import (
     share_torque,
 )
 from tuner.flight.margins import frequencies_rad_s, worst_margins
+from tuner.kernel.maths import TINY, norm
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.rotations import times
-from tuner.kernel.simd import Vector
-
-if TYPE_CHECKING:
-    from tuner.mission.checks.problems import Problems
-    from tuner.mission.scenario import Scenario
+from tuner.kernel.simd import Vector, dot, lanes, minimum, vector, where
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
@@ -28,7 +27,26 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
     memory.integral_s += craft.period_s * error
     slip_rad_s = sensed.target_rate_body_rad_s - sensed.rate_body_rad_s
     wanted = gains.k_d * slip_rad_s - gains.k_p * error - gains.k_i * memory.integral_s
-    share_torque(sensed, craft, gains, memory, command, times(craft.inertia_kg_m2, wanted))
+    share_torque(sensed, craft, gains, memory, command, times(craft.inertia_kg_m2, wanted), lanes(0.0))
+
+
+def limited_step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    """With the rate limit of Wie and Lu (1995), a wheel bias, and unloading of the null space."""
+    error = attitude_error(sensed, craft)
+    integral_s = memory.integral_s + craft.period_s * error
+    pull = gains.k_p * error + gains.k_i * integral_s
+    share = where(gains.rate_limit > 0.0, gains.k_d * gains.rate_limit / (norm(pull) + TINY), 1.0)
+    memory.integral_s = where(share < 1.0, memory.integral_s, integral_s)
+    wanted = gains.k_d * (sensed.target_rate_body_rad_s - sensed.rate_body_rad_s) - minimum(share, 1.0) * pull
+    share_torque(sensed, craft, gains, memory, command, times(craft.inertia_kg_m2, wanted), gains.wheel_bias)
+    excess = vector(0.0, 0.0, 0.0)
+    for index in range(craft.wheel_count):
+        excess += (sensed.wheel_momentum_N_m_s[index] - gains.wheel_bias) * craft.wheel_axis_body[index]
+    for index in range(craft.wheel_count):
+        idle = (
+            sensed.wheel_momentum_N_m_s[index] - gains.wheel_bias - dot(craft.wheel_allocation[index], excess)
+        )
+        command.wheel_torque_N_m[index] -= gains.k_null * idle
 
 
 def _margins(values: Values, design: Design) -> Values:
@@ -54,23 +72,7 @@ def _propose(design: Design) -> dict[str, tuple[float, float]]:
     }
 
 
-def _review(scenario: "Scenario", problems: "Problems") -> None:
-    if not scenario.target.primary:
-        problems.error(
-            ("phases", scenario.name, "target"),
-            'wheel-pid needs a target, like target.primary = { body = [0, 0, 1], toward = "nadir" }',
-        )
-
-
-_ERROR = (
-    "e = sin(a / 2) * n, where the right-handed turn through a (0 to pi) about the unit vector n is {}"
-    " integral starts at zero, is updated before it is used, and has no limit"
-)
-_ONE_TARGET = "the shortest that carries primary onto primary_axis."
-_TWO_TARGETS = (
-    "the one that carries primary onto primary_axis, and unit(cross(primary, secondary)) onto"
-    " unit(cross(primary_axis, secondary_axis)). If primary and secondary are parallel, it is "
-) + _ONE_TARGET
+_INTEGRAL = "integral starts at zero, is updated before it is used, and has no limit"
 WHEEL_PID = Law(
     "wheel-pid",
     step,
@@ -86,13 +88,30 @@ WHEEL_PID = Law(
     margins=_margins,
     senses=("field", "rate", "attitude", "wheels"),
     drives=("magnetorquers", "wheels"),
-    traits=Traits(
-        review=_review,
-        symbols=lambda target: [_ERROR.format(_TWO_TARGETS if target["secondary"] else _ONE_TARGET)],
-        uses_inertia=True,
+    traits=replace(
+        ON_THE_ERROR, symbols=lambda target: [*ON_THE_ERROR.symbols(target), _INTEGRAL], uses_inertia=True
     ),
     equation=(
         "e = vector part of the error quaternion, scalar part positive; integral += period * e\n"
         f"t = -J * (k_p * e + k_d * (w - w_target) + k_i * integral)\n{MOMENTUM_EQUATION}"
+    ),
+)
+# A phase gets this one by naming any of its settings, so that the paper's law and its export stay as they are.
+LIMITED_PID = replace(
+    WHEEL_PID,
+    step=limited_step,
+    settings={
+        **WHEEL_PID.settings,
+        "rate_limit": Setting("rad/s", "The fastest slew, relative to the target; 0 for no limit."),
+        "wheel_bias": Setting("N m s", "The momentum toward which each wheel is unloaded.", low=-math.inf),
+        "k_null": Setting("1/s", "Torque per momentum in the wheels' null space, which moves nothing else."),
+    },
+    equation=(
+        "e = vector part of the error quaternion, scalar part positive; integral += period * e\n"
+        "pull = k_p * e + k_i * integral; if rate_limit > 0 and pull is longer than k_d * rate_limit, it is scaled\n"
+        "  down to that, and this sample's change of the integral is undone\n"
+        f"t = -J * (pull + k_d * (w - w_target))\n{MOMENTUM_EQUATION}\n"
+        "in h_des, and in the test against desaturate_above, x_i = h_i - wheel_bias takes the place of h_i\n"
+        "last, wheel torques -= k_null * (x - pinv(axes) * sum(axis_i * x_i))"
     ),
 )

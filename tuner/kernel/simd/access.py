@@ -196,3 +196,11 @@ def record_at(record: type[Record]) -> Any:
         lambda context, builder, call, values: builder.inttoptr(values[0], DOUBLES.as_pointer()),
     )
     return function
+
+
+address_of = kernel_only("address_of", "Where a record lies, for `record_at`.")
+define(
+    address_of,
+    lambda record: types.int64,
+    lambda context, builder, call, values: builder.ptrtoint(values[0], context.get_value_type(types.int64)),
+)

@@ -7,6 +7,7 @@ from tuner.environment.igrf import IGRF_SPAN_S
 from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.checks.gain_ranges import warn_of_far_gains
 from tuner.mission.checks.problems import Problems
+from tuner.mission.checks.readings import check_readings
 from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.reading.element_sets import why_cut_short, why_unusable
 from tuner.mission.scenario import Scenario
@@ -73,6 +74,7 @@ def review(scenario: Scenario, problems: Problems) -> None:
     _check_span(scenario, problems)
     _check_lifetime(scenario, problems)
     _check_sampling(scenario, problems)
+    check_readings(scenario, problems)
     for component in scenario.components:
         component.review(scenario, problems)
     for law in scenario.laws:

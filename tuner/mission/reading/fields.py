@@ -64,6 +64,13 @@ class Kind:
         return self.json_schema()
 
 
+IN_OTHER_UNIT = ":in-other-unit"  # after a key, among the nominal values
+
+
+class InOtherUnit(tuple[float, ...]):
+    """Numbers in a quantity's `other_unit`."""
+
+
 @dataclass(frozen=True)
 class Quantity(Kind):
     """A number or array in SI.
@@ -81,12 +88,15 @@ class Quantity(Kind):
     bare: bool = False  # a bare number means SI
     words: tuple[str, ...] = ()
     reciprocal: bool = False  # a period may be given as a frequency
+    other_unit: str = ""  # a second way to state it, such as a density, which its owner converts
+    if_true: float | None = None  # lets it be switched on with `true`
 
     def json_schema(self) -> dict[str, Any]:
         kinds = [
             "string",
             *(["number"] if self.bare or not self.unit else []),
             *([] if self.shape == "scalar" else ["array"]),
+            *([] if self.if_true is None else ["boolean"]),
         ]
         return {"type": kinds, "examples": [self.example]}
 
@@ -139,6 +149,16 @@ class Quantity(Kind):
             & ((values > 0) | (not self.positive))
         )
 
+    def stated(self, in_other_unit: bool) -> "Quantity":
+        """In only the one of its two units."""
+        return replace(self, unit=self.other_unit if in_other_unit else self.unit, other_unit="")
+
+    def is_in_other_unit(self, raw: Any) -> bool:
+        try:
+            return bool(self.other_unit and self.stated(True)._numbers(raw, None).size)
+        except ValueError:
+            return False
+
     def _range(self) -> str:
         scale, unit = units.column_suffix(self.unit)[1], units.column_unit(self.unit)
         parts = ["above zero"] if self.positive else []
@@ -152,6 +172,11 @@ class Quantity(Kind):
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         if isinstance(raw, str) and plain_word(raw) in self.words:
             return plain_word(raw)
+        if isinstance(raw, bool) and self.if_true is not None:
+            return raw * self.if_true
+        if self.is_in_other_unit(raw):
+            value = self.stated(True).read(raw)
+            return InOtherUnit(value) if isinstance(value, tuple) else value
         try:
             values = self._shaped(self._numbers(raw, orbit_period_s))
             if not (np.abs(values) < 1e100).all():
@@ -236,7 +261,7 @@ class Direction(Kind):
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         if self.many:
-            if not isinstance(raw, list) or not raw:
+            if not isinstance(raw, list) or not raw or isinstance(raw[0], int | float):
                 raise ValueError(f"it needs a list of directions, like {self.example}")
             return tuple(Direction().read(item) for item in raw)
         if isinstance(raw, str) and (

@@ -51,6 +51,11 @@ ohm = V / A
 tesla = N / A / m = T
 gauss = 1e-4 * T = G = Gs
 oersted = {250 / math.pi!r} * A / m = Oe
+rootsecond = s ** 0.5
+roothertz = 1 / rootsecond
+roothour = 60 * rootsecond
+kelvin = [temperature] = K
+pascal = N / m ** 2 = Pa
 percent = 0.01
 """
 _SYMBOLS = {
@@ -102,6 +107,13 @@ _ANY_CASE = {
         "days",
     ]
 }
+_ROOT = r"(?:sqrt|root|rt|\u221a)[ -]?(?:\((hz|hr?|hour|sec|s)\)|(hz|hr?|hour|sec|s)\b)"
+_ROOTS = {
+    "hz": "roothertz",
+    "s": "rootsecond",
+    "se": "rootsecond",
+    **dict.fromkeys(("h", "hr", "ho"), "roothour"),
+}
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _VALUE = re.compile(rf"\s*(\[.*\]|\(.*?\)|{_NUMBER}(?:,\s+{_NUMBER})*)\s*(.*?)\s*", re.DOTALL)
 _LOCK = threading.Lock()
@@ -126,6 +138,9 @@ def _registry() -> Any:
 def measure(unit: str) -> tuple[float, dict[str, float]]:
     """A unit's size in SI, and its dimensions."""
     plain = unit.translate(PLAIN).replace("**", "^")
+    plain = re.sub(
+        _ROOT, lambda found: _ROOTS[(found[1] or found[2])[:2].lower()], plain, flags=re.IGNORECASE
+    )
     for symbol, letters in _SYMBOLS.items():
         plain = plain.replace(symbol, letters)
     plain = re.sub(r"(?<=[a-zA-Z0-9])[-.*](?=[a-zA-Z])", " ", plain.replace(" per ", "/"))

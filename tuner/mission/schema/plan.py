@@ -1,6 +1,7 @@
 """The mission file's sections on what is flown, how it is judged, and how the gains are found."""
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import ConfigDict, StrictBool, StrictStr
@@ -105,10 +106,26 @@ class Tuning(Section):
     drop_hopeless: StrictBool = key("Stop simulating a set of gains once it cannot become an elite.", True)
 
 
+@dataclass(frozen=True)
+class Toward(Direction):
+    """Also a table, which the target that has its keys reads."""
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"type": [*self.json_types, "object"], "examples": [self.example]}
+
+    def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
+        if not isinstance(raw, dict):
+            return super().read(raw)
+        targets = [target for target in TARGETS if target.table]
+        return max(targets, key=lambda target: len(raw.keys() & target.table.keys())).read(raw)
+
+
 class Aim(Section):
     body: Annotated[Vector3, Direction()] = key("The body vector to point.")
-    toward: Annotated[Any, Direction(words=TOWARD)] = key(
-        f"An inertial vector, or one of {', '.join(f'`{word}`' for word in TOWARD)}.", None
+    toward: Annotated[Any, Toward(words=TOWARD)] = key(
+        f"An inertial vector; one of {', '.join(f'`{word}`' for word in TOWARD)}; or a place on the"
+        ' ground, as `{ latitude = "48 deg", longitude = "11 deg" }`, with an `altitude` if you like.',
+        None,
     )
     either_way: StrictBool = key("For the primary: pointing straight away counts as on target.", False)
 
@@ -181,9 +198,12 @@ class Phase(Section):
     model_config = ConfigDict(extra="allow")  # the law's and the estimator's settings
 
     law: StrictStr = key("A built-in law, or one from `--plugin`.")
-    variant: StrictStr | None = key("Of `bdot`: `classic`, `orthogonal` or `normalized`.", None)
+    variant: StrictStr | None = key("Of `bdot`: `classic`, `orthogonal`, `normalized` or `bang-bang`.", None)
     estimator: Annotated[str, Choice(("none", *ESTIMATORS))] = key(
         "Takes the place of `[knowledge]` for what it estimates.", "none"
+    )
+    learn_dipole: StrictBool = key(
+        "Estimate the residual dipole in flight, and subtract it from the command.", False
     )
     duration: Annotated[float, Quantity("s", '"3 orbits"', positive=True, high=limits.MAX_DURATION_S)] = key(
         "Of the phase."

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from tuner.flight import ESTIMATORS, LAWS
+from tuner.flight import LAWS, ON_BOARD
+from tuner.flight.law import Fitted
 from tuner.mission.reading import units
 from tuner.mission.reading.fields import Choice, Count, Kind, Quantity
 from tuner.mission.schema.document import Document
@@ -30,7 +31,7 @@ def json_schema() -> str:
     _strip(schema)
     phase = schema["$defs"]["Phase"]["properties"]
     phase["law"]["examples"] = list(dict.fromkeys(law.name for law in LAWS))
-    for law in (*LAWS, *ESTIMATORS.values()):
+    for law in ON_BOARD:
         phase |= {name: {"description": setting.doc} for name, setting in law.settings.items()}
     return (
         json.dumps(
@@ -112,16 +113,16 @@ def key_reference() -> str:
         "| --- | --- | --- | --- | --- |",
     ]
     owners: dict[tuple[str, Any], list[str]] = {}
-    for law in (*LAWS, *ESTIMATORS.values()):
+    for law in ON_BOARD:
         for name, declared in law.parameters.items():
             # A variant is named only where it declares the key otherwise than the first does.
-            usual = next(other for other in (*LAWS, law) if other.name == law.name).parameters[name]
+            usual = next(other for other in ON_BOARD if other.name == law.name).parameters.get(name)
             owners.setdefault((f"{'gains.' * (name in law.gains)}{name}", declared), []).append(
-                law.name if declared == usual else f"{law.name} {law.variant}"
+                law.name if declared == usual else f"{law.name} {law.variant}".strip()
             )
     lines += [
         f"| {', '.join(dict.fromkeys(laws))} | `{name}` | {declared.doc} | {declared.unit} |"
-        f" {_default(declared.default, declared.unit)} |"
+        f" {'from the hardware' if isinstance(declared, Fitted) else _default(declared.default, declared.unit)} |"
         for (name, declared), laws in owners.items()
     ]
     lines += [

@@ -308,8 +308,10 @@ class Magnetorquers(Component):
         return self.metrics[0 if ratings(scenario.as_designed())[2].all() else 2 :]
 
     def design(self, nominal: "Cases") -> Fields:
+        hardest = np.abs(np.linalg.pinv(nominal_dipoles_A_m2(nominal).T)).max(axis=0)
         return {
-            "max_dipole_A_m2": float(1 / np.abs(np.linalg.pinv(nominal_dipoles_A_m2(nominal).T)).max()),
+            "max_dipole_A_m2": float(1 / hardest.max()),
+            "axis_dipoles_A_m2": (hardest > 1e-9) / np.maximum(hardest, 1e-9),
             "duty_cycle": float(nominal["magnetorquers.duty_cycle"][0]),
             "coil_delay_s": float(nominal["magnetorquers.delay"][0]),
             "coil_rise_time_s": float(nominal["magnetorquers.rise_time"][0]),
@@ -391,7 +393,7 @@ class Magnetorquers(Component):
             "keep_direction": section.saturation == "keep-direction",
             "imperfect": bool(section.pwm_bits)
             or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity"),
-            "echo": scenario.estimator is not None,
+            "echo": scenario.estimator is not None or scenario.senses("dipole"),
             "levels": 2.0**section.pwm_bits - 1,
             "nonlinearity": cases["magnetorquers.nonlinearity"],
             "noise": cases["magnetorquers.noise"],

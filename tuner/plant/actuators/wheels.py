@@ -379,7 +379,11 @@ class Wheels(Component):
         }
 
     def review(self, scenario: "Scenario", problems: "Problems") -> None:
-        if scenario.law.drives_wheels and len(idle := spanned(scenario.nominal["wheels.axes"])[1]):
+        if (
+            scenario.law.drives_wheels
+            and not scenario.law.traits.coils_fill_in
+            and len(idle := spanned(scenario.nominal["wheels.axes"])[1])
+        ):
             problems.warn(
                 ("phases", scenario.name, "law"),
                 f"no wheel acts about {axis_names(idle)}, so {scenario.law.name} has no authority there beyond"

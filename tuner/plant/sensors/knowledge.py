@@ -5,7 +5,7 @@ Colagrossi and Lavagna (2018).
 """
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
@@ -102,7 +102,8 @@ class Knowledge(Component):
         return scenario.senses_motion
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
-        senses, estimated = scenario.law.senses, scenario.estimated
+        senses = {what for law in scenario.laws if law is not scenario.estimator for what in law.senses}
+        senses, estimated = senses - scenario.measured, scenario.estimated
         uses = {what: what in senses and what not in estimated for what in ("attitude", "rate")}
         uses["attitude"] |= "attitude" not in estimated and (
             "sun" in senses or (uses["rate"] and scenario.follows)
@@ -111,6 +112,9 @@ class Knowledge(Component):
             yield Idle(not used, (f"knowledge.{what}",), f"its law does not take the {what} from [knowledge]")
         drifts = any(used and scenario.has(f"knowledge.{what}_drift") for what, used in uses.items())
         yield Idle(not drifts, ("knowledge.correlation_time",), "no drift reaches its law")
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        return {f"{what}_noise": scenario.typical(f"knowledge.{what}_noise") for what in ("attitude", "rate")}
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         if _has(scenario, "noise", "bias", "drift"):

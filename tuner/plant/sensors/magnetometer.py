@@ -6,21 +6,29 @@ the coils' own field added. Source: Farissi et al. (2019), section 3.3.
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from tuner import quaternions
 from tuner.component import Columns, Component, Fields, Flown, Idle, Keys, RunOptions, Setup, Slot, named
 from tuner.kernel.frames import along
 from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State
-from tuner.kernel.maths import clip
 from tuner.kernel.noise import Noise
 from tuner.kernel.rotations import times, to_body
-from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, floor, minimum, where
-from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Section, Vector3, key
-from tuner.mission.reading.inertia import symmetric
+from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, minimum, where
+from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Vector3, key
 from tuner.plant.delays import check_delay, in_periods
+from tuner.plant.sensors.glitches import (
+    Glitch,
+    Glitches,
+    draw_glitch,
+    glitch_fields,
+    glitch_keys,
+    glitch_noise,
+    has_glitches,
+    review_glitches,
+)
+from tuner.plant.sensors.triaxial import digitise, per_sample, response
 
 if TYPE_CHECKING:
     from tuner.mission.cases import Cases
@@ -28,9 +36,12 @@ if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 
-class MagnetometerKeys(Section):
-    noise: Annotated[Vector3, Quantity("T", '"100 nT"', "axes", low=0)] = key(
-        "1 sigma per axis and sample.", ZERO3
+_Glitches: Any = glitch_keys("T", '"20 uT"')
+
+
+class MagnetometerKeys(_Glitches):
+    noise: Annotated[Vector3, Quantity("T", '"100 nT"', "axes", low=0, other_unit="T/sqrt(Hz)")] = key(
+        'As 1 sigma per axis and sample, or as a density such as `"15 nT/sqrt(Hz)"`.', ZERO3
     )
     bias: Annotated[Vector3, Quantity("T", '"[300, -200, 50] nT"', "axes")] = key(
         "Added to every reading.", ZERO3
@@ -64,6 +75,7 @@ class Sensor(Record):
     coupling_T_per_A_m2: Lanes
     age: Lanes  # in periods; negative for no delay
     samples_at_end: Annotated[Rows[Lanes], MAX_SEGMENTS]
+    glitches: Glitches
 
 
 class Queue(Record):
@@ -73,6 +85,7 @@ class Queue(Record):
 class Drawn(Record):
     noise: Vector
     error_T: Vector
+    glitch: Glitch
 
 
 @compiled
@@ -83,6 +96,12 @@ def read_ideal(config: Config, plant: Plant, frame: Frame, state: State) -> None
 @compiled
 def draw_error(config: Config, plant: Plant, frame: Frame, values: Sensor, draws: Drawn) -> None:
     draws.error_T = values.bias_T + values.noise_T * draws.noise
+
+
+@compiled
+def add_glitch(config: Config, plant: Plant, frame: Frame, values: Sensor, draws: Drawn) -> None:
+    draw_glitch(frame, values.glitches, draws.glitch)
+    draws.error_T += draws.glitch.spike
 
 
 @compiled
@@ -100,10 +119,9 @@ def read(
         field_T = where(values.age == age, memory.field_T[age], field_T)
     for age in range(values.queue_length - 1, 0, -1):
         memory.field_T[age] = memory.field_T[age - 1]
-    field_T = times(values.response, field_T) + draws.error_T
-    resolution_T = values.resolution_T
-    field_T = where(resolution_T > 0.0, floor(field_T / resolution_T + 0.5) * resolution_T, field_T)
-    state.sensed.field_body_T = clip(field_T, -values.range_T, values.range_T)
+    field_T = digitise(times(values.response, field_T) + draws.error_T, values.resolution_T, values.range_T)
+    state.sensed.field_body_T = where(draws.glitch.dropped > 0.0, state.sensed.field_body_T, field_T)
+    state.sensed.field_valid = 1.0 - draws.glitch.dropped
 
 
 @compiled
@@ -117,7 +135,17 @@ def sample_early(
 
 
 def _is_real(scenario: "Scenario") -> bool:
-    errors = ("noise", "bias", "skew", "misalignment", "resolution", "delay", "coil_coupling")
+    errors = (
+        "noise",
+        "bias",
+        "skew",
+        "misalignment",
+        "resolution",
+        "delay",
+        "coil_coupling",
+        "spike_rate",
+        "dropout_rate",
+    )
     return scenario.has(*(f"magnetometer.{name}" for name in errors)) or scenario.has(
         "magnetometer.scale", "magnetometer.range", ideal=1.0
     )
@@ -142,12 +170,24 @@ class Magnetometer(Component):
 
     def design(self, nominal: "Cases") -> Fields:
         noise_T = math.hypot(
-            nominal["magnetometer.noise"].max(), nominal["magnetometer.resolution"][0] / math.sqrt(12)
+            per_sample(nominal, "magnetometer.noise").max(),
+            nominal["magnetometer.resolution"][0] / math.sqrt(12),
         )
         return {"field_delay_s": float(nominal["magnetometer.delay"][0]), "field_noise_T": noise_T}
 
     def review(self, scenario: "Scenario", problems: "Problems") -> None:
         check_delay(scenario, "magnetometer.delay", problems)
+        review_glitches(scenario, self.name, problems)
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        shares = [
+            scenario.typical(f"magnetometer.{name}", name == "scale")
+            for name in ("scale", "skew", "misalignment")
+        ]
+        error_T = math.hypot(
+            scenario.typical("magnetometer.bias"), scenario.design.field_T * math.hypot(*shares)
+        )
+        return {"field_noise": scenario.design.field_noise_T, "field_error": error_T}
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
         yield Idle(
@@ -164,31 +204,41 @@ class Magnetometer(Component):
         if not _is_real(scenario):
             return [(Slot.SENSE, read_ideal)]
         delayed = [(Slot.AFTER_SEGMENT, sample_early)] * scenario.has("magnetometer.delay")
-        return [(Slot.FRAME, draw_error), (Slot.SENSE, read), *delayed]
+        glitching = [(Slot.FRAME, add_glitch)] * has_glitches(scenario, self.name)
+        return [(Slot.FRAME, draw_error), *glitching, (Slot.SENSE, read), *delayed]
 
     def noise(self, scenario: "Scenario") -> Iterable[Noise]:
-        return [Noise("noise", places=range(12, 18, 2))] * scenario.has("magnetometer.noise")
+        white = [Noise("noise", places=range(12, 18, 2))] * scenario.has("magnetometer.noise")
+        return white + glitch_noise(scenario, self.name)
 
     def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
         return [_sampled_at(cases)] * scenario.has("magnetometer.delay")
 
     def values(self, setup: Setup) -> Fields:
         cases, age = setup.cases, np.ceil(in_periods(setup.cases, "magnetometer.delay"))
-        turned = quaternions.to_body(quaternions.turn(cases["magnetometer.misalignment"])[:, None], np.eye(3))
-        response = symmetric(cases["magnetometer.scale"], cases["magnetometer.skew"])
-        return {
-            f"{name}_T": cases[f"magnetometer.{name}"] for name in ("noise", "bias", "resolution", "range")
-        } | {
-            "response": (response[:, :, None, :] * turned[:, None, :, :]).sum(axis=-1),
-            "coupling_T_per_A_m2": cases["magnetometer.coil_coupling"],
-            "queue_length": int(age.max()),
-            "age": age - 1,
-            "samples_at_end": (setup.edges[:, 1:] == _sampled_at(cases)[:, None]).astype(float),
-        }
+        fields = {f"{name}_T": cases[f"magnetometer.{name}"] for name in ("bias", "resolution", "range")}
+        return (
+            fields
+            | glitch_fields(setup, self.name)
+            | {
+                "noise_T": per_sample(cases, "magnetometer.noise"),
+                "response": response(
+                    *(cases[f"magnetometer.{name}"] for name in ("misalignment", "scale", "skew"))
+                ),
+                "coupling_T_per_A_m2": cases["magnetometer.coil_coupling"],
+                "queue_length": int(age.max()),
+                "age": age - 1,
+                "samples_at_end": (setup.edges[:, 1:] == _sampled_at(cases)[:, None]).astype(float),
+            }
+        )
 
     def columns(self, flown: Flown) -> Columns:
-        return (
-            named("b_sensed_{}_T", flown.state("sensed.field_body_T"))
-            if _is_real(flown.setup.scenario)
+        scenario = flown.setup.scenario
+        valid = (
+            {"field_valid": flown.state("sensed.field_valid")}
+            if scenario.has("magnetometer.dropout_rate")
             else {}
+        )
+        return (
+            named("b_sensed_{}_T", flown.state("sensed.field_body_T")) | valid if _is_real(scenario) else {}
         )

@@ -21,7 +21,7 @@ class SunEphemeris(Component):
     name = "sun-ephemeris"
 
     def in_use(self, scenario: "Scenario") -> bool:
-        return scenario.senses("sun")
+        return "sun" in scenario.law.senses and "sun" not in scenario.measured
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         yield Slot.AIM, find_sun

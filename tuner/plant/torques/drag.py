@@ -13,7 +13,7 @@ from tuner.component import Columns, Extremes, Fields, Flown, Setup
 from tuner.kernel.simd import Lanes, Nothing, Record, Vector, cross, dot, maximum
 from tuner.kernel.truth import Truth
 from tuner.plant.surfaces import Surfaces, most_arm_m3, surface_fields, why_bare
-from tuner.plant.torques.torque import Torque
+from tuner.plant.torques.torque import Disturbance
 
 if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
@@ -34,11 +34,9 @@ def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Shape) -> Vect
     return total_N_m + (0.5 * values.drag_coefficient * truth.density_kg_m3) * cross(moment_m4_s, air_m_s)
 
 
-class Drag(Torque):
+class Drag(Disturbance):
+    name, add = "drag", staticmethod(add)
     Values, needs, common = Shape, ("air",), True
-
-    def __init__(self) -> None:
-        super().__init__("drag", add)
 
     def cannot_act(self, scenario: "Scenario") -> str | None:
         return why_bare(scenario)

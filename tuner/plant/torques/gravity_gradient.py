@@ -14,7 +14,7 @@ from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.kernel.rotations import times
 from tuner.kernel.simd import Matrix, Nothing, Record, Vector, cross
 from tuner.kernel.truth import Truth
-from tuner.plant.torques.torque import Torque
+from tuner.plant.torques.torque import Disturbance
 from tuner.quaternions import spread_directions
 
 if TYPE_CHECKING:
@@ -30,11 +30,9 @@ def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Mass) -> Vecto
     return total_N_m + truth.gradient_per_m2_s2 * cross(position_m, times(values.inertia_kg_m2, position_m))
 
 
-class GravityGradient(Torque):
+class GravityGradient(Disturbance):
+    name, add = "gravity-gradient", staticmethod(add)
     Values, needs, common = Mass, ("gradient",), True
-
-    def __init__(self) -> None:
-        super().__init__("gravity-gradient", add)
 
     def cannot_act(self, scenario: "Scenario") -> str | None:
         return "it needs an orbit" if scenario.on_bench else None

@@ -68,13 +68,15 @@ class MagnetKeys(Section):
 class RodKeys(Section):
     axes: Annotated[Any, Direction(many=True)] = key("The direction of each group of rods.")
     per_axis: Annotated[int, Count(1, 100)] = key("Like rods in each group.", 1)
-    length: Annotated[Vector3, Quantity("m", '"95 mm"', "each", positive=True)] = key("Of a rod.")
+    length: Annotated[Vector3, Quantity("m", '"95 mm"', "each", positive=True, high=5)] = key("Of a rod.")
     diameter: Annotated[Vector3, Quantity("m", '"1 mm"', "each", positive=True)] = key("Of a rod.")
     coercivity: Annotated[Vector3, Quantity("A/m", '"0.34 A/m"', "each", positive=True)] = key(
         "Apparent: as measured on the rod, not the material's."
     )
     remanence: Annotated[Vector3, Quantity("T", '"6e-4 T"', "each", positive=True)] = key("Apparent, too.")
-    saturation: Annotated[Vector3, Quantity("T", '"0.3 T"', "each", positive=True)] = key("Apparent, too.")
+    saturation: Annotated[Vector3, Quantity("T", '"0.3 T"', "each", positive=True, high=2.5)] = key(
+        "Apparent, too."
+    )
 
 
 class Fixed(Record):
@@ -161,6 +163,12 @@ class Magnet(Component):
 
     def values(self, setup: Setup) -> Fields:
         return {"dipole_A_m2": setup.cases["spacecraft.magnet"]}
+
+    def describe(self, scenario: "Scenario") -> Iterable[str]:
+        dipole_A_m2, design = np.linalg.norm(scenario.nominal["spacecraft.magnet"]), scenario.design
+        swing_rad_s = math.sqrt(dipole_A_m2 * design.field_T / np.linalg.eigvalsh(design.inertia_kg_m2)[-1])
+        if swing_rad_s:
+            yield f"Magnet: {dipole_A_m2:.3g} A m^2, which swings about a typical field every {math.tau / swing_rad_s:.3g} s"
 
     def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
         """It is what steers a passive spacecraft, and it hinders any other."""

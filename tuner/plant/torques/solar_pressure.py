@@ -14,7 +14,7 @@ from tuner.kernel.constants import SOLAR_PRESSURE_PA
 from tuner.kernel.simd import Lanes, Nothing, Record, Vector, cross, dot, maximum
 from tuner.kernel.truth import Truth
 from tuner.plant.surfaces import Surfaces, most_arm_m3, surface_fields, why_bare
-from tuner.plant.torques.torque import Torque
+from tuner.plant.torques.torque import Disturbance
 
 if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
@@ -42,11 +42,9 @@ def add(total_N_m: Vector, truth: Truth, memory: Nothing, values: Finish) -> Vec
     return total_N_m + truth.sunlight_Pa * torque_m3
 
 
-class SolarPressure(Torque):
+class SolarPressure(Disturbance):
+    name, add = "solar-pressure", staticmethod(add)
     Values, needs, common = Finish, ("sunlight",), True
-
-    def __init__(self) -> None:
-        super().__init__("solar-pressure", add)
 
     def cannot_act(self, scenario: "Scenario") -> str | None:
         return why_bare(scenario)

@@ -1,46 +1,62 @@
-"""A torque that is one function of the truth."""
+"""A torque that is one function of the truth: a built-in one, or a user's."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from tuner.component import Declared
-from tuner.kernel.hooks import Hook, Term, chained
+from tuner.component import Component, Declared
+from tuner.kernel.hooks import Hook, Term, chained, with_records
 from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.rotations import attitude_matrix
-from tuner.kernel.simd import Compiled, lanes
-from tuner.kernel.truth import Moment
+from tuner.kernel.simd import Compiled, Vector, lanes, vector
+from tuner.kernel.truth import Moment, Truth
 
 if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 
-class Torque(Declared):
+class Disturbance(Component):
+    """`add(total_N_m, truth, memory, values)` gives the total with this torque, in body axes."""
+
+    switchable = True
+    add: Callable[..., Vector]
+
+    def hooks(self, scenario: "Scenario") -> Iterable[tuple[Term, Callable[..., Any]]]:
+        yield Term.TORQUE, self.add
+
+
+class Torque(Declared, Disturbance):
     """A torque on the body, taken in the middle of every integration step.
 
     Parameters
     ----------
     name
         As `environment.torques` lists it.
-    add
-        `add(total_N_m, truth)` or `add(total_N_m, truth, memory)`, compiled. It returns the total with this
-        torque added, in body axes.
+    torque
+        `torque(truth)` or `torque(truth, memory)`, compiled. It returns a vector in N m and body axes.
     memory
         Its state by name, as for a law. It starts each phase at zero.
     """
 
-    switchable = True
+    def __init__(
+        self, name: str, torque: Callable[..., Any], memory: Mapping[str, Any] | None = None
+    ) -> None:
+        super().__init__(name, torque, memory)
 
-    def __init__(self, name: str, add: Callable[..., Any], memory: Mapping[str, Any] | None = None) -> None:
-        super().__init__(name, add, memory)
-
-    def hooks(self, scenario: "Scenario") -> Iterable[tuple[Term, Callable[..., Any]]]:
-        yield Term.TORQUE, self.function
+    def cannot_act(self, scenario: "Scenario") -> str | None:
+        return self.lacks(scenario)
 
     def trial(self) -> Compiled:
-        add = chained([Hook(Term.TORQUE, self.function, self.memory_layout, self.Values.layout)], Term.TORQUE)
+        own = with_records(self.function, 1)
+
+        def add(total_N_m: Vector, truth: Truth, memory: Any, values: Any) -> Vector:
+            found = own(truth, memory, values)
+            return total_N_m + vector(found.x, found.y, found.z)  # a number would be added to every axis
+
+        add.__module__, self.add = self.function.__module__, add  # so that it is never cached
+        summed = chained([Hook(Term.TORQUE, add, self.memory_layout, self.Values.layout)], Term.TORQUE)
 
         def add_once(config: Config, plant: Plant, frame: Frame, state: State) -> None:
             now = Moment(lanes(0.0), lanes(0.0), state.body.attitude, attitude_matrix(state.body.attitude))
-            state.primary_body = add(state.primary_body, config, plant, frame, state, now)
+            state.primary_body = summed(state.primary_body, config, plant, frame, state, now)
 
-        return Compiled(add_once, (Config.layout, Plant.layout, Frame.layout, State.layout), [self.function])
+        return Compiled(add_once, (Config.layout, Plant.layout, Frame.layout, State.layout), [add])

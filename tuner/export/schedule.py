@@ -1,0 +1,29 @@
+"""The time-tagged gains of a law that looks ahead, for flight software that does not sweep for itself."""
+
+from tuner.errors import InputError
+from tuner.export.data_files import csv_text, evidence_cells
+from tuner.export.table import Table
+from tuner.kernel.onboard import FORECAST_STEP_S
+from tuner.results.reader import Results
+
+
+def schedule_csv(table: Table, results: Results, span_s: float | None) -> str:
+    stored = results._tables("schedule", [phase.name for phase in table.phases])
+    if not stored:
+        raise InputError(f"{results.path}: no phase has gains that change with time; use another --format")
+    rows = []
+    for phase in (phase for phase in table.phases if phase.name in stored):
+        frame, flown_s = stored[phase.name], stored[phase.name]["t_s"].max()
+        if span_s and span_s > flown_s + FORECAST_STEP_S:
+            raise InputError(
+                f"--span: phase {phase.name} has gains for {flown_s:g} s; for more, export a folder of `tuner simulate"
+                f" --gains` with a longer duration"
+            )
+        frame = frame[frame["t_s"] <= (span_s or flown_s)].assign(
+            utc=frame["utc"].dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        )
+        rows += [
+            ({"phase": phase.name, **row, "verdict": phase.verdict}, evidence_cells(phase))
+            for row in frame.to_dict("records")
+        ]
+    return csv_text(rows, table)

@@ -1,0 +1,192 @@
+"""Learns the residual dipole d, in A m^2, from how the body answers: J dw/dt = (m + d) x B - w x (J w + h) - dh/dt.
+
+It is a Kalman filter on the rate and the dipole, and for a law that wants them on the attitude and a steady torque.
+It takes the field as measured, so it needs no model of it.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tuner.flight.covariance import STRIDE, add_to_diagonal, axis, observe, transpose
+from tuner.flight.law import Fitted, Law, Traits
+from tuner.kernel.onboard import Command, Craft, Sensed
+from tuner.kernel.rotations import compose, normalised, times, to_body, turn, turn_between
+from tuner.kernel.simd import Lanes, Quaternion, Vector, cross, dot, inline, lanes, many, vector, where
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_RATE, _DIPOLE, _TURN, _TORQUE = range(4)
+STEADY_FOR_S = 100_000.0
+FILTER_SETTINGS = {
+    "learning_rate_noise": Fitted("rad/s", "The noise of the delivered rate, per axis and sample."),
+    "learning_torque_noise": Fitted("N m", "Torque that the filter's model lacks, as white noise over 1 s."),
+    "learning_initial_dipole": Fitted("A m^2", "Doubt in the first residual dipole, which is zero."),
+    "learning_dipole_walk": Fitted("A m^2/sqrt(s)", "How fast that dipole may change."),
+}
+FILTER_MEMORY = {
+    "rate_rad_s": Vector,
+    "dipole_A_m2": Vector,
+    "attitude": Quaternion,
+    "torque_N_m": Vector,
+    "field_T": Vector,
+    "stored_N_m_s": Vector,
+    "covariance": many(Vector, 12 * STRIDE),
+    "link": many(Vector, 4),
+}
+FILTER_EQUATION = """Filter: its rate w_f starts at w and its dipole d at 0, with variances
+  learning_rate_noise^2 and learning_initial_dipole^2
+  each later sample, with T = period, b = (B + B_previous) / 2, h the wheels' momentum, and m_mean what nominal coils made
+  of the last command over the period: w_f follows J dw/dt = cross(m_mean + d, b) - cross(w, J w + h) - dh/dt, by the
+  midpoint rule. Errors follow the same equation, linearised. The variance of w_f grows by T * (learning_torque_noise /
+  J's diagonal)^2 + (|w_f|^3 T^2 / 4)^2, and that of d by T * learning_dipole_walk^2. Each axis of w is then one reading"""
+
+
+@inline
+def _stored(sensed: Sensed, craft: Craft) -> Vector:
+    stored = vector(0.0, 0.0, 0.0)
+    for index in range(craft.wheel_count):
+        stored += sensed.wheel_momentum_N_m_s[index] * craft.wheel_axis_body[index]
+    return stored
+
+
+@inline
+def _predict(sensed: Sensed, craft: Craft, gains: Any, memory: Any, size: int, known_N_m: Vector) -> None:
+    step_s, inertia, covariance = craft.period_s, craft.inertia_kg_m2, memory.covariance
+    field_T, stored = (
+        0.5 * (sensed.field_body_T + memory.field_T),
+        0.5 * (_stored(sensed, craft) + memory.stored_N_m_s),
+    )
+    torque_N_m = (
+        known_N_m + memory.torque_N_m + cross(sensed.last_dipole_body_A_m2 + memory.dipole_A_m2, field_T)
+    )
+    torque_N_m -= (stored - memory.stored_N_m_s) * (2.0 / step_s)
+    rate = memory.rate_rad_s
+    for _ in range(3):
+        momentum = times(inertia, rate) + stored
+        rate = memory.rate_rad_s + (0.5 * step_s) * times(
+            craft.inverse_inertia, torque_N_m - cross(rate, momentum)
+        )
+    memory.rate_rad_s, turned = 2.0 * rate - memory.rate_rad_s, turn(step_s * rate)
+    memory.attitude = compose(turned, memory.attitude)
+    for side in range(2):  # the transition acts on the rows, then on the columns
+        for row in range(size):
+            first = d_rate = covariance[STRIDE * row + _RATE]
+            for _ in range(2):
+                d_torque = cross(covariance[STRIDE * row + _DIPOLE], field_T) - cross(d_rate, momentum)
+                d_torque += covariance[STRIDE * row + _TORQUE] - cross(rate, times(inertia, d_rate))
+                d_rate = first + (0.5 * step_s) * times(craft.inverse_inertia, d_torque)
+            covariance[STRIDE * row + _RATE] = 2.0 * d_rate - first
+            if size > 6:
+                covariance[STRIDE * row + _TURN] = (
+                    to_body(turned, covariance[STRIDE * row + _TURN]) + step_s * d_rate
+                )
+        transpose(covariance, size, side == 1)
+    ones, moments = vector(1.0, 1.0, 1.0), vector(inertia[0].x, inertia[1].y, inertia[2].z)
+    kick, coarse = gains.learning_torque_noise / moments, dot(rate, rate) * (0.25 * step_s * step_s)
+    add_to_diagonal(
+        covariance, _RATE, _RATE, step_s * kick * kick + (coarse * coarse * dot(rate, rate)) * ones
+    )
+    add_to_diagonal(covariance, _DIPOLE, _DIPOLE, (step_s * gains.learning_dipole_walk**2) * ones)
+
+
+@inline
+def follow_motion(
+    sensed: Sensed,
+    craft: Craft,
+    gains: Any,
+    memory: Any,
+    size: int,
+    attitude_noise_rad: Lanes,
+    steady_N_m: Lanes,
+    known_N_m: Vector,
+) -> None:
+    """With a `size` of 6, not 12, the attitude and the steady torque are left out.
+
+    `known_N_m` is any torque that the caller can model.
+    """
+    covariance, ones = memory.covariance, vector(1.0, 1.0, 1.0)
+    if sensed.first:
+        memory.rate_rad_s, memory.attitude = sensed.rate_body_rad_s, sensed.attitude
+        add_to_diagonal(covariance, _RATE, _RATE, gains.learning_rate_noise**2 * ones)
+        add_to_diagonal(covariance, _DIPOLE, _DIPOLE, gains.learning_initial_dipole**2 * ones)
+        add_to_diagonal(covariance, _TURN, _TURN, attitude_noise_rad**2 * ones)
+        add_to_diagonal(covariance, _TORQUE, _TORQUE, steady_N_m**2 * ones)
+    else:
+        _predict(sensed, craft, gains, memory, size, known_N_m)
+        add_to_diagonal(covariance, _TORQUE, _TORQUE, (craft.period_s / STEADY_FOR_S * steady_N_m**2) * ones)
+        d_rate = d_turn = vector(0.0, 0.0, 0.0)
+        rate_miss, turn_miss = (
+            sensed.rate_body_rad_s - memory.rate_rad_s,
+            turn_between(sensed.attitude, memory.attitude),
+        )
+        for index in range(size // 2):
+            of_rate, slope = index < 3, axis(index % 3)
+            noise = gains.learning_rate_noise if of_rate else attitude_noise_rad
+            used = (sensed.rate_valid if of_rate else sensed.attitude_valid) > 0.0
+            observe(covariance, memory.link, size, _RATE if of_rate else _TURN, slope, noise * noise, used)
+            miss = dot(slope, rate_miss - d_rate if of_rate else turn_miss - d_turn)
+            d_rate, d_turn = d_rate + miss * memory.link[_RATE], d_turn + miss * memory.link[_TURN]
+            memory.dipole_A_m2 += miss * memory.link[_DIPOLE]
+            memory.torque_N_m += miss * memory.link[_TORQUE]
+        memory.rate_rad_s += d_rate
+        memory.attitude = normalised(compose(turn(d_turn), memory.attitude))
+    memory.field_T, memory.stored_N_m_s = sensed.field_body_T, _stored(sensed, craft)
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    follow_motion(sensed, craft, gains, memory, 6, lanes(0.0), lanes(0.0), vector(0.0, 0.0, 0.0))
+    # A law that leaves its command alone finds the last one there, from which the dipole is already taken.
+    change = command.dipole_body_A_m2 - (memory.asked_A_m2 - command.learnt_dipole_A_m2)
+    memory.asked_A_m2 = where(dot(change, change) > 0.0, command.dipole_body_A_m2, memory.asked_A_m2)
+    command.dipole_body_A_m2, command.learnt_dipole_A_m2 = (
+        memory.asked_A_m2 - memory.dipole_A_m2,
+        memory.dipole_A_m2,
+    )
+
+
+def filter_defaults(scenario: "Scenario") -> dict[str, Any]:
+    """The gravity gradient stands for all that is not modelled, and is taken to last for 1000 s."""
+    design, known = scenario.design, scenario.accuracy
+    moments = np.linalg.eigvalsh(design.inertia_kg_m2)
+    steady_N_m = design.orbit_rate_rad_s**2 * max(np.ptp(moments), 0.3 * moments[-1])
+    gyro_rad_s = known.get("gyro_noise", 0) / math.sqrt(design.period_s)
+    return {
+        "learning_rate_noise": max(
+            gyro_rad_s if "rate" in scenario.measured else known.get("rate_noise", 0), 1e-5
+        ),
+        "learning_torque_noise": steady_N_m * math.sqrt(1000),
+        "learning_initial_dipole": 0.1 * design.max_dipole_A_m2,
+        "learning_dipole_walk": 2e-5 * design.max_dipole_A_m2,
+    }
+
+
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    where, compensation = (
+        ("phases", scenario.name, "learn_dipole"),
+        scenario.parameters.get("dipole_compensation"),
+    )
+    if not scenario.law.drives_coils:
+        problems.error(
+            where, f"{scenario.law.name} does not drive the coils, so nothing could cancel it; remove it"
+        )
+    elif "learning_rate_noise" in scenario.law.settings:
+        problems.error(where, f"{scenario.law.name} learns the dipole by itself; remove it")
+    elif compensation and (compensation.value is None or compensation.value.any()):
+        problems.error(where, "with dipole_compensation, the dipole would be cancelled twice; keep one")
+
+
+LEARNER = Law(
+    "learn_dipole",
+    step,
+    settings=FILTER_SETTINGS,
+    memory={**FILTER_MEMORY, "asked_A_m2": Vector},
+    senses=("field", "rate", "wheels", "dipole"),
+    traits=Traits(
+        review=_review, defaults=filter_defaults, uses_inertia=True, needs_double=True, cost_s=100e-9
+    ),
+    equation=f"{FILTER_EQUATION}\nm -= d",
+)

@@ -1,0 +1,334 @@
+"""A multiplicative extended Kalman filter (Lefferts, Markley and Shuster 1982) for the attitude and the gyro's bias.
+
+The error state is a small turn of the body, in rad, and the bias, in rad/s. An error that lasts, such as albedo,
+does not average away. It counts as white noise with the same power at low frequency: 2 time / period times its variance.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.flight.covariance import (
+    STRIDE,
+    add_to_diagonal,
+    axis,
+    diagonal,
+    observe,
+    spread_along,
+    trace,
+    transpose,
+)
+from tuner.flight.estimators.triad import LEAST_SINE, align_one, triad
+from tuner.flight.law import Design, Estimator, Fitted, Setting, Traits, Values
+from tuner.kernel.maths import TINY, norm, unit
+from tuner.kernel.onboard import Craft, Estimate, Sensed
+from tuner.kernel.rotations import choose, compose, normalised, to_body, turn, turn_between
+from tuner.kernel.simd import (
+    Lanes,
+    Mask,
+    Quaternion,
+    Record,
+    Vector,
+    any_lane,
+    cross,
+    dot,
+    inline,
+    lanes,
+    many,
+    maximum,
+    minimum,
+    sqrt,
+    vector,
+    where,
+)
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_FIELD, _SUN, _STARS = 0, 3, 6  # each sensor's three rows among the readings
+_VAGUE_RAD2 = 0.1
+
+
+class Reading(Record):
+    slope: Vector
+    miss: Lanes
+    variance: Lanes
+    used: Lanes
+
+
+@inline
+def _predict(sensed: Sensed, gains: Any, memory: Any) -> None:
+    step_s, covariance = sensed.time_s - memory.time_s, memory.covariance
+    last, now = memory.rate_rad_s - memory.bias_rad_s, sensed.rate_body_rad_s - memory.bias_rad_s
+    turned_rad = (0.5 * step_s) * (last + now) + (step_s * step_s * (1 / 12)) * cross(last, now)
+    half = turn(0.5 * turned_rad)
+    whole = compose(half, half)
+    memory.attitude = compose(whole, memory.attitude)
+    for side in range(2):  # the transition acts on the rows, then on the columns
+        for row in range(6):
+            covariance[STRIDE * row] = to_body(whole, covariance[STRIDE * row]) - step_s * to_body(
+                half, covariance[STRIDE * row + 1]
+            )
+        transpose(covariance, 6, side == 1)
+    walk, squared = gains.mekf_bias_walk * gains.mekf_bias_walk * step_s, dot(turned_rad, turned_rad)
+    angle = gains.mekf_gyro_noise * gains.mekf_gyro_noise * step_s + walk * step_s * step_s * (1 / 3)
+    angle += gains.mekf_gyro_scale * gains.mekf_gyro_scale * squared * gains.lasting
+    angle += squared * squared * squared * (1 / 144) + where(sensed.rate_valid > 0.0, 0.0, squared)
+    ones = vector(1.0, 1.0, 1.0)
+    add_to_diagonal(covariance, 0, 0, angle * ones)
+    add_to_diagonal(covariance, 1, 1, walk * ones)
+    add_to_diagonal(covariance, 0, 1, (-0.5 * walk * step_s) * ones)
+    add_to_diagonal(covariance, 1, 0, (-0.5 * walk * step_s) * ones)
+
+
+@inline
+def _start(sensed: Sensed, gains: Any, memory: Any, stars: Quaternion, has: tuple[Mask, Mask, Mask]) -> None:
+    """From the best fix to be had: at first, after long doubt, or when a fix beats a vague estimate."""
+    has_field, has_sun, has_stars = has
+    field_T = sensed.field_body_T
+    sun_rad2 = gains.mekf_sun_noise**2 + gains.mekf_sun_error**2
+    field_rad2 = (gains.mekf_field_noise**2 + gains.mekf_field_error**2) / (dot(field_T, field_T) + TINY)
+    sine = norm(cross(sensed.sun_body, unit(field_T)))
+    has_pair = has_field & has_sun & (sine > LEAST_SINE)
+    fix_rad2 = where(has_pair, minimum((sun_rad2 + field_rad2) / (sine * sine + TINY), 1.0), 1.0)
+    fix_rad2 = where(
+        has_stars, 4.0 * maximum(gains.mekf_star_noise, gains.mekf_star_roll_noise) ** 2, fix_rad2
+    )
+    starting = (lanes(sensed.first) > 0.0) | (
+        (memory.doubt_s > gains.mekf_restart_after) & (has_field | has_sun | has_stars)
+    )
+    starting |= (trace(memory.covariance, 0) > maximum(_VAGUE_RAD2, 6.0 * fix_rad2)) & (has_pair | has_stars)
+    if not any_lane(starting):
+        return
+    seen = where(has_field, field_T, sensed.sun_body)
+    fix = align_one(
+        memory.attitude, seen, where(has_field, sensed.model_field_inertial_T, sensed.model_sun_inertial)
+    )
+    fix = choose(
+        has_pair, triad(sensed, sun_rad2 < field_rad2), choose(has_field | has_sun, fix, memory.attitude)
+    )
+    memory.attitude = choose(starting, choose(has_stars, stars, fix), memory.attitude)
+    memory.bias_rad_s, memory.doubt_s = (
+        where(starting, 0.0, memory.bias_rad_s),
+        where(starting, 0.0, memory.doubt_s),
+    )
+    for index in range(6 * STRIDE):
+        memory.covariance[index] = where(starting, 0.0, memory.covariance[index])
+    fresh = where(starting, 1.0, 0.0) * vector(1.0, 1.0, 1.0)
+    add_to_diagonal(memory.covariance, 0, 0, fix_rad2 * fresh)
+    add_to_diagonal(memory.covariance, 1, 1, gains.mekf_initial_bias**2 * fresh)
+
+
+@inline
+def _admit(gains: Any, memory: Any, first: int, has: Mask, allowed: Vector) -> Mask:
+    """Uses a sensor's three readings unless one lies beyond the gate. Gives the lanes that it turned away."""
+    sound = has
+    for index in range(3):
+        reading = memory.readings[first + index]
+        expected = spread_along(memory.covariance, reading.slope) + dot(allowed, axis(index))
+        sound &= reading.miss * reading.miss <= gains.mekf_gate * gains.mekf_gate * expected
+    for index in range(3):
+        memory.readings[first + index].used = where(sound, 1.0, 0.0)
+    return has & ~sound
+
+
+@inline
+def _read_direction(
+    gains: Any, memory: Any, first: int, has: Mask, seen: Vector, inertial: Vector, noise: Lanes, error: Lanes
+) -> Mask:
+    expected = to_body(memory.attitude, inertial)
+    # A wide covariance makes the linear model poor, so its second-order term counts as noise.
+    bend = dot(expected, expected) * minimum(trace(memory.covariance, 0), 1.0) ** 2
+    for index in range(3):
+        reading = memory.readings[first + index]
+        reading.slope, reading.miss = cross(axis(index), expected), dot(axis(index), seen - expected)
+        reading.variance = noise * noise + error * error * gains.lasting + 0.01 * bend
+    return _admit(gains, memory, first, has, (noise * noise + error * error + bend) * vector(1.0, 1.0, 1.0))
+
+
+@inline
+def _read_stars(gains: Any, memory: Any, has: Mask, stars: Quaternion) -> Mask:
+    miss_rad = turn_between(stars, memory.attitude)
+    variance = vector(gains.mekf_star_noise**2, gains.mekf_star_noise**2, gains.mekf_star_roll_noise**2)
+    for index in range(3):
+        reading, slope = memory.readings[_STARS + index], gains.star_axes[index]
+        reading.slope, reading.miss, reading.variance = (
+            slope,
+            dot(slope, miss_rad),
+            dot(variance, axis(index)),
+        )
+    return _admit(gains, memory, _STARS, has, variance)
+
+
+@inline
+def _correct(memory: Any) -> None:
+    covariance, turn_rad = memory.covariance, vector(0.0, 0.0, 0.0)
+    for index in range(9):
+        reading = memory.readings[index]
+        used = reading.used > 0.0
+        if any_lane(used):
+            observe(covariance, memory.link, 6, 0, reading.slope, reading.variance, used)
+            miss = where(used, reading.miss - dot(reading.slope, turn_rad), 0.0)
+            turn_rad += miss * memory.link[0]
+            memory.bias_rad_s += miss * memory.link[1]
+    # The doubt about an unseen axis belongs to inertial space, so it turns with the correction.
+    correction = turn(turn_rad)
+    for side in range(2):
+        for row in range(6):
+            covariance[STRIDE * row] = to_body(correction, covariance[STRIDE * row])
+        transpose(covariance, 6, side == 1)
+    memory.attitude = normalised(compose(correction, memory.attitude))
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
+    if sensed.first:
+        memory.attitude = vector(0.0, 0.0, 0.0), lanes(1.0)
+    else:
+        _predict(sensed, gains, memory)
+    memory.time_s, memory.rate_rad_s = lanes(sensed.time_s), sensed.rate_body_rad_s
+    has_field, has_sun = (
+        sensed.field_valid * gains.mekf_field_noise > 0.0,
+        sensed.sun_valid * gains.mekf_sun_noise > 0.0,
+    )
+    has_stars = sensed.stars_fresh * gains.mekf_star_noise > 0.0
+    stars = compose(
+        turn(gains.mekf_star_delay * (sensed.rate_body_rad_s - memory.bias_rad_s)), sensed.star_attitude
+    )
+    _start(sensed, gains, memory, stars, (has_field, has_sun, has_stars))
+
+    field = sensed.field_body_T, sensed.model_field_inertial_T, gains.mekf_field_noise, gains.mekf_field_error
+    sun = sensed.sun_body, sensed.model_sun_inertial, gains.mekf_sun_noise, gains.mekf_sun_error
+    refused = _read_direction(gains, memory, _FIELD, has_field, field[0], field[1], field[2], field[3])
+    refused |= _read_direction(gains, memory, _SUN, has_sun, sun[0], sun[1], sun[2], sun[3])
+    memory.stars_refused = where(
+        has_stars, where(_read_stars(gains, memory, has_stars, stars), 1.0, 0.0), memory.stars_refused
+    )
+    _correct(memory)
+    # While there are stars, only they can say that the filter is lost.
+    lost = where(
+        sensed.stars_valid * gains.mekf_star_noise > 0.0, memory.stars_refused, where(refused, 1.0, 0.0)
+    )
+    memory.doubt_s = maximum(memory.doubt_s + where(lost > 0.0, craft.period_s, -0.25 * craft.period_s), 0.0)
+
+    sensed.attitude, sensed.rate_body_rad_s = memory.attitude, sensed.rate_body_rad_s - memory.bias_rad_s
+    sensed.attitude_valid = where(trace(memory.covariance, 0) < _VAGUE_RAD2, 1.0, 0.0)
+    estimate.attitude_variance_rad2, estimate.gyro_bias_rad_s = trace(memory.covariance, 0), memory.bias_rad_s
+    estimate.attitude_sigma_rad = sqrt(diagonal(memory.covariance, 0))
+    white = 3.0 * gains.mekf_gyro_noise**2 / craft.period_s
+    estimate.rate_variance_rad2_s2 = trace(memory.covariance, 1) + white
+
+
+def _prepare(values: Values, design: Design) -> Values:
+    along = values["mekf_star_axis"] / np.maximum(
+        np.linalg.norm(values["mekf_star_axis"], axis=1, keepdims=True), TINY
+    )
+    along = np.where(along.any(axis=1, keepdims=True), along, [0.0, 0.0, 1.0])
+    across = quaternions.perpendicular(along)
+    return {
+        "star_axes": np.stack([across, np.cross(along, across), along], axis=1),
+        "lasting": np.maximum(2 * values["mekf_error_time"] / design.period_s, 1),
+    }
+
+
+def _defaults(scenario: "Scenario") -> dict[str, Any]:
+    """A fitted sensor gets a floor, since zero means that there is none."""
+    known, has_stars, has_sun = scenario.accuracy, "stars" in scenario.measured, "sun" in scenario.measured
+    has_field = scenario.states("magnetometer") or not has_stars
+    return {
+        "mekf_gyro_noise": max(known.get("gyro_noise", 0), 1e-8),
+        "mekf_bias_walk": max(known.get("gyro_walk", 0), 1e-11),
+        "mekf_initial_bias": max(known.get("gyro_bias", 0), 1e-6),
+        "mekf_gyro_scale": known.get("gyro_scale", 0),
+        "mekf_field_noise": max(known["field_noise"], 1e-8) * has_field,
+        "mekf_field_error": math.hypot(known["field_error"], known["model_error"]),
+        "mekf_sun_noise": max(known.get("sun_noise", 0), 1e-4) * has_sun,
+        "mekf_sun_error": known.get("sun_error", 0),
+        "mekf_star_noise": max(known.get("star_noise", 0), 1e-6) * has_stars,
+        "mekf_star_roll_noise": max(known.get("star_roll_noise", 0), 1e-6) * has_stars,
+        "mekf_star_axis": known.get("star_axis", np.array([0.0, 0.0, 1.0])),
+        "mekf_star_delay": known.get("star_delay", 0),
+    }
+
+
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    where = "phases", scenario.name
+    if "rate" not in scenario.measured:
+        problems.error((*where, "estimator"), 'mekf runs on a gyro; add a [gyro] section, or use "kalman"')
+    for reading, name, section in (
+        ("sun", "mekf_sun_noise", "sun_sensors"),
+        ("stars", "mekf_star_noise", "star_tracker"),
+    ):
+        if (
+            reading not in scenario.measured
+            and name in scenario.parameters
+            and scenario.parameters[name].value != 0
+        ):
+            problems.error((*where, name), f"there is no such sensor; add [{section}], or remove it")
+
+
+MEKF = Estimator(
+    "mekf",
+    step,
+    settings={
+        "mekf_gyro_noise": Fitted("rad/s/sqrt(Hz)", "The gyro's noise density."),
+        "mekf_bias_walk": Fitted("rad/s/sqrt(s)", "The walk of its bias."),
+        "mekf_initial_bias": Fitted("rad/s", "Doubt in the first bias, which is zero."),
+        "mekf_gyro_scale": Fitted("", "Its lasting error, as a share of the rate."),
+        "mekf_field_noise": Fitted("T", "The magnetometer's noise per axis and sample; 0 leaves it out."),
+        "mekf_field_error": Fitted("T", "Its lasting error, with the field model's."),
+        "mekf_sun_noise": Fitted(
+            "rad", "The noise of the Sun's direction per axis and sample; 0 leaves it out."
+        ),
+        "mekf_sun_error": Fitted("rad", "Its lasting error, such as albedo."),
+        "mekf_star_noise": Fitted("rad", "The star tracker's noise across its boresight; 0 leaves it out."),
+        "mekf_star_roll_noise": Fitted("rad", "Its noise about the boresight."),
+        "mekf_star_axis": Fitted("", "The boresight.", size=3, low=-math.inf),
+        "mekf_star_delay": Fitted("s", "The age of its reading."),
+        "mekf_error_time": Setting("s", "How long a lasting error lasts.", default=100.0),
+        "mekf_gate": Setting(
+            "", "A reading that misses by more sigmas than this is refused.", low=1.0, default=5.0
+        ),
+        "mekf_restart_after": Setting(
+            "s", "The filter starts afresh once it has refused readings for this long.", default=20.0
+        ),
+    },
+    derived={"star_axes": many(Vector, 3), "lasting": Lanes},
+    memory={
+        "attitude": Quaternion,
+        "bias_rad_s": Vector,
+        "rate_rad_s": Vector,
+        "time_s": Lanes,
+        "doubt_s": Lanes,
+        "stars_refused": Lanes,
+        "covariance": many(Vector, 6 * STRIDE),
+        "link": many(Vector, 2),
+        "readings": many(Reading, 9),
+    },
+    prepare=_prepare,
+    senses=("field", "field-model", "rate", "sun", "stars"),
+    estimates=("rate", "attitude", "variance", "bias"),
+    traits=Traits(review=_review, defaults=_defaults, cost_s=130e-9),
+    equation=f"""State: q, bias, and the 6 x 6 covariance P of a small turn d of the body and the bias error; w = gyro - bias
+lasting = max(2 * mekf_error_time / period, 1). star_axes are two unit vectors across mekf_star_axis, and that axis
+Predict, with T = period: a = T * (w + w_previous) / 2 + T^2 * cross(w_previous, w) / 12; q turns by a
+  P = F P F' + Q; F = [[R(a), -T R(a / 2)], [0, I]], where R(a) takes the old body axes to the new
+  Q = [[Qd, -u T / 2], [-u T / 2, u]] on each axis; u = mekf_bias_walk^2 * T
+  Qd = mekf_gyro_noise^2 * T + u T^2 / 3 + (mekf_gyro_scale * |a|)^2 * lasting + |a|^6 / 144, plus |a|^2 in a dropout
+Readings, from each sensor that is valid and whose noise setting is above 0; s = min(trace of P's d block, 1):
+  field and Sun, for each body axis i: v = to_body(q, model); miss = (measured - v)_i; H = [cross(i, v), 0]
+    r = noise^2 + error^2 * lasting + 0.01 * |v|^2 * s^2; g = noise^2 + error^2 + |v|^2 * s^2
+  stars, when fresh: the reading turns on by w * mekf_star_delay; z = the turn from q to it. For each row i of
+    star_axes: miss = dot(i, z); H = [i, 0]; r = g = mekf_star_noise^2, or mekf_star_roll_noise^2 for the third
+  a sensor is refused if any of its three has miss^2 > mekf_gate^2 * (H P H' + g)
+Correct, from x = 0, one reading at a time: K = P H' / (H P H' + r); x += K * (miss - H x); P -= K H P
+  then q turns by d; bias += the rest of x; P's d rows and columns are multiplied by R(d)
+doubt, never below 0, gains T when a sensor is refused, and else loses T / 4; while stars are valid, only they count
+Start, before the readings: on the first sample, when doubt > mekf_restart_after, or when there is a fix and the
+  trace of P's d block > max({_VAGUE_RAD2}, 6 f). bias = doubt = 0; P = diag(f, f, f, mekf_initial_bias^2 three times)
+  from the stars: f = (2 * the larger star noise)^2; else by TRIAD, the better direction first, if the sine n
+  between them > {LEAST_SINE}: f = min(the sum of their angular variances / n^2, 1); else q turns the short way
+  to explain the field, or the Sun: f = 1""",
+)

@@ -1,0 +1,104 @@
+"""TRIAD (Black 1964): the attitude in which one measured direction is exactly right, and the other as nearly as can be.
+
+The directions are the Sun's and the field's. Without both, the last attitude turns on at the measured rate.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from tuner.flight.law import Estimator, Fitted, Traits
+from tuner.kernel.maths import norm, unit
+from tuner.kernel.onboard import Craft, Estimate, Sensed
+from tuner.kernel.rotations import choose, compose, normalised, to_body, turn
+from tuner.kernel.simd import Lanes, Mask, Quaternion, Vector, cross, dot, inline, lanes, vector, where
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+LEAST_SINE = 0.1  # nearer than this, two directions fix no roll about them
+
+
+@inline
+def align(attitude: Quaternion, seen: Vector, expected: Vector, half_turn_axis: Vector) -> Quaternion:
+    """The attitude, turned the short way so that one unit vector in body axes becomes another."""
+    cosine = dot(seen, expected)
+    mend = normalised((where(cosine > -1.0 + 1e-12, cross(seen, expected), half_turn_axis), 1.0 + cosine))
+    return normalised(compose(mend, attitude))
+
+
+@inline
+def align_one(attitude: Quaternion, body: Vector, inertial: Vector) -> Quaternion:
+    return align(
+        attitude, unit(body), unit(to_body(attitude, inertial)), cross(unit(body), vector(0.36, 0.48, 0.8))
+    )
+
+
+@inline
+def triad(sensed: Sensed, sun_first: Mask) -> Quaternion:
+    sun, field = (
+        (sensed.sun_body, sensed.model_sun_inertial),
+        (sensed.field_body_T, sensed.model_field_inertial_T),
+    )
+    first, second = unit(where(sun_first, sun[0], field[0])), where(sun_first, field[0], sun[0])
+    attitude = align_one((vector(0.0, 0.0, 0.0), lanes(1.0)), first, where(sun_first, sun[1], field[1]))
+    expected = to_body(attitude, where(sun_first, field[1], sun[1]))
+    return align(attitude, unit(cross(first, second)), unit(cross(first, expected)), first)
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estimate) -> None:
+    if sensed.first:
+        memory.attitude = vector(0.0, 0.0, 0.0), lanes(1.0)
+    turned_rad = (0.5 * gains.triad_coast * (sensed.time_s - memory.time_s)) * (
+        sensed.rate_body_rad_s + memory.rate_rad_s
+    )
+    fixed = (sensed.sun_valid * sensed.field_valid > 0.0) & (
+        norm(cross(sensed.sun_body, unit(sensed.field_body_T))) > LEAST_SINE
+    )
+    coasted = normalised(compose(turn(turned_rad), memory.attitude))
+    sensed.attitude = memory.attitude = choose(fixed, triad(sensed, gains.triad_sun_first > 0.5), coasted)
+    sensed.attitude_valid = where(fixed, 1.0, 0.0)
+    memory.time_s, memory.rate_rad_s = lanes(sensed.time_s), sensed.rate_body_rad_s
+
+
+def _defaults(scenario: "Scenario") -> dict[str, Any]:
+    known = scenario.accuracy
+    sun_rad = math.hypot(known.get("sun_noise", 0), known.get("sun_error", 0))
+    field_T = math.hypot(known["field_noise"], known["field_error"], known["model_error"])
+    has_rate = "rate" in scenario.measured or scenario.states("knowledge")
+    return {
+        "triad_sun_first": float(sun_rad < field_T / scenario.design.field_T),
+        "triad_coast": float(has_rate),
+    }
+
+
+def _review(scenario: "Scenario", problems: "Problems") -> None:
+    if "sun" not in scenario.measured:
+        problems.error(
+            ("phases", scenario.name, "estimator"), "triad needs the Sun; add a [sun_sensors] section"
+        )
+    if scenario.parameters["triad_coast"].value != 0 and not _defaults(scenario)["triad_coast"]:
+        problems.error(
+            ("phases", scenario.name, "triad_coast"),
+            "there is no rate to coast on; add a [gyro], or remove it",
+        )
+
+
+TRIAD = Estimator(
+    "triad",
+    step,
+    settings={
+        "triad_sun_first": Fitted("", "1 makes the Sun the exact direction, and 0 the field.", high=1.0),
+        "triad_coast": Fitted("", "1 coasts on the rate without a fix, and 0 holds the attitude.", high=1.0),
+    },
+    memory={"attitude": Quaternion, "time_s": Lanes, "rate_rad_s": Vector},
+    senses=("field", "field-model", "sun", "rate"),
+    estimates=("attitude",),
+    traits=Traits(review=_review, defaults=_defaults, cost_s=20e-9),
+    equation=(
+        "(a, b) = (sun, B) if triad_sun_first else (B, sun), as measured; (A, C) = the same from the on-board models\n"
+        "q takes unit(A) to unit(a), and unit(cross(A, C)) to unit(cross(a, b))\n"
+        f"without the Sun or the field, or if |cross(sun, unit(B))| <= {LEAST_SINE}: q, at first (0, 0, 0, 1), turns by\n"
+        "  triad_coast * period * (w + w_previous) / 2"
+    ),
+)

@@ -1,0 +1,213 @@
+"""Three-axis magnetic control by a linear-quadratic regulator that looks ahead along the field.
+
+The state is a small turn a from the target, in rad, and the rate v = w - w_target, in the target's axes:
+da/dt = v - w_target x a, and J dv/dt = m x B + the gyroscopic and gravity-gradient terms, linearised.
+The cost is the integral of |a|^2 + rate_weight |v|^2 + dipole_weight |m|^2, with the roll counted `roll_weight` times.
+A filter on the delivered attitude and rate learns the residual dipole, which the command cancels. It also learns a
+steady torque, such as drag's. That is a third part of the state, so the law leans against it before the field turns away.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from tuner.flight.attitude_error import ON_THE_ERROR, error_quaternion
+from tuner.flight.covariance import STRIDE, add_to_diagonal, axis, observe, transpose
+from tuner.flight.estimators.dipole import (
+    FILTER_EQUATION,
+    FILTER_MEMORY,
+    FILTER_SETTINGS,
+    STEADY_FOR_S,
+    filter_defaults,
+    follow_motion,
+)
+from tuner.flight.law import Design, Fitted, Gain, Law, Setting, around
+from tuner.flight.laws.magnetic import dipole_for_torque
+from tuner.kernel.constants import EARTH_MU_M3_S2
+from tuner.kernel.maths import norm, unit
+from tuner.kernel.onboard import (
+    FORECAST_STEP_S,
+    FORECAST_STEPS,
+    FORECAST_USED,
+    Command,
+    Craft,
+    Forecast,
+    Foreseen,
+    Sensed,
+)
+from tuner.kernel.rotations import compose, inverse, times, to_body
+from tuner.kernel.simd import Lanes, Vector, any_lane, cross, dot, inline, lanes, many, vector, where
+from tuner.kernel.simd.access import record_at
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+_FORECAST = record_at(Forecast)
+
+
+@inline
+def _drift(craft: Craft, ahead: Foreseen, by_turn: Vector, by_rate: Vector) -> tuple[Vector, Vector, Vector]:
+    """A row times the matrix of the motion without control."""
+    inertia, up, rate = craft.inertia_kg_m2, ahead.up, ahead.rate_rad_s
+    by_torque = times(craft.inverse_inertia, by_rate)
+    gravity = cross(cross(times(inertia, up), by_torque) + times(inertia, cross(by_torque, up)), up)
+    spin = cross(times(inertia, rate), by_torque) + times(inertia, cross(by_torque, rate))
+    return cross(rate, by_turn) + ahead.gradient_per_s2 * gravity, by_turn - spin, by_torque
+
+
+@inline
+def _sweep(craft: Craft, gains: Any, memory: Any, forecast: Forecast) -> None:
+    """Riccati's recursion, backward. The control acts at the start of each step, one body axis at a time."""
+    cost, step_s, ones = memory.cost, FORECAST_STEP_S, vector(1.0, 1.0, 1.0)
+    for index in range(9 * STRIDE):
+        cost[index] = 0.0 * ones
+    for at in range(FORECAST_STEPS, -1, -1):
+        ahead, roll = forecast.steps[at], craft.primary_axis_body
+        for side in range(2):
+            for row in range(9):
+                first = by_turn, by_rate = cost[STRIDE * row], cost[STRIDE * row + 1]
+                for order in range(3, 0, -1):  # the exponential's series, to third order
+                    change = _drift(craft, ahead, by_turn, by_rate)
+                    by_turn, by_rate = (
+                        first[0] + (step_s / order) * change[0],
+                        first[1] + (step_s / order) * change[1],
+                    )
+                cost[STRIDE * row], cost[STRIDE * row + 1] = by_turn, by_rate
+                cost[STRIDE * row + 2] += step_s * change[2]
+            transpose(cost, 9, side == 1)
+        for index in range(3):
+            cost[STRIDE * index] += step_s * (
+                axis(index) + ((gains.roll_weight - 1.0) * dot(axis(index), roll)) * roll
+            )
+        add_to_diagonal(cost, 1, 1, (step_s * gains.rate_weight) * ones)
+        for index in range(3):
+            kick = step_s * times(craft.inverse_inertia, cross(axis(index), ahead.field_T))
+            observe(cost, memory.link, 9, 1, kick, step_s * gains.dipole_weight, gains.dipole_weight > 0.0)
+        if at <= FORECAST_USED:
+            for row in range(9):
+                memory.schedule[9 * at + row] = (
+                    times(craft.inverse_inertia, cost[STRIDE * row + 1]) / gains.dipole_weight
+                )
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    forecast, position_m = _FORECAST(sensed.forecast), sensed.model_position_inertial_m
+    if sensed.first or any_lane(memory.planned_s != forecast.start_s):
+        _sweep(craft, gains, memory, forecast)
+        memory.planned_s = lanes(forecast.start_s)
+    up = unit(to_body(memory.attitude, position_m))
+    gravity_N_m = (3 * EARTH_MU_M3_S2 / norm(position_m) ** 3) * cross(up, times(craft.inertia_kg_m2, up))
+    follow_motion(
+        sensed,
+        craft,
+        gains,
+        memory,
+        12,
+        gains.learning_attitude_noise,
+        gains.learning_steady_torque,
+        gravity_N_m,
+    )
+
+    mend = compose(memory.attitude, inverse(sensed.attitude))
+    error = error_quaternion(to_body(mend, sensed.primary_body), to_body(mend, sensed.secondary_body), craft)
+    target_rad_s = to_body(mend, sensed.target_rate_body_rad_s)
+    slip_rad_s, turn_rad = memory.rate_rad_s - target_rad_s, 2.0 * error[0]
+    rate_rad_s = to_body(inverse(error), slip_rad_s) + cross(to_body(inverse(error), target_rad_s), turn_rad)
+    place = (sensed.time_s - forecast.start_s) / FORECAST_STEP_S
+    pull, at = vector(0.0, 0.0, 0.0), int(place)
+    for row in range(9):
+        gain = memory.schedule[9 * at + row]
+        gain = command.scheduled_gain[row] = gain + (place - at) * (memory.schedule[9 * at + 9 + row] - gain)
+        pull += dot(axis(row % 3), (turn_rad, rate_rad_s, memory.torque_N_m)[row // 3]) * gain
+    dipole_A_m2 = where(
+        norm(slip_rad_s) > gains.damp_above,
+        dipole_for_torque(sensed.field_body_T, -gains.k_damp * slip_rad_s),
+        cross(to_body(error, pull), sensed.field_body_T),
+    )
+    command.dipole_body_A_m2, command.learnt_dipole_A_m2 = (
+        dipole_A_m2 - memory.dipole_A_m2,
+        memory.dipole_A_m2,
+    )
+
+
+def _propose(design: Design) -> dict[str, tuple[float, float]]:
+    orbit_rad_s = design.orbit_rate_rad_s
+    # The dipole that would swing the body through a radian at the orbit's rate.
+    natural_A_m2 = design.mean_inertia_kg_m2 * orbit_rad_s**2 / design.field_T
+    return {
+        "dipole_weight": around(natural_A_m2**-2, 1e6, 1),
+        "rate_weight": around(orbit_rad_s**-2, 1e4, 3),
+        "k_damp": around(design.damping_N_m_s, 3, 30),
+    }
+
+
+def _defaults(scenario: "Scenario") -> dict[str, Any]:
+    return filter_defaults(scenario) | {
+        "learning_attitude_noise": max(
+            scenario.accuracy["attitude_noise"], math.radians(1.0 if scenario.estimated else 0.01)
+        ),
+        "learning_steady_torque": 0.3
+        * scenario.design.mean_inertia_kg_m2
+        * scenario.design.orbit_rate_rad_s**2,
+        "damp_above": 6 * scenario.design.orbit_rate_rad_s,
+    }
+
+
+MAGNETIC_LQR = Law(
+    "magnetic-lqr",
+    step,
+    gains={
+        "dipole_weight": Gain(
+            "1/(A^2 m^4)", "Cost of the dipole squared, beside the angle squared.", low=1e-30, is_size=True
+        ),
+        "rate_weight": Gain("s^2", "Cost of the rate error squared.", is_size=True),
+        "k_damp": Gain("N m s/rad", "Torque per rate error, while it tumbles.", is_size=True),
+    },
+    settings={
+        "roll_weight": Setting(
+            "", "Cost of the turn about the primary's body vector, beside the other two.", default=1.0
+        ),
+        "damp_above": Fitted("rad/s", "Above this rate error it only damps."),
+        "learning_attitude_noise": Fitted("rad", "The noise of the delivered attitude, per axis and sample."),
+        "learning_steady_torque": Fitted(
+            "N m", "Doubt in the first steady torque, such as drag's; 0 for none."
+        ),
+        **FILTER_SETTINGS,
+    },
+    memory={
+        **FILTER_MEMORY,
+        "planned_s": Lanes,
+        "cost": many(Vector, 9 * STRIDE),
+        "schedule": many(Vector, 9 * FORECAST_USED + 9),
+    },
+    propose=_propose,
+    senses=("field", "rate", "attitude", "wheels", "dipole", "field-model", "forecast"),
+    traits=replace(
+        ON_THE_ERROR,
+        defaults=_defaults,
+        uses_inertia=True,
+        reads_attitude=True,
+        needs_double=True,
+        stays_in_si=True,
+        cost_s=300e-9,
+    ),
+    equation=f"""{FILTER_EQUATION}
+  The filter also has an attitude q_f, which starts at q and turns at w_f. Each axis of the turn from q_f to q is one
+  more reading, with learning_attitude_noise. Its torque includes g * cross(up, J up), with g = 3 mu / |r|^3 and
+  up = unit(r) by the last q_f. Its last state is a steady torque z in body axes, which joins the
+  torque. z starts at 0 with variance learning_steady_torque^2, which grows by as much every {STEADY_FOR_S:g} s.
+  Below, q_f takes the place of q, also in primary, secondary and w_target
+Sweep, every {FORECAST_STEP_S * FORECAST_USED:g} s from the phase's start, from P = 0,
+  over steps k = {FORECAST_STEPS} down to 0 of D = {FORECAST_STEP_S:g} s ahead.
+  b, up and o are the on-board field, unit(r) and the target's rate at step k, in the axes of a body on target
+  A takes x = (a, v, z) to (v - cross(o, a), inverse(J) * (z + g * (cross(s, J up) + cross(up, J s)) - cross(v, J o)
+  - cross(o, J v)), 0), with s = cross(up, a). F = I + A D + (A D)^2 / 2 + (A D)^3 / 6
+  Q = diag(I + (roll_weight - 1) * primary_axis primary_axis', rate_weight * I, 0)
+  C takes m to (0, D * inverse(J) * cross(m, b), 0)
+  P = F' P F + D Q; P -= P C inverse(D * dipole_weight * I + C' P C) C' P
+  G[k] = inverse(J) * (P's three rows for v) / dipole_weight; between steps G is interpolated in a line
+Command: e = vector part of the error quaternion, scalar part positive. to_target takes a vector from body axes to
+  those of a body on target, and from_target back
+  slip = w_f - w_target; x = (2 e, to_target(slip) + cross(to_target(w_target), 2 e), z)
+  m = cross(from_target(G x), B) - d; or, while |slip| > damp_above, m = k_damp * cross(slip, B) / dot(B, B) - d""",
+)

@@ -1,0 +1,32 @@
+"""Whether something supplies each reading that flight software takes."""
+
+from tuner.flight.law import UNSTATED_SENSES
+from tuner.mission.checks.problems import Problems
+from tuner.mission.scenario import Scenario
+
+_CURES = {
+    "rate": "add a [gyro]",
+    "attitude": 'set estimator = "mekf" or "triad"',
+    "sun": 'add [sun_sensors], or set estimator = "mekf"',
+}
+
+
+def check_readings(scenario: Scenario, problems: Problems) -> None:
+    """Once a mission has real sensors, perfect knowledge must be asked for, and is never assumed."""
+    where, measured = ("phases", scenario.name, "law"), scenario.measured
+    for law in filter(lambda law: law is not scenario.estimator, scenario.laws):
+        if "stars" in law.senses and "stars" not in measured:
+            problems.error(where, f"{law.name} reads a star tracker; add a [star_tracker] section")
+        if not measured or scenario.states("knowledge"):
+            continue
+        supplied = {*measured, *scenario.estimated, *["sun"] * ("attitude" in scenario.estimated)}
+        supplied |= {"attitude"} if scenario.aims_by_sun_sensors else set()
+        for reading in (word for word in _CURES if word in law.senses and word not in supplied):
+            cure = f"{_CURES[reading]}, or add [knowledge] to assume it"
+            if law.digest and law.senses == UNSTATED_SENSES:
+                problems.warn(
+                    where,
+                    f"if {law.name} reads the {reading}, it gets the exact truth; state its senses, or {cure}",
+                )
+            else:
+                problems.error(where, f"{law.name} needs the {reading}, and no sensor supplies it; {cure}")

@@ -1,0 +1,125 @@
+"""What flight software can foresee from its models: the field, the vertical and the target's turn, in the target's axes.
+
+The orbit is exact. The field has the fixed errors of `[field_model]`; its random error is known only as it comes.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+from tuner.component import Component, Fields, RunOptions, Setup, Slot
+from tuner.kernel.constants import EARTH_MU_M3_S2
+from tuner.kernel.frames import aim_from
+from tuner.kernel.layout import Aimed, Config, Frame, Node, Plant, State
+from tuner.kernel.maths import norm, unit
+from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
+from tuner.kernel.rotations import times
+from tuner.kernel.simd import (
+    Compiled,
+    Matrix,
+    Nothing,
+    Record,
+    Rows,
+    Vector,
+    compiled,
+    cross,
+    dot,
+    inline,
+    many,
+)
+from tuner.kernel.simd.access import address_of, record_at, view_as
+from tuner.plant.sensors.field_model import model_response
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_SPAN_S = FORECAST_STEP_S * FORECAST_USED
+_FIRST_NODE, _NODES = record_at(Node), view_as(many(Node))
+
+
+class Forecasts(Record):
+    """A chunk of frames is built before it is flown, so the last forecast must outlive the next."""
+
+    response: Matrix
+    aimed: Aimed
+    both: Annotated[Rows[Forecast], 2]
+
+
+@inline
+def _axes(primary: Vector, secondary: Vector) -> Matrix:
+    side = unit(cross(primary, secondary))
+    return primary, side, cross(primary, side)
+
+
+@inline
+def _target_axes(config: Config, plant: Plant, values: Forecasts, at: Node, time_s: float) -> Matrix:
+    primary = aim_from(config.primary, plant, values.aimed, at, time_s)
+    return _axes(primary, aim_from(config.secondary, plant, values.aimed, at, time_s))
+
+
+@inline
+def _carried(inertial: Vector, axes: Matrix, body: Matrix) -> Vector:
+    return (
+        dot(inertial, axes[0]) * body[0] + dot(inertial, axes[1]) * body[1] + dot(inertial, axes[2]) * body[2]
+    )
+
+
+@compiled
+def foresee(config: Config, plant: Plant, frame: Frame, values: Forecasts) -> None:
+    number = int(frame.time_s / _SPAN_S)
+    forecast = values.both[number % 2]
+    if frame.step > 0 and forecast.start_s == number * _SPAN_S:
+        return
+    forecast.start_s = number * _SPAN_S
+    nodes, first = _NODES(_FIRST_NODE(config.nodes), 0), number * FORECAST_USED - config.first_node
+    body = _axes(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
+    axes = _target_axes(config, plant, values, nodes[first], forecast.start_s)
+    for index in range(FORECAST_STEPS + 1):
+        node, out = nodes[first + index], forecast.steps[index]
+        later = _target_axes(
+            config, plant, values, nodes[first + index + 1], forecast.start_s + (index + 1) * FORECAST_STEP_S
+        )
+        turned_rad = 0.5 * (cross(axes[0], later[0]) + cross(axes[1], later[1]) + cross(axes[2], later[2]))
+        out.field_T = _carried(times(values.response, node.field_T), axes, body)
+        out.up, out.rate_rad_s = (
+            _carried(unit(node.position_m), axes, body),
+            _carried(turned_rad, axes, body) / FORECAST_STEP_S,
+        )
+        out.gradient_per_s2 = 3 * EARTH_MU_M3_S2 / norm(node.position_m) ** 3
+        axes = later
+
+
+@compiled
+def hand_on(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Nothing, values: Forecasts
+) -> None:
+    state.sensed.forecast = address_of(values.both[int(frame.time_s / _SPAN_S) % 2])
+
+
+class Forecaster(Component):
+    name, Values, needs_double, ahead_s = "forecast", Forecasts, True, FORECAST_STEP_S * (FORECAST_STEPS + 2)
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return scenario.senses("forecast")
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        where, law = ("phases", scenario.name), scenario.law.name
+        if scenario.on_bench:
+            problems.error(
+                (*where, "law"), f"{law} looks ahead along an orbit; give an [orbit], or use another law"
+            )
+        if scenario.period_range_s[1] > FORECAST_STEP_S:
+            problems.error(
+                (*where, "control_period"), f"{law} needs {FORECAST_STEP_S:g} s or less; shorten it"
+            )
+        if not scenario.follows or scenario.target.secondary is None:
+            problems.error(
+                (*where, "target"),
+                f"{law} holds a whole attitude; give target.primary and target.secondary, and no rate",
+            )
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        return (Slot.FRAME, foresee), (Slot.SENSE, hand_on)
+
+    def values(self, setup: Setup) -> Fields:
+        return {"response": model_response(setup.cases)}

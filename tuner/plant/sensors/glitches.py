@@ -1,0 +1,91 @@
+"""Spikes and dropouts, which any sensor can have. Both come at random, at a mean rate in time.
+
+A spike adds a normal number to each axis of one reading. A dropout lasts a fixed time.
+"""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner.component import Fields, Setup
+from tuner.kernel.layout import Frame
+from tuner.kernel.noise import Noise
+from tuner.kernel.simd import Lanes, Record, Vector, inline, lanes, where
+from tuner.mission.reading.fields import Quantity, Section, key
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_PerTime = Annotated[float, Quantity("1/s", '"2 /h"', low=0)]
+
+
+def glitch_keys(unit: str, example: str) -> Any:
+    """A base for a sensor's section. A spike is in the unit of its reading."""
+
+    class GlitchKeys(Section):
+        spike_rate: _PerTime = key("How often a reading has a spike, on average.", 0.0)
+        spike_size: Annotated[float, Quantity(unit, example, low=0)] = key("1 sigma per axis.", 0.0)
+        dropout_rate: _PerTime = key("How often the sensor drops out, on average.", 0.0)
+        dropout_time: Annotated[float, Quantity("s", '"10 s"', low=0)] = key(
+            "For how long; at least one sample.", 0.0
+        )
+
+    return GlitchKeys
+
+
+class Glitches(Record):
+    spike_above: Lanes  # a normal number beyond it is a spike
+    spike_size: Lanes
+    dropout_above: Lanes
+    dropout_s: Lanes
+    back_at_s: Lanes
+
+
+class Glitch(Record):
+    chances: Vector  # of a spike and of a dropout
+    spike: Vector
+    dropped: Lanes
+
+
+@inline
+def draw_glitch(frame: Frame, values: Glitches, draw: Glitch) -> None:
+    if frame.step == 0:
+        values.back_at_s = lanes(-1.0)
+    # The first reading never drops out, so that there is one to repeat.
+    begins = (draw.chances.y > values.dropout_above) & (lanes(frame.step) > 0.0)
+    values.back_at_s = where(begins, values.dropout_s + frame.time_s, values.back_at_s)
+    draw.dropped = where(begins | (values.back_at_s > frame.time_s + 1e-9), 1.0, 0.0)
+    draw.spike = where(draw.chances.x > values.spike_above, values.spike_size, 0.0) * draw.spike
+
+
+def has_glitches(scenario: "Scenario", section: str) -> bool:
+    return scenario.has(f"{section}.spike_rate", f"{section}.dropout_rate")
+
+
+def glitch_noise(scenario: "Scenario", section: str) -> list[Noise]:
+    return [Noise("glitch.chances", 2), Noise("glitch.spike")] * has_glitches(scenario, section)
+
+
+def glitch_fields(setup: Setup, section: str) -> Fields:
+    """Of a `Glitches` record in a field called `glitches`."""
+    cases = setup.cases
+    fields: Fields = {}
+    for kind in ("spike", "dropout"):
+        chances = -np.expm1(-cases[f"{section}.{kind}_rate"] * setup.period_s)
+        fields[f"{kind}_above"] = [
+            -NormalDist().inv_cdf(min(max(p, 1e-300), 1 - 1e-16)) for p in chances.tolist()
+        ]
+    fields |= {"spike_size": cases[f"{section}.spike_size"], "dropout_s": cases[f"{section}.dropout_time"]}
+    return {f"glitches.{name}": value for name, value in fields.items()}
+
+
+def review_glitches(scenario: "Scenario", section: str, problems: "Problems") -> None:
+    for given, lacking in (
+        ("spike_rate", "spike_size"),
+        ("spike_size", "spike_rate"),
+        ("dropout_time", "dropout_rate"),
+    ):
+        if scenario.has(f"{section}.{given}") and not scenario.has(f"{section}.{lacking}"):
+            problems.warn(f"{section}.{given}", f"it has no effect without {lacking}; add that")

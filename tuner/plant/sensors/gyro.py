@@ -1,0 +1,163 @@
+"""A rate gyro: reading = S R w + bias + noise, in rad/s, rounded to its resolution and clipped to its range.
+
+R is the misalignment and S the scale. Noise of density n is n / sqrt(period) on each sample, and the bias moves by
+`bias_walk` times sqrt(period). This is the model of Farrenkopf (1978). It reads the rate at the sample, not a mean.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner.component import Columns, Component, Fields, Flown, Idle, Keys, RunOptions, Setup, Slot, named
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.noise import Noise
+from tuner.kernel.rotations import times
+from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Vector, compiled, vector, where
+from tuner.mission.reading.fields import ZERO3, Quantity, Vector3, key
+from tuner.plant.sensors.glitches import (
+    Glitch,
+    Glitches,
+    draw_glitch,
+    glitch_fields,
+    glitch_keys,
+    glitch_noise,
+    review_glitches,
+)
+from tuner.plant.sensors.triaxial import digitise, per_sample, response
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_Glitches: Any = glitch_keys("rad/s", '"5 deg/s"')
+
+
+class GyroKeys(_Glitches):
+    noise: Annotated[
+        Vector3, Quantity("rad/s", '"0.014 deg/s/sqrt(Hz)"', "axes", low=0, other_unit="rad/s/sqrt(Hz)")
+    ] = key('A density, also as `"0.15 deg/sqrt(h)"`; or 1 sigma per sample, as `"0.05 deg/s"`.', ZERO3)
+    bias: Annotated[Vector3, Quantity("rad/s", '"[0.1, 0, 0] deg/s"', "axes")] = key(
+        "As each phase begins.", ZERO3
+    )
+    bias_walk: Annotated[Vector3, Quantity("rad/s/sqrt(s)", '"1e-4 deg/s/sqrt(s)"', "axes", low=0)] = key(
+        "The rate random walk. A data sheet's bias instability is not this.", ZERO3
+    )
+    scale: Annotated[Vector3, Quantity("", "[1.01, 0.99, 1]", "axes", low=0.2, high=5)] = key(
+        "Reading over true rate.", (1.0, 1.0, 1.0)
+    )
+    misalignment: Annotated[Vector3, Quantity("rad", '"[0.1, 0, 0.2] deg"', "vector")] = key(
+        "Rotation vector from the body's axes to the sensor's.", ZERO3
+    )
+    range: Annotated[float, Quantity("rad/s", '"250 deg/s"', positive=True)] = key(
+        "Each axis reads within plus and minus this.", math.radians(1e4)
+    )
+    resolution: Annotated[float, Quantity("rad/s", '"0.008 deg/s"', low=0)] = key(
+        "One count; 0 for none.", 0.0
+    )
+
+
+class Sensor(Record):
+    noise_rad_s: Vector
+    first_bias_rad_s: Vector
+    walk_rad_s: Vector  # in one period
+    walked_rad_s: Vector
+    response: Matrix
+    resolution_rad_s: Lanes
+    range_rad_s: Lanes
+    glitches: Glitches
+
+
+class Last(Record):
+    reading_rad_s: Vector
+
+
+class Drawn(Record):
+    noise: Vector
+    walk: Vector
+    bias_rad_s: Vector
+    glitch: Glitch
+
+
+@compiled
+def draw_gyro(config: Config, plant: Plant, frame: Frame, values: Sensor, draws: Drawn) -> None:
+    values.walked_rad_s = (
+        values.walked_rad_s + values.walk_rad_s * draws.walk if frame.step else vector(0.0, 0.0, 0.0)
+    )
+    draws.bias_rad_s = values.first_bias_rad_s + values.walked_rad_s
+    draw_glitch(frame, values.glitches, draws.glitch)
+
+
+@compiled
+def read_gyro(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Last, values: Sensor, draws: Drawn
+) -> None:
+    error_rad_s = draws.bias_rad_s + values.noise_rad_s * draws.noise + draws.glitch.spike
+    rate = digitise(
+        times(values.response, state.body.rate_rad_s) + error_rad_s,
+        values.resolution_rad_s,
+        values.range_rad_s,
+    )
+    state.sensed.rate_body_rad_s = memory.reading_rad_s = where(
+        draws.glitch.dropped > 0.0, memory.reading_rad_s, rate
+    )
+    state.sensed.rate_valid = 1.0 - draws.glitch.dropped
+
+
+class Gyro(Component):
+    name, measures, Memory, Values, Draws = "gyro", "rate", Last, Sensor, Drawn
+    keys = (Keys(name, GyroKeys, "It takes the place of the rate in `[knowledge]`."),)
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        nominal = scenario.as_designed()
+        sigma_rad_s = math.hypot(
+            per_sample(nominal, "gyro.noise").max(), nominal["gyro.resolution"][0] / math.sqrt(12)
+        )
+        return {
+            "gyro_noise": sigma_rad_s * math.sqrt(nominal.period_s[0]),
+            "gyro_walk": scenario.typical("gyro.bias_walk"),
+            "gyro_bias": scenario.typical("gyro.bias"),
+            "gyro_scale": math.hypot(
+                scenario.typical("gyro.scale", 1), scenario.typical("gyro.misalignment")
+            ),
+        }
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        review_glitches(scenario, self.name, problems)
+        fastest = np.abs(scenario.chain[0].extremes("initial.rate")).max()
+        if not scenario.previous and fastest > scenario.extremes("gyro.range")[0]:
+            problems.warn(
+                "gyro.range", f"the initial rate can reach {math.degrees(fastest):.0f} deg/s, beyond it"
+            )
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(not scenario.senses("rate"), ("gyro.",), "nothing on board reads the gyro")
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        return (Slot.FRAME, draw_gyro), (Slot.SENSE, read_gyro)
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        streams = [
+            Noise(field)
+            for field, name in (("noise", "noise"), ("walk", "bias_walk"))
+            if scenario.has(f"gyro.{name}")
+        ]
+        return streams + glitch_noise(scenario, self.name)
+
+    def values(self, setup: Setup) -> Fields:
+        cases = setup.cases
+        return glitch_fields(setup, self.name) | {
+            "noise_rad_s": per_sample(cases, "gyro.noise"),
+            "first_bias_rad_s": cases["gyro.bias"],
+            "walk_rad_s": cases["gyro.bias_walk"] * np.sqrt(setup.period_s)[:, None],
+            "response": response(cases["gyro.misalignment"], cases["gyro.scale"], np.zeros((len(cases), 3))),
+            "resolution_rad_s": cases["gyro.resolution"],
+            "range_rad_s": cases["gyro.range"],
+        }
+
+    def columns(self, flown: Flown) -> Columns:
+        columns = named("gyro_{}_rad_s", flown.memory("reading_rad_s")) | named(
+            "gyro_bias_{}_rad_s", flown.draws("bias_rad_s")
+        )
+        return columns | {"rate_valid": flown.state("sensed.rate_valid")}

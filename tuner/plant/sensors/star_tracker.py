@@ -1,0 +1,224 @@
+"""A star tracker: the attitude, turned by a fixed misalignment and by noise in rad that is larger about the boresight.
+
+It takes an image at the first control sample of each of its periods, and answers `delay` later. There is no answer
+while the Sun shows within one angle of the boresight, the Earth's limb within another, or the body turns too fast.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner.component import (
+    Columns,
+    Component,
+    Fields,
+    Flown,
+    Idle,
+    Keys,
+    Nominal,
+    RunOptions,
+    Setup,
+    Slot,
+    named,
+)
+from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.kernel.layout import MAX_DELAY_PERIODS, Config, Frame, Plant, State
+from tuner.kernel.maths import acos, norm, unit
+from tuner.kernel.noise import Noise
+from tuner.kernel.rotations import choose, compose, inverse, to_body, turn
+from tuner.kernel.simd import (
+    Compiled,
+    Lanes,
+    Quaternion,
+    Record,
+    Rows,
+    Vector,
+    compiled,
+    dot,
+    floor,
+    lanes,
+    where,
+)
+from tuner.mission.reading.fields import ZERO3, Delay, Direction, Quantity, Vector3, key
+from tuner.plant.delays import check_delay, in_periods
+from tuner.plant.sensors.glitches import (
+    Glitch,
+    Glitches,
+    draw_glitch,
+    glitch_fields,
+    glitch_keys,
+    glitch_noise,
+    review_glitches,
+)
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_Glitches: Any = glitch_keys("rad", '"1 deg"')
+_Exclusion = Annotated[float, Quantity("rad", '"30 deg"', low=0, high=math.pi / 2)]
+
+
+class StarKeys(_Glitches):
+    boresight: Annotated[Vector3, Direction()] = key("Where it looks, in body axes.")
+    cross_noise: Annotated[float, Quantity("rad", '"10 arcsec"', low=0)] = key(
+        "1 sigma on each axis across it."
+    )
+    roll_noise: Annotated[float | None, Quantity("rad", '"50 arcsec"', low=0)] = key(
+        "1 sigma about it. By default five times `cross_noise`.", None
+    )
+    misalignment: Annotated[Vector3, Quantity("rad", '"[0, 0.01, 0] deg"', "vector")] = key(
+        "A rotation vector in body axes, which flight software does not know.", ZERO3
+    )
+    sun_exclusion: _Exclusion = key("It is blind with the Sun this near the boresight.", math.radians(30))
+    earth_exclusion: _Exclusion = key("Or with the Earth's limb this near.", math.radians(20))
+    max_rate: Annotated[float, Quantity("rad/s", '"2 deg/s"', positive=True)] = key(
+        "Or above this body rate.", math.radians(2)
+    )
+    period: Annotated[float, Quantity("s", '"0.5 s"', low=0, reciprocal=True)] = key(
+        "Between images. By default the control period.", 0.0
+    )
+    delay: Delay = key("Age of a reading, up to 8 control periods.", 0.0)
+
+
+class Tracker(Record):
+    queue_length: int
+    in_orbit: int
+    boresight_body: Vector
+    misalignment_rad: Vector
+    cross_noise_rad: Lanes
+    roll_noise_rad: Lanes
+    sun_cosine: Lanes
+    earth_exclusion_rad: Lanes
+    max_rate_rad_s: Lanes
+    period_s: Lanes
+    age: Lanes  # the delay's whole control periods
+    older_s: Lanes  # and the rest of it
+    glitches: Glitches
+
+
+class Image(Record):
+    attitude: Quaternion
+    taken: Lanes
+    solved: Lanes
+
+
+class Queue(Record):
+    images: Annotated[Rows[Image], MAX_DELAY_PERIODS + 1]
+
+
+class Drawn(Record):
+    noise: Vector
+    glitch: Glitch
+    error: Quaternion
+    taken: Lanes
+
+
+@compiled
+def draw_stars(config: Config, plant: Plant, frame: Frame, values: Tracker, draws: Drawn) -> None:
+    draw_glitch(frame, values.glitches, draws.glitch)
+    roll = dot(draws.noise, values.boresight_body) * values.boresight_body
+    noise_rad = values.cross_noise_rad * (draws.noise - roll) + values.roll_noise_rad * roll
+    draws.error = turn(values.misalignment_rad + noise_rad + draws.glitch.spike)
+    now, before = (
+        (frame.time_s + 1e-9) / values.period_s,
+        ((frame.step - 1) * config.period_s + 1e-9) / values.period_s,
+    )
+    draws.taken = where(floor(now) > floor(before), 1.0, 0.0)
+
+
+@compiled
+def read_stars(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Tracker, draws: Drawn
+) -> None:
+    body, sensed, position_m = state.body, state.sensed, frame.position_curve_m[0]
+    looking = to_body(inverse(body.attitude), values.boresight_body)
+    blind = (dot(looking, frame.sun_inertial) > values.sun_cosine) & (frame.sunlit > 0.0)
+    blind |= norm(body.rate_rad_s) > values.max_rate_rad_s
+    if values.in_orbit:
+        limb_rad = 0.5 * math.pi - acos(EARTH_RADIUS_M / norm(position_m))
+        blind |= acos(-dot(looking, unit(position_m))) < limb_rad + values.earth_exclusion_rad
+    for age in range(values.queue_length - 1, 0, -1):
+        older, newer = memory.images[age], memory.images[age - 1]
+        older.attitude, older.taken, older.solved = newer.attitude, newer.taken, newer.solved
+    image = memory.images[0]
+    image.attitude = compose(draws.error, compose(turn(-values.older_s * body.rate_rad_s), body.attitude))
+    image.taken, image.solved = draws.taken, where(blind, 0.0, 1.0 - draws.glitch.dropped)
+    sensed.stars_fresh = lanes(0.0)
+    for age in range(values.queue_length):
+        image = memory.images[age]
+        due = (values.age == age) & (image.taken > 0.0)
+        sensed.stars_valid = where(due, image.solved, sensed.stars_valid)
+        sensed.stars_fresh = where(due, image.solved, sensed.stars_fresh)
+        sensed.star_attitude = choose(due & (image.solved > 0.0), image.attitude, sensed.star_attitude)
+
+
+class StarTracker(Component):
+    name, measures, needs, Memory, Values, Draws = (
+        "star_tracker",
+        "stars",
+        ("eclipse",),
+        Queue,
+        Tracker,
+        Drawn,
+    )
+    keys = (Keys(name, StarKeys, 'It serves `estimator = "mekf"`, or a law of your own.'),)
+    needs_double = True
+
+    def complete(self, nominal: Nominal, section: StarKeys, problems: "Problems") -> None:
+        nominal.setdefault("star_tracker.roll_noise", np.array(5 * section.cross_noise))
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        return {
+            "star_noise": scenario.typical("star_tracker.cross_noise"),
+            "star_roll_noise": scenario.typical("star_tracker.roll_noise"),
+            "star_axis": scenario.nominal["star_tracker.boresight"],
+            "star_delay": scenario.nominal["star_tracker.delay"],
+        }
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        check_delay(scenario, "star_tracker.delay", problems)
+        review_glitches(scenario, self.name, problems)
+        if "star_tracker.boresight" in scenario.dispersions:
+            problems.warn(
+                ("dispersions", "star_tracker.boresight"),
+                "it moves only the blind zones; for an error, vary misalignment",
+            )
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(
+            not scenario.senses("stars"), ("star_tracker.",), "nothing on board reads the star tracker"
+        )
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        return (Slot.FRAME, draw_stars), (Slot.SENSE, read_stars)
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        return [Noise("noise"), *glitch_noise(scenario, self.name)]
+
+    def values(self, setup: Setup) -> Fields:
+        cases, delay = setup.cases, in_periods(setup.cases, "star_tracker.delay")
+        angles = ("misalignment", "cross_noise", "roll_noise", "earth_exclusion")
+        return (
+            {f"{name}_rad": cases[f"star_tracker.{name}"] for name in angles}
+            | glitch_fields(setup, self.name)
+            | {
+                "queue_length": int(delay.max()) + 1,
+                "in_orbit": not setup.scenario.on_bench,
+                "boresight_body": cases["star_tracker.boresight"],
+                "sun_cosine": np.cos(cases["star_tracker.sun_exclusion"]),
+                "max_rate_rad_s": cases["star_tracker.max_rate"],
+                "period_s": np.maximum(cases["star_tracker.period"], setup.period_s),
+                "age": np.floor(delay),
+                "older_s": delay % 1 * setup.period_s,
+            }
+        )
+
+    def columns(self, flown: Flown) -> Columns:
+        flags = {name: flown.state(f"sensed.{name}") for name in ("stars_valid", "stars_fresh")}
+        return named("q_stars_{}", flown.state("sensed.star_attitude"), "1234") | flags
+
+    def cost_s(self, scenario: "Scenario") -> float:
+        return 15e-9

@@ -1,0 +1,306 @@
+"""Sun sensors: photodiodes, or units that each give a vector. Readings are shares of full sunlight.
+
+A photodiode reads gain (lit max(n.s, 0) + albedo) + noise, where the Sun counts only within its cone. The Earth is
+an evenly bright sphere, as bright as the point below, and is seen through the exact view factor of a flat plate.
+Flight software solves the lit diodes by least squares, each weighted by its reading, on their nominal normals.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from tuner.component import (
+    Columns,
+    Component,
+    Fields,
+    Flown,
+    Idle,
+    Keys,
+    Nominal,
+    RunOptions,
+    Setup,
+    Slot,
+    each,
+    named,
+)
+from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.maths import TINY, acos, norm, unit
+from tuner.kernel.noise import Noise
+from tuner.kernel.rotations import to_body, turn
+from tuner.kernel.simd import (
+    Compiled,
+    Lanes,
+    Mask,
+    Record,
+    Rows,
+    Vector,
+    compiled,
+    cross,
+    dot,
+    inline,
+    lanes,
+    maximum,
+    sqrt,
+    vector,
+    where,
+)
+from tuner.mission.reading.fields import Choice, Direction, ItemNumbers, Quantity, Vector3, key
+from tuner.mission.reading.items import item_mask, spread
+from tuner.plant.sensors.glitches import (
+    Glitch,
+    Glitches,
+    draw_glitch,
+    glitch_fields,
+    glitch_keys,
+    glitch_noise,
+    review_glitches,
+)
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_MAX_UNITS = 12
+_UNITS = ItemNumbers("Sun sensor")
+_Glitches: Any = glitch_keys("rad", '"30 deg"')
+
+
+class SunKeys(_Glitches):
+    kind: Annotated[str, Choice(("cosine", "vector"))] = key(
+        "Photodiodes, or units that each give a direction.", "cosine"
+    )
+    normals: Annotated[Any, Direction(many=True)] = key("Where each looks, in body axes.")
+    field_of_view: Annotated[
+        Vector3, Quantity("rad", '"60 deg"', "each", positive=True, high=math.pi / 2)
+    ] = key("Half-angle.", (math.pi / 2,))
+    noise: Annotated[Vector3, Quantity("", '"1 %" or "0.5 deg"', "each", low=0, high=1, other_unit="rad")] = (
+        key(
+            "1 sigma per sample: a share of full sunlight, or an angle per axis. 1 % is as much as 0.57 deg.",
+            (0.0,),
+        )
+    )
+    gain: Annotated[Vector3, Quantity("", "1.02", "each", positive=True)] = key(
+        "A photodiode's, over nominal.", (1.0,)
+    )
+    albedo: Annotated[float, Quantity("", "true or 0.3", low=0, high=1, if_true=0.3)] = key(
+        "The share of sunlight that the Earth reflects at photodiodes; `true` is 0.3.", 0.0
+    )
+    threshold: Annotated[float, Quantity("", '"70 %"', positive=True, high=1)] = key(
+        "There is no Sun while the light is below this share of full sunlight.", 0.7
+    )
+    failed: Annotated[tuple[int, ...], _UNITS] = key("Those that read nothing, counted from 1.", ())
+
+
+class Unit(Record):
+    normal_body: Vector
+    nominal_normal_body: Vector
+    least_cosine: Lanes
+    gain: Lanes  # zero if it has failed
+    noise: Lanes
+    dark_below: Lanes
+
+
+class Units(Record):
+    count: int
+    has_albedo: int
+    albedo: Lanes
+    threshold: Lanes
+    glitches: Glitches
+    units: Annotated[Rows[Unit], _MAX_UNITS]
+
+
+class Diodes(Record):
+    reading: Annotated[Rows[Lanes], _MAX_UNITS]
+
+
+class Drawn(Record):
+    glitch: Glitch
+    aside: Vector
+    noise: Annotated[Rows[Lanes], _MAX_UNITS]
+
+
+@inline
+def view_factor(cosine: Lanes, radii: Lanes) -> Lanes:
+    """Of a sphere from a plate `radii` from its centre, whose normal has this cosine to that centre."""
+    sine, horizon = sqrt(maximum(1.0 - cosine * cosine, 1e-12)), sqrt(maximum(radii * radii - 1.0, 0.0))
+    rim = horizon * sqrt(maximum(1.0 - radii * radii * cosine * cosine, 0.0))
+    inner = (cosine * acos(-horizon * cosine / sine) - rim) / (radii * radii)
+    return (acos(horizon / (radii * sine)) + inner) * (1 / math.pi)
+
+
+@inline
+def _solve(memory: Diodes, values: Units, guess: Vector) -> Vector:
+    """Diodes that face away from the guess see only the Earth, and are left out. The shortest solution serves."""
+    x, y, z, total = (
+        vector(1e-6, 0.0, 0.0),
+        vector(0.0, 1e-6, 0.0),
+        vector(0.0, 0.0, 1e-6),
+        vector(0.0, 0.0, 0.0),
+    )
+    for index in range(values.count):
+        normal, reading = values.units[index].nominal_normal_body, memory.reading[index]
+        weighted = (
+            where((reading > values.units[index].dark_below) & (dot(normal, guess) >= 0.0), reading, 0.0)
+            * normal
+        )
+        x, y, z, total = (
+            x + weighted.x * normal,
+            y + weighted.y * normal,
+            z + weighted.z * normal,
+            total + reading * weighted,
+        )
+    return (total.x * cross(y, z) + total.y * cross(z, x) + total.z * cross(x, y)) / dot(x, cross(y, z))
+
+
+@inline
+def _report(state: State, draws: Drawn, sun: Vector, seen: Mask) -> None:
+    valid = where(seen, 1.0 - draws.glitch.dropped, 0.0)
+    state.sensed.sun_valid, state.sensed.sun_body = (
+        valid,
+        valid * unit(to_body(turn(draws.glitch.spike), sun)),
+    )
+
+
+@compiled
+def draw_sun(config: Config, plant: Plant, frame: Frame, values: Units, draws: Drawn) -> None:
+    draw_glitch(frame, values.glitches, draws.glitch)
+
+
+@compiled
+def read_diodes(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Diodes, values: Units, draws: Drawn
+) -> None:
+    sun, position_m = to_body(state.body.attitude, frame.sun_inertial), frame.position_curve_m[0]
+    down, radii = to_body(state.body.attitude, unit(-position_m)), norm(position_m) * (1 / EARTH_RADIUS_M)
+    earthshine = values.albedo * maximum(-dot(down, sun), 0.0)
+    for index in range(values.count):
+        own = values.units[index]
+        cosine = dot(own.normal_body, sun)
+        light = where(cosine > own.least_cosine, frame.sunlit * cosine, 0.0)
+        if values.has_albedo:
+            light += earthshine * view_factor(dot(own.normal_body, down), radii)
+        memory.reading[index] = where(own.gain > 0.0, own.gain * light + own.noise * draws.noise[index], 0.0)
+    solved = vector(0.0, 0.0, 0.0)
+    for _ in range(2):
+        solved = _solve(memory, values, solved)
+    _report(state, draws, solved, norm(solved) > values.threshold)
+
+
+@compiled
+def read_units(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Diodes, values: Units, draws: Drawn
+) -> None:
+    """The unit that has the Sun nearest its axis answers, and flight software takes it to be mounted as designed."""
+    sun = found = to_body(state.body.attitude, frame.sun_inertial)
+    best = lanes(0.0)
+    for index in range(values.count):
+        own = values.units[index]
+        cosine, hinge = dot(own.normal_body, sun), cross(own.normal_body, own.nominal_normal_body)
+        better = (cosine > maximum(own.least_cosine, best)) & (own.gain > 0.0)
+        bend = cross(hinge, cross(hinge, sun)) / (1.0 + dot(own.normal_body, own.nominal_normal_body) + TINY)
+        found = where(better, sun + cross(hinge, sun) + bend + own.noise * cross(draws.aside, sun), found)
+        best = where(better, cosine, best)
+    _report(state, draws, found, (best > 0.0) & (frame.sunlit > values.threshold))
+
+
+@compiled
+def aim_at_sun(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    state.sensed.primary_body = state.sensed.sun_body
+    if config.follow:
+        state.sensed.target_rate_body_rad_s = vector(0.0, 0.0, 0.0)
+
+
+def _are_diodes(scenario: "Scenario") -> bool:
+    return scenario.section(SunKeys).kind == "cosine"
+
+
+class SunSensors(Component):
+    name, measures, needs, Memory, Values, Draws = "sun_sensors", "sun", ("eclipse",), Diodes, Units, Drawn
+    keys = (Keys(name, SunKeys, "Up to 12. A list gives one value for each."),)
+    needs_double = True  # one lit diode leaves the least squares nearly singular
+
+    def complete(self, nominal: Nominal, section: SunKeys, problems: "Problems") -> None:
+        count = len(nominal["sun_sensors.normals"])
+        spread(nominal, self.name, SunKeys, count, "Sun sensors", problems)
+        if count > _MAX_UNITS:
+            problems.error("sun_sensors.normals", f"there are {count}, over the limit of {_MAX_UNITS}")
+        with problems.at("sun_sensors.failed"):
+            nominal["sun_sensors.failed"] = item_mask(_UNITS, section.failed, count)
+        for name in {"albedo", "gain"} & section.model_fields_set if section.kind == "vector" else ():
+            problems.warn(f"sun_sensors.{name}", 'it has no effect on kind = "vector"; remove it')
+        if section.kind == "cosine" and np.linalg.matrix_rank(nominal["sun_sensors.normals"], 1e-3) < 3:
+            problems.error(
+                "sun_sensors.normals",
+                'photodiodes must span all three axes; add some, or set kind = "vector"',
+            )
+
+    def accuracy(self, scenario: "Scenario") -> dict[str, Any]:
+        """The shares of albedo and of the cones' edges were measured on a tumbling cube."""
+        typical, nominal = scenario.typical, scenario.nominal
+        errors = [typical("sun_sensors.normals", nominal["sun_sensors.normals"])]
+        if _are_diodes(scenario):
+            edge = np.abs(np.cos(nominal["sun_sensors.field_of_view"])).max()
+            errors += [
+                0.15 * typical("sun_sensors.albedo"),
+                0.7 * edge**1.5,
+                0.5 * typical("sun_sensors.gain", 1),
+            ]
+        return {"sun_noise": typical("sun_sensors.noise"), "sun_error": math.hypot(*errors)}
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        review_glitches(scenario, self.name, problems)
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(not scenario.senses("sun"), ("sun_sensors.",), "nothing on board reads the Sun sensors")
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        yield from (
+            (Slot.FRAME, draw_sun),
+            (Slot.SENSE, read_diodes if _are_diodes(scenario) else read_units),
+        )
+        if scenario.aims_by_sun_sensors:
+            yield Slot.AIM, aim_at_sun
+
+    def noise(self, scenario: "Scenario") -> Iterable[Noise]:
+        white = (
+            Noise("noise", len(scenario.nominal["sun_sensors.normals"]))
+            if _are_diodes(scenario)
+            else Noise("aside")
+        )
+        return [white] * scenario.has("sun_sensors.noise") + glitch_noise(scenario, self.name)
+
+    def values(self, setup: Setup) -> Fields:
+        cases, nominal = setup.cases, setup.cases.as_designed()
+        units = each(
+            "units",
+            normal_body=cases["sun_sensors.normals"],
+            nominal_normal_body=nominal["sun_sensors.normals"],
+            least_cosine=np.cos(cases["sun_sensors.field_of_view"]),
+            gain=cases["sun_sensors.gain"] * (1 - cases["sun_sensors.failed"]),
+            noise=cases["sun_sensors.noise"],
+            dark_below=3 * nominal["sun_sensors.noise"],
+        )
+        return (
+            units
+            | glitch_fields(setup, self.name)
+            | {
+                "count": cases["sun_sensors.normals"].shape[1],
+                "has_albedo": setup.scenario.has("sun_sensors.albedo") and not setup.scenario.on_bench,
+                "albedo": cases["sun_sensors.albedo"],
+                "threshold": cases["sun_sensors.threshold"],
+            }
+        )
+
+    def columns(self, flown: Flown) -> Columns:
+        scenario = flown.setup.scenario
+        diodes = range(1, 1 + len(scenario.nominal["sun_sensors.normals"]) * _are_diodes(scenario))
+        columns = named("sun_sensed_{}", flown.state("sensed.sun_body")) | {
+            "sun_valid": flown.state("sensed.sun_valid")
+        }
+        return columns | named("photodiode_{}", flown.memory("reading"), diodes)
+
+    def cost_s(self, scenario: "Scenario") -> float:
+        return 5e-9 * len(scenario.nominal["sun_sensors.normals"])

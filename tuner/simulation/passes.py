@@ -1,0 +1,46 @@
+"""What `check` says of a target that needs the whole orbit, such as when a site is in view."""
+
+import itertools
+import math
+
+import numpy as np
+
+from tuner.kernel.layout import Node
+from tuner.kernel.simd import WIDTH
+from tuner.mission.scenario import Scenario
+from tuner.registry import target_for
+from tuner.simulation.start import first_start
+from tuner.simulation.tracks import Tracks
+
+_MOST_POINTS = 20_000
+
+
+def target_notes(scenario: Scenario) -> tuple[list[str], list[str]]:
+    """Lines and warnings, for the nominal orbit. An earlier phase counts for as long as it can last."""
+    aims = {role: aim for role in ("primary", "secondary") if (aim := getattr(scenario.target, role))}
+    aims = {role: aim for role, aim in aims.items() if target_for(aim.toward).table}
+    if not aims:
+        return [], []
+    from scipy.interpolate import CubicHermiteSpline
+
+    cases, start_s, duration_s = scenario.as_designed(), 0.0, scenario.phase.duration
+    for earlier, link in itertools.pairwise(scenario.chain):
+        when = link.phase.start and link.phase.start.when
+        start_s += when if isinstance(when, float) else earlier.phase.duration
+    track = Tracks(scenario, cases, first_start(scenario, cases)).make(
+        np.zeros(WIDTH, int), start_s + duration_s
+    )
+    first, nodes = track.covering(start_s, start_s + duration_s)
+    path = CubicHermiteSpline(
+        (first + np.arange(len(nodes))) * track.spacing_s,
+        *(Node.layout.read(nodes, name)[:, 0] for name in ("position_m", "velocity_m_s")),
+    )
+    time_s = start_s + np.linspace(0, duration_s, min(math.ceil(duration_s) + 1, _MOST_POINTS))
+    lines, warnings = [], []
+    for role, aim in aims.items():
+        said, warned = target_for(aim.toward).describe(
+            aim.toward, scenario.nominal["orbit.epoch"] + time_s, path(time_s)
+        )
+        lines += said
+        warnings += [f"phases.{scenario.name}.target.{role}: {text}" for text in warned]
+    return lines, warnings
