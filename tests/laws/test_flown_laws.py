@@ -152,12 +152,6 @@ def test_one_wheel_holds_nadir_with_or_without_a_bias(bias_N_m_s):
     body = {"spacecraft.inertia": "[0.04, 0.042, 0.008] kg m^2", "wheel_bias": f"{bias_N_m_s} N m s"}
     longer = {"orbit.inclination": "50 deg", "duration": "6 orbits", "steady_after": "5 orbits"}
     of = scenario(ONE_WHEEL, start, body, longer)
-        ONE_WHEEL,
-        start,
-        body,
-        {"orbit.inclination": "50 deg"},
-        {"duration": "6 orbits", "steady_after": "5 orbits"},
-    )
     flown = cases(of, 8).median(numeric_only=True)
     assert flown[["pointing_max_deg", "secondary_max_deg"]].max() < 1
     assert flown["wheel_final_fraction"] == pytest.approx(abs(bias_N_m_s) / 0.01, abs=0.02)
