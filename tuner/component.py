@@ -253,6 +253,7 @@ class Component:
     needs_double = False  # single precision would be too coarse
     bulky = False  # its memory stays out of a history
     ahead_s = 0.0  # how far beyond a sample it reads the environment
+    can_fail: tuple[str, ...] = ()  # the keys of its section that an event may set
     inertia_keys: tuple[str, ...] = ()  # drawn again whenever the body's inertia is
     # Set by whatever loads it: a function and the arguments that make it again in another process.
     recipe: tuple[Callable[..., "Component"], tuple[Any, ...]]

@@ -8,6 +8,7 @@ from tuner.component import Component, MetricInfo
 from tuner.metrics.detumbling import Detumbling
 from tuner.metrics.eclipse import Eclipse
 from tuner.metrics.estimates import Estimates
+from tuner.metrics.modes import Modes
 from tuner.metrics.percentile import Percentile
 from tuner.metrics.pointing import Pointing
 from tuner.metrics.rates import FinalRates
@@ -17,6 +18,7 @@ from tuner.metrics.windows import Windows
 from tuner.mission.reading.fields import Section, key
 from tuner.plant.actuators.magnetorquers import Magnetorquers
 from tuner.plant.actuators.wheels import Wheels
+from tuner.plant.events import Events
 from tuner.plant.sensors.field_model import FieldModel
 from tuner.plant.sensors.forecast import Forecaster
 from tuner.plant.sensors.gyro import Gyro
@@ -41,6 +43,7 @@ from tuner.targets.target import Target
 
 # Stages of one slot run in this order, and torques are summed in it: moving a line changes the last digit.
 COMPONENTS: tuple[Component, ...] = (
+    Events(),
     GravityGradient(),
     ResidualDipole(),
     Drag(),
@@ -67,6 +70,7 @@ COMPONENTS: tuple[Component, ...] = (
     Estimates(),
     SolarPanels(),
     Eclipse(),
+    Modes(),
 )
 TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile(), Ground())
 

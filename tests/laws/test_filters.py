@@ -202,3 +202,32 @@ def test_a_law_that_commands_only_once_is_corrected_only_once():
     np.testing.assert_allclose(columns(rows, "m_{}_A_m2")[-1], [-0.01, 0.01, -0.015], atol=0.001)
     with pytest.raises(InputError, match="cancelled twice"):
         mission(BDOT, {"learn_dipole": True, "dipole_compensation": "[1, 0, 0] mA m^2"})
+
+
+def test_one_dead_photodiode_does_not_unseat_it():
+    assert cases(scenario(CHEAP, {"sun_sensors.failed": [3]}), 8)["attitude_estimate_error_deg"].median() < 1
+
+
+def test_a_late_star_tracker_is_trusted_no_more_than_it_deserves():
+    late = {
+        "star_tracker.period": "5 s",
+        "star_tracker.delay": "2 s",
+        "star_tracker.earth_exclusion": "0 deg",
+    }
+    clear = {"orbit": None, "air_bearing": {"offset": "0 m", "field": "[30, 0, 0] uT"}, "dispersions": None}
+    flown = fly(
+        CHEAP,
+        STARS,
+        late,
+        clear,
+        {"gyro": CHEAP["gyro"], "duration": "900 s", "steady_after": "100 s"},
+        {"initial.rate": "[0, 0, 0.1] deg/s"},
+    )[1]
+    assert 0.5 < flown["attitude_consistency"] < 2
+
+
+def test_stored_gains_do_not_switch_off_a_sensor_that_is_added_later():
+    before = tuner.simulate(mission(CHEAP, {"duration": "60 s", "steady_after": "0 s"}))
+    after = tuner.simulate(mission(CHEAP, STARS, {"duration": "60 s", "steady_after": "0 s"}), gains=before)
+    assert after.summary["phases"]["p"]["settings"]["mekf_star_noise"] > 0
+    assert any("mekf_star_noise follows the hardware" in text for text in after.summary["warnings"])

@@ -24,6 +24,7 @@ SECTIONS = (
     "front",
     "picosat",
     "both_axes",
+    "lqr",
     "tigrisat",
     "farissi",
     "wheels",

@@ -32,6 +32,10 @@ def simulate_on_board(
 ) -> Results:
     request = Request("simulate", mission, phases, gains, seed, out, Where(workers=1), point)
     scenario, *others = request.scenarios
+    if scenario.modes:
+        raise InputError(
+            f"--board: phase {scenario.name} has modes, and a board runs one law; give that a phase of its own"
+        )
     if others or not scenario.law.drives:
         raise InputError(
             "--board: a board runs one law that commands something; choose its phase with --phase"

@@ -20,7 +20,10 @@ from tuner.tuning.tradeoff import trade
 
 
 def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
-    known = mission._select(None)[0].known_metrics if isinstance(mission, Mission) else METRICS
+    scenarios = mission._select(None) if isinstance(mission, Mission) else []
+    known = METRICS | {
+        name: metric for scenario in scenarios for name, metric in scenario.known_metrics.items()
+    }
     by_column = {metric.column: name for name, metric in known.items()}
     given = [metrics] if isinstance(metrics, str) else metrics
     names = [Choice(tuple(known)).read_option("--metric", by_column.get(name, name)) for name in given]
@@ -32,6 +35,8 @@ def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
 
 
 def _why_not(scenario: Scenario, names: Sequence[str]) -> str | None:
+    if unknown := [name for name in names if name not in scenario.known_metrics]:
+        return f"--metric {unknown[0]}: phase {scenario.name} has no such mode"
     for metric in (scenario.known_metrics[name] for name in names):
         if metric not in scenario.metrics:
             return (

@@ -10,7 +10,7 @@ from tuner.component import Columns, RunOptions
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
 from tuner.kernel.simd import WIDTH
-from tuner.mission.cases import PERIOD_KEY
+from tuner.mission.cases import OWN, PERIOD_KEY
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
@@ -55,10 +55,8 @@ def drawn_inputs(scenario: Scenario, sample: Sample) -> tuple[dict[str, Columns]
         cases, redraws = draw(scenario, piece)
         inputs = input_columns(scenario, cases)
         for link in scenario.chain[:-1]:
-            if PERIOD_KEY in link.dispersions:
-                inputs[link.key_name(PERIOD_KEY)] = key_columns(
-                    link, PERIOD_KEY, draw(link, piece)[0][PERIOD_KEY]
-                )
+            for dotted in (dotted for dotted in link.dispersions if dotted.startswith(OWN)):
+                inputs[link.key_name(dotted)] = key_columns(link, dotted, draw(link, piece)[0][dotted])
         pieces.append((inputs, redraws))
     columns = {
         key: {name: np.concatenate([inputs[key][name] for inputs, _ in pieces]) for name in first}
@@ -76,7 +74,7 @@ class CaseTable:
     def __init__(self, count: int, traced: bool = True) -> None:
         self.done = np.zeros(count, bool)
         self.columns: Columns = {"status": np.full(count, Status.ERROR, np.int8)}
-        self.traces = np.full((min(count, TRACED_CASES) * traced, TRACE_POINTS, 2), np.nan)
+        self.traces = np.full((min(count, TRACED_CASES) * traced, TRACE_POINTS, 3), np.nan)
 
     def add(self, start: int, batch: Columns) -> None:
         rows = slice(start, start + len(batch["status"]))

@@ -50,7 +50,12 @@ def point_columns(mission: Mission, points: Sequence[Mapping[str, Any]]) -> dict
         kind, gain = keys.kind_at(path), None
         if path[0] == "phases" and len(path) > 2:
             gain = next(
-                (p for name, p in mission._scenarios[path[1]].parameters.items() if name in path[2:4]), None
+                (
+                    p
+                    for p in mission._scenarios[path[1]].parameters.values()
+                    if path[: len(own := p.path(path[1]))] == own
+                ),
+                None,
             )
             kind = quantity_of(gain.declared) if gain else kind
         try:

@@ -85,6 +85,8 @@ def _write_bands(
             for share in (5, 25, 50, 75, 95)
         }
         bands[f"{name}_worst_case_{unit}"] = worst_trace[:, at]
+    for at, mode in enumerate(scenario.modes):
+        bands[f"mode_{mode.name}_fraction"] = (found.traces[..., 2] == at).mean(axis=0)
     study.folder.write_table(scenario.name, "bands", bands)
 
 

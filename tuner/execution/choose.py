@@ -38,12 +38,8 @@ def open_pool(
 ) -> Iterator[Pool]:
     """`work_s` is the job's rough cost on one core."""
     workers = where.workers or usable_cores()
-    risky = [
-        getattr(link.law, "file", "")
-        for scenario in scenarios
-        for link in scenario.chain
-        if link.law.can_crash
-    ]
+    laws = [law for scenario in scenarios for link in scenario.chain for law in link.law.parts]
+    risky = [getattr(law, "file", "") for law in laws if law.can_crash]
     remote = where.client is not None or bool(where.scheduler)
     with contextlib.ExitStack() as stack:
         pool: Pool

@@ -32,6 +32,7 @@ def json_table(table: Table) -> str:
             "filter": phase.of_kind("filter"),
             **phase.of_kind("axis"),
             **phase.of_kind("model"),
+            **({"modes": phase.modes} if phase.modes else {}),
             "sign": phase.sign,
             "equation": phase.equation.splitlines(),
             "verdict": phase.verdict,

@@ -67,7 +67,7 @@ def _untested(results: Results, phase: str) -> Iterator[Requirement]:
     own = [MetricInfo(**metric) for plugin in plugged for metric in plugin["metrics"]]
     by_column = {metric.column: metric for metric in (*METRICS.values(), *own)}
     for limit in results.manifest["inputs"][phase]["requirements"]:
-        metric = by_column[limit["metric"]]
+        metric = by_column.get(limit["metric"]) or MetricInfo(limit["metric"], "", "")  # a mode's share
         yield Requirement(
             metric.name,
             limit["side"],

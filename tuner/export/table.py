@@ -12,6 +12,8 @@ from tuner.export.actuators import Coils, Wheels, read_actuators
 from tuner.export.conversion import Converter
 from tuner.export.definitions import Constant, constants, definitions
 from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, Requirement, evidence
+from tuner.export.modes import DEFINITIONS as MODE_DEFINITIONS
+from tuner.export.modes import by_mode, mode_rows
 from tuner.export.names import identifier, refuse_collisions
 from tuner.mission.checks.problems import Problems
 from tuner.mission.onboard import is_identifier, read_onboard
@@ -54,6 +56,7 @@ class PhaseTable:
     constants: Mapping[str, Constant]
     coils: Coils | None
     wheels: Wheels | None
+    modes: tuple[Mapping[str, Any], ...] = ()
 
     @property
     def law_title(self) -> str:
@@ -119,6 +122,7 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
     ]
     models = (("w_target", "rad/s", stored["target_rate_rad_s"]), ("J", "kg m^2", stored["inertia_kg_m2"]))
     rows += [(name, "model", unit, value) for name, unit, value in models if value]
+    rows += mode_rows(stored, converter)
     entries = []
     for key, kind, si_unit, value in rows:
         scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
@@ -174,6 +178,31 @@ def _equation(stored: Mapping[str, Any], entries: Sequence[Entry], sign: int, co
     return f"{equation}\n{_SYMBOLS}\n{units}{aside}"
 
 
+def _definitions(
+    stored: Mapping[str, Any],
+    inputs: Mapping[str, Any],
+    coils: Coils | None,
+    wheels: Wheels | None,
+    converter: Converter,
+) -> list[str]:
+    """What not all the modes share is said for those that it holds in."""
+    said = {
+        name: list(definitions(entry, own, coils, wheels, converter))
+        for name, entry, own in by_mode(stored, inputs)
+    }
+    if not said:
+        return list(definitions(stored, inputs, coils, wheels, converter))
+    lines = {line: [name for name in said if line in said[name]] for own in said.values() for line in own}
+    everywhere = sum(map(bool, said.values()))
+    return [
+        *MODE_DEFINITIONS,
+        *(
+            line if len(names) == everywhere else f"In {' and '.join(names)}: {line}"
+            for line, names in lines.items()
+        ),
+    ]
+
+
 def _phase_table(results: Results, name: str, stored: Mapping[str, Any], converter: Converter) -> PhaseTable:
     if stored.get("stays_in_si"):
         in_si = converter.export.model_copy(
@@ -190,6 +219,10 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
         constants(inputs, coils, wheels, converter),
         {entry.key: entry.name for entry in entries},
     )
+    for mode, _, own in by_mode(stored, inputs):
+        numbers |= {
+            f"{mode}_{name}": constant for name, constant in constants(own, None, None, converter).items()
+        }
     # A plug-in's parameter may be called anything, so only these words are sure to be parameters.
     defined = [
         re.sub(
@@ -197,7 +230,7 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
             lambda word: onboard.get(word[0], word[0]),
             line,
         )
-        for line in definitions(stored, inputs, coils, wheels, converter)
+        for line in _definitions(stored, inputs, coils, wheels, converter)
     ]
     defined += [
         f'These gains were flown with your torque "{own}"' for own in stored.get("plugin_torques", ())
@@ -211,6 +244,10 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
         for entry in _entries(name, stored, plain)
         if entry.key not in onboard
     }
+    unflipped = sign < 0 and stored["gains"] and not any(_flips(stored, key) for key in stored["gains"])
+    unsigned = [f"phase {name}: export.sign changes nothing, since no gain of this law has a sign"] * bool(
+        unflipped
+    )
     return PhaseTable(
         name=name,
         identifier=identifier(name),
@@ -222,12 +259,16 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
         verdict=shown.verdict,
         cases=shown.cases,
         parameters=tuple(entries),
-        warnings=shown.warnings,
+        warnings=(*shown.warnings, *unsigned),
         requirements=shown.requirements,
         definitions=tuple(defined),
         constants=numbers,
         coils=coils,
         wheels=wheels,
+        modes=tuple(
+            {name: mode[name] for name in ("name", "law", "variant", "switches")}
+            for mode in stored.get("modes", ())
+        ),
     )
 
 

@@ -105,6 +105,7 @@ class Traits:
     symbols: Callable[[Mapping[str, Any]], Iterable[str]] = lambda target: ()  # explained in an export
     defaults: Callable[["Scenario"], Mapping[str, Any]] = lambda scenario: {}
     uses_inertia: bool = False
+    spins: bool = False  # on purpose, so that ending faster is no sign of a fault
     stays_in_si: bool = False  # in an export, whatever the on-board units
     coils_fill_in: bool = False  # about the axes that its wheels lack
     reads_attitude: bool = False  # itself, and not only the targets that it shows
@@ -149,6 +150,11 @@ class Law:
     @property
     def parameters(self) -> dict[str, Gain]:
         return {**self.gains, **self.settings}
+
+    @property
+    def parts(self) -> tuple["Law", ...]:
+        """Those whose steps really run."""
+        return (self,)
 
     @property
     def drives_coils(self) -> bool:

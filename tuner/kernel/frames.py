@@ -12,7 +12,7 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import STENCIL, Aimed, Config, Frame, Node, Plant, Stage, Workspace
+from tuner.kernel.layout import STENCIL, Aimed, Aims, Config, Frame, Node, Plant, Stage, Workspace
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
@@ -31,8 +31,9 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, shifted
+from tuner.kernel.simd.access import call, shifted, view_as
 
+_AIMS = view_as(Aims.layout)
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
 
@@ -92,7 +93,7 @@ def aim_from(target: Stage, plant: Plant, out: Aimed, at: Node, time_s: float) -
 
 
 @inline
-def _target_rate(frame: Frame, per_period: float) -> Vector:
+def _target_rate(frame: Frame | Aims, per_period: float) -> Vector:
     """The primary direction's own turn, plus the roll about it that keeps the secondary in plane."""
     primary = frame.primary_inertial
     before = cross(primary, frame.secondary_inertial)
@@ -154,6 +155,21 @@ def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame
 
 
 @compiled
+def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, index: int) -> None:
+    now, later = work.samples[2 * index], work.samples[2 * index + 2]
+    later_s = (2 * frame.step + 2) * (0.5 * config.period_s)
+    for at in range(config.mode_count):
+        mode = config.modes[at]
+        aims = _AIMS(frame, mode.primary.draws_row)
+        aims.primary_inertial = aim_from(mode.primary, plant, work.aimed, now, frame.time_s)
+        aims.secondary_inertial = aim_from(mode.secondary, plant, work.aimed, now, frame.time_s)
+        if mode.follow:
+            aims.next_primary_inertial = aim_from(mode.primary, plant, work.aimed, later, later_s)
+            aims.next_secondary_inertial = aim_from(mode.secondary, plant, work.aimed, later, later_s)
+            aims.target_rate_inertial_rad_s = _target_rate(aims, 1.0 / config.period_s)
+
+
+@compiled
 def build_frames(
     config: Config,
     plant: Plant,
@@ -189,6 +205,8 @@ def build_frames(
         )
         if config.follow:
             frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
+        if config.aim_modes:
+            call(config.aim_modes, config, plant, work, frame, index)
         frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
         for at in range(config.frame_stage_count):
             own = config.frame_stages[at]

@@ -11,6 +11,7 @@ from tuner.kernel.simd import Lanes, Matrix, Quaternion, Record, Rows, Vector
 
 MAX_DELAY_PERIODS = 8
 MAX_SEGMENTS = 4
+MAX_MODES, MAX_SWITCHES = 8, 32
 FRAMES_PER_CHUNK = 32  # a chunk's frames stay in the level-2 cache while every block passes over them
 STENCIL = 6  # environment nodes in one interpolation
 
@@ -57,6 +58,31 @@ class Draw(Record, shared=True):
     second_row: int
 
 
+class ModeRows(Record, shared=True):
+    """One mode's law and target. `primary.draws_row` is where a frame holds its `Aims`."""
+
+    law: Stage
+    memory_rows: int
+    lane_by_lane: int  # the law is compiled flight code, which passes over a lane that has no field
+    primary: Stage
+    secondary: Stage
+    follow: int
+    either_way: int
+    by_sun_sensors: int
+    primary_axis_body: Vector
+    secondary_axis_body: Vector
+    target_rate_body_rad_s: Vector
+
+
+class SwitchRows(Record, shared=True):
+    source: int
+    to: int
+    when: int
+    above: int
+    threshold_row: int  # in the block, since they can be searched
+    hold_row: int
+
+
 class Config(Record, shared=True):
     """What all lanes share: timing, switches and the stages to run."""
 
@@ -68,6 +94,7 @@ class Config(Record, shared=True):
     draw_count: int
     build_frames: int
     draw_noise: int
+    aim_modes: int
     narrow_frames: int
     recording: int
     nodes: int  # their address, for a stage that looks ahead
@@ -101,6 +128,11 @@ class Config(Record, shared=True):
     frame_stages: Annotated[Rows[Stage], 16]
     refresh_stages: Annotated[Rows[Stage], 8]  # they bring derived values up to date between two samples
     draws: Annotated[Rows[Draw], 96]
+    mode_count: int
+    switch_count: int
+    spare_row: int  # in the block: room for any mode's memory
+    modes: Annotated[Rows[ModeRows], MAX_MODES]
+    switches: Annotated[Rows[SwitchRows], MAX_SWITCHES]
 
 
 class Segment(Record):
@@ -162,6 +194,16 @@ class Frame(Record):
     next_secondary_inertial: Vector
 
 
+class Aims(Record):
+    """A mode's own target, as a frame has the phase's."""
+
+    primary_inertial: Vector
+    secondary_inertial: Vector
+    next_primary_inertial: Vector
+    next_secondary_inertial: Vector
+    target_rate_inertial_rad_s: Vector
+
+
 class Aimed(Record):
     """What a target answers."""
 
@@ -190,6 +232,7 @@ class State(Record):
     end_time_s: Lanes
     fitness_lost_s: Lanes  # to rounding, and put back in the next sum
     segment: int
+    mode: Lanes
     body: Body
     sensed: Sensed
     command: Command

@@ -16,6 +16,7 @@ class Snapshot(Record):
     valid: Lanes
     rate_rad_s: Vector
     pointing_rad: Lanes
+    mode: Lanes
     position_m: Vector
     field_inertial_T: Vector
     field_body_T: Vector
@@ -89,6 +90,7 @@ def record(config: Config, plant: Plant, frame: Frame, state: State) -> None:
             offset_s = 0.0
         out.valid = where((state.status == 0.0) | (state.end_time_s >= out.time_s - slack_s), 1.0, 0.0)
         out.rate_rad_s, out.pointing_rad = seen.body.rate_rad_s, seen.pointing_rad
+        out.mode = state.mode
         out.position_m = along(frame.position_curve_m, offset_s)
         out.field_inertial_T = along(frame.field_curve_T, offset_s)
         out.field_body_T = to_body(seen.body.attitude, out.field_inertial_T)

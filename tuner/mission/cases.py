@@ -17,7 +17,8 @@ from tuner.mission.reading import inertia
 from tuner.mission.reading.element_sets import why_unusable
 from tuner.registry import COMPONENTS
 
-PERIOD_KEY = "phase.control_period"  # stands for phases.NAME.control_period among the physical keys
+OWN = "phase."  # stands for phases.NAME. among the physical keys
+PERIOD_KEY = f"{OWN}control_period"
 _SHAPE = ("orbit.altitude", "orbit.eccentricity", "orbit.position", "orbit.velocity")
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from tuner.errors import suggest
-from tuner.mission.cases import PERIOD_KEY
+from tuner.mission.cases import OWN
 from tuner.mission.checks.problems import Problems
 from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.dispersions import Dispersion, entries
@@ -47,7 +47,7 @@ def _shared_dispersions(
 ) -> tuple[dict[str, Dispersion], dict[str, str]]:
     """What varies in the whole family, and the phase that said so for each key that a later phase changed."""
     first = family[0]
-    shared = {dotted: given for dotted, given in first.dispersions.items() if dotted != PERIOD_KEY}
+    shared = {dotted: given for dotted, given in first.dispersions.items() if not dotted.startswith(OWN)}
     said_by: dict[str, str] = {}
     changed_by: dict[str, str] = {}
     for scenario in family:
@@ -71,8 +71,8 @@ def _shared_dispersions(
     return shared, changed_by
 
 
-def _period(scenario: Scenario) -> dict[str, Dispersion]:
-    return {dotted: given for dotted, given in scenario.dispersions.items() if dotted == PERIOD_KEY}
+def _own(scenario: Scenario) -> dict[str, Dispersion]:
+    return {dotted: given for dotted, given in scenario.dispersions.items() if dotted.startswith(OWN)}
 
 
 def _named(scenario: Scenario, dispersions: Mapping[str, Dispersion]) -> dict[str, Dispersion]:
@@ -82,10 +82,10 @@ def _named(scenario: Scenario, dispersions: Mapping[str, Dispersion]) -> dict[st
 def _join(family: list[Scenario], problems: Problems) -> dict[str, Scenario]:
     first = family[0]
     shared, changed_by = _shared_dispersions(family, problems)
-    early = _named(first, {k: v for k, v in shared.items() if k in first.dispersions} | _period(first))
+    early = _named(first, {k: v for k, v in shared.items() if k in first.dispersions} | _own(first))
     late = {dotted: shared[dotted] for dotted in sorted(shared) if dotted not in early}
     for scenario in family[1:]:
-        late |= _named(scenario, _period(scenario))
+        late |= _named(scenario, _own(scenario))
     starting = {dotted: value for dotted, value in first.nominal.items() if dotted.startswith("initial.")}
 
     joined: dict[str, Scenario] = {}
@@ -96,7 +96,7 @@ def _join(family: list[Scenario], problems: Problems) -> dict[str, Scenario]:
                 scenario,
                 previous=joined.get(start.after) if start else None,
                 nominal=scenario.nominal | starting,
-                dispersions=dict(sorted((shared | _period(scenario)).items())),
+                dispersions=dict(sorted((shared | _own(scenario)).items())),
                 draws=(early, late),
             )
         )

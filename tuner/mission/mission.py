@@ -90,10 +90,13 @@ def _with_files(source: Mapping[str, Any], folder: Path, problems: Problems) -> 
             with problems.at(("orbit", name)):
                 orbit[name] = read_text(folder / orbit[name], limits.MAX_MISSION_BYTES)
     for name, phase in phases.items() if isinstance(phases, dict) else ():
-        target = phase.get("target") if isinstance(phase, dict) else None
-        if isinstance(target, dict) and isinstance(target.get("profile"), str):
-            with problems.at(("phases", name, "target", "profile")):
-                target["profile"] = read_profile_file(folder / target["profile"])
+        modes = phase.get("modes") if isinstance(phase, dict) else None
+        owners = {("modes", mode): table for mode, table in modes.items()} if isinstance(modes, dict) else {}
+        for within, table in [((), phase), *owners.items()]:
+            target = table.get("target") if isinstance(table, dict) else None
+            if isinstance(target, dict) and isinstance(target.get("profile"), str):
+                with problems.at(("phases", name, *within, "target", "profile")):
+                    target["profile"] = read_profile_file(folder / target["profile"])
     problems.stop_if_any()
     return whole
 

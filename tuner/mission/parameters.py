@@ -21,14 +21,18 @@ class Parameter:
     searched: bool | None = None  # None when the file does not say
     components: tuple[tuple[int, float], ...] = ()  # single axes, laid over whichever value is used
     is_default: bool = False  # the file gives no value
+    within: tuple[str, ...] = ()  # its path below the phase, if it belongs to a mode
 
     @property
     def is_gain(self) -> bool:
         return not isinstance(self.declared, Setting)
 
+    def path(self, phase: str) -> tuple[str, ...]:
+        return "phases", phase, *(self.within or ("gains",) * self.is_gain + (self.name,))
+
     def key(self, phase: str) -> str:
         """As `--set` takes it."""
-        return f"phases.{quoted(phase)}.{'gains.' * self.is_gain}{self.name}"
+        return ".".join(map(quoted, self.path(phase)))
 
     def column(self, axis: int) -> str:
         """Of a table, in SI like gains.json."""

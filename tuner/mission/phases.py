@@ -1,6 +1,6 @@
 """Builds a scenario from one `[phases.NAME]` table and the sections that all phases share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -11,17 +11,19 @@ from tuner.errors import suggest
 from tuner.flight import DIPOLE_LEARNER, ESTIMATORS
 from tuner.flight.law import Law
 from tuner.mission import dispersions
-from tuner.mission.cases import PERIOD_KEY, Cases, Rules
+from tuner.mission.cases import OWN, PERIOD_KEY, Cases, Rules
 from tuner.mission.checks.problems import Problems
+from tuner.mission.events import event_values, read_faults
+from tuner.mission.laws import read_target
+from tuner.mission.modes import with_targets
 from tuner.mission.nominal import PHYSICAL, flatten, stated_kind
-from tuner.mission.parameters import Parameter, read_parameter
-from tuner.mission.reading import limits, units
-from tuner.mission.reading.fields import Choice, ItemNumbers, Quantity, Section, frozen, plain_word
-from tuner.mission.reading.profile import read_profile
+from tuner.mission.parameters import Parameter
+from tuner.mission.reading import limits
+from tuner.mission.reading.fields import ItemNumbers, Quantity, Section, frozen
 from tuner.mission.scenario import Limit, Scenario
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import Path, kind_at
-from tuner.mission.schema.plan import Aim, Phase, Target
+from tuner.mission.schema.plan import Phase
 from tuner.mission.schema.surroundings import FORCES
 from tuner.plant.surfaces import why_bare
 from tuner.registry import COMPONENTS, METRICS, target_for
@@ -36,36 +38,6 @@ class Shared:
     rules: Rules
     orbit_period_s: float | None
     plugged: tuple[Declared, ...]
-
-
-def find_law(phase: Phase, laws: Sequence[Law], where: Path, problems: Problems) -> Law | None:
-    named = [
-        law for law in laws if plain_word(law.name).replace("-", "") == plain_word(phase.law).replace("-", "")
-    ]
-    if not named:
-        cure = suggest(phase.law, dict.fromkeys(law.name for law in laws))
-        problems.error(
-            (*where, "law"), f'there is no law "{phase.law}" (your own needs --plugin FILE); {cure}'
-        )
-        return None
-    if phase.variant is None:
-        plain = [law for law in named if law.variant == named[0].variant]
-        return max(plain, key=lambda law: len(law.settings.keys() & (phase.model_extra or {}).keys()))
-    with problems.at((*where, "variant")):
-        if not named[0].variant:
-            raise ValueError(f"{named[0].name} has no variants; remove it")
-        variant = Choice(tuple(law.variant for law in named)).read(
-            phase.variant.lower().replace("ised", "ized")
-        )
-        return next(law for law in named if law.variant == variant)
-    return None
-
-
-def _helpers(phase: Phase) -> list[Law]:
-    """What runs on board beside the law."""
-    return [ESTIMATORS[name] for name in [phase.estimator] if name in ESTIMATORS] + [
-        DIPOLE_LEARNER
-    ] * phase.learn_dipole
 
 
 def with_defaults(scenario: Scenario) -> Scenario:
@@ -83,75 +55,8 @@ def with_defaults(scenario: Scenario) -> Scenario:
     return replace(scenario, parameters=parameters)
 
 
-def read_parameters(phase: Phase, law: Law, where: Path, problems: Problems) -> dict[str, Parameter]:
-    settings = {name: setting for part in (law, *_helpers(phase)) for name, setting in part.settings.items()}
-    gains, extra = phase.gains or {}, phase.model_extra or {}
-    if not isinstance(gains, dict):
-        problems.error((*where, "gains"), "it must be a table, like gains.k = 3e4")
-        return {}
-    for name in gains.keys() - law.gains.keys():
-        cure = (
-            f"it is a setting, so write {name} without gains."
-            if name in settings
-            else suggest(name, law.gains)
-        )
-        problems.error((*where, "gains", name), f"{law.name} has no such gain; {cure}")
-    for name in extra.keys() - settings.keys():
-        cure = (
-            f"it is a gain, so write gains.{name}"
-            if name in law.gains
-            else suggest(name, [*Phase.model_fields, *settings])
-        )
-        problems.error((*where, name), f"unknown key for {law.name}; {cure}")
-    found = {}
-    for declared, given, table in ((law.gains, gains, (*where, "gains")), (settings, extra, where)):
-        for name, gain in declared.items():
-            with problems.at((*table, name)):
-                units.measure(gain.unit)  # a plug-in may declare anything
-                found[name] = read_parameter(name, gain, given.get(name), phase.control_period)
-    return found
-
-
 def _merged(shared: _Section, own: _Section) -> _Section:
     return shared.model_copy(update={name: getattr(own, name) for name in own.model_fields_set})
-
-
-def _target(
-    phase: Phase, law: Law, inertia_kg_m2: np.ndarray, where: Path, problems: Problems
-) -> tuple[Target, np.ndarray | None]:
-    target, profile = phase.target, None
-    if target.profile is not None:
-        with problems.at((*where, "target", "profile")):
-            profile = read_profile(target.profile)
-        axes = {"primary": Aim(body=(0, 0, 1)), "secondary": Aim(body=(1, 0, 0))}
-        target = target.model_copy(update={name: getattr(target, name) or aim for name, aim in axes.items()})
-    elif law.traits.default_aim and target.primary is None:
-        target = target.model_copy(update={"primary": Aim(**law.traits.default_aim(inertia_kg_m2))})
-    for name, aim in (("primary", target.primary), ("secondary", target.secondary)):
-        if aim and (aim.toward is None) == (target.profile is None):
-            problems.error(
-                (*where, "target", name, "toward"),
-                'give either toward = "nadir" (or another direction), or a target.profile',
-            )
-    if target.secondary and target.secondary.either_way:
-        problems.error(
-            (*where, "target", "secondary", "either_way"), "only the primary can point either way; remove it"
-        )
-    if target.secondary and not target.primary:
-        problems.error((*where, "target", "secondary"), "there is no primary; call this one target.primary")
-    elif (
-        target.secondary
-        and target.primary
-        and (
-            np.linalg.norm(np.cross(target.primary.body, target.secondary.body)) < 1e-3
-            or (profile is None and target.primary.toward == target.secondary.toward)
-        )
-    ):
-        problems.error(
-            (*where, "target", "secondary"),
-            "it is parallel to the primary, so it fixes nothing; choose another vector",
-        )
-    return target, profile
 
 
 def _dispersions(
@@ -167,19 +72,26 @@ def _dispersions(
             problems.error(where, "it must be a table of dotted keys")
             continue
         given |= {dotted: ((*where, dotted), raw) for dotted, raw in dispersions.entries(table or {})}
-    periods = [f"phases.{other}.control_period" for other in shared.document.phases]
+    prefix, periods = (
+        f"phases.{name}.",
+        [f"phases.{other}.control_period" for other in shared.document.phases],
+    )
+    others = tuple(
+        f"phases.{other}.{part}" for other in shared.document.phases for part in ("control_period", "events.")
+    )
     found, physical = {}, [dotted for dotted in nominal if kind_at(dotted.split("."))]
     for dotted, (where, raw) in given.items():
-        own = PERIOD_KEY if dotted == f"phases.{name}.control_period" else dotted
-        if (isinstance(raw, str) and raw.lower() == "none") or own in periods:
+        own = OWN + dotted.removeprefix(prefix) if dotted.startswith(prefix) else dotted
+        if (isinstance(raw, str) and raw.lower() == "none") or own.startswith(others):
             continue
         with problems.at(where):
-            kind = kind_at(("phases", name, "control_period") if own == PERIOD_KEY else dotted.split("."))
+            kind = kind_at(("phases.NAME." + own.removeprefix(OWN) if own != dotted else own).split("."))
             kind = stated_kind(kind, own, nominal)
             if own not in nominal or kind is None:
                 if dotted.startswith("phases."):
                     raise ValueError(
-                        "of a phase's keys only control_period is physical; vary gains and settings with"
+                        "of a phase's keys only control_period and its events' at and add_rate are physical;"
+                        "  vary gains and settings with"
                         " `tuner sweep`"
                     )
                 raise ValueError(
@@ -283,7 +195,8 @@ def _check(scenario: Scenario, problems: Problems) -> None:
     for actuator in scenario.law.drives:
         if all(component.name != actuator for component in scenario.components):
             problems.error(
-                (*where, "law"), f"{scenario.law.name} drives {actuator}; add a [{actuator}] section"
+                (*where, "law"),
+                f"{'a mode' if scenario.modes else scenario.law.name} drives {actuator}; add a [{actuator}] section",
             )
     if tuning.elites >= tuning.population:
         problems.error("tuning.elites", f"it must be less than the population of {tuning.population}")
@@ -324,7 +237,10 @@ def _check(scenario: Scenario, problems: Problems) -> None:
             "simulation.record_every",
             f"it gives more than {limits.MAX_RECORDS_PER_PERIOD} rows in one control period; lengthen it",
         )
-    for name, aim in (("primary", scenario.target.primary), ("secondary", scenario.target.secondary)):
+    targets = (scenario.target, *(mode.target for mode in scenario.modes))
+    for name, aim in (
+        (name, getattr(target, name)) for target in targets for name in ("primary", "secondary")
+    ):
         if scenario.on_bench and aim and target_for(aim.toward).needs_orbit:
             problems.error(
                 (*where, "target", name),
@@ -345,13 +261,14 @@ def build_scenario(
         **flatten("initial", initial),
     }
     nominal = {**shared.nominal, **start, PERIOD_KEY: np.array(phase.control_period)}
+    nominal |= event_values(phase, where, problems)
     for component in COMPONENTS:
         component.complete_start(nominal, problems)
     designed = Cases.undispersed(nominal, shared.rules)
     for fault in designed.body_faults():
         if fault.where.any():
             problems.error(fault.keys[0], fault.message)
-    target, profile = _target(phase, law, designed.inertia_kg_m2()[0], where, problems)
+    target, profile = read_target(phase.target, law, designed.inertia_kg_m2()[0], where, problems)
     scenario = Scenario(
         name=name,
         document=document,
@@ -360,7 +277,7 @@ def build_scenario(
         tuning=_merged(document.tuning, phase.tuning),
         target=target,
         profile=profile,
-        law=law,
+        law=with_targets(law, phase, designed.inertia_kg_m2()[0], where, problems),
         estimator=ESTIMATORS.get(phase.estimator),
         learner=DIPOLE_LEARNER if phase.learn_dipole else None,
         parameters=parameters,
@@ -368,6 +285,7 @@ def build_scenario(
         rules=shared.rules,
         dispersions=_dispersions(name, phase, shared, nominal, problems),
         plugged=shared.plugged,
+        faults=read_faults(phase, nominal, where, problems),
     )
     _check(scenario, problems)
     return replace(scenario, limits=_limits(scenario, shared.orbit_period_s, problems))

@@ -14,12 +14,15 @@ from tuner.mission.cases import Cases, Rules
 from tuner.mission.chains import join_phases
 from tuner.mission.checks.cautions import review
 from tuner.mission.checks.problems import Problems
+from tuner.mission.laws import find_law, read_parameters
+from tuner.mission.modes import read_modes
 from tuner.mission.onboard import read_onboard
-from tuner.mission.phases import Shared, build_scenario, check_timing, find_law, read_parameters
+from tuner.mission.parameters import Parameter
+from tuner.mission.phases import Shared, build_scenario, check_timing
 from tuner.mission.reading.limits import MAX_PHASES
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.document import Document
-from tuner.mission.schema.keys import section_in
+from tuner.mission.schema.keys import Path, section_in
 from tuner.mission.schema.plan import Phase
 from tuner.mission.schema.surroundings import Orbit
 from tuner.registry import COMPONENTS, SECTIONS
@@ -98,6 +101,22 @@ def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> 
     return phases
 
 
+def _read_law(
+    phase: Phase, laws: Sequence[Law], orbit_period_s: float | None, where: Path, problems: Problems
+) -> tuple[Law, dict[str, Parameter]] | None:
+    if phase.law is not None and phase.modes:
+        problems.error((*where, "law"), "a phase has either a law or modes; remove one")
+    elif phase.modes:
+        return read_modes(phase, laws, orbit_period_s, where, problems)
+    elif phase.law is None:
+        problems.error((*where, "law"), 'it is missing; add law = "bdot" or another, or give the phase modes')
+    elif phase.first_mode:
+        problems.error((*where, "first_mode"), "the phase has no modes; remove it")
+    elif law := find_law(phase, laws, where, problems):
+        return law, read_parameters(phase, law, phase.control_period, where, problems)
+    return None
+
+
 def resolve(
     source: Mapping[str, Any], plugged: Sequence[Law | Declared], problems: Problems
 ) -> tuple[Document, dict[str, Scenario]]:
@@ -129,12 +148,9 @@ def resolve(
 
     phases = _read_phases(source.get("phases"), orbit_period_s, problems)
     found = {
-        name: law
+        name: flown
         for name, phase in phases.items()
-        if (law := find_law(phase, laws, ("phases", name), problems))
-    }
-    parameters = {
-        name: read_parameters(phases[name], law, ("phases", name), problems) for name, law in found.items()
+        if (flown := _read_law(phase, laws, orbit_period_s, ("phases", name), problems))
     }
     if not sound:
         problems.stop_if_any()
@@ -152,9 +168,7 @@ def resolve(
         orbit_period_s,
         tuple(item for item in plugged if isinstance(item, Declared)),
     )
-    built = {
-        name: build_scenario(name, law, parameters[name], shared, problems) for name, law in found.items()
-    }
+    built = {name: build_scenario(name, *flown, shared, problems) for name, flown in found.items()}
     scenarios: dict[str, Scenario] = {}
     if phases and len(built) == len(source["phases"]):
         scenarios = join_phases(built, problems)

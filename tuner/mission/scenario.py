@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,8 +11,9 @@ import numpy as np
 from tuner.component import Component, Declared, MetricInfo, Nominal
 from tuner.environment.elements import period_s, shape_of_orbit
 from tuner.flight.law import Design, Estimator, Law
+from tuner.flight.machine import Machine, Mode
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.mission.cases import PERIOD_KEY, Cases, Rules
+from tuner.mission.cases import OWN, PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
 from tuner.mission.nominal import stated_kind
 from tuner.mission.parameters import Parameter
@@ -68,6 +69,10 @@ class Scenario:
     previous: "Scenario | None" = None
     plugged: tuple[Declared, ...] = ()
     learner: Law | None = None
+    faults: tuple[
+        tuple[str, Nominal], ...
+    ] = ()  # in order of time: the key of each one's time, and what it sets
+    watches: frozenset[str] = frozenset()  # in one mode alone: the readings that its switches need
 
     @property
     def chain(self) -> list["Scenario"]:
@@ -77,6 +82,30 @@ class Scenario:
     @property
     def laws(self) -> tuple[Law, ...]:
         return tuple(filter(None, (self.law, self.estimator, self.learner)))
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        return self.law.modes if isinstance(self.law, Machine) else ()
+
+    @property
+    def first_mode(self) -> int:
+        return self.law.first if isinstance(self.law, Machine) else 0
+
+    @functools.cached_property
+    def in_modes(self) -> tuple["Scenario", ...]:
+        """The phase as it would be with each mode's law and target alone."""
+        shared = {name: given for name, given in self.parameters.items() if name not in self.law.parameters}
+        return tuple(
+            replace(
+                self,
+                law=mode.law,
+                target=mode.target,
+                profile=mode.profile,
+                parameters=shared | mode.own(self.parameters),
+                watches=frozenset(mode.watches),
+            )
+            for mode in self.modes
+        )
 
     @property
     def available(self) -> tuple[Component, ...]:
@@ -125,20 +154,24 @@ class Scenario:
 
     def key_name(self, dotted: str) -> str:
         """A physical key as the user writes it."""
-        return f"phases.{self.name}.control_period" if dotted == PERIOD_KEY else dotted
+        return f"phases.{self.name}.{dotted.removeprefix(OWN)}" if dotted.startswith(OWN) else dotted
 
     def kind_of(self, dotted: str) -> Kind | None:
-        kind = kind_at(("phases", self.name, "control_period") if dotted == PERIOD_KEY else dotted.split("."))
+        kind = kind_at(dotted.replace(OWN, "phases.NAME.", dotted.startswith(OWN)).split("."))
         return stated_kind(kind, dotted, self.nominal)
 
     def has(self, *keys: str, ideal: float = 0.0) -> bool:
-        """Whether any of these effects is present, in the nominal case or through a dispersion."""
+        """Whether any of these effects is present, in the nominal case or through a dispersion or a fault."""
+        if any(k in changed for _, changed in self.faults for k in keys):
+            return True
         return any(
             k in self.dispersions or (k in self.nominal and (self.nominal[k] != ideal).any()) for k in keys
         )
 
     def senses(self, what: str) -> bool:
-        return any(what in law.senses for law in self.laws) or (what == "sun" and self.aims_by_sun_sensors)
+        return any(what in law.senses for law in self.laws) or (
+            what == "sun" and any(each.aims_by_sun_sensors for each in self.in_modes or [self])
+        )
 
     def states(self, section: str) -> bool:
         """Whether the mission writes a section that has defaults, or disperses a key of it."""
@@ -159,7 +192,7 @@ class Scenario:
             "attitude" not in self.estimated and not self.states("knowledge"),
         )
         sunward = primary is not None and primary.toward == "sun" and self.target.secondary is None
-        aims = "attitude" in self.law.senses and not self.law.traits.reads_attitude
+        aims = "attitude" in (*self.law.senses, *self.watches) and not self.law.traits.reads_attitude
         return aims and sunward and blind and "sun" in self.measured
 
     def typical(self, dotted: str, ideal: Any = 0.0) -> float:
@@ -181,7 +214,10 @@ class Scenario:
     @property
     def known_metrics(self) -> dict[str, MetricInfo]:
         """By name, whether or not this phase has them."""
-        return {m.name: m for m in (FITNESS, *(m for component in self.available for m in component.metrics))}
+        return {
+            m.name: m
+            for m in (*self.metrics, *(m for component in self.available for m in component.metrics))
+        }
 
     @functools.cached_property
     def metrics(self) -> tuple[MetricInfo, ...]:

@@ -20,12 +20,13 @@ from tuner.errors import InputError, RunError, suggest
 from tuner.flight.law import SENSORS, UNSTATED_SENSES, Entry, Gain, Law, Traits
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, many
-from tuner.kernel.simd.access import call
+from tuner.kernel.simd.access import address_of, call, record_at
 from tuner.kernel.simd.compiler import UNCACHED
 from tuner.plugin.watching import files_digest, named_files
 from tuner.plugin.wire import COMMAND_FIELDS, CRAFT_FIELDS, READINGS_FIELDS, SENSED_FIELDS, rows_for
 
 INTERFACE = 1
+_SENSED = record_at(Sensed)
 MAX_STATE_BYTES = 65536
 _MAX_GAIN_NUMBERS = 256
 _FUNCTIONS = ("tuner_interface", "tuner_describe", "tuner_state_size", "tuner_init", "tuner_step")
@@ -73,7 +74,7 @@ def _adapter(init: int, read: int, step: int, gain_rows: int, state_rows: int) -
             for row in range(state_rows):
                 state[row] = memory[row * WIDTH + lane]
             state[state_rows] = _GUARD
-            if sensed[sensed_rows[0] * WIDTH] == 0.0:
+            if _SENSED(address_of(sensed)).first:
                 for at in range(len(craft_rows)):
                     inputs[at] = craft[craft_rows[at] * WIDTH + lane]
                 for row in range(gain_rows):

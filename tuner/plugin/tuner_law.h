@@ -74,7 +74,7 @@ TUNER_EXPORT const char *tuner_describe(void);
 /* In bytes, up to 65536. */
 TUNER_EXPORT size_t tuner_state_size(void);
 
-/* Called before a phase's first step, on a zeroed state. `gains` are in the order described. */
+/* Called before a phase's or a mode's first step, on a zeroed state. `gains` are in the order described. */
 TUNER_EXPORT void tuner_init(void *state, const tuner_craft *craft, const double *gains);
 
 /* Called once a control period. */

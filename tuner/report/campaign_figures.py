@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.report.style import BLUE, GREY, RED, panels, safe, time_axis
+from tuner.report.style import BLUE, GREY, PALETTE, RED, panels, safe, time_axis
 
 _MOST_POINTS = 1500
 
@@ -20,9 +20,25 @@ def bands(table: Any, campaign: Mapping[str, Any]) -> Any:
         f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'}"
         f" {campaign['traced_cases']} cases"
     )
-    figure, places = panels(title, len(shown), height=240, shared_xaxes=True)
+    modes = [name for name in table if name.startswith("mode_")]
+    figure, places = panels(title, len(shown) + bool(modes), height=240, shared_xaxes=True)
     time, time_title = time_axis(table["t_s"])
-    for place, (name, unit, axis_title) in zip(places, shown, strict=True):
+    for at, column in enumerate(modes):
+        name, line = (
+            column.removeprefix("mode_").removesuffix("_fraction"),
+            {"width": 0, "color": PALETTE[(at + 1) % len(PALETTE)]},
+        )
+        figure.add_scatter(
+            x=time,
+            y=100 * table[column],
+            mode="lines",
+            line=line,
+            stackgroup="modes",
+            name=name,
+            **places[-1],
+        )
+        figure.update_yaxes(title="cases in each mode, %", range=[0, 100], **places[-1])
+    for place, (name, unit, axis_title) in zip(places, shown, strict=False):
         first = place is places[0]
         for low, high, opacity in ((5, 95, 0.15), (25, 75, 0.3)):
             both = table[f"{name}_p{high}_{unit}"].notna()

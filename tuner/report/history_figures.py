@@ -52,6 +52,15 @@ def _add_band(
     figure.update_yaxes(range=[-reach, reach], **place)
 
 
+def _add_modes(figure: Any, place: Any, time: np.ndarray, modes: np.ndarray) -> None:
+    rows = [0, *(1 + np.flatnonzero(modes[1:] != modes[:-1])), len(modes) - 1]
+    line = {"shape": "hv", "width": 2, "color": PALETTE[3]}
+    figure.add_scatter(
+        x=time[rows], y=modes[rows].tolist(), mode="lines", line=line, name="mode", showlegend=False, **place
+    )
+    figure.update_yaxes(title="mode", type="category", **place)
+
+
 def _shade_eclipses(figure: Any, time: np.ndarray, sunlit: np.ndarray) -> None:
     edges = np.flatnonzero(np.diff(sunlit < 0.5, prepend=False, append=False)).reshape(-1, 2)
     style = {
@@ -84,10 +93,14 @@ def history(trajectory: Any) -> Any:
         for title, pattern, scale in _PANELS
         if (found := [m for name in trajectory if (m := re.fullmatch(pattern, name))])
     ]
-    figure, places = panels("Time history", len(shown), height=190, shared_xaxes=True)
+    figure, places = panels(
+        "Time history", len(shown) + ("mode" in trajectory), height=190, shared_xaxes=True
+    )
     time, time_title = time_axis(trajectory["t_s"].to_numpy())
     colours = {"x": PALETTE[0], "y": PALETTE[1], "z": PALETTE[2]}
     listed = set()
+    if "mode" in trajectory:
+        _add_modes(figure, places.pop(0), time, trajectory["mode"].to_numpy())
     for place, (title, found, scale) in zip(places, shown, strict=True):
         for match in found:
             name, values = (

@@ -10,6 +10,7 @@ from tuner.environment.clock import to_datetime
 from tuner.environment.elements import shape_of_orbit
 from tuner.flight.laws.rate_limit import bdot_rate_limit_rad_s
 from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.mission.checks.switches import machine_lines
 from tuner.mission.mission import Mission
 from tuner.mission.parameters import label
 from tuner.mission.scenario import Scenario
@@ -50,7 +51,7 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         "given": {
             name: value
             for name, value in known.items()
-            if scenario.parameters[name].is_gain or name in (scenario.phase.model_extra or {})
+            if scenario.parameters[name].is_gain or not scenario.parameters[name].is_default
         }
         | {
             label(name, parameter.declared, axis): value
@@ -65,7 +66,8 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         },
         "dispersed": [scenario.key_name(dotted) for dotted in scenario.dispersions],
         "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),
-        "notes": [line for law in scenario.laws for line in law.traits.describe(scenario)]
+        "notes": [line for each in scenario.in_modes or [scenario] for line in each.law.traits.describe(each)]
+        + list(machine_lines(scenario))
         + target_notes(scenario)[0],
         "expected_tune_s": expected_cost_s(scenario) / workers,
         "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,

@@ -4,10 +4,36 @@ from typing import Any
 
 import numpy as np
 
+from tuner.flight.law import Fitted
+from tuner.flight.machine import Mode
 from tuner.mission.scenario import Scenario
 from tuner.results.provenance import flight_fingerprint
 from tuner.simulation.gains import GainTable, as_rows
 from tuner.simulation.stability import loop_stability
+
+
+def _mode_entry(mode: Mode) -> dict[str, Any]:
+    target = mode.target
+    return {
+        "name": mode.name,
+        "law": mode.law.name,
+        "variant": mode.law.variant or None,
+        "equation": mode.law.equation,
+        "drives": mode.law.drives,
+        "primary_axis_body": target.primary and target.primary.body,
+        "secondary_axis_body": target.secondary and target.secondary.body,
+        "target_rate_rad_s": None if target.rate == "follow" else target.rate,
+        "switches": [
+            {
+                "to": s.to,
+                "when": s.when,
+                "side": s.side or None,
+                "threshold": s.threshold if s.side else None,
+                "hold": s.hold,
+            }
+            for s in mode.switches
+        ],
+    }
 
 
 def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
@@ -39,6 +65,18 @@ def phase_entry(scenario: Scenario, table: GainTable) -> dict[str, Any]:
         "drives": scenario.law.drives,
         "per_rate": [name for name, parameter in parameters.items() if parameter.declared.multiplies_rate],
         "plugin_torques": [own.name for own in scenario.plugged if own.name in scenario.torques],
+        **(
+            {"modes": list(map(_mode_entry, scenario.modes)), "first_mode": scenario.first_mode}
+            if scenario.modes
+            else {}
+        ),
+        "from_hardware": [
+            name
+            for name, parameter in parameters.items()
+            if isinstance(parameter.declared, Fitted)
+            and parameter.is_default
+            and np.all(values[name] == parameter.value)
+        ],
         "sizes": [name for name, parameter in parameters.items() if parameter.declared.is_size],
         "stays_in_si": scenario.law.traits.stays_in_si,
         **loop_stability(scenario, values),

@@ -78,12 +78,10 @@ def stored_phases(source: GainSource | None, point: int | None = None) -> tuple[
 
 
 def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
-    own = (("phases", phase, name), ("phases", phase, "gains", name))
-    paths = [keys.split_key(dotted) for dotted in mission._origin.overrides]
     parameter = mission._scenarios[phase].parameters[name]
+    own, paths = parameter.path(phase), map(keys.split_key, mission._origin.overrides)
     return parameter.value is not None and any(
-        path in own or path == ("phases", phase, "gains") or (path[:-1] in own and path[-1] == "value")
-        for path in paths
+        path in (own, (*own, "value")) or (len(path) > 2 and path == own[: len(path)]) for path in paths
     )
 
 
@@ -130,6 +128,12 @@ def _read_phase(
                 )
             continue
         parameter = scenario.parameters[name]
+        if name in entry.get("from_hardware", ()) and parameter.value is not None:
+            if parameter.is_default and np.any(parameter.value != raw):
+                warnings.append(
+                    f"{where}: {name} follows the hardware, so it is no longer {raw}; set it, to keep that"
+                )
+            continue
         quantity = quantity_of(parameter.declared, scenario.phase.control_period, bare=True)
         try:
             scale = (

@@ -39,6 +39,9 @@ _ALREADY_RESOLVED = (
     "law",
     "variant",
     "estimator",
+    "modes",
+    "first_mode",
+    "events",
 )
 
 
@@ -71,7 +74,13 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
         {"name": own.name, "plugin_sha256": own.digest, "metrics": list(map(asdict, own.metrics))}
         for own in scenario.plugged
     ]
-    optional = {"plugins": plugins, "aims_by_sun_sensors": scenario.aims_by_sun_sensors}
+    optional: dict[str, Any] = {"plugins": plugins, "aims_by_sun_sensors": scenario.aims_by_sun_sensors}
+    optional |= {"faults": scenario.faults, "first_mode": scenario.first_mode}
+    optional["modes"] = {
+        mode.name: {part: resolved(alone).get(part) for part in ("laws", "target", "aims_by_sun_sensors")}
+        | {"switches": [switch._asdict() for switch in mode.switches]}
+        for mode, alone in zip(scenario.modes, scenario.in_modes, strict=True)
+    }
     return {name: value for name, value in optional.items() if value} | {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws

@@ -11,13 +11,17 @@ import numpy as np
 
 from tuner.component import NEEDS, Component, Fields, Output, RunOptions, Slot
 from tuner.flight.guidance import aim
+from tuner.flight.machine import Machine
+from tuner.flight.switching import WHEN, fly_modes
 from tuner.kernel import frames, loop, noise, recorder, rigid_body, scoring
 from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.kernel.hooks import Hook, Term
-from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.layout import Aims, Config, Frame, Plant, State
 from tuner.kernel.simd import WIDTH, Compiled
 from tuner.mission.scenario import Scenario
+from tuner.mission.schema.plan import Aim
 from tuner.registry import target_for
+from tuner.targets.target import Target
 
 _AUTO_STEP_S = 5.0
 
@@ -28,6 +32,13 @@ class Place(NamedTuple):
     memory_row: int = 0
     values_row: int = 0
     draws_row: int = 0
+
+
+class Aiming(NamedTuple):
+    scenario: Scenario
+    aim: Aim
+    target: Target
+    values_row: int
 
 
 class _Table:
@@ -73,13 +84,16 @@ class Assembly:
             law: Place(block.take(law.memory_layout.rows), block.take(law.parameter_layout.rows))
             for law in scenario.laws
         }
-        aims = {role: aimed for role in ("primary", "secondary") if (aimed := getattr(scenario.target, role))}
+        # By the field of `Config` that names each: the scenario that it belongs to, and which of its two it is.
+        owners = {"": scenario} | {f"modes.{at}.": alone for at, alone in enumerate(scenario.in_modes)}
+        self._aims_rows = [frame.take(Aims.layout.rows) for _ in scenario.modes]
         self.targets = {
-            role: (
-                target := target_for(aimed.toward),
-                Place(values_row=plant.take(target.Values.layout.rows)),
+            prefix + role: Aiming(
+                owner, aimed, target := target_for(aimed.toward), plant.take(target.Values.layout.rows)
             )
-            for role, aimed in aims.items()
+            for prefix, owner in owners.items()
+            for role in ("primary", "secondary")
+            if (aimed := getattr(owner.target, role))
         }
         self.ahead_s = max((component.ahead_s for component in taking_part), default=0.0)
         self._spare_row = frame.take(1)  # for the half of a random pair that nothing wants
@@ -110,8 +124,12 @@ class Assembly:
         aims = scenario.senses("attitude") or (scenario.senses("rate") and scenario.follows)
         core = (
             (Slot.ESTIMATE, loop.estimate, scenario.estimator),
-            (Slot.AIM, aim, aims and scenario.target.primary),
-            (Slot.CONTROL, loop.control, scenario.law.drives),
+            (Slot.AIM, aim, aims and scenario.target.primary and not scenario.modes),
+            (
+                Slot.CONTROL,
+                fly_modes if scenario.modes else loop.control,
+                scenario.law.drives or scenario.modes,
+            ),
             (Slot.CONTROL, loop.learn, scenario.learner),
             (Slot.SCORE, scoring.score, True),
             (
@@ -148,6 +166,47 @@ class Assembly:
                 "second_row": other,
             }
 
+    def _mode_fields(self, law: Machine) -> Iterator[tuple[str, Any]]:
+        place, names = self.laws[law], [mode.name for mode in law.modes]
+        gains = {name: place.values_row + row for name, row in law.parameter_layout.offsets.items()}
+        memory = {name: place.memory_row + row for name, row in law.memory_layout.offsets.items()}
+        switches = [(at, switch) for at, mode in enumerate(law.modes) for switch in mode.switches]
+        yield from (
+            ("mode_count", len(names)),
+            ("switch_count", len(switches)),
+            ("spare_row", memory["spare"]),
+        )
+        yield "aim_modes", frames.aim_modes.address
+        for at, (mode, alone) in enumerate(zip(law.modes, self.scenario.in_modes, strict=True)):
+            first_gain = min(
+                (gains[name] for name in mode.prefixed(mode.law.parameter_layout.fields)), default=0
+            )
+            primary, secondary, rate = mode.target.primary, mode.target.secondary, mode.target.rate
+            own = _stage(
+                "law",
+                mode.law.entry.address if mode.law.drives else 0,
+                Place(memory[f"mode_{at}"], first_gain),
+            )
+            own |= {
+                "memory_rows": mode.law.memory_layout.rows,
+                "lane_by_lane": mode.law.can_crash,
+                "primary.draws_row": self._aims_rows[at],
+                "follow": alone.follows,
+                "either_way": bool(primary and primary.either_way),
+                "by_sun_sensors": alone.aims_by_sun_sensors,
+                "primary_axis_body": [primary.body] if primary else 0.0,
+                "secondary_axis_body": [secondary.body] if secondary else 0.0,
+                "target_rate_body_rad_s": 0.0 if rate == "follow" else [rate],
+            }
+            yield from ((f"modes.{at}.{name}", value) for name, value in own.items())
+        for at, (source, switch) in enumerate(switches):
+            own = {"source": source, "to": names.index(switch.to), "when": WHEN.index(switch.when)}
+            own |= {"above": switch.side == "above", "threshold_row": gains.get(switch.threshold, 0)}
+            yield from (
+                (f"switches.{at}.{name}", value)
+                for name, value in (own | {"hold_row": gains[switch.hold]}).items()
+            )
+
     def _stage_fields(self) -> Fields:
         def within(*slots: Slot) -> list[tuple[Compiled, Place]]:
             return [(stage, place) for slot, stage, place in self.stages if slot in slots]
@@ -170,10 +229,13 @@ class Assembly:
                 fields |= _stage(f"{name}.{at}", stage.address, place)
         for at, (_, acting) in enumerate(self._hooks):
             fields |= _stage(f"hooks.{at}", acting is not None, acting or Place())
-        for role, (target, place) in self.targets.items():
-            fields |= _stage(role, target.stage.address, place)
+        for role, aiming in self.targets.items():
+            fields |= _stage(role, aiming.target.stage.address, Place(values_row=aiming.values_row))
         for name in ("law", "estimator", "learner"):
             if law := getattr(self.scenario, name):
+                if isinstance(law, Machine):
+                    fields |= _stage(name, 0, self.laws[law]) | dict(self._mode_fields(law))
+                    continue
                 given = self.run.law_address if name == "law" else 0
                 address = given or (law.compiled.single if self.run.single else law.entry).address
                 fields |= _stage(name, address, self.laws[law])

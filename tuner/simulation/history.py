@@ -142,16 +142,17 @@ def fly_history(
 
 
 def fly_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every case's last state, and (cases, times, 2): its rate in deg/s and pointing error in deg."""
+    """Every case's last state, and (cases, times, 3): its rate in deg/s, its pointing error in deg, and its mode."""
     final = np.empty((batch.assembly.block_rows, len(batch.cases)))
-    traces = np.full((len(batch.cases), len(times_s), 2), np.nan)
+    traces = np.full((len(batch.cases), len(times_s), 3), np.nan)
     for flight in batch.flights(as_rows(values)):
         done = 0
         for table, _ in _record(batch.assembly, flight, times_s, detailed=False):
             read = functools.partial(Snapshot.layout.read, table)
-            both = np.stack([np.linalg.norm(read("rate_rad_s"), axis=-1), read("pointing_rad")], axis=-1)
-            both[read("valid") == 0] = np.nan
-            traces[flight.group.rows, done : done + len(table)] = np.degrees(both).swapaxes(0, 1)
+            angles_deg = np.degrees([np.linalg.norm(read("rate_rad_s"), axis=-1), read("pointing_rad")])
+            seen = np.stack([*angles_deg, read("mode")], axis=-1)
+            seen[read("valid") == 0] = np.nan
+            traces[flight.group.rows, done : done + len(table)] = seen.swapaxes(0, 1)
             done += len(table)
         final[:, flight.group.rows] = flight.states()[0]
     return final, traces

@@ -32,11 +32,14 @@ def metrics_in_si(batch: Batch, final: np.ndarray) -> Columns:
 def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
     """A free body's rate swings while its energy stays, and a target may ask for a spin; neither counts.
 
-    A platform on an air bearing also gains speed as it swings, so there only the status counts.
+    A platform on an air bearing also gains speed as it swings, and so does a kicked or a spun body;
+    then only the status counts.
     """
     status, first = State.layout.read(final, "status"), batch.start.rate_rad_s
     inertia = batch.plant("locked_inertia_kg_m2").reshape(-1, 3, 3)
     first_error = np.linalg.norm(first - batch.plant("target_rate_body_rad_s"), axis=1)
+    meant = any(event.add_rate for event in batch.scenario.phase.events)
+    meant |= any(law.traits.spins for law in batch.scenario.law.parts)
     with np.errstate(all="ignore"):
         before, after = (
             np.einsum("ci,cij,cj->c", rate, inertia, rate)
@@ -45,7 +48,9 @@ def _ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
         grew = (after > _ENERGY_GROWTH * before) & (
             State.layout.read(final, "rate_error_rad_s") > np.maximum(first_error, _CALM_RAD_S)
         )
-    return (status == Status.SPUN_UP) | ((status == Status.OK) & grew & (not batch.scenario.on_bench))
+    return (status == Status.SPUN_UP) | (
+        (status == Status.OK) & grew & (not batch.scenario.on_bench and not meant)
+    )
 
 
 def metric_columns(batch: Batch, final: np.ndarray) -> Columns:

@@ -17,8 +17,15 @@ _MOST_POINTS = 20_000
 
 def target_notes(scenario: Scenario) -> tuple[list[str], list[str]]:
     """Lines and warnings, for the nominal orbit. An earlier phase counts for as long as it can last."""
-    aims = {role: aim for role in ("primary", "secondary") if (aim := getattr(scenario.target, role))}
-    aims = {role: aim for role, aim in aims.items() if target_for(aim.toward).table}
+    owners = {"": scenario.target} | {
+        f"modes.{m.name}.": m.target for m in scenario.modes if m.target != scenario.target
+    }
+    aims = {
+        f"{owner}target.{role}": aim
+        for owner, target in owners.items()
+        for role in ("primary", "secondary")
+        if (aim := getattr(target, role)) and target_for(aim.toward).table
+    }
     if not aims:
         return [], []
     from scipy.interpolate import CubicHermiteSpline
@@ -42,5 +49,5 @@ def target_notes(scenario: Scenario) -> tuple[list[str], list[str]]:
             aim.toward, scenario.nominal["orbit.epoch"] + time_s, path(time_s)
         )
         lines += said
-        warnings += [f"phases.{scenario.name}.target.{role}: {text}" for text in warned]
+        warnings += [f"phases.{scenario.name}.{role}: {text}" for text in warned]
     return lines, warnings

@@ -1,14 +1,17 @@
 """Lays the cases out for the kernel, one column for each: the rigid body, then each component's values."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tuner.component import Fields, Setup, Start, Table, each
+from tuner.errors import InputError
 from tuner.kernel.layout import Plant, State, Status
 from tuner.kernel.simd.records import Layout, allocate
 from tuner.mission.cases import Cases
+from tuner.plant.events import MAX_CHANGED_ROWS, Planned
 from tuner.simulation.assembly import Assembly
 
 _SPIN_ALLOWANCE_RAD_S = math.radians(30)
@@ -113,10 +116,42 @@ def pack_plant(assembly: Assembly, setup: Setup, noise_keys: np.ndarray) -> Plan
     fill(Plant.layout, 0, core | {"noise_key": (noise_keys >> np.uint64(2)).view(np.float64)})
     for component, place in assembly.places.items():
         fill(component.Values.layout, place.values_row, component.values(setup))
-    for role, (target, place) in assembly.targets.items():
-        aim = getattr(setup.scenario.target, role)
-        fill(target.Values.layout, place.values_row, target.values(setup, aim.body, aim.toward))
+    for scenario, aim, target, row in assembly.targets.values():
+        fill(
+            target.Values.layout, row, target.values(replace(setup, scenario=scenario), aim.body, aim.toward)
+        )
+    if setup.scenario.faults:
+        _add_faults(assembly, setup, plant.rows)
     return plant
+
+
+def _add_faults(assembly: Assembly, setup: Setup, rows: np.ndarray) -> None:
+    """Packs the components again after each fault, and tells the kernel which rows change, and when."""
+    cases, before, changes = setup.cases, rows.copy(), []
+    for time_key, values in setup.scenario.faults:
+        changed = {dotted: np.broadcast_to(value, cases[dotted].shape) for dotted, value in values.items()}
+        cases, after = replace(cases, drawn={**cases.drawn, **changed}), before.copy()
+        for component, place in assembly.places.items():
+            if component.can_fail:
+                component.Values.layout.fill(
+                    after[place.values_row :], component.values(replace(setup, cases=cases))
+                )
+        changes += [
+            {"row": row, "at_s": cases[time_key], "before": before[row], "after": after[row]}
+            for row in np.flatnonzero((after != before).any(axis=1)).tolist()
+        ]
+        before = after
+    if len(changes) > MAX_CHANGED_ROWS:
+        raise InputError(
+            f"phases.{setup.scenario.name}.events: they change too much at once; split the phase"
+        )
+    fields = {
+        f"changes.{at}.{name}": value for at, change in enumerate(changes) for name, value in change.items()
+    }
+    row = next(
+        place.values_row for component, place in assembly.places.items() if component.Values is Planned
+    )
+    Planned.layout.fill(rows[row:], fields | {"change_count": len(changes)})
 
 
 def pack_states(assembly: Assembly, setup: Setup) -> np.ndarray:
@@ -127,6 +162,7 @@ def pack_states(assembly: Assembly, setup: Setup) -> np.ndarray:
     first = {
         "status": np.where(start.reached, Status.OK, Status.NOT_REACHED),
         "end_time_s": np.where(start.reached, 0.0, -1.0),
+        "mode": float(setup.scenario.first_mode),
         "body.attitude": start.attitude,
         "body.rate_rad_s": start.rate_rad_s,
         **{f"sensed.{reading}_valid": 1.0 for reading in ("field", "rate", "sun", "attitude")},

@@ -4,6 +4,7 @@ import numpy as np
 
 from tuner.component import Columns, Output, RunOptions, named
 from tuner.environment.clock import to_datetime64
+from tuner.kernel.layout import MAX_MODES
 from tuner.kernel.onboard import FORECAST_STEP_S
 from tuner.mission.scenario import Scenario
 from tuner.simulation.batch import Batch
@@ -16,6 +17,8 @@ _AXES, _QUATERNION = "xyz", "1234"
 _GAINS = [
     f"{row}_{state}_{column}" for state in ("turn", "rate", "torque") for column in _AXES for row in _AXES
 ]
+_OF_MODES = {"mode": "mode", "sun_valid": "sensed.sun_valid", "stars_valid": "sensed.stars_valid"}
+_MOST_SAMPLES, _AFTER_A_SWITCH = 20_000, 20
 _LONGEST_SCHEDULE_S = 7 * 86400.0
 _SURROUNDINGS = {
     "position_{}_m": "position_m",
@@ -27,14 +30,20 @@ _SURROUNDINGS = {
 
 def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
     period_s, wheels = scenario.phase.control_period, "12345678"[: len(scenario.design.wheel_axes_body)]
-    attitude = scenario.senses("attitude") and scenario.target.primary
+    targets = [each.target for each in scenario.in_modes or [scenario]]
+    attitude = scenario.senses("attitude") and any(target.primary for target in targets)
     wanted = (
         (scenario.senses("field"), "field_{}_T", "sensed.field_body_T", _AXES),
         (scenario.senses("rate"), "rate_{}_rad_s", "sensed.rate_body_rad_s", _AXES),
         (scenario.senses("rate"), "target_rate_{}_rad_s", "sensed.target_rate_body_rad_s", _AXES),
         (scenario.senses("attitude"), "q{}", "sensed.attitude", _QUATERNION),
         (attitude, "primary_{}", "sensed.primary_body", _AXES),
-        (attitude and scenario.target.secondary, "secondary_{}", "sensed.secondary_body", _AXES),
+        (
+            attitude and any(target.secondary for target in targets),
+            "secondary_{}",
+            "sensed.secondary_body",
+            _AXES,
+        ),
         (scenario.senses("sun"), "sun_{}", "sensed.sun_body", _AXES),
         (scenario.senses("wheels"), "wheel_{}_N_m_s", "sensed.wheel_momentum_N_m_s", wheels),
         (scenario.senses("dipole"), "last_dipole_{}_A_m2", "sensed.last_dipole_body_A_m2", _AXES),
@@ -53,12 +62,16 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
 
     def keep(taken: Snapshots) -> Columns:
         columns = {"t_s": taken.read("time_s")}
+        if scenario.modes:
+            columns |= {name: taken.read(path) for name, path in _OF_MODES.items()}
+        if scenario.senses("dipole"):
+            columns |= {name: taken.read(f"sensed.{name}") for name in ("rate_valid", "attitude_valid")}
         for needed, pattern, path, parts in wanted:
             if needed:
                 columns |= named(pattern, taken.read(path), parts)
         return columns
 
-    count = min(SAMPLES, max(int(scenario.phase.duration / period_s), 1))
+    count = min(_MOST_SAMPLES if scenario.modes else SAMPLES, max(int(scenario.phase.duration / period_s), 1))
     batch = Batch(
         scenario,
         Sample(seed, NOMINAL),
@@ -68,7 +81,11 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
     # One sample more, since a followed rate looks a period ahead. A flight that was stopped has none.
     flight = next(batch.flights(as_rows(table[scenario.name])))
     flown = first_lane(batch, flight, np.arange(count + 1) * period_s, keep)
-    if scenario.follows:
+    if scenario.modes:  # as far as the first use of each pair of modes that the flight switches between
+        pairs = np.append(scenario.first_mode, flown["mode"][:-1]) * MAX_MODES + flown["mode"]
+        count = min(max(SAMPLES, np.unique(pairs, return_index=True)[1].max() + _AFTER_A_SWITCH), count)
+        flown["mode"] = flown["mode"].astype(int)
+    if any(each.follows for each in scenario.in_modes or [scenario]):
         names = [pattern.format(axis) for pattern in _SURROUNDINGS for axis in _AXES]
         flown |= {f"next_{name}": np.append(flown[name], np.nan)[1:] for name in names}
     return {name: values[:count] for name, values in flown.items()}

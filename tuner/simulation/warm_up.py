@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from tuner.component import Output, RunOptions
 from tuner.environment.cowell import follow_orbit
-from tuner.kernel.frames import build_frames
+from tuner.kernel.frames import aim_modes, build_frames
 from tuner.kernel.loop import advance, narrow_frames
 from tuner.kernel.noise import draw_noise
 from tuner.mission.scenario import Scenario
@@ -15,8 +15,9 @@ def warm_up(scenarios: Iterable[Scenario], searching: bool) -> None:
     for link in (link for scenario in scenarios for link in scenario.chain):
         assemblies = [Assembly(link, RunOptions(recording=True))]
         entries = [advance, build_frames, draw_noise, follow_orbit]
-        entries += [law.compiled for law in link.laws if not law.can_crash]
-        entries += [target.stage for target, _ in assemblies[0].targets.values()]
+        entries += [part.compiled for law in link.laws for part in law.parts if not part.can_crash]
+        entries += [aiming.target.stage for aiming in assemblies[0].targets.values()]
+        entries += [aim_modes] * bool(link.modes)
         if searching and allows_single(link):
             required = frozenset(limit.metric.name for limit in link.limits)
             assemblies.append(Assembly(link, RunOptions(Output.FITNESS, single=True, metrics=required)))

@@ -1,7 +1,7 @@
 """Ten searches for picosat gains that hold nadir and the horizontal axis."""
 
 import tuner
-from tests.validation.page import percent, spread, table
+from tests.validation.page import spread, table
 from tests.validation.runs import campaign, in_phase, load
 
 HEADING = "### Nadir and the horizontal axis together"
@@ -44,12 +44,6 @@ ATTEMPTS = {
 }
 
 
-def looking_ahead():
-    cases = campaign("picosat-lqr", "nadir", gains=tuner.tune(load("picosat-lqr")))
-    errors = cases[["pointing_mean_deg", "secondary_mean_deg"]]
-    return [spread(errors[column], "deg") for column in errors], percent(errors.max(axis=1) < 10)
-
-
 def text():
     rows, holding = [], []
     for name, overrides in ATTEMPTS.items():
@@ -63,10 +57,7 @@ def text():
         errors = cases[["pointing_mean_deg", "secondary_mean_deg"]]
         rows.append([name, *(spread(errors[column]) for column in errors)])
         holding += [name] * bool(errors.median().max() < 20)
-    (nadir, horizontal), share = looking_ahead()
-    return f"""With `magnetic-lqr`, the unchanged picosat of `campaigns/picosat-lqr.toml` holds both: {nadir} and {horizontal}, on unseen cases. Both are under 10 deg in {share}.
-
-The paper's law does not. Each row is a search of its own (the paper's method, two runs, two tuning cases), then 100 unseen cases. Gentle gains are `k1` and `k2` searched up to 3e-8 N m only. Three changes are to the spacecraft:
+    return f"""Each row is a search of its own (the paper's method, two runs, two tuning cases), then 100 unseen cases. Gentle gains are `k1` and `k2` searched up to 3e-8 N m only. Three changes are to the spacecraft:
 
 - A: compensation, with the true dipole within 0.5 deg of it.
 - B: a gyro ten times quieter.

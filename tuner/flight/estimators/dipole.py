@@ -42,7 +42,8 @@ FILTER_EQUATION = """Filter: its rate w_f starts at w and its dipole d at 0, wit
   each later sample, with T = period, b = (B + B_previous) / 2, h the wheels' momentum, and m_mean what nominal coils made
   of the last command over the period: w_f follows J dw/dt = cross(m_mean + d, b) - cross(w, J w + h) - dh/dt, by the
   midpoint rule. Errors follow the same equation, linearised. The variance of w_f grows by T * (learning_torque_noise /
-  J's diagonal)^2 + (|w_f|^3 T^2 / 4)^2, and that of d by T * learning_dipole_walk^2. Each axis of w is then one reading"""
+  J's diagonal)^2 + (|w_f|^3 T^2 / 4)^2, and that of d by T * learning_dipole_walk^2. Each axis of w is then one reading,
+  unless the rate is not valid"""
 
 
 @inline

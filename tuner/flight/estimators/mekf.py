@@ -150,9 +150,11 @@ def _read_direction(
 
 
 @inline
-def _read_stars(gains: Any, memory: Any, has: Mask, stars: Quaternion) -> Mask:
+def _read_stars(craft: Craft, gains: Any, memory: Any, has: Mask, stars: Quaternion) -> Mask:
     miss_rad = turn_between(stars, memory.attitude)
     variance = vector(gains.mekf_star_noise**2, gains.mekf_star_noise**2, gains.mekf_star_roll_noise**2)
+    # A late reading is brought up to date with one noisy sample of the gyro.
+    variance += (gains.mekf_gyro_noise * gains.mekf_star_delay) ** 2 * (2.0 / craft.period_s)
     for index in range(3):
         reading, slope = memory.readings[_STARS + index], gains.star_axes[index]
         reading.slope, reading.miss, reading.variance = (
@@ -201,13 +203,14 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
 
     field = sensed.field_body_T, sensed.model_field_inertial_T, gains.mekf_field_noise, gains.mekf_field_error
     sun = sensed.sun_body, sensed.model_sun_inertial, gains.mekf_sun_noise, gains.mekf_sun_error
-    refused = _read_direction(gains, memory, _FIELD, has_field, field[0], field[1], field[2], field[3])
-    refused |= _read_direction(gains, memory, _SUN, has_sun, sun[0], sun[1], sun[2], sun[3])
+    field_refused = _read_direction(gains, memory, _FIELD, has_field, field[0], field[1], field[2], field[3])
+    sun_refused = _read_direction(gains, memory, _SUN, has_sun, sun[0], sun[1], sun[2], sun[3])
     memory.stars_refused = where(
-        has_stars, where(_read_stars(gains, memory, has_stars, stars), 1.0, 0.0), memory.stars_refused
+        has_stars, where(_read_stars(craft, gains, memory, has_stars, stars), 1.0, 0.0), memory.stars_refused
     )
     _correct(memory)
-    # While there are stars, only they can say that the filter is lost.
+    # One sensor may be at fault, so it takes all of them to say that the filter is lost, or else the stars.
+    refused = (field_refused | sun_refused) & (field_refused | ~has_field) & (sun_refused | ~has_sun)
     lost = where(
         sensed.stars_valid * gains.mekf_star_noise > 0.0, memory.stars_refused, where(refused, 1.0, 0.0)
     )
@@ -321,11 +324,13 @@ Readings, from each sensor that is valid and whose noise setting is above 0; s =
   field and Sun, for each body axis i: v = to_body(q, model); miss = (measured - v)_i; H = [cross(i, v), 0]
     r = noise^2 + error^2 * lasting + 0.01 * |v|^2 * s^2; g = noise^2 + error^2 + |v|^2 * s^2
   stars, when fresh: the reading turns on by w * mekf_star_delay; z = the turn from q to it. For each row i of
-    star_axes: miss = dot(i, z); H = [i, 0]; r = g = mekf_star_noise^2, or mekf_star_roll_noise^2 for the third
+    star_axes: miss = dot(i, z); H = [i, 0]; r = g = mekf_star_noise^2, or mekf_star_roll_noise^2 for the third,
+    plus 2 (mekf_gyro_noise * mekf_star_delay)^2 / T
   a sensor is refused if any of its three has miss^2 > mekf_gate^2 * (H P H' + g)
 Correct, from x = 0, one reading at a time: K = P H' / (H P H' + r); x += K * (miss - H x); P -= K H P
   then q turns by d; bias += the rest of x; P's d rows and columns are multiplied by R(d)
-doubt, never below 0, gains T when a sensor is refused, and else loses T / 4; while stars are valid, only they count
+doubt, never below 0, gains T when all of the valid field and Sun are refused, and else loses T / 4; while stars
+  are valid, only they count
 Start, before the readings: on the first sample, when doubt > mekf_restart_after, or when there is a fix and the
   trace of P's d block > max({_VAGUE_RAD2}, 6 f). bias = doubt = 0; P = diag(f, f, f, mekf_initial_bias^2 three times)
   from the stars: f = (2 * the larger star noise)^2; else by TRIAD, the better direction first, if the sine n

@@ -193,7 +193,8 @@ MAGNETIC_LQR = Law(
     ),
     equation=f"""{FILTER_EQUATION}
   The filter also has an attitude q_f, which starts at q and turns at w_f. Each axis of the turn from q_f to q is one
-  more reading, with learning_attitude_noise. Its torque includes g * cross(up, J up), with g = 3 mu / |r|^3 and
+  more reading, with learning_attitude_noise, while q is valid.
+  Its torque includes g * cross(up, J up), with g = 3 mu / |r|^3 and
   up = unit(r) by the last q_f. Its last state is a steady torque z in body axes, which joins the
   torque. z starts at 0 with variance learning_steady_torque^2, which grows by as much every {STEADY_FOR_S:g} s.
   Below, q_f takes the place of q, also in primary, secondary and w_target

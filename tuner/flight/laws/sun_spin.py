@@ -75,6 +75,7 @@ SUN_SPIN = Law(
         review=_review,
         default_aim=lambda inertia: {"body": major_axis(inertia), "toward": "sun"},
         uses_inertia=True,
+        spins=True,
     ),
     equation=(
         "h = J * w; spin_error = primary_axis - h / (spin_rate * |J * primary_axis|)\n"

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from tuner.kernel.maths import TINY, norm
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.rotations import times
 from tuner.kernel.simd import Vector, dot, lanes, minimum, vector, where
+
+if TYPE_CHECKING:
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
@@ -96,10 +100,31 @@ WHEEL_PID = Law(
         f"t = -J * (k_p * e + k_d * (w - w_target) + k_i * integral)\n{MOMENTUM_EQUATION}"
     ),
 )
+
+
+def _review_bias(scenario: "Scenario", problems: "Problems") -> None:
+    ON_THE_ERROR.review(scenario, problems)
+    design, bias = scenario.design, scenario.parameters.get("wheel_bias")
+    if not (bias and bias.value and len(design.wheel_axes_body)):
+        return
+    where, primary = ("phases", scenario.name, "wheel_bias"), scenario.target.primary
+    net_N_m_s = abs(bias.value) * np.linalg.norm(design.wheel_axes_body.sum(axis=0))
+    turns = primary is not None and not isinstance(primary.toward, tuple) and primary.toward != "sun"
+    if abs(bias.value) >= design.wheel_momentum_N_m_s:
+        problems.error(where, "it is more than a wheel can hold; lower it")
+    elif turns and net_N_m_s > 0.1 * abs(bias.value):
+        problems.warn(
+            where,
+            f"it adds up to {net_N_m_s:.2g} N m s, which must turn with the target, so the wheels may not reach it;"
+            " look at a history, or reverse some axes so that they sum to zero",
+        )
+
+
 # A phase gets this one by naming any of its settings, so that the paper's law and its export stay as they are.
 LIMITED_PID = replace(
     WHEEL_PID,
     step=limited_step,
+    traits=replace(WHEEL_PID.traits, review=_review_bias),
     settings={
         **WHEEL_PID.settings,
         "rate_limit": Setting("rad/s", "The fastest slew, relative to the target; 0 for no limit."),

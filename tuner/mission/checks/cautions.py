@@ -1,5 +1,7 @@
 """Checks that need a whole phase: what its models cannot cover, and what is legal but unlikely to work."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tuner.environment.clock import to_datetime
@@ -9,6 +11,7 @@ from tuner.mission.checks.gain_ranges import warn_of_far_gains
 from tuner.mission.checks.problems import Problems
 from tuner.mission.checks.readings import check_readings
 from tuner.mission.checks.relevance import why_no_effect
+from tuner.mission.checks.switches import review_machine
 from tuner.mission.reading.element_sets import why_cut_short, why_unusable
 from tuner.mission.scenario import Scenario
 
@@ -70,15 +73,34 @@ def _warn_of_idle_dispersions(scenario: Scenario, problems: Problems) -> None:
             )
 
 
-def review(scenario: Scenario, problems: Problems) -> None:
-    _check_span(scenario, problems)
-    _check_lifetime(scenario, problems)
-    _check_sampling(scenario, problems)
+def _review_flight(scenario: Scenario, problems: Problems) -> None:
     check_readings(scenario, problems)
     for component in scenario.components:
         component.review(scenario, problems)
     for law in scenario.laws:
         law.traits.review(scenario, problems)
-    _warn_of_idle_dispersions(scenario, problems)
     if not problems.errors:  # it needs hardware that makes sense
         warn_of_far_gains(scenario, problems)
+
+
+def review(scenario: Scenario, problems: Problems) -> None:
+    _check_span(scenario, problems)
+    _check_lifetime(scenario, problems)
+    _check_sampling(scenario, problems)
+    _warn_of_idle_dispersions(scenario, problems)
+    if scenario.previous and "attitude" in scenario.previous.estimated and "attitude" in scenario.estimated:
+        problems.warn(
+            ("phases", scenario.name, "estimator"),
+            "it starts cold at the hand-over, which in eclipse can lose the attitude for a while; to keep it running,"
+            " make the two phases modes of one",
+        )
+    if not scenario.modes:
+        _review_flight(scenario, problems)
+        return
+    review_machine(scenario, problems)
+    for mode, alone in zip(scenario.modes, scenario.in_modes, strict=True):
+        with problems.in_mode(scenario.name, mode.name, ("law", "gains", "target", *mode.law.settings)):
+            # A mode that only coasts is no fault of a learner that serves the others.
+            _review_flight(
+                replace(alone, learner=scenario.learner if mode.law.drives_coils else None), problems
+            )

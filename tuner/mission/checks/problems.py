@@ -1,6 +1,6 @@
 """Collects what is wrong with a mission, so that it can all be said at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -24,9 +24,13 @@ class Problems:
         self.file, self._text, self._overrides = file, text, [split_key(dotted) for dotted in overrides]
         self.errors: dict[str, int] = {}
         self.warnings: list[str] = []
+        self._moved: dict[Path, Path] = {}
 
     def _describe(self, where: str | Path, message: str) -> tuple[str, int]:
         path = split_key(where) if isinstance(where, str) else where
+        path = next(
+            ((*new, *path[len(old) :]) for old, new in self._moved.items() if path[: len(old)] == old), path
+        )
         lines = line_numbers(self._text)
         line = next((lines[path[:length]] for length in range(len(path), 0, -1) if path[:length] in lines), 0)
         origin = f"{self.file}, line {line}" if line else self.file
@@ -55,6 +59,15 @@ class Problems:
             yield
         except ValueError as fault:
             self.error(where, str(fault))
+
+    @contextmanager
+    def in_mode(self, phase: str, mode: str, keys: Iterable[str]) -> Iterator[None]:
+        """While a mode is checked as if it were a phase, these keys of the phase are really the mode's."""
+        self._moved = {("phases", phase, key): ("phases", phase, "modes", mode, key) for key in keys}
+        try:
+            yield
+        finally:
+            self._moved = {}
 
     def read(
         self, section: type[_Section], raw: Any, where: Path, orbit_period_s: float | None = None

@@ -11,18 +11,26 @@ _CURES = {
 }
 
 
+def unsupplied(scenario: Scenario) -> dict[str, str]:
+    """Each with its cure. Once a mission has real sensors, perfect knowledge must be asked for, and is never assumed."""
+    if not scenario.measured or scenario.states("knowledge"):
+        return {}
+    supplied = {*scenario.measured, *scenario.estimated, *["sun"] * ("attitude" in scenario.estimated)}
+    supplied |= {"attitude"} if scenario.aims_by_sun_sensors else set()
+    return {
+        word: f"{cure}, or add [knowledge] to assume it"
+        for word, cure in _CURES.items()
+        if word not in supplied
+    }
+
+
 def check_readings(scenario: Scenario, problems: Problems) -> None:
-    """Once a mission has real sensors, perfect knowledge must be asked for, and is never assumed."""
     where, measured = ("phases", scenario.name, "law"), scenario.measured
     for law in filter(lambda law: law is not scenario.estimator, scenario.laws):
         if "stars" in law.senses and "stars" not in measured:
             problems.error(where, f"{law.name} reads a star tracker; add a [star_tracker] section")
-        if not measured or scenario.states("knowledge"):
-            continue
-        supplied = {*measured, *scenario.estimated, *["sun"] * ("attitude" in scenario.estimated)}
-        supplied |= {"attitude"} if scenario.aims_by_sun_sensors else set()
-        for reading in (word for word in _CURES if word in law.senses and word not in supplied):
-            cure = f"{_CURES[reading]}, or add [knowledge] to assume it"
+        for reading in (word for word in unsupplied(scenario) if word in law.senses):
+            cure = unsupplied(scenario)[reading]
             if law.digest and law.senses == UNSTATED_SENSES:
                 problems.warn(
                     where,

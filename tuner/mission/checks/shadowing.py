@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from tuner.mission.cases import PERIOD_KEY
+from tuner.mission.cases import OWN
 from tuner.mission.dispersions import entries
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
@@ -11,7 +11,7 @@ from tuner.mission.schema import keys
 def _physical_key(scenario: Scenario, dotted: str) -> str:
     path = keys.split_key(dotted)
     if path[:2] == ("phases", scenario.name):
-        return PERIOD_KEY if path[2:] == ("control_period",) else ".".join(path[2:])
+        return OWN * (path[2:3] in (("control_period",), ("events",))) + ".".join(path[2:])
     return ".".join(path)
 
 

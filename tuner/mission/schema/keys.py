@@ -12,7 +12,7 @@ from tuner.errors import InputError, suggest
 from tuner.mission.reading.fields import Kind
 from tuner.mission.reading.limits import MAX_NESTING
 from tuner.mission.schema.document import Document
-from tuner.mission.schema.plan import Phase
+from tuner.mission.schema.plan import Mode, Phase
 
 Path = tuple[str, ...]
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[\]]+))\s*|\[(\d+)\]""")
@@ -54,7 +54,11 @@ def split_key(dotted: str) -> Path:
     """Below `dispersions` and `names`, the rest of the path is one key."""
     parts = [next(filter(None, found), "").strip() for found in _PART.findall(dotted)]
     for at, part in enumerate(parts[:-1]):
-        if (part == "dispersions" and at in (0, 2)) or parts[: at + 1] == ["export", "names"]:
+        if (
+            (part == "dispersions" and at in (0, 2))
+            or (part == "set" and at == 4)
+            or parts[: at + 1] == ["export", "names"]
+        ):
             options = (
                 [parts.pop()]
                 if len(parts) > at + 2
@@ -134,6 +138,17 @@ def _child(node: Any, part: str, dotted: str) -> Any:
     return int(part)
 
 
+def _is_parameter(path: Path) -> bool:
+    """Whether it leads to a gain, a setting, or a switch's threshold or hold."""
+    owner, rest = (Mode, path[4:]) if path[2:3] == ("modes",) else (Phase, path[2:])
+    lengths = {"gains": 2, "switch": 3}
+    return (
+        path[0] == "phases"
+        and bool(rest)
+        and len(rest) == lengths.get(rest[0], rest[0] not in owner.model_fields)
+    )
+
+
 def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     result = copy.deepcopy(dict(source))
     for dotted, value in overrides.items():
@@ -146,14 +161,7 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
             at = _child(node, part, dotted)
             inner = node[at] if isinstance(node, list) else node.get(at)
             # A plain value is short for a table, such as a gain's or a model's.
-            of_parameter = path[0] == "phases" and len(path) - 2 == depth == (
-                3 if "gains" in path[2:3] else 2
-            )
-            if (
-                of_parameter
-                and path[2] not in Phase.model_fields.keys() - {"gains"}
-                and not isinstance(inner, dict)
-            ):
+            if _is_parameter(path[: depth + 1]) and len(path) - 2 == depth and not isinstance(inner, dict):
                 node[at] = {} if inner is None else {"value": inner}
             elif inner is None or (path[0] == "environment" and isinstance(inner, str)):
                 node[at] = {} if inner is None else {"model": inner}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import ConfigDict, StrictBool, StrictStr
 
 from tuner.flight import ESTIMATORS
+from tuner.flight.switching import WHEN
 from tuner.mission.reading import limits
 from tuner.mission.reading.fields import (
     Attitude,
@@ -194,10 +195,53 @@ class Requirement(Section):
     )
 
 
+_Gains = Annotated[Any, Raw("{ k = { value = 3e4, search = [1e3, 1e7] } }", ("object",))]
+_Level = Annotated[Any, Raw('"8 deg/s"', ("string", "number", "object"))]
+
+
+class Switch(Section):
+    to: StrictStr = key("The mode that it leads to.")
+    when: Annotated[str, Choice(WHEN)] = key(
+        "As sensed on board: the size of the rate, this mode's pointing error, the share of its limit that the"
+        " fullest wheel holds, the time in this mode, or a sensor's flag."
+    )
+    above: _Level = key("For the first four: a value, `{ search = [low, high] }`, or both.", None)
+    below: _Level = key("Or this.", None)
+    hold: Annotated[Any, Raw('"30 s"', ("string", "object"))] = key(
+        "How long it must last; also searchable.", None
+    )
+
+
+class Mode(Section):
+    model_config = ConfigDict(extra="allow")  # the law's settings
+
+    law: StrictStr = key("As for a phase.")
+    variant: StrictStr | None = key("As for a phase.", None)
+    gains: _Gains = key("As for a phase.", None)
+    target: Target | None = key("By default the phase's, by which the phase is judged in any case.", None)
+    switch: tuple[Switch, ...] = key("The ways out. The first that holds is taken.", ())
+
+
+class Event(Section):
+    at: Span = key("From the phase's start. It can be dispersed.")
+    add_rate: Annotated[
+        Vector3 | None,
+        Quantity(
+            "rad/s", '"[25, 0, 0] deg/s"', "vector", low=-limits.MAX_RATE_RAD_S, high=limits.MAX_RATE_RAD_S
+        ),
+    ] = key("A kick, in body axes. It can be dispersed.", None)
+    set: Annotated[Any, Raw('{ "magnetorquers.failed" = [1] }', ("object",))] = key(
+        "A fault: new values for keys of the hardware.", None
+    )
+
+
 class Phase(Section):
     model_config = ConfigDict(extra="allow")  # the law's and the estimator's settings
 
-    law: StrictStr = key("A built-in law, or one from `--plugin`.")
+    law: StrictStr | None = key("A built-in law, or one from `--plugin`. Give this or `modes`.", None)
+    modes: dict[str, Mode] = key("Laws between which the spacecraft switches by itself.", {})
+    first_mode: StrictStr | None = key("Where it starts. By default the first in the file.", None)
+    events: tuple[Event, ...] = key("Kicks and faults.", ())
     variant: StrictStr | None = key("Of `bdot`: `classic`, `orthogonal`, `normalized` or `bang-bang`.", None)
     estimator: Annotated[str, Choice(("none", *ESTIMATORS))] = key(
         "Takes the place of `[knowledge]` for what it estimates.", "none"
@@ -220,9 +264,7 @@ class Phase(Section):
     settling_band: Rate = key(
         "A rate estimate has settled once every axis stays within this.", math.radians(0.2)
     )
-    gains: Annotated[Any, Raw("{ k = { value = 3e4, search = [1e3, 1e7] } }", ("object",))] = key(
-        "Each a value, `{ search = [low, high] }`, or both.", None
-    )
+    gains: _Gains = key("Each a value, `{ search = [low, high] }`, or both.", None)
     target: Target = key("Without one, the phase aims at zero rate.", Target.model_construct())
     weights: Weights = key("Of the fitness integral.", Weights.model_construct())
     detumbled: Detumbled = key("What counts as detumbled.", Detumbled.model_construct())

@@ -47,7 +47,7 @@ def json_schema() -> str:
 
 
 def _default(value: Any, unit: str = "") -> str:
-    if value is None or value in ((), "") or isinstance(value, BaseModel):
+    if value is None or value in ((), "", {}) or isinstance(value, BaseModel):
         return ""
     if isinstance(value, bool | str):
         return f"`{json.dumps(value)}`"
@@ -82,7 +82,13 @@ def _tables(section: type[BaseModel], path: str, doc: str, done: set[type]) -> I
                 (
                     nested,
                     f"{path}.{name}".lstrip(".")
-                    + (".NAME" if name == "phases" else ".N" if is_collection(field.annotation) else ""),
+                    + (
+                        ".NAME"
+                        if name in ("phases", "modes")
+                        else ".N"
+                        if is_collection(field.annotation)
+                        else ""
+                    ),
                     field.description,
                 )
             )

@@ -262,6 +262,7 @@ def nominal_dipoles_A_m2(nominal: "Cases") -> np.ndarray:
 
 
 class Magnetorquers(Component):
+    can_fail = ("failed", "reversed")
     name, Memory, Values, Draws = "magnetorquers", Driver, Coils, Drawn
     keys = (Keys(name, CoilKeys, "Up to 12 coils. A list gives one value for each axis."),)
     metrics = (

@@ -56,9 +56,9 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.mission.reading.fields import Direction, Quantity, Section, Vector3, key
+from tuner.mission.reading.fields import Direction, ItemNumbers, Quantity, Section, Vector3, key
 from tuner.mission.reading.inertia import INERTIA_KEYS, is_possible
-from tuner.mission.reading.items import given, spread
+from tuner.mission.reading.items import given, item_mask, spread
 from tuner.plant.actuators.authority import axis_names, spanned
 from tuner.plant.actuators.friction import Bearing, slide
 
@@ -69,6 +69,9 @@ if TYPE_CHECKING:
 
 
 _FRICTION_TRIALS = 2  # the second reaches the middle of the step
+
+
+_WHEELS = ItemNumbers("wheel")
 
 
 class WheelKeys(Section):
@@ -94,6 +97,9 @@ class WheelKeys(Section):
     )
     dynamic_imbalance: Annotated[Vector3, Quantity("kg m^2", '"20 g mm^2"', "each", low=0)] = key(
         "The rotor's product of inertia.", (0.0,)
+    )
+    failed: Annotated[tuple[int, ...], _WHEELS] = key(
+        "Wheels whose motors give no torque, counted from 1.", ()
     )
     positions: Annotated[Any, Quantity("m", '"[[3, 0, 0], [0, 3, 0], [0, 0, 3]] cm"', "vectors")] = key(
         "Each wheel's place, from the centre of mass.", None
@@ -316,6 +322,7 @@ def _locked_N_m_s(cases: "Cases", rate_rad_s: np.ndarray) -> np.ndarray:
 
 
 class Wheels(Component):
+    can_fail = ("failed", "max_torque", "coulomb_friction", "viscous_friction")
     name, Memory, Values, needs_double, inertia_keys = "wheels", Rotors, Cluster, True, ("wheels.inertia",)
     keys = (Keys(name, WheelKeys, "Up to 8 reaction wheels."), Keys("initial", StartKeys))
     metrics = (
@@ -333,6 +340,8 @@ class Wheels(Component):
         count = len(nominal.setdefault("wheels.axes", np.eye(3)))
         nominal.setdefault("wheels.positions", np.zeros((count, 3)))
         spread(nominal, self.name, WheelKeys, count, "wheels", problems)
+        with problems.at("wheels.failed"):
+            nominal["wheels.failed"] = item_mask(_WHEELS, section.failed, count)
         if count > MAX_WHEELS:
             problems.error("wheels.axes", f"there are {count} wheels, over the limit of {MAX_WHEELS}")
         if len(given(section, "max_momentum", "max_speed")) != 1:
@@ -442,7 +451,7 @@ class Wheels(Component):
             across_body=quaternions.perpendicular(cases["wheels.axes"]),
             inertia_kg_m2=cases["wheels.inertia"],
             nominal_over_true_inertia=cases.nominal["wheels.inertia"] / cases["wheels.inertia"],
-            max_torque_N_m=cases["wheels.max_torque"],
+            max_torque_N_m=cases["wheels.max_torque"] * (1 - cases["wheels.failed"]),
             static_imbalance_kg_m=cases["wheels.static_imbalance"],
             dynamic_imbalance_kg_m2=cases["wheels.dynamic_imbalance"],
             position_body_m=cases["wheels.positions"],
@@ -478,4 +487,8 @@ class Wheels(Component):
         return 15e-9 * len(scenario.nominal["wheels.axes"])
 
     def budget(self, scenario: "Scenario", along: Extremes) -> Iterable[tuple[str, np.ndarray]]:
-        yield "control", scenario.nominal["wheels.max_torque"] @ np.abs(scenario.nominal["wheels.axes"])
+        yield (
+            "control",
+            (scenario.nominal["wheels.max_torque"] * (1 - scenario.nominal["wheels.failed"]))
+            @ np.abs(scenario.nominal["wheels.axes"]),
+        )

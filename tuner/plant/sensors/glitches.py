@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tuner.mission.checks.problems import Problems
     from tuner.mission.scenario import Scenario
 
+GLITCH_KEYS = ("failed", "spike_rate", "spike_size", "dropout_rate", "dropout_time")
 _PerTime = Annotated[float, Quantity("1/s", '"2 /h"', low=0)]
 
 
@@ -25,6 +26,9 @@ def glitch_keys(unit: str, example: str) -> Any:
     """A base for a sensor's section. A spike is in the unit of its reading."""
 
     class GlitchKeys(Section):
+        failed: Annotated[Any, Quantity("", "true", low=0, high=1, if_true=1.0)] = key(
+            "As a dropout that never ends.", 0.0
+        )
         spike_rate: _PerTime = key("How often a reading has a spike, on average.", 0.0)
         spike_size: Annotated[float, Quantity(unit, example, low=0)] = key("1 sigma per axis.", 0.0)
         dropout_rate: _PerTime = key("How often the sensor drops out, on average.", 0.0)
@@ -40,6 +44,7 @@ class Glitches(Record):
     spike_size: Lanes
     dropout_above: Lanes
     dropout_s: Lanes
+    failed: Lanes
     back_at_s: Lanes
 
 
@@ -56,12 +61,12 @@ def draw_glitch(frame: Frame, values: Glitches, draw: Glitch) -> None:
     # The first reading never drops out, so that there is one to repeat.
     begins = (draw.chances.y > values.dropout_above) & (lanes(frame.step) > 0.0)
     values.back_at_s = where(begins, values.dropout_s + frame.time_s, values.back_at_s)
-    draw.dropped = where(begins | (values.back_at_s > frame.time_s + 1e-9), 1.0, 0.0)
+    draw.dropped = where(begins | (values.failed > 0.5) | (values.back_at_s > frame.time_s + 1e-9), 1.0, 0.0)
     draw.spike = where(draw.chances.x > values.spike_above, values.spike_size, 0.0) * draw.spike
 
 
 def has_glitches(scenario: "Scenario", section: str) -> bool:
-    return scenario.has(f"{section}.spike_rate", f"{section}.dropout_rate")
+    return scenario.has(f"{section}.spike_rate", f"{section}.dropout_rate", f"{section}.failed")
 
 
 def glitch_noise(scenario: "Scenario", section: str) -> list[Noise]:
@@ -78,6 +83,7 @@ def glitch_fields(setup: Setup, section: str) -> Fields:
             -NormalDist().inv_cdf(min(max(p, 1e-300), 1 - 1e-16)) for p in chances.tolist()
         ]
     fields |= {"spike_size": cases[f"{section}.spike_size"], "dropout_s": cases[f"{section}.dropout_time"]}
+    fields["failed"] = cases[f"{section}.failed"].reshape(len(cases), -1).min(axis=1)
     return {f"glitches.{name}": value for name, value in fields.items()}
 
 

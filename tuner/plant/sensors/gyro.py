@@ -17,6 +17,7 @@ from tuner.kernel.rotations import times
 from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Vector, compiled, vector, where
 from tuner.mission.reading.fields import ZERO3, Quantity, Vector3, key
 from tuner.plant.sensors.glitches import (
+    GLITCH_KEYS,
     Glitch,
     Glitches,
     draw_glitch,
@@ -106,6 +107,7 @@ def read_gyro(
 
 
 class Gyro(Component):
+    can_fail = (*GLITCH_KEYS, "noise", "bias", "scale")
     name, measures, Memory, Values, Draws = "gyro", "rate", Last, Sensor, Drawn
     keys = (Keys(name, GyroKeys, "It takes the place of the rate in `[knowledge]`."),)
 

@@ -19,6 +19,7 @@ from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, com
 from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Vector3, key
 from tuner.plant.delays import check_delay, in_periods
 from tuner.plant.sensors.glitches import (
+    GLITCH_KEYS,
     Glitch,
     Glitches,
     draw_glitch,
@@ -145,6 +146,7 @@ def _is_real(scenario: "Scenario") -> bool:
         "coil_coupling",
         "spike_rate",
         "dropout_rate",
+        "failed",
     )
     return scenario.has(*(f"magnetometer.{name}" for name in errors)) or scenario.has(
         "magnetometer.scale", "magnetometer.range", ideal=1.0
@@ -157,6 +159,7 @@ def _sampled_at(cases: "Cases") -> np.ndarray:
 
 
 class Magnetometer(Component):
+    can_fail = (*GLITCH_KEYS, "noise", "bias", "scale")
     name, Memory, Values, Draws = "magnetometer", Queue, Sensor, Drawn
     keys = (
         Keys(name, MagnetometerKeys, "reading = response x (turned field) + bias + noise.", optional=False),
@@ -236,7 +239,7 @@ class Magnetometer(Component):
         scenario = flown.setup.scenario
         valid = (
             {"field_valid": flown.state("sensed.field_valid")}
-            if scenario.has("magnetometer.dropout_rate")
+            if scenario.has("magnetometer.dropout_rate", "magnetometer.failed")
             else {}
         )
         return (

@@ -44,6 +44,7 @@ from tuner.kernel.simd import (
 from tuner.mission.reading.fields import ZERO3, Delay, Direction, Quantity, Vector3, key
 from tuner.plant.delays import check_delay, in_periods
 from tuner.plant.sensors.glitches import (
+    GLITCH_KEYS,
     Glitch,
     Glitches,
     draw_glitch,
@@ -156,6 +157,7 @@ def read_stars(
 
 
 class StarTracker(Component):
+    can_fail = (*GLITCH_KEYS, "misalignment")
     name, measures, needs, Memory, Values, Draws = (
         "star_tracker",
         "stars",

@@ -50,6 +50,7 @@ from tuner.kernel.simd import (
 from tuner.mission.reading.fields import Choice, Direction, ItemNumbers, Quantity, Vector3, key
 from tuner.mission.reading.items import item_mask, spread
 from tuner.plant.sensors.glitches import (
+    GLITCH_KEYS,
     Glitch,
     Glitches,
     draw_glitch,
@@ -218,6 +219,7 @@ def _are_diodes(scenario: "Scenario") -> bool:
 
 
 class SunSensors(Component):
+    can_fail = (*GLITCH_KEYS, "noise", "gain")
     name, measures, needs, Memory, Values, Draws = "sun_sensors", "sun", ("eclipse",), Diodes, Units, Drawn
     keys = (Keys(name, SunKeys, "Up to 12. A list gives one value for each."),)
     needs_double = True  # one lit diode leaves the least squares nearly singular

@@ -82,6 +82,7 @@ def _wanders(scenario: "Scenario") -> bool:
 
 
 class ResidualDipole(Component):
+    can_fail = ("residual_dipole",)
     name, keys, switchable = "residual-dipole", (Keys("spacecraft", ResidualKeys),), True
     Values, Draws = Dipole, Wander
 

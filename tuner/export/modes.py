@@ -1,0 +1,66 @@
+"""A phase's modes in an export. Their table is made of plain numbers, so that every format carries it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from tuner.export.conversion import Converter
+from tuner.flight.switching import WHEN
+
+Row = tuple[str, str, str, Any]  # key, kind, SI unit and value
+
+DEFINITIONS = (
+    "mode_NAME is each mode's number, and first_mode the one to start in. Switch i leads from mode switch_from[i] to"
+    " switch_to[i], and they are tried in that order. switch_above[i] is 1 for > and 0 for <; switch_threshold[i] and"
+    " switch_hold[i] repeat the named settings, in their units",
+    "switch_when[i] is " + ", ".join(f"{number} for {when}" for number, when in enumerate(WHEN)),
+    "rate = |w|; pointing: the angle between this mode's primary and primary_axis, or its line if either way counts,"
+    " and neither above nor below while primary is zero; wheels: the largest |h_i| / h_max_i; time: since this mode"
+    " was entered; sun and stars: the sensors' flags",
+    "In a mode's equation, primary_axis, secondary_axis and a constant w_target are those with the mode's name before them",
+)
+
+
+def mode_rows(stored: Mapping[str, Any], converter: Converter) -> Iterator[Row]:
+    modes = stored.get("modes", ())
+    numbers = {mode["name"]: at for at, mode in enumerate(modes)}
+    yield from ((f"mode_{name}", "model", "", number) for name, number in numbers.items())
+    for mode in modes:
+        for name in ("primary_axis", "secondary_axis"):
+            if mode[f"{name}_body"]:
+                yield f"{mode['name']}_{name}", "axis", "", mode[f"{name}_body"]
+        if mode["target_rate_rad_s"]:
+            yield f"{mode['name']}_w_target", "model", "rad/s", mode["target_rate_rad_s"]
+    if modes:
+        yield "first_mode", "model", "", stored["first_mode"]
+
+    def on_board(name: str | None) -> float:
+        return (
+            float(f"{stored['settings'][name] * converter.convert(stored['units'][name])[0]:.13g}")
+            if name
+            else 0.0
+        )
+
+    switches = [
+        (
+            at,
+            numbers[s["to"]],
+            WHEN.index(s["when"]),
+            int(s["side"] == "above"),
+            on_board(s["threshold"]),
+            on_board(s["hold"]),
+        )
+        for at, mode in enumerate(modes)
+        for s in mode["switches"]
+    ]
+    for name, column in zip(
+        ("from", "to", "when", "above", "threshold", "hold"), zip(*switches, strict=True), strict=False
+    ):
+        yield f"switch_{name}", "model", "s" * (name == "hold"), column
+
+
+def by_mode(
+    stored: Mapping[str, Any], inputs: Mapping[str, Any]
+) -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """Each mode's name, with the phase's entry and inputs as they would be if it flew alone."""
+    for mode in stored.get("modes", ()):
+        yield mode["name"], {**stored, **mode}, {**inputs, **inputs["modes"][mode["name"]]}

@@ -1,0 +1,160 @@
+"""Several laws and the switches between them, as one law.
+
+Its gains and settings are the modes' own, with each mode's name before them, and the switches' thresholds and holds.
+So the search, the results and the exports need to know nothing more.
+"""
+
+import functools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tuner.flight.law import Design, Law, Setting, Traits, Values
+from tuner.flight.switching import Switching, fly_modes
+from tuner.kernel.simd import Lanes, many
+from tuner.kernel.simd.records import Layout
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+THRESHOLD_UNITS = {"rate": "rad/s", "pointing": "rad", "wheels": "", "time": "s"}
+# The word of `senses` that each condition needs.
+WATCHES = {"rate": "rate", "pointing": "attitude", "wheels": "wheels", "sun": "sun", "stars": "stars"}
+
+
+class Switch(NamedTuple):
+    name: str  # with which its settings' names begin
+    to: str
+    when: str
+    side: str  # "above", "below", or empty for a flag
+
+    @property
+    def threshold(self) -> str:
+        return f"{self.name}_{self.side}"
+
+    @property
+    def hold(self) -> str:
+        return f"{self.name}_hold"
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        level = {self.threshold: Setting(THRESHOLD_UNITS[self.when], default=None)} if self.side else {}
+        return level | {self.hold: Setting("s")}
+
+
+class Mode(NamedTuple):
+    name: str
+    law: Law
+    target: Any
+    profile: np.ndarray | None
+    switches: tuple[Switch, ...]
+
+    @property
+    def watches(self) -> set[str]:
+        return {
+            WATCHES[when] for switch in self.switches if (when := switch.when.removeprefix("no-")) in WATCHES
+        }
+
+    def prefixed(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {f"{self.name}_{name}": value for name, value in own.items()}
+
+    def own(self, whole: Mapping[str, Any]) -> dict[str, Any]:
+        """Its law's gains and settings, under their plain names."""
+        return {name: whole[full] for name in self.law.parameters if (full := f"{self.name}_{name}") in whole}
+
+
+def _joined(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    return {name: value for part in parts for name, value in part.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Machine(Law):
+    modes: tuple[Mode, ...] = ()
+    first: int = 0
+
+    @functools.cached_property
+    def parameter_layout(self) -> Layout:
+        """Each law's record lies whole within it."""
+        fields = _joined(mode.prefixed(mode.law.parameter_layout.fields) for mode in self.modes)
+        return Layout("gains", fields | {name: Lanes for name in self.settings if name not in fields})
+
+    @functools.cached_property
+    def memory_layout(self) -> Layout:
+        spare = many(Lanes, max(mode.law.memory_layout.rows for mode in self.modes))
+        own = {f"mode_{at}": mode.law.memory_layout for at, mode in enumerate(self.modes)}
+        return Layout("memory", {"switching": Switching, "spare": spare, **own})
+
+    def all_values(self, values: Values, design: Design) -> dict[str, np.ndarray]:
+        return {**values} | _joined(
+            mode.prefixed(mode.law.all_values(mode.own(values), design)) for mode in self.modes
+        )
+
+    @property
+    def parts(self) -> tuple[Law, ...]:
+        return tuple(mode.law for mode in self.modes)
+
+    @property
+    def can_crash(self) -> bool:
+        return any(law.can_crash for law in self.parts)
+
+
+def _equation(modes: tuple[Mode, ...], first: int) -> Iterator[str]:
+    yield f"It starts in mode {modes[first].name}. On each sample, the present mode's switches are tried in order."
+    yield "The first whose condition has held, on every sample in this mode, for at least its hold is taken. The new"
+    yield "mode's law then runs on that same sample, with its state and its commands at zero. Hardware and filters run on."
+    for mode in modes:
+        names = {name: f"{mode.name}_{name}" for name in mode.law.parameter_layout.fields}
+        yield f"Mode {mode.name}: {mode.law.name} {mode.law.variant}".rstrip()
+        for line in (mode.law.equation or "Every command is zero" * (not mode.law.drives)).splitlines():
+            yield "  " + re.sub(r"\w+", lambda word, names=names: names.get(word[0], word[0]), line)  # type: ignore[misc]
+        for switch in mode.switches:
+            level = f" {'>' if switch.side == 'above' else '<'} {switch.threshold}" * bool(switch.side)
+            yield f"  to {switch.to} when {switch.when}{level}, held for {switch.hold}"
+
+
+def machine(modes: tuple[Mode, ...], first: int) -> Machine:
+    laws = [mode.law for mode in modes]
+
+    def propose(design: Design) -> dict[str, tuple[float, float]]:
+        return _joined(mode.prefixed(mode.law.propose(design)) for mode in modes if mode.law.propose)
+
+    def margins(values: Values, design: Design) -> Values:
+        """The least of any mode's."""
+        found = [mode.law.margins(mode.own(values), design) for mode in modes if mode.law.margins]
+        return {name: np.min([each[name] for each in found], axis=0) for name in found[0]}
+
+    def defaults(scenario: "Scenario") -> dict[str, Any]:
+        pairs = zip(modes, scenario.in_modes, strict=True)
+        return _joined(mode.prefixed(mode.law.traits.defaults(alone)) for mode, alone in pairs)
+
+    return Machine(
+        "modes",
+        fly_modes.function,
+        variant=", ".join(f"{mode.name}: {mode.law.name} {mode.law.variant}".rstrip() for mode in modes),
+        gains=_joined(mode.prefixed(mode.law.gains) for mode in modes),
+        settings=_joined(
+            mode.prefixed(mode.law.settings) | _joined(s.settings for s in mode.switches) for mode in modes
+        ),
+        derived=_joined(mode.prefixed(mode.law.derived) for mode in modes),
+        propose=propose,
+        margins=margins if any(law.margins for law in laws) else None,
+        senses=tuple(sorted({word for mode in modes for word in (*mode.law.senses, *mode.watches)})),
+        drives=tuple(sorted({word for law in laws for word in law.drives})),
+        equation="\n".join(_equation(modes, first)),
+        recipe=(machine, (modes, first)),
+        digest="".join(law.digest for law in laws),
+        traits=Traits(
+            defaults=defaults,
+            uses_inertia=any(law.traits.uses_inertia for law in laws),
+            stays_in_si=any(law.traits.stays_in_si for law in laws),
+            coils_fill_in=True,  # each mode is reviewed by itself
+            reads_attitude=True,
+            needs_double=True,
+            cost_s=10e-9 + max(law.traits.cost_s for law in laws),
+        ),
+        modes=modes,
+        first=first,
+    )

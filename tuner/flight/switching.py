@@ -1,0 +1,163 @@
+"""The stage that runs a phase's modes. Each lane switches by itself, on what it senses.
+
+A law runs on all the lanes of a block, and only its own lanes keep its command. What it leaves in the others' memory
+does no harm, since a law starts afresh when its mode is entered.
+"""
+
+import math
+from typing import Annotated
+
+from tuner.kernel.layout import MAX_SWITCHES, Aims, Config, Frame, ModeRows, Plant, State, SwitchRows
+from tuner.kernel.maths import acos, norm
+from tuner.kernel.onboard import Command, Sensed
+from tuner.kernel.rotations import attitude_matrix, times
+from tuner.kernel.simd import (
+    Lanes,
+    Mask,
+    Record,
+    Rows,
+    any_lane,
+    compiled,
+    dot,
+    inline,
+    lanes,
+    many,
+    maximum,
+    where,
+)
+from tuner.kernel.simd.access import call, shifted, view_as
+
+WHEN = ("rate", "pointing", "wheels", "time", "sun", "no-sun", "stars", "no-stars")
+_RATE, _POINTING, _WHEELS, _TIME, _SUN, _NO_SUN, _STARS, _NO_STARS = range(len(WHEN))
+
+
+class Switching(Record):
+    entered_s: Lanes
+    command: Command  # of the law in hand
+    holding: Annotated[Rows[Lanes], MAX_SWITCHES]  # 1 while a switch's condition holds
+    since_s: Annotated[Rows[Lanes], MAX_SWITCHES]
+
+
+_SWITCHING, _AIMS, _ROWS = view_as(Switching.layout), view_as(Aims.layout), view_as(many(Lanes))
+_COMMAND_ROWS = Command.layout.rows
+
+
+@inline
+def _look(mode: ModeRows, plant: Plant, frame: Frame, sensed: Sensed) -> None:
+    """Gives flight software this mode's target."""
+    plant.craft.primary_axis_body, plant.craft.secondary_axis_body = (
+        mode.primary_axis_body,
+        mode.secondary_axis_body,
+    )
+    aims, matrix = _AIMS(frame, mode.primary.draws_row), attitude_matrix(sensed.attitude)
+    sensed.primary_body = sensed.sun_body if mode.by_sun_sensors else times(matrix, aims.primary_inertial)
+    sensed.secondary_body, sensed.target_rate_body_rad_s = (
+        times(matrix, aims.secondary_inertial),
+        mode.target_rate_body_rad_s,
+    )
+    if mode.follow and not mode.by_sun_sensors:
+        sensed.target_rate_body_rad_s = times(matrix, aims.target_rate_inertial_rad_s)
+
+
+@inline
+def _holds(
+    config: Config, plant: Plant, frame: Frame, state: State, own: Switching, switch: SwitchRows
+) -> Mask:
+    sensed, level, known = state.sensed, frame.time_s - own.entered_s, state.status == 0.0
+    if switch.when >= _SUN:
+        flag = sensed.sun_valid if switch.when <= _NO_SUN else sensed.stars_valid
+        return flag > 0.0 if switch.when in (_SUN, _STARS) else flag == 0.0
+    if switch.when == _RATE:
+        level = norm(sensed.rate_body_rad_s)
+    elif switch.when == _POINTING:
+        mode = config.modes[switch.source]
+        _look(mode, plant, frame, sensed)
+        cosine = dot(sensed.primary_body, mode.primary_axis_body)
+        level, known = acos(abs(cosine) if mode.either_way else cosine), norm(sensed.primary_body) > 0.5
+    elif switch.when == _WHEELS:
+        level = lanes(0.0)
+        for index in range(plant.craft.wheel_count):
+            level = maximum(
+                level, abs(sensed.wheel_momentum_N_m_s[index]) / plant.craft.wheel_max_momentum_N_m_s[index]
+            )
+    threshold = _ROWS(state, switch.threshold_row)[0]
+    return known & (level > threshold if switch.above else level < threshold)
+
+
+@inline
+def _switch(config: Config, plant: Plant, frame: Frame, state: State, own: Switching) -> Mask:
+    """At most once a sample. Gives the lanes that did."""
+    before, time_s = state.mode, lanes(frame.time_s)
+    moved = before < 0.0
+    for index in range(config.switch_count):
+        switch = config.switches[index]
+        here = (before == switch.source) & (state.status == 0.0)
+        if any_lane(here):
+            holds = here & _holds(config, plant, frame, state, own, switch)
+            own.since_s[index] = where(own.holding[index] > 0.0, own.since_s[index], time_s)
+            own.holding[index] = where(holds, 1.0, 0.0)
+            going = holds & ~moved & (time_s - own.since_s[index] >= _ROWS(state, switch.hold_row)[0] - 1e-9)
+            state.mode, moved = where(going, lanes(switch.to), state.mode), moved | going
+    if any_lane(moved):
+        own.entered_s = where(moved, time_s, own.entered_s)
+        for index in range(config.switch_count):
+            own.holding[index] = where(moved, 0.0, own.holding[index])
+    return moved
+
+
+@inline
+def _serve(mode: ModeRows, plant: Plant, state: State, own: Switching, served: Mask, first: int) -> None:
+    kept, made, sensed = _ROWS(state.command, 0), _ROWS(own.command, 0), state.sensed
+    for row in range(_COMMAND_ROWS):
+        made[row] = lanes(0.0) if first else kept[row]
+    if mode.law.address:
+        field_T, sensed.first = sensed.field_body_T, first
+        if mode.lane_by_lane:
+            sensed.field_body_T = where(served, field_T, math.nan)
+        gains, memory = shifted(state, mode.law.values_row), shifted(state, mode.law.memory_row)
+        call(mode.law.address, sensed, plant.craft, gains, memory, own.command)
+        sensed.field_body_T = field_T
+    for row in range(_COMMAND_ROWS):
+        kept[row] = where(served, made[row], kept[row])
+
+
+@inline
+def _start(config: Config, mode: ModeRows, plant: Plant, state: State, own: Switching, fresh: Mask) -> None:
+    """Runs the law from zero, and leaves the memory that it makes in the spare rows."""
+    memory, spare = _ROWS(state, mode.law.memory_row), _ROWS(state, config.spare_row)
+    for row in range(mode.memory_rows):
+        spare[row], memory[row] = memory[row], lanes(0.0)
+    _serve(mode, plant, state, own, fresh, 1)
+    for row in range(mode.memory_rows):
+        spare[row], memory[row] = memory[row], spare[row]
+
+
+@compiled
+def fly_modes(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    if frame.length_s <= 0.0:
+        return
+    own, sensed, craft = _SWITCHING(state, config.law.memory_row), state.sensed, plant.craft
+    judged_by = craft.primary_axis_body, craft.secondary_axis_body
+    primary, secondary, rate = sensed.primary_body, sensed.secondary_body, sensed.target_rate_body_rad_s
+    entering = _switch(config, plant, frame, state, own) | (lanes(frame.step) == 0.0)
+    for index in range(config.mode_count):
+        mode, members = config.modes[index], (state.mode == index) & (state.status == 0.0)
+        if not any_lane(members):
+            continue
+        _look(mode, plant, frame, sensed)
+        primary, secondary = (
+            where(members, sensed.primary_body, primary),
+            where(members, sensed.secondary_body, secondary),
+        )
+        rate, fresh = where(members, sensed.target_rate_body_rad_s, rate), members & entering
+        if any_lane(fresh):
+            _start(config, mode, plant, state, own, fresh)
+        if mode.law.address and any_lane(members & ~fresh):
+            _serve(mode, plant, state, own, members & ~fresh, 0)
+        if any_lane(fresh):
+            memory, spare = _ROWS(state, mode.law.memory_row), _ROWS(state, config.spare_row)
+            for row in range(mode.memory_rows):
+                memory[row] = where(fresh, spare[row], memory[row])
+    sensed.primary_body, sensed.secondary_body, sensed.target_rate_body_rad_s = primary, secondary, rate
+    craft.primary_axis_body, craft.secondary_axis_body = judged_by
+    sensed.first = int(frame.step == 0)

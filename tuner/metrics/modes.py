@@ -1,0 +1,68 @@
+"""How often a phase switches mode, and the share of its whole duration that it spends in each."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from tuner.component import Columns, Fields, Flown, MetricInfo, RunOptions, Setup, named
+from tuner.kernel.layout import MAX_MODES, Config, Frame, Plant, State
+from tuner.kernel.simd import Lanes, Record, Rows, compiled, where
+from tuner.metrics.metric import Measurement
+
+if TYPE_CHECKING:
+    from tuner.mission.scenario import Scenario
+
+
+class Tally(Record):
+    last: Lanes
+    switches: Lanes
+    time_s: Annotated[Rows[Lanes], MAX_MODES]
+
+
+@compiled
+def count_modes(config: Config, plant: Plant, frame: Frame, state: State, memory: Tally) -> None:
+    memory.switches += where(state.mode != memory.last, 1.0, 0.0)
+    memory.last = state.mode
+    for index in range(config.mode_count):
+        memory.time_s[index] += where(state.mode == index, frame.length_s, 0.0)
+
+
+class Modes(Measurement):
+    name, Memory, stage = "modes", Tally, count_modes
+    metrics = (
+        MetricInfo(
+            "switch_count",
+            "",
+            "Switches between modes. Each mode also has a `mode_NAME_fraction` of the time.",
+            "`modes`",
+        ),
+    )
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return bool(scenario.modes)
+
+    def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
+        shares = (
+            MetricInfo(f"mode_{mode.name}_fraction", "", "Share of the time in this mode.")
+            for mode in scenario.modes
+        )
+        return *self.metrics, *shares
+
+    def takes_part(self, scenario: "Scenario", run: RunOptions) -> bool:
+        return run.recording or run.measures(self.offers(scenario))
+
+    def first_memory(self, setup: Setup) -> Fields:
+        return {"last": float(setup.scenario.first_mode)}
+
+    def measure(self, flown: Flown) -> Columns:
+        shares = np.minimum(flown.memory("time_s") / flown.setup.duration_s, 1)
+        names = [mode.name for mode in flown.setup.scenario.modes]
+        return {"switch_count": flown.memory("switches")} | named("mode_{}_fraction", shares, names)
+
+    def columns(self, flown: Flown) -> Columns:
+        return {
+            "mode": np.array([mode.name for mode in flown.setup.scenario.modes], object)[
+                flown.state("mode").astype(int)
+            ]
+        }

@@ -1,0 +1,102 @@
+"""What is wrong or unwise in a mode machine, and the machine as text."""
+
+import math
+from collections.abc import Iterator
+
+from tuner.flight.machine import WATCHES, Switch
+from tuner.mission.checks.problems import Problems
+from tuner.mission.checks.readings import unsupplied
+from tuner.mission.parameters import Parameter
+from tuner.mission.reading import units
+from tuner.mission.scenario import Scenario
+
+_SIGMAS = 6.0
+
+
+def _range(parameter: Parameter) -> tuple[float, float]:
+    """What a threshold or a hold can be."""
+    low, high = parameter.bounds or (parameter.value, parameter.value)
+    return (0.0, math.inf) if low is None or high is None else (float(low), float(high))
+
+
+def _lacking(alone: Scenario, when: str) -> str | None:
+    reading = WATCHES.get(when.removeprefix("no-"))
+    if when == "pointing" and not alone.target.primary:
+        return "give the mode or the phase a target.primary"
+    if when == "wheels" and not len(alone.design.wheel_axes_body):
+        return "add a [wheels] section"
+    if reading in ("sun", "stars"):
+        return (
+            None
+            if reading in alone.measured
+            else f"add a [{'sun_sensors' if reading == 'sun' else 'star_tracker'}] section"
+        )
+    return unsupplied(alone).get(reading or "")
+
+
+def _chatters(scenario: Scenario, out: Switch, back: Switch) -> str | None:
+    """Why two opposite switches would be taken by turns."""
+    parameters = scenario.parameters
+    unheld = _range(parameters[out.hold])[1] == _range(parameters[back.hold])[1] == 0
+    if out.when == back.when != "time" and (out.side, back.side) == ("below", "above"):
+        gap = _range(parameters[back.threshold])[0] - _range(parameters[out.threshold])[1]
+        known = scenario.accuracy
+        sigma = max(
+            known.get("rate_noise", 0), known.get("gyro_noise", 0) / math.sqrt(scenario.phase.control_period)
+        )
+        if gap < 0:
+            return "one level can meet both; put the threshold of the way back above this one"
+        if unheld and gap <= _SIGMAS * sigma * (out.when == "rate"):
+            return "noise can cross both thresholds; widen the gap between them, or add a hold"
+    if out.when == back.when != "time" and out.side == back.side:
+        return "both hold at once; turn one of them round"
+    return (
+        "the flag flickers at the edge of the view; add a hold"
+        if unheld and back.when == f"no-{out.when}"
+        else None
+    )
+
+
+def review_machine(scenario: Scenario, problems: Problems) -> None:
+    modes, where = {mode.name: mode for mode in scenario.modes}, ("phases", scenario.name, "modes")
+    reached = [scenario.modes[scenario.first_mode].name]
+    for name in reached:
+        reached += dict.fromkeys(switch.to for switch in modes[name].switches if switch.to not in reached)
+    for mode, alone in zip(scenario.modes, scenario.in_modes, strict=True):
+        if mode.name not in reached:
+            problems.warn(
+                (*where, mode.name), f"no switch leads here from {reached[0]}; add one, or remove the mode"
+            )
+        if "forecast" in mode.law.senses and mode.target != scenario.target:
+            problems.error(
+                (*where, mode.name, "target"),
+                f"{mode.law.name} looks ahead for the phase's target; remove this",
+            )
+        for at, switch in enumerate(mode.switches):
+            place = *where, mode.name, "switch", str(at)
+            if cure := _lacking(alone, switch.when):
+                problems.error(place, f'nothing on board can tell "{switch.when}"; {cure}')
+            for back in (back for back in modes[switch.to].switches if back.to == mode.name):
+                if reason := _chatters(scenario, switch, back):
+                    problems.warn(place, f"it will chatter with the switch back from {switch.to}: {reason}")
+    if scenario.learner and not scenario.law.drives_coils:
+        scenario.learner.traits.review(scenario, problems)
+
+
+def _amount(parameter: Parameter) -> str:
+    unit = parameter.declared.unit
+    scale, shown = units.column_suffix(unit)[1], units.column_unit(unit)
+    if parameter.bounds:
+        return f"[{parameter.bounds[0] * scale:.4g} to {parameter.bounds[1] * scale:.4g}] {shown}".rstrip()
+    return "[searched]" if parameter.value is None else f"{parameter.value * scale:.4g} {shown}".rstrip()
+
+
+def machine_lines(scenario: Scenario) -> Iterator[str]:
+    for at, mode in enumerate(scenario.modes):
+        mark = "start ->" if at == scenario.first_mode else ""
+        yield f"{mark:>10} {mode.name}: {mode.law.name} {mode.law.variant}".rstrip()
+        for switch in mode.switches:
+            level = f" {switch.side} {_amount(scenario.parameters[switch.threshold])}" if switch.side else ""
+            hold = scenario.parameters[switch.hold]
+            held = f" for {_amount(hold)}" * bool(hold.bounds or hold.value != 0)
+            yield f"{'':13}--[ {switch.when}{level}{held} ]--> {switch.to}"

@@ -1,0 +1,79 @@
+"""Reads a phase's events."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tuner.component import Nominal
+from tuner.errors import suggest
+from tuner.mission.cases import OWN
+from tuner.mission.checks.problems import Problems
+from tuner.mission.nominal import stated_kind
+from tuner.mission.reading.fields import ItemNumbers
+from tuner.mission.reading.items import item_mask
+from tuner.mission.schema.keys import Path, kind_at
+from tuner.mission.schema.plan import Phase
+from tuner.plant.events import MAX_EVENTS
+from tuner.registry import COMPONENTS
+
+_SETTABLE = [f"{component.keys[0].name}.{name}" for component in COMPONENTS for name in component.can_fail]
+
+
+def event_values(phase: Phase, where: Path, problems: Problems) -> Nominal:
+    """Their times and kicks are physical keys, so that they can be dispersed."""
+    if len(phase.events) > MAX_EVENTS:
+        problems.error((*where, "events"), f"there are more than {MAX_EVENTS}; join some, or split the phase")
+    values = {}
+    for at, event in enumerate(phase.events):
+        place = *where, "events", str(at)
+        values[f"{OWN}events.{at}.at"] = np.array(event.at)
+        if event.add_rate is not None:
+            values[f"{OWN}events.{at}.add_rate"] = np.array(event.add_rate)
+        elif not event.set:
+            problems.error(
+                place, 'give add_rate = "[5, 0, 0] deg/s", or set = { "magnetorquers.failed" = [1] }'
+            )
+        if event.at >= phase.duration:
+            problems.warn((*place, "at"), f"the phase is over after {phase.duration:g} s; bring it forward")
+    return values
+
+
+def _flat(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, raw in table.items():
+        yield from (
+            ((f"{name}.{inner}", value) for inner, value in raw.items())
+            if isinstance(raw, dict)
+            else [(name, raw)]
+        )
+
+
+def _value(dotted: str, raw: Any, nominal: Nominal) -> np.ndarray:
+    if dotted not in _SETTABLE:
+        raise ValueError(f"an event cannot set this key; {suggest(dotted, _SETTABLE)}")
+    if dotted not in nominal:
+        raise ValueError(f"the mission has no [{dotted.partition('.')[0]}]; add it, or remove this")
+    kind = stated_kind(kind_at(dotted.split(".")), dotted, nominal)
+    if isinstance(kind, ItemNumbers):
+        return item_mask(kind, raw, len(nominal[dotted]))
+    assert kind
+    value = np.array(kind.read(raw), dtype=float)
+    if value.size not in (1, nominal[dotted].size):
+        raise ValueError(f"give one value, or {nominal[dotted].size} to match the key")
+    return np.resize(value, nominal[dotted].shape)
+
+
+def read_faults(
+    phase: Phase, nominal: Nominal, where: Path, problems: Problems
+) -> tuple[tuple[str, Nominal], ...]:
+    faults = []
+    for at, event in sorted(enumerate(phase.events), key=lambda pair: pair[1].at):
+        place, changed = (*where, "events", str(at), "set"), {}
+        if not isinstance(event.set, dict | None):
+            problems.error(place, 'it must be a table, like { "magnetorquers.failed" = [1] }')
+            continue
+        for dotted, raw in _flat(event.set or {}):
+            with problems.at((*place, dotted)):
+                changed[dotted] = _value(dotted, raw, nominal)
+        faults += [(f"{OWN}events.{at}.at", changed)] * bool(changed)
+    return tuple(faults)

@@ -1,0 +1,118 @@
+"""Reads what a phase or one of its modes flies: its law, that law's gains and settings, and its target."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tuner.errors import suggest
+from tuner.flight import DIPOLE_LEARNER, ESTIMATORS
+from tuner.flight.law import Law
+from tuner.mission.checks.problems import Problems
+from tuner.mission.parameters import Parameter, read_parameter
+from tuner.mission.reading import units
+from tuner.mission.reading.fields import Choice, plain_word
+from tuner.mission.reading.profile import read_profile
+from tuner.mission.schema.keys import Path
+from tuner.mission.schema.plan import Aim, Mode, Phase, Target
+
+
+def find_law(phase: Phase | Mode, laws: Sequence[Law], where: Path, problems: Problems) -> Law | None:
+    named = [
+        law
+        for law in laws
+        if plain_word(law.name).replace("-", "") == plain_word(phase.law or "").replace("-", "")
+    ]
+    if not named:
+        cure = suggest(phase.law or "", dict.fromkeys(law.name for law in laws))
+        problems.error(
+            (*where, "law"), f'there is no law "{phase.law}" (your own needs --plugin FILE); {cure}'
+        )
+        return None
+    if phase.variant is None:
+        plain = [law for law in named if law.variant == named[0].variant]
+        return max(plain, key=lambda law: len(law.settings.keys() & (phase.model_extra or {}).keys()))
+    with problems.at((*where, "variant")):
+        if not named[0].variant:
+            raise ValueError(f"{named[0].name} has no variants; remove it")
+        variant = Choice(tuple(law.variant for law in named)).read(
+            phase.variant.lower().replace("ised", "ized")
+        )
+        return next(law for law in named if law.variant == variant)
+    return None
+
+
+def _helpers(phase: Phase) -> list[Law]:
+    """What runs on board beside the law."""
+    return [ESTIMATORS[name] for name in [phase.estimator] if name in ESTIMATORS] + [
+        DIPOLE_LEARNER
+    ] * phase.learn_dipole
+
+
+def read_parameters(
+    phase: Phase | Mode, law: Law, period_s: float, where: Path, problems: Problems
+) -> dict[str, Parameter]:
+    helpers = _helpers(phase) if isinstance(phase, Phase) else []
+    settings = {name: setting for part in (law, *helpers) for name, setting in part.settings.items()}
+    gains, extra = phase.gains or {}, phase.model_extra or {}
+    if not isinstance(gains, dict):
+        problems.error((*where, "gains"), "it must be a table, like gains.k = 3e4")
+        return {}
+    for name in gains.keys() - law.gains.keys():
+        cure = (
+            f"it is a setting, so write {name} without gains."
+            if name in settings
+            else suggest(name, law.gains)
+        )
+        problems.error((*where, "gains", name), f"{law.name} has no such gain; {cure}")
+    for name in extra.keys() - settings.keys():
+        cure = (
+            f"it is a gain, so write gains.{name}"
+            if name in law.gains
+            else suggest(name, [*type(phase).model_fields, *settings])
+        )
+        problems.error((*where, name), f"unknown key for {law.name}; {cure}")
+    found = {}
+    for declared, given, table in ((law.gains, gains, (*where, "gains")), (settings, extra, where)):
+        for name, gain in declared.items():
+            with problems.at((*table, name)):
+                units.measure(gain.unit)  # a plug-in may declare anything
+                found[name] = read_parameter(name, gain, given.get(name), period_s)
+    return found
+
+
+def read_target(
+    target: Target, law: Law, inertia_kg_m2: np.ndarray, where: Path, problems: Problems
+) -> tuple[Target, np.ndarray | None]:
+    profile = None
+    if target.profile is not None:
+        with problems.at((*where, "target", "profile")):
+            profile = read_profile(target.profile)
+        axes = {"primary": Aim(body=(0, 0, 1)), "secondary": Aim(body=(1, 0, 0))}
+        target = target.model_copy(update={name: getattr(target, name) or aim for name, aim in axes.items()})
+    elif law.traits.default_aim and target.primary is None:
+        target = target.model_copy(update={"primary": Aim(**law.traits.default_aim(inertia_kg_m2))})
+    for name, aim in (("primary", target.primary), ("secondary", target.secondary)):
+        if aim and (aim.toward is None) == (target.profile is None):
+            problems.error(
+                (*where, "target", name, "toward"),
+                'give either toward = "nadir" (or another direction), or a target.profile',
+            )
+    if target.secondary and target.secondary.either_way:
+        problems.error(
+            (*where, "target", "secondary", "either_way"), "only the primary can point either way; remove it"
+        )
+    if target.secondary and not target.primary:
+        problems.error((*where, "target", "secondary"), "there is no primary; call this one target.primary")
+    elif (
+        target.secondary
+        and target.primary
+        and (
+            np.linalg.norm(np.cross(target.primary.body, target.secondary.body)) < 1e-3
+            or (profile is None and target.primary.toward == target.secondary.toward)
+        )
+    ):
+        problems.error(
+            (*where, "target", "secondary"),
+            "it is parallel to the primary, so it fixes nothing; choose another vector",
+        )
+    return target, profile

@@ -1,0 +1,124 @@
+"""Reads a phase's modes into one law."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tuner.errors import suggest
+from tuner.flight.law import Law
+from tuner.flight.laws.none import NONE
+from tuner.flight.machine import THRESHOLD_UNITS, Machine, Mode, Switch, machine
+from tuner.kernel.layout import MAX_MODES, MAX_SWITCHES
+from tuner.mission.checks.problems import Problems
+from tuner.mission.laws import find_law, read_parameters, read_target
+from tuner.mission.parameters import Parameter, read_parameter
+from tuner.mission.reading.fields import Quantity
+from tuner.mission.schema.keys import Path
+from tuner.mission.schema.plan import Phase
+
+_NO_LAW = replace(NONE, name="a phase with modes")
+
+
+def _in_seconds(raw: Any, orbit_period_s: float | None) -> Any:
+    """A gain cannot be counted in orbits, but a time can."""
+    if isinstance(raw, dict):
+        return {name: _in_seconds(part, orbit_period_s) for name, part in raw.items()}
+    if isinstance(raw, list):
+        return [_in_seconds(part, orbit_period_s) for part in raw]
+    if isinstance(raw, str) and "orbit" in raw.lower():
+        return f"{np.array(Quantity('s', '2 orbits', 'any').read(raw, orbit_period_s)).tolist()} s"
+    return raw
+
+
+def _switches(name: str, phase: Phase, where: Path, problems: Problems) -> Iterator[Switch]:
+    taken: list[str] = []
+    for at, given in enumerate(phase.modes[name].switch):
+        sides, place = (
+            [side for side in ("above", "below") if getattr(given, side) is not None],
+            (*where, "switch", str(at)),
+        )
+        if given.to not in phase.modes or given.to == name:
+            cure = suggest(given.to, phase.modes.keys() - {name})
+            problems.error((*place, "to"), f'there is no other mode "{given.to}"; {cure}')
+        if len(sides) != (given.when in THRESHOLD_UNITS):
+            needs = (
+                "exactly one of above and below"
+                if given.when in THRESHOLD_UNITS
+                else "neither above nor below"
+            )
+            problems.error(place, f'when = "{given.when}" takes {needs}')
+        # Named by what it does, so that stored gains still fit when the list is reordered.
+        taken.append(stem := f"{name}_to_{given.to}_{given.when.replace('-', '_')}")
+        side = "".join(sides[:1]) * (given.when in THRESHOLD_UNITS)
+        yield Switch(stem + f"_{taken.count(stem)}" * (taken.count(stem) > 1), given.to, given.when, side)
+
+
+def _parameters(
+    mode: Mode, phase: Phase, orbit_period_s: float | None, where: Path, problems: Problems
+) -> Iterator[Parameter]:
+    given, period_s = phase.modes[mode.name], phase.control_period
+    for name, found in read_parameters(given, mode.law, period_s, where, problems).items():
+        yield replace(found, name=f"{mode.name}_{name}", within=("modes", mode.name, *found.path("")[2:]))
+    for at, switch in enumerate(mode.switches):
+        for name, setting in switch.settings.items():
+            within = "modes", mode.name, "switch", str(at), name.rpartition("_")[2]
+            with problems.at((*where[:2], *within)):
+                raw = _in_seconds(getattr(given.switch[at], within[-1]), orbit_period_s)
+                yield replace(read_parameter(name, setting, raw, period_s), within=within)
+
+
+def read_modes(
+    phase: Phase, laws: Sequence[Law], orbit_period_s: float | None, where: Path, problems: Problems
+) -> tuple[Law, dict[str, Parameter]] | None:
+    known, modes = len(problems.errors), []
+    parameters: list[Parameter] = []
+    for key in {"variant", "gains"} & phase.model_fields_set:
+        problems.error((*where, key), "in a phase with modes, each mode has its own; move it there")
+    first = phase.first_mode or next(iter(phase.modes))
+    if first not in phase.modes:
+        problems.error((*where, "first_mode"), f'there is no mode "{first}"; {suggest(first, phase.modes)}')
+    if len(phase.modes) > MAX_MODES or sum(len(mode.switch) for mode in phase.modes.values()) > MAX_SWITCHES:
+        problems.error(
+            (*where, "modes"), f"the limit is {MAX_MODES} modes and {MAX_SWITCHES} switches; split the phase"
+        )
+    for name, given in phase.modes.items():
+        place = *where, "modes", name
+        if not re.fullmatch(r"[a-z][a-z\d_]{0,30}", name):
+            problems.error(
+                place,
+                "a mode's name goes into columns and code, so use small letters, digits and underscores",
+            )
+        elif law := find_law(given, laws, place, problems):
+            modes.append(Mode(name, law, None, None, tuple(_switches(name, phase, place, problems))))
+            parameters += _parameters(modes[-1], phase, orbit_period_s, place, problems)
+    shared = read_parameters(
+        phase.model_copy(update={"gains": None}), _NO_LAW, phase.control_period, where, problems
+    )
+    names = [
+        *shared,
+        *(parameter.name for parameter in parameters),
+        *(n for m in modes for n in m.prefixed(m.law.derived)),
+    ]
+    for name in {name for name in names if names.count(name) > 1}:
+        problems.error((*where, "modes"), f"two parameters would both be called {name}; rename a mode")
+    if len(problems.errors) > known:
+        return None
+    return machine(tuple(modes), list(phase.modes).index(first)), {
+        found.name: found for found in parameters
+    } | shared
+
+
+def with_targets(law: Law, phase: Phase, inertia_kg_m2: np.ndarray, where: Path, problems: Problems) -> Law:
+    """A law's default target may need the inertia, so the modes get theirs last."""
+    if not isinstance(law, Machine):
+        return law
+    modes = []
+    for mode in law.modes:
+        own = phase.modes[mode.name].target
+        place = (*where, "modes", mode.name) if own else where
+        target, profile = read_target(own or phase.target, mode.law, inertia_kg_m2, place, problems)
+        modes.append(mode._replace(target=target, profile=profile))
+    return machine(tuple(modes), law.first)

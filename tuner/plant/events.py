@@ -1,0 +1,106 @@
+"""Things that happen to the spacecraft during a phase, at the first control sample from their time on.
+
+A kick adds to the body's rate, in rad/s. A fault gives some keys new values, of which flight software knows nothing.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from tuner.component import Component, Fields, RunOptions, Setup, Share, Slot
+from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.simd import Compiled, Lanes, Record, Rows, Vector, any_lane, compiled, inline, many, where
+from tuner.kernel.simd.access import view_as
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.scenario import Scenario
+
+MAX_EVENTS, MAX_CHANGED_ROWS = 8, 96
+_ROWS = view_as(many(Lanes))
+
+
+class Kick(Record):
+    at_s: Lanes
+    rate_rad_s: Vector
+
+
+class Change(Record):
+    """Of one row of the plant."""
+
+    row: int
+    at_s: Lanes
+    before: Lanes
+    after: Lanes
+
+
+class Planned(Record):
+    kick_count: int
+    change_count: int  # whoever packs the plant fills in the changes, since they reach every component's rows
+    kicks: Annotated[Rows[Kick], MAX_EVENTS]
+    changes: Annotated[Rows[Change], MAX_CHANGED_ROWS]
+
+
+class Past(Record):
+    kicked: Annotated[Rows[Lanes], MAX_EVENTS]
+
+
+@inline
+def _set_rows(plant: Plant, frame: Frame, values: Planned) -> None:
+    """From the time alone, since every block passes over the same frames with the same plant."""
+    rows = _ROWS(plant, 0)
+    for index in range(values.change_count - 1, -1, -1):
+        rows[values.changes[index].row] = values.changes[index].before
+    for index in range(values.change_count):
+        change = values.changes[index]
+        rows[change.row] = where(change.at_s <= frame.time_s + 1e-9, change.after, rows[change.row])
+
+
+@compiled
+def change_for_frame(config: Config, plant: Plant, frame: Frame, values: Planned) -> None:
+    _set_rows(plant, frame, values)
+
+
+@compiled
+def happen(config: Config, plant: Plant, frame: Frame, state: State, memory: Past, values: Planned) -> None:
+    _set_rows(plant, frame, values)
+    for index in range(values.kick_count):
+        kick = values.kicks[index]
+        due = (kick.at_s <= frame.time_s + 1e-9) & (memory.kicked[index] == 0.0) & (state.status == 0.0)
+        if any_lane(due):
+            state.body.rate_rad_s = where(due, state.body.rate_rad_s + kick.rate_rad_s, state.body.rate_rad_s)
+            memory.kicked[index] = where(due, 1.0, memory.kicked[index])
+
+
+def _kicks(cases: "Cases") -> list[str]:
+    return [
+        dotted
+        for dotted in cases.nominal
+        if dotted.startswith("phase.events.") and dotted.endswith(".add_rate")
+    ]
+
+
+class Events(Component):
+    name, Memory, Values, needs_double = "events", Past, Planned, True
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return bool(scenario.phase.events)
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        return [(Slot.FRAME, change_for_frame)] * bool(scenario.faults) + [(Slot.DISTURB, happen)]
+
+    def share(self, cases: "Cases") -> Share:
+        if not (kicks := _kicks(cases)):
+            return Share()
+        heaviest_kg_m2 = np.linalg.eigvalsh(cases.inertia_kg_m2())[:, -1]
+        return Share(
+            momentum_N_m_s=heaviest_kg_m2 * sum(np.linalg.norm(cases[dotted], axis=1) for dotted in kicks)
+        )
+
+    def values(self, setup: Setup) -> Fields:
+        fields: Fields = {"kick_count": len(_kicks(setup.cases))}
+        for at, dotted in enumerate(_kicks(setup.cases)):
+            fields[f"kicks.{at}.rate_rad_s"] = setup.cases[dotted]
+            fields[f"kicks.{at}.at_s"] = setup.cases[dotted.replace("add_rate", "at")]
+        return fields
