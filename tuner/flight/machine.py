@@ -152,7 +152,7 @@ def machine(modes: tuple[Mode, ...], first: int) -> Machine:
             stays_in_si=any(law.traits.stays_in_si for law in laws),
             coils_fill_in=True,  # each mode is reviewed by itself
             reads_attitude=True,
-            needs_double=True,
+            needs_double=any(law.traits.needs_double for law in laws),
             cost_s=10e-9 + max(law.traits.cost_s for law in laws),
         ),
         modes=modes,

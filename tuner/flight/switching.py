@@ -39,7 +39,6 @@ class Switching(Record):
 
 
 _SWITCHING, _AIMS, _ROWS = view_as(Switching.layout), view_as(Aims.layout), view_as(many(Lanes))
-_COMMAND_ROWS = Command.layout.rows
 
 
 @inline
@@ -72,7 +71,7 @@ def _holds(
     elif switch.when == _POINTING:
         mode = config.modes[switch.source]
         _look(mode, plant, frame, sensed)
-        cosine = dot(sensed.primary_body, mode.primary_axis_body)
+        cosine = dot(sensed.primary_body, plant.craft.primary_axis_body)
         level, known = acos(abs(cosine) if mode.either_way else cosine), norm(sensed.primary_body) > 0.5
     elif switch.when == _WHEELS:
         level = lanes(0.0)
@@ -108,7 +107,7 @@ def _switch(config: Config, plant: Plant, frame: Frame, state: State, own: Switc
 @inline
 def _serve(mode: ModeRows, plant: Plant, state: State, own: Switching, served: Mask, first: int) -> None:
     kept, made, sensed = _ROWS(state.command, 0), _ROWS(own.command, 0), state.sensed
-    for row in range(_COMMAND_ROWS):
+    for row in range(mode.command_rows):
         made[row] = lanes(0.0) if first else kept[row]
     if mode.law.address:
         field_T, sensed.first = sensed.field_body_T, first
@@ -117,7 +116,7 @@ def _serve(mode: ModeRows, plant: Plant, state: State, own: Switching, served: M
         gains, memory = shifted(state, mode.law.values_row), shifted(state, mode.law.memory_row)
         call(mode.law.address, sensed, plant.craft, gains, memory, own.command)
         sensed.field_body_T = field_T
-    for row in range(_COMMAND_ROWS):
+    for row in range(mode.command_rows):
         kept[row] = where(served, made[row], kept[row])
 
 

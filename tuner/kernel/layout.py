@@ -63,6 +63,7 @@ class ModeRows(Record, shared=True):
 
     law: Stage
     memory_rows: int
+    command_rows: int  # that any of the modes can write
     lane_by_lane: int  # the law is compiled flight code, which passes over a lane that has no field
     primary: Stage
     secondary: Stage

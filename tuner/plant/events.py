@@ -82,7 +82,7 @@ def _kicks(cases: "Cases") -> list[str]:
 
 
 class Events(Component):
-    name, Memory, Values, needs_double = "events", Past, Planned, True
+    name, Memory, Values = "events", Past, Planned
 
     def in_use(self, scenario: "Scenario") -> bool:
         return bool(scenario.phase.events)

@@ -11,12 +11,14 @@ import numpy as np
 
 from tuner.component import NEEDS, Component, Fields, Output, RunOptions, Slot
 from tuner.flight.guidance import aim
+from tuner.flight.law import Law
 from tuner.flight.machine import Machine
 from tuner.flight.switching import WHEN, fly_modes
 from tuner.kernel import frames, loop, noise, recorder, rigid_body, scoring
 from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.kernel.hooks import Hook, Term
 from tuner.kernel.layout import Aims, Config, Frame, Plant, State
+from tuner.kernel.onboard import Command
 from tuner.kernel.simd import WIDTH, Compiled
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.plan import Aim
@@ -166,6 +168,9 @@ class Assembly:
                 "second_row": other,
             }
 
+    def _address(self, law: Law) -> int:
+        return (law.compiled.single if self.run.single else law.entry).address
+
     def _mode_fields(self, law: Machine) -> Iterator[tuple[str, Any]]:
         place, names = self.laws[law], [mode.name for mode in law.modes]
         gains = {name: place.values_row + row for name, row in law.parameter_layout.offsets.items()}
@@ -184,11 +189,14 @@ class Assembly:
             primary, secondary, rate = mode.target.primary, mode.target.secondary, mode.target.rate
             own = _stage(
                 "law",
-                mode.law.entry.address if mode.law.drives else 0,
+                self._address(mode.law) if mode.law.drives else 0,
                 Place(memory[f"mode_{at}"], first_gain),
             )
             own |= {
                 "memory_rows": mode.law.memory_layout.rows,
+                "command_rows": Command.layout.rows
+                if "dipole" in law.senses
+                else Command.layout.offsets["learnt_dipole_A_m2"],
                 "lane_by_lane": mode.law.can_crash,
                 "primary.draws_row": self._aims_rows[at],
                 "follow": alone.follows,
@@ -237,7 +245,7 @@ class Assembly:
                     fields |= _stage(name, 0, self.laws[law]) | dict(self._mode_fields(law))
                     continue
                 given = self.run.law_address if name == "law" else 0
-                address = given or (law.compiled.single if self.run.single else law.entry).address
+                address = given or self._address(law)
                 fields |= _stage(name, address, self.laws[law])
         return fields
 

@@ -27,7 +27,7 @@ def searches_in_single(scenario: Scenario) -> bool:
     if not allows_single(scenario):
         return False
     try:
-        return bool(scenario.law.compiled.single.address)
+        return all(law.compiled.single.address for law in scenario.law.parts)
     except Exception:  # a user's law may mix types in a way that only double precision allows
         return False
 

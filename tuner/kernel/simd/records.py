@@ -90,14 +90,9 @@ class Layout(Pointer):
 
     @functools.cached_property
     def scalar_rows(self) -> list[int]:
-        """Those of its own `int` and `float` fields and its records', which keep their bytes in single precision."""
-        return [
-            start + row
-            for start, kind in zip(self.offsets.values(), self.fields.values(), strict=True)
-            for row in (
-                kind.scalar_rows if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
-            )
-        ]
+        """Those of `int` and `float` fields at any depth, which keep their bytes in single precision."""
+        fields = zip(self.offsets.values(), self.fields.values(), strict=True)
+        return [start + row for start, kind in fields for row in _scalar_rows(kind)]
 
     def pack(self, values: Mapping[str, Any], columns: int = WIDTH) -> np.ndarray:
         return self.fill(allocate(self.rows, columns), values)
@@ -167,6 +162,12 @@ def rows_of(kind: Any) -> int:
     if isinstance(kind, types.BaseTuple):
         return sum(map(rows_of, kind))
     return 3 if isinstance(kind, VectorType) else 1
+
+
+def _scalar_rows(kind: Any) -> list[int]:
+    if isinstance(kind, ManyType):
+        return [at * rows_of(kind.item) + row for row in _scalar_rows(kind.item) for at in range(kind.count)]
+    return kind.scalar_rows if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
 
 
 def allocate(*shape: int, dtype: Any = np.float64) -> np.ndarray:

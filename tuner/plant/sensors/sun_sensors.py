@@ -37,6 +37,7 @@ from tuner.kernel.simd import (
     Record,
     Rows,
     Vector,
+    any_lane,
     compiled,
     cross,
     dot,
@@ -109,6 +110,7 @@ class Units(Record):
     has_albedo: int
     albedo: Lanes
     threshold: Lanes
+    ridge: Lanes  # one lit diode leaves the least squares singular without it
     glitches: Glitches
     units: Annotated[Rows[Unit], _MAX_UNITS]
 
@@ -126,21 +128,20 @@ class Drawn(Record):
 @inline
 def view_factor(cosine: Lanes, radii: Lanes) -> Lanes:
     """Of a sphere from a plate `radii` from its centre, whose normal has this cosine to that centre."""
-    sine, horizon = sqrt(maximum(1.0 - cosine * cosine, 1e-12)), sqrt(maximum(radii * radii - 1.0, 0.0))
-    rim = horizon * sqrt(maximum(1.0 - radii * radii * cosine * cosine, 0.0))
-    inner = (cosine * acos(-horizon * cosine / sine) - rim) / (radii * radii)
-    return (acos(horizon / (radii * sine)) + inner) * (1 / math.pi)
+    per_sine, horizon = (
+        1.0 / sqrt(maximum(1.0 - cosine * cosine, 1e-12)),
+        sqrt(maximum(radii * radii - 1.0, 0.0)),
+    )
+    rim, per_radius = horizon * sqrt(maximum(1.0 - radii * radii * cosine * cosine, 0.0)), 1.0 / radii
+    inner = (cosine * acos(-horizon * cosine * per_sine) - rim) * (per_radius * per_radius)
+    return (acos(horizon * per_radius * per_sine) + inner) * (1 / math.pi)
 
 
 @inline
 def _solve(memory: Diodes, values: Units, guess: Vector) -> Vector:
     """Diodes that face away from the guess see only the Earth, and are left out. The shortest solution serves."""
-    x, y, z, total = (
-        vector(1e-6, 0.0, 0.0),
-        vector(0.0, 1e-6, 0.0),
-        vector(0.0, 0.0, 1e-6),
-        vector(0.0, 0.0, 0.0),
-    )
+    ridge, total = values.ridge, vector(0.0, 0.0, 0.0)
+    x, y, z = ridge * vector(1.0, 0.0, 0.0), ridge * vector(0.0, 1.0, 0.0), ridge * vector(0.0, 0.0, 1.0)
     for index in range(values.count):
         normal, reading = values.units[index].nominal_normal_body, memory.reading[index]
         weighted = (
@@ -159,10 +160,9 @@ def _solve(memory: Diodes, values: Units, guess: Vector) -> Vector:
 @inline
 def _report(state: State, draws: Drawn, sun: Vector, seen: Mask) -> None:
     valid = where(seen, 1.0 - draws.glitch.dropped, 0.0)
-    state.sensed.sun_valid, state.sensed.sun_body = (
-        valid,
-        valid * unit(to_body(turn(draws.glitch.spike), sun)),
-    )
+    if any_lane(dot(draws.glitch.spike, draws.glitch.spike) > 0.0):
+        sun = to_body(turn(draws.glitch.spike), sun)
+    state.sensed.sun_valid, state.sensed.sun_body = (valid, valid * unit(sun))
 
 
 @compiled
@@ -177,17 +177,21 @@ def read_diodes(
     sun, position_m = to_body(state.body.attitude, frame.sun_inertial), frame.position_curve_m[0]
     down, radii = to_body(state.body.attitude, unit(-position_m)), norm(position_m) * (1 / EARTH_RADIUS_M)
     earthshine = values.albedo * maximum(-dot(down, sun), 0.0)
+    brightest = lanes(0.0)
+    shining = values.has_albedo and any_lane(earthshine > 0.0)
     for index in range(values.count):
         own = values.units[index]
         cosine = dot(own.normal_body, sun)
         light = where(cosine > own.least_cosine, frame.sunlit * cosine, 0.0)
-        if values.has_albedo:
+        if shining:
             light += earthshine * view_factor(dot(own.normal_body, down), radii)
         memory.reading[index] = where(own.gain > 0.0, own.gain * light + own.noise * draws.noise[index], 0.0)
+        brightest = maximum(brightest, memory.reading[index])
     solved = vector(0.0, 0.0, 0.0)
-    for _ in range(2):
-        solved = _solve(memory, values, solved)
-    _report(state, draws, solved, norm(solved) > values.threshold)
+    if any_lane(brightest > 0.1 * values.threshold):  # else it is night
+        for _ in range(2):
+            solved = _solve(memory, values, solved)
+    _report(state, draws, solved, (norm(solved) > values.threshold) & (brightest > 0.1 * values.threshold))
 
 
 @compiled
@@ -222,7 +226,6 @@ class SunSensors(Component):
     can_fail = (*GLITCH_KEYS, "noise", "gain")
     name, measures, needs, Memory, Values, Draws = "sun_sensors", "sun", ("eclipse",), Diodes, Units, Drawn
     keys = (Keys(name, SunKeys, "Up to 12. A list gives one value for each."),)
-    needs_double = True  # one lit diode leaves the least squares nearly singular
 
     def complete(self, nominal: Nominal, section: SunKeys, problems: "Problems") -> None:
         count = len(nominal["sun_sensors.normals"])
@@ -292,6 +295,7 @@ class SunSensors(Component):
                 "count": cases["sun_sensors.normals"].shape[1],
                 "has_albedo": setup.scenario.has("sun_sensors.albedo") and not setup.scenario.on_bench,
                 "albedo": cases["sun_sensors.albedo"],
+                "ridge": 1e-2 if setup.run.single else 1e-6,
                 "threshold": cases["sun_sensors.threshold"],
             }
         )
