@@ -1,5 +1,6 @@
 """Speed and memory, as ratios measured in one run: python -m tests.benchmarks.speed [SECTION...]"""
 
+import functools
 import os
 import statistics
 import subprocess
@@ -107,6 +108,30 @@ def single_history():
     return lambda: speed(
         lambda: fly_history(of, Sample(0, "nominal"), table["nadir"], table), of.phase.duration
     )
+
+
+def modes():
+    """The picosat's law alone, as a phase's one mode, and beside seven modes that no case enters."""
+    own = {"law": "magnetic-pd", "gains": PICOSAT_GAINS}
+    phase = {"duration": "10 h", "target": tuner.load(PICOSAT[0])._source["phases"]["nadir"]["target"]}
+    works = {}
+    for name, flown in {
+        "a plain phase": own,
+        "one mode": {"modes": {"only": own}},
+        "seven more that no case enters": {"modes": dict.fromkeys("abcdefgh", own)},
+    }.items():
+        of = nadir({"phases.nadir": phase | flown})
+        values = {
+            key: np.repeat(value, 48, axis=0) for key, value in as_rows(gain_table(of)["nadir"]).items()
+        }
+        batch = Batch(of, Sample(0, "tuning 0", 0, 4), RunOptions(Output.FITNESS, single=True), {}, keep=True)
+        works[name] = functools.partial(speed, functools.partial(race, batch, values, np.inf), 1)
+    rounds = [{name: work() for name, work in works.items()} for _ in range(ROUNDS + 1)][1:]
+    print("| a generation of | time, over the plain phase's |\n| --- | --- |")
+    for name in works:
+        print(
+            f"| {name} | {statistics.median(found['a plain phase'] / found[name] for found in rounds):.2f} |"
+        )
 
 
 def printed(*command, **variables):
@@ -241,5 +266,5 @@ def handling(batches=400):
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("peer", "commands", "growth", "workers", "handling"):
+    for section in sys.argv[1:] or ("peer", "modes", "commands", "growth", "workers", "handling"):
         globals()[section]()

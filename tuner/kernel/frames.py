@@ -160,6 +160,8 @@ def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, index
     later_s = (2 * frame.step + 2) * (0.5 * config.period_s)
     for at in range(config.mode_count):
         mode = config.modes[at]
+        if not mode.own_aims:
+            continue
         aims = _AIMS(frame, mode.primary.draws_row)
         aims.primary_inertial = aim_from(mode.primary, plant, work.aimed, now, frame.time_s)
         aims.secondary_inertial = aim_from(mode.secondary, plant, work.aimed, now, frame.time_s)

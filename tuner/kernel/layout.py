@@ -62,6 +62,7 @@ class ModeRows(Record, shared=True):
     """One mode's law and target. `primary.draws_row` is where a frame holds its `Aims`."""
 
     law: Stage
+    own_aims: int  # else it shares those of an earlier mode with the same target
     memory_rows: int
     command_rows: int  # that any of the modes can write
     lane_by_lane: int  # the law is compiled flight code, which passes over a lane that has no field

@@ -1,6 +1,7 @@
 """The one simulation loop. It runs whichever stages the configuration lists, so one left out costs nothing."""
 
 from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, Stage, State
+from tuner.kernel.onboard import Command, Estimate
 from tuner.kernel.simd import Compiled, Lanes, any_lane, compiled, inline, many
 from tuner.kernel.simd.access import call, copy_narrowed, shifted, view_as
 from tuner.kernel.simd.records import kind_of, narrowed
@@ -23,27 +24,33 @@ def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
             run_stage(config.stages[index], config, plant, frame, state)
 
 
+@inline
+def _run_law(own: Stage, plant: Plant, state: State, out: Command | Estimate) -> None:
+    call(
+        own.address,
+        state.sensed,
+        plant.craft,
+        shifted(state, own.values_row),
+        shifted(state, own.memory_row),
+        out,
+    )
+
+
 @compiled
 def estimate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
-    own = config.estimator
-    gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
-    call(own.address, state.sensed, plant.craft, gains, memory, state.estimate)
+    _run_law(config.estimator, plant, state, state.estimate)
 
 
 @compiled
 def control(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     if frame.length_s > 0.0:
-        own = config.law
-        gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
-        call(own.address, state.sensed, plant.craft, gains, memory, state.command)
+        _run_law(config.law, plant, state, state.command)
 
 
 @compiled
 def learn(config: Config, plant: Plant, frame: Frame, state: State) -> None:
     if frame.length_s > 0.0:
-        own = config.learner
-        gains, memory = shifted(state, own.values_row), shifted(state, own.memory_row)
-        call(own.address, state.sensed, plant.craft, gains, memory, state.command)
+        _run_law(config.learner, plant, state, state.command)
 
 
 def _narrow_frames(config: Config, true_frames: Frame, frames: Frame, count: int) -> None:

@@ -88,7 +88,9 @@ class Assembly:
         }
         # By the field of `Config` that names each: the scenario that it belongs to, and which of its two it is.
         owners = {"": scenario} | {f"modes.{at}.": alone for at, alone in enumerate(scenario.in_modes)}
-        self._aims_rows = [frame.take(Aims.layout.rows) for _ in scenario.modes]
+        targets = [mode.target for mode in scenario.modes]
+        rows = {first: frame.take(Aims.layout.rows) for first in sorted(set(map(targets.index, targets)))}
+        self._aims_rows = [rows[targets.index(target)] for target in targets]
         self.targets = {
             prefix + role: Aiming(
                 owner, aimed, target := target_for(aimed.toward), plant.take(target.Values.layout.rows)
@@ -198,6 +200,7 @@ class Assembly:
                 if "dipole" in law.senses
                 else Command.layout.offsets["learnt_dipole_A_m2"],
                 "lane_by_lane": mode.law.can_crash,
+                "own_aims": self._aims_rows.index(self._aims_rows[at]) == at,
                 "primary.draws_row": self._aims_rows[at],
                 "follow": alone.follows,
                 "either_way": bool(primary and primary.either_way),
