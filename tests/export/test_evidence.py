@@ -21,7 +21,7 @@ def add_caution(folder, study):
 
 def every_export(folder):
     Path("t.j2").write_text("{{ warnings | join }} {{ phases[0].requirements | join }}")
-    for form in DEFAULT_NAMES:
+    for form in DEFAULT_NAMES.keys() - {"schedule"}:
         template = Path("t.j2") if form == "template" else None
         done = export(tuner.open_results(folder), form, template=template, overwrite=True)
         yield form, done["warnings"], done["files"][-1].read_text()

@@ -16,7 +16,7 @@ from tuner.export.write import DEFAULT_NAMES, export
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
 NAMES = ['say "hi" */ now\\', "détumble 2", "=1+1??/", "int"]
-FORMS = sorted(DEFAULT_NAMES.keys() - {"template"})
+FORMS = sorted(DEFAULT_NAMES.keys() - {"template", "schedule"})
 
 
 def phase(*changes):

@@ -26,14 +26,20 @@ from tests.support import (
     cases,
     columns,
     fly,
+    gain_table,
     history,
     mission,
     scenario,
     write_mission,
 )
 from tests.test_docs import blocks
+from tuner.component import Output, RunOptions
 from tuner.errors import InputError
 from tuner.export.write import export
+from tuner.simulation.batch import Batch
+from tuner.simulation.fitness import fitness_by_case
+from tuner.simulation.gains import as_rows
+from tuner.simulation.sampling import Sample
 
 SAFE_GAINS = {"detumble_k": 2e4, "spin_k": 0.1, "spin_spin_tolerance": 0.26, "spin_sun_tolerance": 0.1}
 NOISY = {
@@ -272,11 +278,13 @@ def test_a_later_event_can_mend_a_fault_in_every_block_alike():
     ]
     rows = fly(BDOT, {"events": events})[0]
     assert (rows["m_x_A_m2"] == 0)[1:].tolist() == rows["t_s"].between(50, 149)[1:].tolist()
-    of = mission(BDOT, SPREAD, SMALL_SEARCH, {"events": events, "tuning.max_runs": 1})
-    tuned = tuner.tune(of)
-    assert tuned.generations["p"]["best_fitness_s"].iloc[-1] == pytest.approx(
-        tuned.runs["p"]["fitness_s"].item(), rel=1e-12
-    )
+    of = scenario(BDOT, SPREAD, {"events": events})
+    values = {name: np.repeat(value, 9, axis=0) for name, value in as_rows(gain_table(of)["p"]).items()}
+    for single, within in ((False, 0), (True, 1e-5)):
+        found = fitness_by_case(
+            Batch(of, Sample(0, "campaign", 0, 4), RunOptions(Output.FITNESS, single=single), {}), values
+        )
+        np.testing.assert_allclose(found, np.tile(cases(of, 4)["fitness_s"], (9, 1)), rtol=within)
 
 
 def rate_pair(below, above, **more):

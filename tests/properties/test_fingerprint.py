@@ -38,7 +38,32 @@ def from_examples(section):
     return {name: keys.parse_value(field.metadata[0].example) for name, field in required.items()}
 
 
+SENSORS = {
+    "gyro": {},
+    "sun_sensors.normals": ["x", "y", "z"],
+    "star_tracker": {"boresight": "z", "cross_noise": "9 arcsec"},
+}
+ROOMY = {"wheels.max_momentum": "1 N m s"}
+NEEDS = {
+    "sun-spin": {"target.primary.toward": "sun"},
+    "one-wheel": ROOMY | {"wheels.axes": ["y"]},
+    "wheel-pid": ROOMY,
+}
+NEEDS |= {"triad": SENSORS, "mekf": SENSORS}
+EVENTS = {"events": [{"at": "9 s", "add_rate": "[1, 0, 0] deg/s"}]}
+
+
+def machine(target, side="above"):
+    first = {"law": "bdot", "target": target, "switch": [{"to": "b", "when": "rate", side: "1 deg/s"}]}
+    return {"law": None, "modes": {"a": first, "b": {"law": "none"}, "c": {"law": "none"}}}
+
+
+BOTH = {"primary": PD["target.primary"], "secondary": PD["target.secondary"]}
 BASES = [
+    source(machine(BOTH), EVENTS),
+    source(machine({}, "below")),
+    source(machine({}), SENSORS, {"modes.a.switch": [{"to": "b", "when": "sun"}]}),
+    source(machine({"profile": [[0, 0, 0, 0, 1]]})),
     source(PID, EVERYTHING, ROUGH_WHEELS, REQUIRED, {"margins": {}}),
     *(source(*changes) for changes in SETUPS.values()),
     source(
@@ -62,6 +87,14 @@ RAW = {
     "gains": [{"k": 1}, {"k": 2}],
     "profile": [[[0, 0, 0, 0, 1]], [[0, 1, 0, 0, 0]]],
     "after": ["a", "b"],
+    "first_mode": ["a", "b"],
+    "to": ["b", "c"],
+    "hold": ["1 s", "2 s"],
+    "set": [{"magnetorquers.failed": [1]}, {"magnetorquers.failed": [2]}],
+    "phases.p.modes.a.switch.0.when": ["sun", "no-sun"],
+    "phases.p.modes.a.switch.0.above": ["1 deg/s", "2 deg/s"],
+    "phases.p.modes.a.switch.0.below": ["1 deg/s", "2 deg/s"],
+    "toward": [[1, 2, 3], "sun", *({"latitude": "1 deg", "longitude": f"{east} deg"} for east in (1, 2))],
     "below": ["1 deg", "2 deg"],
     "above": ["1 deg", "2 deg"],
     "principal_axes": [[[0, 1, 0], [0, 0, 1], [1, 0, 0]], np.eye(3).tolist()],
@@ -79,7 +112,15 @@ def leaves(section=Document, prefix=""):
     for name, field in section.model_fields.items():
         kind = next((item for item in field.metadata if isinstance(item, Kind)), None)
         if inner := None if kind else keys.section_in(field.annotation):
-            item = "p." if name == "phases" else "0." if keys.is_collection(field.annotation) else ""
+            item = (
+                "p."
+                if name == "phases"
+                else "a."
+                if name == "modes"
+                else "0."
+                if keys.is_collection(field.annotation)
+                else ""
+            )
             yield from leaves(inner, f"{prefix}{name}.{item}")
         elif not f"{prefix}{name}".startswith(NO_NUMBER):
             yield f"{prefix}{name}", kind
@@ -133,7 +174,8 @@ def test_every_key_of_the_schema():
                 break
         if len(found) < 2 or len(set(found)) < len(found):
             blind.append(dotted)
-    assert blind == ["phases.p.target.secondary.either_way"]  # it has only one legal value
+    # These have only one legal value.
+    assert sorted(blind) == [f"phases.p.{owner}target.secondary.either_way" for owner in ("modes.a.", "")]
 
 
 @pytest.mark.parametrize("law", [*LAWS, *ESTIMATORS.values()], ids=lambda law: law.name + law.variant)
@@ -143,9 +185,10 @@ def test_every_gain_and_setting(law):
         if law.name in ESTIMATORS
         else {"law": law.name, "variant": law.variant or None}
     )
-    base = source(PID, {"gains": {}, "target.primary.toward": "field"}, chosen)
+    base = source(PID, {"gains": {}, "target.primary.toward": "field"}, chosen, NEEDS.get(law.name, {}))
     for name, declared in law.parameters.items():
-        values = [f"{[size] * 3 if declared.size == 3 else size} {declared.unit}" for size in (0.1, 0.2)]
+        sizes = max(declared.low, 0) + np.array([0.1, 0.2])
+        values = [f"{[size] * 3 if declared.size == 3 else size} {declared.unit}" for size in sizes.tolist()]
         assert len(set(fingerprints(base, f"phases.p.{'gains.' * (name in law.gains)}{name}", values))) == 2
 
 

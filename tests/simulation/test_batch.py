@@ -143,6 +143,8 @@ def nudge(of, dotted):
         return {"choice": ["1 deg"]}
     if dotted == "wheels.max_momentum":
         return {"choice": ["2.1 mN m s"]}
+    if dotted.endswith((".failed", ".dropout_rate")):
+        return {"choice": [f"1 {kind.unit}"]}
     if dotted == "magnetometer.range":
         return {"choice": ["10 uT"]}
     return {

@@ -49,12 +49,12 @@ class Past(Record):
 @inline
 def _set_rows(plant: Plant, frame: Frame, values: Planned) -> None:
     """From the time alone, since every block passes over the same frames with the same plant."""
-    rows = _ROWS(plant, 0)
+    rows, due_s = _ROWS(plant, 0), frame.time_s + 1e-9
     for index in range(values.change_count - 1, -1, -1):
         rows[values.changes[index].row] = values.changes[index].before
     for index in range(values.change_count):
         change = values.changes[index]
-        rows[change.row] = where(change.at_s <= frame.time_s + 1e-9, change.after, rows[change.row])
+        rows[change.row] = where(change.at_s <= due_s, change.after, rows[change.row])
 
 
 @compiled
@@ -65,9 +65,10 @@ def change_for_frame(config: Config, plant: Plant, frame: Frame, values: Planned
 @compiled
 def happen(config: Config, plant: Plant, frame: Frame, state: State, memory: Past, values: Planned) -> None:
     _set_rows(plant, frame, values)
+    due_s = frame.time_s + 1e-9
     for index in range(values.kick_count):
         kick = values.kicks[index]
-        due = (kick.at_s <= frame.time_s + 1e-9) & (memory.kicked[index] == 0.0) & (state.status == 0.0)
+        due = (kick.at_s <= due_s) & (memory.kicked[index] == 0.0) & (state.status == 0.0)
         if any_lane(due):
             state.body.rate_rad_s = where(due, state.body.rate_rad_s + kick.rate_rad_s, state.body.rate_rad_s)
             memory.kicked[index] = where(due, 1.0, memory.kicked[index])

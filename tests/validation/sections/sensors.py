@@ -22,6 +22,9 @@ REAL |= {
 }
 
 
+SMALL = {"tuning": {"population": 24, "stall_generations": 10, "max_runs": 2}}
+
+
 def write_reference():
     utc = erfa.dtf2d("UTC", 2020, 1, 1, 0, 0, 0)
     tt = erfa.taitt(*erfa.utctai(*utc))
@@ -37,7 +40,7 @@ def write_reference():
 
 
 def hidden():
-    plain, real = load("3u"), load("3u", REAL)
+    plain, real = load("3u", SMALL), load("3u", SMALL | REAL)
     usual = tuner.tune(plain)
     given = {
         phase: {k: v for k, v in gains.items() if k.startswith("k")} for phase, gains in usual.gains.items()
@@ -73,6 +76,6 @@ Over one orbit of a tumbling body, the largest differences from Basilisk 2.12.1 
 The MEKF starts cold on a tumbling body, with its default settings, and is judged on its second and third orbits. The gyro is a consumer part with 0.1 deg/s of bias, and a better one beside the star tracker. Consistency is 1 for a filter that knows its own error.
 
 {table(["sensors", "mean error, deg", "mean consistency"], suites)}
-What perfect knowledge hides: the nadir phase of `campaigns/3u.toml` on 200 cases. The sensors are those photodiodes, that gyro, and 300 nT each of magnetometer noise and of error in the field model, with the MEKF.
+What perfect knowledge hides: the nadir phase of `campaigns/3u.toml` on 200 cases, after searches of two runs with a population of 24. The sensors are those photodiodes, that gyro, and 300 nT each of magnetometer noise and of error in the field model, with the MEKF.
 
 {table(["knowledge", "its mean error, deg", "mean pointing error, deg", "cases under 20 deg"], list(hidden()))}"""

@@ -96,7 +96,8 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
         _sweep(craft, gains, memory, forecast)
         memory.planned_s = lanes(forecast.start_s)
     up = unit(to_body(memory.attitude, position_m))
-    gravity_N_m = (3 * EARTH_MU_M3_S2 / norm(position_m) ** 3) * cross(up, times(craft.inertia_kg_m2, up))
+    gradient_per_s2 = 3 * EARTH_MU_M3_S2 / (norm(position_m) * dot(position_m, position_m))
+    gravity_N_m = gradient_per_s2 * cross(up, times(craft.inertia_kg_m2, up))
     follow_motion(
         sensed,
         craft,

@@ -85,7 +85,9 @@ def foresee(config: Config, plant: Plant, frame: Frame, values: Forecasts) -> No
             _carried(unit(node.position_m), axes, body),
             _carried(turned_rad, axes, body) / FORECAST_STEP_S,
         )
-        out.gradient_per_s2 = 3 * EARTH_MU_M3_S2 / norm(node.position_m) ** 3
+        out.gradient_per_s2 = (
+            3 * EARTH_MU_M3_S2 / (norm(node.position_m) * dot(node.position_m, node.position_m))
+        )
         axes = later
 
 

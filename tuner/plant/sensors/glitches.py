@@ -3,12 +3,13 @@
 A spike adds a normal number to each axis of one reading. A dropout lasts a fixed time.
 """
 
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from tuner.component import Fields, Setup
+from tuner.component import Fields, Idle, Setup
 from tuner.kernel.layout import Frame
 from tuner.kernel.noise import Noise
 from tuner.kernel.simd import Lanes, Record, Vector, inline, lanes, where
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 GLITCH_KEYS = ("failed", "spike_rate", "spike_size", "dropout_rate", "dropout_time")
+_PAIRS = ("spike_rate", "spike_size"), ("spike_size", "spike_rate"), ("dropout_time", "dropout_rate")
 _PerTime = Annotated[float, Quantity("1/s", '"2 /h"', low=0)]
 
 
@@ -87,11 +89,14 @@ def glitch_fields(setup: Setup, section: str) -> Fields:
     return {f"glitches.{name}": value for name, value in fields.items()}
 
 
+def idle_glitches(scenario: "Scenario", section: str) -> Iterator[Idle]:
+    for given, lacking in _PAIRS:
+        yield Idle(
+            not scenario.has(f"{section}.{lacking}"), (f"{section}.{given}",), f"{section}.{lacking} is zero"
+        )
+
+
 def review_glitches(scenario: "Scenario", section: str, problems: "Problems") -> None:
-    for given, lacking in (
-        ("spike_rate", "spike_size"),
-        ("spike_size", "spike_rate"),
-        ("dropout_time", "dropout_rate"),
-    ):
-        if scenario.has(f"{section}.{given}") and not scenario.has(f"{section}.{lacking}"):
+    for given, lacking in _PAIRS:
+        if scenario.nominal[f"{section}.{given}"] and not scenario.has(f"{section}.{lacking}"):
             problems.warn(f"{section}.{given}", f"it has no effect without {lacking}; add that")

@@ -24,6 +24,7 @@ from tuner.plant.sensors.glitches import (
     glitch_fields,
     glitch_keys,
     glitch_noise,
+    idle_glitches,
     review_glitches,
 )
 from tuner.plant.sensors.triaxial import digitise, per_sample, response
@@ -134,6 +135,7 @@ class Gyro(Component):
             )
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield from idle_glitches(scenario, self.name)
         yield Idle(not scenario.senses("rate"), ("gyro.",), "nothing on board reads the gyro")
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:

@@ -27,6 +27,7 @@ from tuner.plant.sensors.glitches import (
     glitch_keys,
     glitch_noise,
     has_glitches,
+    idle_glitches,
     review_glitches,
 )
 from tuner.plant.sensors.triaxial import digitise, per_sample, response
@@ -193,6 +194,7 @@ class Magnetometer(Component):
         return {"field_noise": scenario.design.field_noise_T, "field_error": error_T}
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield from idle_glitches(scenario, self.name)
         yield Idle(
             not scenario.law.drives_coils, ("magnetometer.coil_coupling",), "its law does not drive the coils"
         )

@@ -51,6 +51,7 @@ from tuner.plant.sensors.glitches import (
     glitch_fields,
     glitch_keys,
     glitch_noise,
+    idle_glitches,
     review_glitches,
 )
 
@@ -190,6 +191,7 @@ class StarTracker(Component):
             )
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield from idle_glitches(scenario, self.name)
         yield Idle(
             not scenario.senses("stars"), ("star_tracker.",), "nothing on board reads the star tracker"
         )

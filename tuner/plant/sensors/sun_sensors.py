@@ -58,6 +58,7 @@ from tuner.plant.sensors.glitches import (
     glitch_fields,
     glitch_keys,
     glitch_noise,
+    idle_glitches,
     review_glitches,
 )
 
@@ -259,6 +260,7 @@ class SunSensors(Component):
         review_glitches(scenario, self.name, problems)
 
     def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield from idle_glitches(scenario, self.name)
         yield Idle(not scenario.senses("sun"), ("sun_sensors.",), "nothing on board reads the Sun sensors")
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
