@@ -26,11 +26,11 @@ def init(
             json.dumps({"command": "init", "available": found}, indent=2) if as_json else "\n".join(listing)
         )
         return
-    files, following = copy_starter(name)
+    files, title, following = copy_starter(name)
     print(
         json.dumps({"command": "init", "files": files})
         if as_json
-        else f"Wrote {', '.join(files)}\nNext: {following}"
+        else f"Wrote {', '.join(files)}\n{title}\nNext: {following}"
     )
 
 

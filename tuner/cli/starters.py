@@ -41,7 +41,7 @@ def starters() -> dict[str, Starter]:
     }
 
 
-def copy_starter(name: str) -> tuple[list[str], str]:
+def copy_starter(name: str) -> tuple[list[str], str, str]:
     known = starters()
     starter = known.get(name.lower().removesuffix(".toml"))
     if starter is None:
@@ -56,4 +56,4 @@ def copy_starter(name: str) -> tuple[list[str], str]:
         raise RunError(
             f"cannot write {fault.filename} ({fault.strerror}); change to a folder of your own"
         ) from None
-    return [source.name for source in starter.files], starter.following
+    return [source.name for source in starter.files], starter.title, starter.following
