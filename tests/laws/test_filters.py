@@ -87,7 +87,7 @@ def test_the_mekfs_steady_error_is_farrenkopfs(period_s):
 
 @pytest.mark.parametrize("suite", SUITES)
 def test_from_a_cold_start_and_through_eclipses_it_knows_its_own_error(suite):
-    flown = cases(scenario(CHEAP, SUITES[suite]), 16)
+    flown = cases(scenario(CHEAP, SUITES[suite]), 32)
     assert 0.5 < flown["attitude_consistency"].mean() < 2
     assert 0.5 < flown["rate_consistency"].mean() < 2
     assert flown["attitude_estimate_error_deg"].median() < 1.5

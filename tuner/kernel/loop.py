@@ -86,6 +86,7 @@ def advance(
     Frames are always built in double precision, from the four addresses. The stages see `plant` and
     `frames`, which are either the same memory or its copy in single precision.
     """
+    in_a_row = config.stage_count + config.motion_count * (config.segment_count == 1)
     for start in range(first_step, stop_step, FRAMES_PER_CHUNK):
         count = min(FRAMES_PER_CHUNK, stop_step - start)
         if config.draw_noise:
@@ -102,8 +103,9 @@ def advance(
             for index in range(count):
                 frame = shifted(frames, index * config.frame_rows)
                 state.sensed.time_s, state.sensed.first = frame.time_s, int(frame.step == 0)
-                for stage in range(config.stage_count):
+                for stage in range(in_a_row):
                     run_stage(config.stages[stage], config, plant, frame, state)
-                move(config, plant, frame, state)
+                if config.segment_count > 1:
+                    move(config, plant, frame, state)
         if not running:
             return

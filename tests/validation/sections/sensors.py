@@ -45,7 +45,7 @@ def hidden():
     given = {
         phase: {k: v for k, v in gains.items() if k.startswith("k")} for phase, gains in usual.gains.items()
     }
-    retuned = tuner.tune(real, gains={"detumble": given["detumble"]}, phases="nadir")
+    retuned = tuner.tune(real, gains=given, phases="nadir")
     for title, of, gains in (
         ("`[knowledge]`: 1 deg and 0.02 deg/s", plain, given),
         ("the sensors, with the same gains", real, given),

@@ -97,6 +97,7 @@ def _start(sensed: Sensed, gains: Any, memory: Any, stars: Quaternion, has: tupl
     fix_rad2 = where(
         has_stars, 4.0 * maximum(gains.mekf_star_noise, gains.mekf_star_roll_noise) ** 2, fix_rad2
     )
+    fix_rad2 += where(has_stars, (2.0 * gains.mekf_star_delay * gains.mekf_initial_bias) ** 2, 0.0)
     starting = (lanes(sensed.first) > 0.0) | (
         (memory.doubt_s > gains.mekf_restart_after) & (has_field | has_sun | has_stars)
     )
@@ -153,8 +154,10 @@ def _read_direction(
 def _read_stars(craft: Craft, gains: Any, memory: Any, has: Mask, stars: Quaternion) -> Mask:
     miss_rad = turn_between(stars, memory.attitude)
     variance = vector(gains.mekf_star_noise**2, gains.mekf_star_noise**2, gains.mekf_star_roll_noise**2)
-    # A late reading is brought up to date with one noisy sample of the gyro.
-    variance += (gains.mekf_gyro_noise * gains.mekf_star_delay) ** 2 * (2.0 / craft.period_s)
+    # A late reading is brought up to date with one sample of the gyro, whose noise and bias it then has.
+    variance += gains.mekf_star_delay**2 * (
+        2.0 * gains.mekf_gyro_noise**2 / craft.period_s + trace(memory.covariance, 1)
+    )
     for index in range(3):
         reading, slope = memory.readings[_STARS + index], gains.star_axes[index]
         reading.slope, reading.miss, reading.variance = (
@@ -325,7 +328,7 @@ Readings, from each sensor that is valid and whose noise setting is above 0; s =
     r = noise^2 + error^2 * lasting + 0.01 * |v|^2 * s^2; g = noise^2 + error^2 + |v|^2 * s^2
   stars, when fresh: the reading turns on by w * mekf_star_delay; z = the turn from q to it. For each row i of
     star_axes: miss = dot(i, z); H = [i, 0]; r = g = mekf_star_noise^2, or mekf_star_roll_noise^2 for the third,
-    plus 2 (mekf_gyro_noise * mekf_star_delay)^2 / T
+    plus mekf_star_delay^2 * (2 mekf_gyro_noise^2 / T + the trace of P's bias block)
   a sensor is refused if any of its three has miss^2 > mekf_gate^2 * (H P H' + g)
 Correct, from x = 0, one reading at a time: K = P H' / (H P H' + r); x += K * (miss - H x); P -= K H P
   then q turns by d; bias += the rest of x; P's d rows and columns are multiplied by R(d)
@@ -333,7 +336,8 @@ doubt, never below 0, gains T when all of the valid field and Sun are refused, a
   are valid, only they count
 Start, before the readings: on the first sample, when doubt > mekf_restart_after, or when there is a fix and the
   trace of P's d block > max({_VAGUE_RAD2}, 6 f). bias = doubt = 0; P = diag(f, f, f, mekf_initial_bias^2 three times)
-  from the stars: f = (2 * the larger star noise)^2; else by TRIAD, the better direction first, if the sine n
+  from the stars: f = (2 * the larger star noise)^2 + (2 * mekf_star_delay * mekf_initial_bias)^2;
+  else by TRIAD, the better direction first, if the sine n
   between them > {LEAST_SINE}: f = min(the sum of their angular variances / n^2, 1); else q turns the short way
   to explain the field, or the Sun: f = 1""",
 )
