@@ -214,6 +214,8 @@ def test_lqr_holds_an_inertial_attitude_and_feels_the_field_models_errors():
         cases(each._scenarios["nadir"], 8)
         for each in (of, of.with_overrides({"field_model.rotation": "[0, 40, 0] deg"}))
     )
+    slightly = picosat().with_overrides({"field_model": {"rotation": "[2, -2, 2] deg", "scale": 1.05}})
+    assert cases(slightly._scenarios["nadir"], 8)["pointing_mean_deg"].max() < 10
     assert exact["pointing_mean_deg"].median() < min(15, wrong["pointing_mean_deg"].median())
 
 
@@ -256,7 +258,7 @@ def test_the_exported_schedule_is_a_plain_riccati_sweep_of_the_nonlinear_motion(
         cost = drift.T @ cost @ drift + 30 * np.diag([1, 1, 2, 100, 100, 100, 0, 0, 0])
         cost -= cost @ kick @ np.linalg.solve(30 * 2e5 * np.eye(3) + kick.T @ cost @ kick, kick.T @ cost)
         if at in (0, 17, 39):
-            expected = (np.linalg.solve(inertia, cost[3:6]) / 2e5).T.reshape(3, 9)
+            expected = (-kick.T @ cost / (30 * 2e5)).T.reshape(3, 9)
             found = exported.filter(like="gain_").to_numpy()[at].reshape(3, 9)
             assert (np.abs(found - expected).max(axis=1) < 0.005 * np.abs(expected).max(axis=1)).all()
     assert "has gains for" in call("export", "out", "--format", "schedule", "--span", "1 d", status=2).stderr

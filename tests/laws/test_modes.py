@@ -35,6 +35,7 @@ from tests.support import (
 from tests.test_docs import blocks
 from tuner.component import Output, RunOptions
 from tuner.errors import InputError
+from tuner.export.numbers import Storage
 from tuner.export.write import export
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_by_case
@@ -400,3 +401,20 @@ def test_every_export_carries_the_modes_and_the_report_shows_them():
     assert {"detumble", "spin", "coast"} <= {
         trace.name for trace in tuner.figures(flown)["safe"]["bands"].data
     }
+
+
+def test_a_second_fault_does_not_mend_the_first():
+    rows = fly(
+        BDOT, {"magnetorquers.failed": [1], "events": [{"at": "50 s", "set": {"magnetorquers.failed": [2]}}]}
+    )[0]
+    assert not rows.query("t_s >= 50")[["m_x_A_m2", "m_y_A_m2"]].to_numpy().any()
+
+
+def test_a_threshold_that_the_mission_fixes_wins_over_stored_gains_and_modes_stay_whole_in_fixed_point():
+    before = tuner.simulate(mission(ping_pong({"law": "bdot", "gains": {"k": 1e5}}, {"law": "none"})))
+    later = mission(ping_pong({"law": "bdot"}, {"law": "none"}, after="200 s"))
+    after = tuner.simulate(later, gains=before)
+    assert after.cases["p"]["switch_count"].item() == 1
+    assert any("a_to_b_time_above = 20.5" in text for text in after.summary["warnings"])
+    header = export(before, "c", storage=Storage("float", "auto"))["files"][0].read_text()
+    assert "ADCS_P_SWITCH_TO_FRACTION_BITS (0)" in header

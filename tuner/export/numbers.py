@@ -66,7 +66,9 @@ class Storage:
         raw: tuple[float, ...]
         if self.fixed:
             bits = (
-                self._fraction_bits
+                0
+                if entry.whole
+                else self._fraction_bits
                 if self._fraction_bits is not None
                 else 30 - math.frexp(max(map(abs, entry.numbers)) or 1.0)[1]
             )

@@ -32,6 +32,7 @@ class Entry:
     unit: str
     numbers: tuple[float, ...]
     renamed: bool
+    whole: bool = False  # it counts something, so fixed point does not scale it
 
     @property
     def value(self) -> Any:
@@ -140,7 +141,17 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
                 " underscores"
             )
         if own != "":
-            entries.append(Entry(key, own or key, kind, unit, numbers, bool(own)))
+            entries.append(
+                Entry(
+                    key,
+                    own or key,
+                    kind,
+                    unit,
+                    numbers,
+                    bool(own),
+                    kind == "model" and np.asarray(value).dtype.kind == "i",
+                )
+            )
     refuse_collisions(
         ((f"{phase}.{entry.key}", entry.name) for entry in entries), "change one in export.names"
     )

@@ -5,6 +5,7 @@ So the search, the results and the exports need to know nothing more.
 """
 
 import functools
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 THRESHOLD_UNITS = {"rate": "rad/s", "pointing": "rad", "wheels": "", "time": "s"}
+_HIGHEST = {"wheels": 1.0, "pointing": math.pi}
 # The word of `senses` that each condition needs.
 WATCHES = {"rate": "rate", "pointing": "attitude", "wheels": "wheels", "sun": "sun", "stars": "stars"}
 
@@ -41,7 +43,15 @@ class Switch(NamedTuple):
 
     @property
     def settings(self) -> dict[str, Setting]:
-        level = {self.threshold: Setting(THRESHOLD_UNITS[self.when], default=None)} if self.side else {}
+        level = (
+            {
+                self.threshold: Setting(
+                    THRESHOLD_UNITS[self.when], high=_HIGHEST.get(self.when, math.inf), default=None
+                )
+            }
+            if self.side
+            else {}
+        )
         return level | {self.hold: Setting("s")}
 
 

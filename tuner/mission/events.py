@@ -34,8 +34,6 @@ def event_values(phase: Phase, where: Path, problems: Problems) -> Nominal:
             problems.error(
                 place, 'give add_rate = "[5, 0, 0] deg/s", or set = { "magnetorquers.failed" = [1] }'
             )
-        if event.at >= phase.duration:
-            problems.warn((*place, "at"), f"the phase is over after {phase.duration:g} s; bring it forward")
     return values
 
 

@@ -88,6 +88,10 @@ def _dispersions(
             kind = kind_at(("phases.NAME." + own.removeprefix(OWN) if own != dotted else own).split("."))
             kind = stated_kind(kind, own, nominal)
             if own not in nominal or kind is None:
+                if own.startswith(f"{OWN}events.") and kind:
+                    raise ValueError(
+                        f"the phase's {len(phase.events)} events, counted from 0, have no such value; add it"
+                    )
                 if dotted.startswith("phases."):
                     raise ValueError(
                         "of a phase's keys only control_period and its events' at and add_rate are physical;"

@@ -15,6 +15,7 @@ from tuner.kernel.simd.access import view_as
 
 if TYPE_CHECKING:
     from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
     from tuner.mission.scenario import Scenario
 
 MAX_EVENTS, MAX_CHANGED_ROWS = 8, 96
@@ -87,6 +88,14 @@ class Events(Component):
 
     def in_use(self, scenario: "Scenario") -> bool:
         return bool(scenario.phase.events)
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        for at in range(len(scenario.phase.events)):
+            if scenario.extremes(f"phase.events.{at}.at")[1] >= scenario.phase.duration:
+                problems.warn(
+                    ("phases", scenario.name, "events", str(at), "at"),
+                    f"it can come after the phase's {scenario.phase.duration:g} s, and then never happens; bring it forward",
+                )
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         return [(Slot.FRAME, change_for_frame)] * bool(scenario.faults) + [(Slot.DISTURB, happen)]

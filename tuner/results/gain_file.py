@@ -146,7 +146,8 @@ def _read_phase(
             raise InputError(f"{where}.gains.{name}: {fault}") from None
         # A setting that the mission fixes is part of the design under test, not a result of the search.
         fixed = (
-            name in (scenario.phase.model_extra or {})
+            not (parameter.is_gain or parameter.is_default)
+            and parameter.value is not None
             and not parameter.searched
             and "given_directly" not in entry
         )

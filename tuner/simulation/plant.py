@@ -11,6 +11,7 @@ from tuner.errors import InputError
 from tuner.kernel.layout import Plant, State, Status
 from tuner.kernel.simd.records import Layout, allocate
 from tuner.mission.cases import Cases
+from tuner.mission.reading.fields import ItemNumbers
 from tuner.plant.events import MAX_CHANGED_ROWS, Planned
 from tuner.simulation.assembly import Assembly
 
@@ -130,6 +131,9 @@ def _add_faults(assembly: Assembly, setup: Setup, rows: np.ndarray) -> None:
     cases, before, changes = setup.cases, rows.copy(), []
     for time_key, values in setup.scenario.faults:
         changed = {dotted: np.broadcast_to(value, cases[dotted].shape) for dotted, value in values.items()}
+        for dotted in changed:  # what has failed stays so, unless the event names nothing
+            if isinstance(setup.scenario.kind_of(dotted), ItemNumbers) and changed[dotted].any():
+                changed[dotted] = np.maximum(changed[dotted], cases[dotted])
         cases, after = replace(cases, drawn={**cases.drawn, **changed}), before.copy()
         for component, place in assembly.places.items():
             if component.can_fail:

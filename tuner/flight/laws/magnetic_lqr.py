@@ -85,9 +85,9 @@ def _sweep(craft: Craft, gains: Any, memory: Any, forecast: Forecast) -> None:
             observe(cost, memory.link, 9, 1, kick, step_s * gains.dipole_weight, gains.dipole_weight > 0.0)
         if at <= FORECAST_USED:
             for row in range(9):
-                memory.schedule[9 * at + row] = (
-                    times(craft.inverse_inertia, cost[STRIDE * row + 1]) / gains.dipole_weight
-                )
+                pull = times(craft.inverse_inertia, cost[STRIDE * row + 1]) / gains.dipole_weight
+                # With the modelled field: the pull along it is large, and any other field would let some of that through.
+                memory.schedule[9 * at + row] = cross(pull, ahead.field_T)
 
 
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
@@ -115,15 +115,15 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
     slip_rad_s, turn_rad = memory.rate_rad_s - target_rad_s, 2.0 * error[0]
     rate_rad_s = to_body(inverse(error), slip_rad_s) + cross(to_body(inverse(error), target_rad_s), turn_rad)
     place = (sensed.time_s - forecast.start_s) / FORECAST_STEP_S
-    pull, at = vector(0.0, 0.0, 0.0), int(place)
+    wanted_A_m2, at = vector(0.0, 0.0, 0.0), int(place)
     for row in range(9):
         gain = memory.schedule[9 * at + row]
         gain = command.scheduled_gain[row] = gain + (place - at) * (memory.schedule[9 * at + 9 + row] - gain)
-        pull += dot(axis(row % 3), (turn_rad, rate_rad_s, memory.torque_N_m)[row // 3]) * gain
+        wanted_A_m2 += dot(axis(row % 3), (turn_rad, rate_rad_s, memory.torque_N_m)[row // 3]) * gain
     dipole_A_m2 = where(
         norm(slip_rad_s) > gains.damp_above,
         dipole_for_torque(sensed.field_body_T, -gains.k_damp * slip_rad_s),
-        cross(to_body(error, pull), sensed.field_body_T),
+        to_body(error, wanted_A_m2),
     )
     command.dipole_body_A_m2, command.learnt_dipole_A_m2 = (
         dipole_A_m2 - memory.dipole_A_m2,
@@ -207,9 +207,9 @@ Sweep, every {FORECAST_STEP_S * FORECAST_USED:g} s from the phase's start, from 
   Q = diag(I + (roll_weight - 1) * primary_axis primary_axis', rate_weight * I, 0)
   C takes m to (0, D * inverse(J) * cross(m, b), 0)
   P = F' P F + D Q; P -= P C inverse(D * dipole_weight * I + C' P C) C' P
-  G[k] = inverse(J) * (P's three rows for v) / dipole_weight; between steps G is interpolated in a line
+  G[k] = -C' P / (D * dipole_weight), which is 3 x 9; between steps G is interpolated in a line
 Command: e = vector part of the error quaternion, scalar part positive. to_target takes a vector from body axes to
   those of a body on target, and from_target back
   slip = w_f - w_target; x = (2 e, to_target(slip) + cross(to_target(w_target), 2 e), z)
-  m = cross(from_target(G x), B) - d; or, while |slip| > damp_above, m = k_damp * cross(slip, B) / dot(B, B) - d""",
+  m = from_target(G x) - d; or, while |slip| > damp_above, m = k_damp * cross(slip, B) / dot(B, B) - d""",
 )

@@ -39,6 +39,9 @@ def _chatters(scenario: Scenario, out: Switch, back: Switch) -> str | None:
     parameters = scenario.parameters
     unheld = _range(parameters[out.hold])[1] == _range(parameters[back.hold])[1] == 0
     if out.when == back.when != "time" and (out.side, back.side) == ("below", "above"):
+        targets = {mode.name: mode.target.primary for mode in scenario.modes}
+        if out.when == "pointing" and targets[out.to] != targets[back.to]:
+            return "the two have different targets, so the new one begins far from its own; switch back on something else"
         gap = _range(parameters[back.threshold])[0] - _range(parameters[out.threshold])[1]
         known = scenario.accuracy
         sigma = max(
@@ -76,6 +79,10 @@ def review_machine(scenario: Scenario, problems: Problems) -> None:
             place = *where, mode.name, "switch", str(at)
             if cure := _lacking(alone, switch.when):
                 problems.error(place, f'nothing on board can tell "{switch.when}"; {cure}')
+            if _range(scenario.parameters[switch.hold])[0] >= scenario.phase.duration:
+                problems.warn(
+                    (*place, "hold"), "it is as long as the phase, so the switch is never taken; shorten it"
+                )
             for back in (back for back in modes[switch.to].switches if back.to == mode.name):
                 if reason := _chatters(scenario, switch, back):
                     problems.warn(place, f"it will chatter with the switch back from {switch.to}: {reason}")
