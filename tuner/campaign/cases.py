@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.campaign.quantities import ObservedBatch, quantity_columns
 from tuner.component import Columns, RunOptions
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
@@ -38,13 +39,19 @@ def trace_times_s(scenario: Scenario) -> np.ndarray:
     return np.linspace(0, scenario.phase.duration, TRACE_POINTS)
 
 
-def cases_task(scenario: Scenario, sample: Sample, table: GainTable, traced: bool) -> Columns:
-    """Metrics only: the inputs are cheaper to draw again than to store twice."""
-    batch = Batch(scenario, sample, RunOptions(recording=traced), table)
-    if not traced:
-        return metric_columns(batch, batch.fly(as_rows(table[scenario.name])))
-    final, traces = fly_traced(batch, table[scenario.name], trace_times_s(scenario))
-    return metric_columns(batch, final) | {"traces": traces}
+def cases_task(
+    scenario: Scenario, sample: Sample, table: GainTable, traced: bool, observed: bool = False
+) -> Columns:
+    """Metrics, and if `observed` the physical quantities. Inputs are cheaper to draw again than to store twice."""
+    batch = (ObservedBatch if observed else Batch)(scenario, sample, RunOptions(recording=traced), table)
+    more: Columns = {}
+    if traced:
+        final, more["traces"] = fly_traced(batch, table[scenario.name], trace_times_s(scenario))
+    else:
+        final = batch.fly(as_rows(table[scenario.name]))
+    if isinstance(batch, ObservedBatch):
+        more |= quantity_columns(batch)
+    return metric_columns(batch, final) | more
 
 
 def drawn_inputs(scenario: Scenario, sample: Sample) -> tuple[dict[str, Columns], dict[str, np.ndarray]]:
@@ -124,6 +131,7 @@ def run_cases(study: Study, scenario: Scenario, sample: Sample, table: GainTable
             replace(sample, start=span.start, stop=span.stop),
             chain,
             span.start < TRACED_CASES,
+            True,
         )
 
     for span, batch in stream(study.pool, list(found.gaps(size)), call_for):
