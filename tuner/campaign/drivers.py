@@ -1,89 +1,187 @@
-"""Which drawn inputs most influence a metric."""
+"""Which inputs and physical quantities most influence a metric, alone or in pairs."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuner.campaign import pairs
+from tuner.campaign.dependence import TESTS, Dependence, dependence, ranks, without
+from tuner.campaign.quantities import BETA
 from tuner.component import Columns
 
-_SIGNIFICANCE = 0.01  # for all the inputs together
-_MOST = 5
+SIGNIFICANCE = 0.01  # for all that a campaign names
+_FOR_PAIRS = 0.4  # of it
+_MOST, _MOST_PAIRS = 5, 3
+_LEAST_EXPLAINED = 0.005
+_AS_WELL = 0.95  # a quantity that explains this much of what its key does is named in its place
+_WORST_SHARE = 0.2
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
-    """Centred; ties share their mean rank."""
-    _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(sizes) - (sizes + len(values)) / 2)[group]
+class Quantity(NamedTuple):
+    values: np.ndarray
+    keys: Sequence[str]  # that it stems from
 
 
-def _dependence(cause: np.ndarray, effect: np.ndarray) -> tuple[float, float, float]:
-    """Share of the effect's variance explained, the chance of that much by luck, and Spearman's rho.
+class _Cause(NamedTuple):
+    key: str
+    column: str
+    values: np.ndarray
+    columns: list[str]  # of the table; the cause is one of them, or their length
+    stems: Sequence[str] | None = None  # None for a drawn input
 
-    A line through the ranks finds trends, and the means over bins find an effect that is worst at both
-    ends or in the middle.
-    """
-    from scipy.special import fdtrc
+    @property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.values)
 
-    count, total = len(effect), float(effect @ effect)
-    rho = float(cause @ effect / np.sqrt((cause @ cause) * total))
-    _, bins, sizes = np.unique(
-        ((cause / count + 0.5) * np.clip(count // 20, 3, 10)).astype(int),
-        return_inverse=True,
-        return_counts=True,
-    )
-    fits = []
-    for explained, freedom in (
-        (rho**2, 1),
-        (float((np.bincount(bins, effect) ** 2 / sizes).sum()) / total, max(len(sizes) - 1, 1)),
-    ):
-        left = count - freedom - 1
-        chance = float(fdtrc(freedom, left, explained * left / (freedom * max(1 - explained, 1e-15))))
-        fits.append((1 - (1 - explained) * (count - 1) / left, chance))
-    return max(fit[0] for fit in fits), min(fit[1] for fit in fits), rho
+    def describe(self) -> dict[str, Any]:
+        stems = {} if self.stems is None else {"stems_from": list(self.stems)}
+        return {"key": self.key, "column": self.column, "columns": self.columns} | stems
+
+    def overlaps(self, other: "_Cause") -> bool:
+        """Whether both can tell of the same thing."""
+        if self.stems is not None and other.stems is not None:
+            return True
+        return self.key in (other.stems or ()) or other.key in (self.stems or ())
 
 
-def candidates(inputs: Mapping[str, Columns]) -> dict[str, Columns]:
-    """Each key's columns, and for a vector its length too."""
-    found = {}
+def _causes(inputs: Mapping[str, Columns], quantities: Mapping[str, Quantity]) -> Iterator[_Cause]:
+    """Quantities come first, so that they win a tie."""
+    for name, (values, keys) in quantities.items():
+        yield _Cause(name, name, values, [name], keys)
+        if name == BETA and np.nanmin(values) < 0 < np.nanmax(values):  # eclipses are alike on both sides
+            yield _Cause(name, f"|{name}|", np.abs(values), [name], keys)
     for key, columns in inputs.items():
-        found[key] = dict(columns)
+        if any(name.endswith("_q4") for name in columns):  # no one can act on a part of a quaternion
+            continue
+        for name, values in columns.items():
+            if (values != values[0]).any():
+                yield _Cause(key, name, values, list(columns))
         if len(columns) == 3 and all(values.dtype == float for values in columns.values()):
             length = np.linalg.norm(list(columns.values()), axis=0)
             if np.ptp(length) > 1e-9 * length.max():
-                found[key][f"|{key}|"] = length
-    return found
+                yield _Cause(key, f"|{key}|", length, list(columns))
 
 
-def strongest(inputs: Mapping[str, Columns], badness: np.ndarray) -> list[dict[str, Any]]:
-    """Those that stand out from chance, strongest first."""
-    effect, tried = ranks(badness), candidates(inputs)
-    if len(effect) < 10 or not effect.any():
+def _measure(cause: _Cause, effect: np.ndarray, level: float) -> Dependence:
+    known = cause.known
+    return dependence(ranks(cause.values[known]), effect[known] - effect[known].mean(), level)
+
+
+def _adds_to(cause: _Cause, alone: float, named: Sequence[_Cause], effect: np.ndarray, level: float) -> bool:
+    """Whether a fair part of what the cause explains `alone` is left once the named ones have had their say."""
+    left = effect.copy()
+    for other in named:
+        known = other.known
+        left[known], left[~known] = without(ranks(other.values[known]), left[known]), 0
+    found = _measure(cause, left, level)
+    added = found.explained * (left @ left) / (effect @ effect)
+    return found.chance < level and added > max(2 * _LEAST_EXPLAINED, alone / 3)
+
+
+def _alone(causes: Sequence[_Cause], effect: np.ndarray, significance: float) -> dict[int, Dependence]:
+    """By their place among the causes, strongest first. A key is named once, by its best column."""
+    level = significance / (TESTS * len(causes))
+    found = {
+        at: fit
+        for at, cause in enumerate(causes)
+        if (fit := _measure(cause, effect, level)).chance < level and fit.explained > _LEAST_EXPLAINED
+    }
+    named: list[int] = []
+    for at in sorted(
+        found, key=lambda at: -found[at].explained * (_AS_WELL if causes[at].stems is None else 1)
+    ):
+        if len(named) == _MOST or any(causes[other].key == causes[at].key for other in named):
+            continue
+        related = [causes[other] for other in named if causes[at].overlaps(causes[other])]
+        if not related or _adds_to(causes[at], found[at].explained, related, effect, level):
+            named.append(at)
+    return {at: found[at] for at in sorted(named, key=lambda at: -found[at].explained)}
+
+
+def _single_entry(cause: _Cause, fit: Dependence) -> dict[str, Any]:
+    monotonic = "worse when higher" if fit.rho > 0 else "worse when lower"
+    trend = "not monotonic" if fit.rho**2 < fit.explained / 2 else monotonic
+    return cause.describe() | {"explained": fit.explained, "rank_correlation": fit.rho, "trend": trend}
+
+
+def _as_numbers(values: np.ndarray) -> np.ndarray:
+    return values.view(np.int64) if values.dtype.kind == "M" else values
+
+
+def _cut_entry(cause: _Cause, cut: pairs.Cut) -> dict[str, Any]:
+    date = cause.values.dtype.kind == "M"
+    value = np.datetime_as_string(np.int64(cut.value).view(cause.values.dtype), "s") if date else cut.value
+    return {"side": "high" if cut.high else "low", "cut": str(value) if date else float(value)}
+
+
+def _pair_entry(
+    both: Sequence[_Cause],
+    corners: Sequence[pairs.Corner],
+    region: np.ndarray,
+    bad: np.ndarray,
+    effect: np.ndarray,
+) -> dict[str, Any]:
+    """It has a single driver's fields too, with the corner for its cause."""
+    rho = float(np.corrcoef(region, effect)[0, 1])
+    return {
+        "key": " and ".join(cause.key for cause in both),
+        "column": " and ".join(cause.column for cause in both),
+        "columns": list(dict.fromkeys(name for cause in both for name in cause.columns)),
+        "explained": rho**2,
+        "rank_correlation": rho,
+        "pair": [cause.describe() for cause in both],
+        "corners": [list(map(_cut_entry, both, corner)) for corner in corners],
+        "inside": {"cases": int(region.sum()), "bad": int((region & bad).sum())},
+        "outside": {"cases": int((~region).sum()), "bad": int((~region & bad).sum())},
+    }
+
+
+def _in_pairs(
+    causes: Sequence[_Cause],
+    effect: np.ndarray,
+    failed: np.ndarray | None,
+    alone: list[int],
+    significance: float,
+) -> list[dict[str, Any]]:
+    """First among the cases that fail, and then among the worst, which shows a pair before it fails any."""
+    # The search takes only cases that have every value, so one that most cases lack is left out.
+    usable = [at for at, cause in enumerate(causes) if cause.known.mean() >= 0.5]
+    numbers = [_as_numbers(causes[at].values) for at in usable]
+    worst = effect > np.quantile(effect, 1 - _WORST_SHARE, method="lower")
+    worst = worst if worst.any() else effect == effect.max()
+    outcomes = [("fail together", failed)] if failed is not None and 0 < failed.sum() < len(failed) else []
+    if not outcomes or (worst != failed).any():
+        outcomes.append(("worse together", worst))
+    found: list[dict[str, Any]] = []
+    places, seen = [usable.index(at) for at in alone if at in usable], list[list[_Cause]]()
+    for trend, bad in outcomes:
+        earlier = list(seen)
+        for pair in pairs.together(numbers, bad, places, significance / len(outcomes), bad is failed):
+            both = [causes[usable[at]] for at in pair[:2]]
+            if any(
+                all(any(new.key == old.key or new.overlaps(old) for old in named) for new in both)
+                for named in earlier
+            ):
+                continue
+            seen.append(both)
+            region = pairs.inside(pair.corners, numbers[pair.first], numbers[pair.second])
+            found.append(_pair_entry(both, pair.corners, region, bad, effect) | {"trend": trend})
+    return found[:_MOST_PAIRS]
+
+
+def strongest(
+    inputs: Mapping[str, Columns],
+    badness: np.ndarray,
+    quantities: Mapping[str, Quantity] | None = None,
+    failed: np.ndarray | None = None,
+    significance: float = SIGNIFICANCE,
+) -> list[dict[str, Any]]:
+    """Those that stand out from chance: single ones, strongest first, and then pairs."""
+    effect = ranks(badness)
+    if len(effect) < 10 or not effect.any() or not (causes := list(_causes(inputs, quantities or {}))):
         return []
-    tests, found = 2 * sum(map(len, tried.values())), list[dict[str, Any]]()
-    for key, columns in tried.items():
-        scored = [
-            (*_dependence(cause, effect), column)
-            for column, values in columns.items()
-            if (cause := ranks(values)).any()
-        ]
-        explained, chance, rho, column = max(scored, default=(0.0, 1.0, 0.0, ""))
-        if chance * tests < _SIGNIFICANCE and explained > 0.005:
-            trend = (
-                "not monotonic"
-                if rho**2 < explained / 2
-                else "worse when higher"
-                if rho > 0
-                else "worse when lower"
-            )
-            found.append(
-                {
-                    "key": key,
-                    "column": column,
-                    "explained": explained,
-                    "rank_correlation": rho,
-                    "trend": trend,
-                    "columns": list(inputs[key]),
-                }
-            )
-    return sorted(found, key=lambda driver: -driver["explained"])[:_MOST]
+    alone = _alone(causes, effect, significance * (1 - _FOR_PAIRS))
+    return [_single_entry(causes[at], fit) for at, fit in alone.items()] + _in_pairs(
+        causes, effect, failed, list(alone), significance * _FOR_PAIRS
+    )

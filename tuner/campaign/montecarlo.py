@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tuner.campaign import drivers, verdict
+from tuner.campaign import drivers, quantities, verdict
 from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, trace_times_s
 from tuner.campaign.looks import run_and_judge
 from tuner.kernel.layout import Status
-from tuner.mission.scenario import Scenario
+from tuner.mission.scenario import Limit, Scenario
 from tuner.registry import FITNESS
 from tuner.results.commands import command_line, words_to_fly
 from tuner.results.folder import Parts
@@ -42,10 +42,19 @@ def _examine(
     scenario: Scenario,
     sample: Sample,
     inputs: dict[str, Columns],
+    physical: Columns,
     columns: Columns,
-    column: str,
-    badness: np.ndarray,
+    limit: Limit | None,
 ) -> dict[str, Any]:
+    column, badness, failed = (
+        (limit.metric.column, verdict.badness(limit, columns), ~verdict.passes(limit, columns))
+        if limit
+        else ("fitness_s", worst_last(columns, FITNESS), None)
+    )
+    stems = quantities.stems(scenario)
+    offered = {name: drivers.Quantity(values, stems[name]) for name, values in physical.items()}
+    # Each requirement is another chance for luck.
+    significance = drivers.SIGNIFICANCE / max(len(scenario.limits), 1)
     words = ["simulate", *words_to_fly(study.mission, study.folder.path), "--phase", scenario.name]
     words += ["--seed", str(study.seed)]
     if sample.method != "random":
@@ -60,7 +69,7 @@ def _examine(
             }
             for row in _worst_rows(badness, columns).tolist()
         ],
-        "drivers": drivers.strongest(inputs, badness),
+        "drivers": drivers.strongest(inputs, badness, offered, failed, significance),
     }
 
 
@@ -95,26 +104,26 @@ def run_campaign(
 ) -> dict[str, Any]:
     judged = run_and_judge(study, scenario, sample, auto, table, campaign_parts(study, scenario))
     sample, found = judged.sample, judged.found
-    columns, (inputs, redraws) = found.finished(scenario), drawn_inputs(scenario, sample)
+    columns, physical = quantities.split(scenario, found.finished(scenario))
+    inputs, redraws = drawn_inputs(scenario, sample)
     rows = {"case": np.arange(sample.stop), "status": STATUS_NAMES.astype(object)[columns["status"]]}
     for key_columns in inputs.values():
         rows |= key_columns
     rows["redraws"] = np.max([np.zeros(sample.stop, int), *redraws.values()], axis=0)
     study.folder.write_table(
-        scenario.name, "cases", rows | {name: values for name, values in columns.items() if name != "status"}
+        scenario.name,
+        "cases",
+        rows | {name: values for name, values in columns.items() if name != "status"} | physical,
     )
 
     requirements = [
-        requirement
-        | _examine(
-            study, scenario, sample, inputs, columns, limit.metric.column, verdict.badness(limit, columns)
-        )
+        requirement | _examine(study, scenario, sample, inputs, physical, columns, limit)
         for limit, requirement in zip(scenario.limits, judged.requirements, strict=True)
     ]
     overview = (
         requirements[0]
         if requirements
-        else _examine(study, scenario, sample, inputs, columns, "fitness_s", worst_last(columns, FITNESS))
+        else _examine(study, scenario, sample, inputs, physical, columns, None)
     )
     _write_bands(study, scenario, sample, table, found, overview["worst_cases"][0]["case"])
     return {

@@ -132,6 +132,12 @@ def distribution(cases: Any, column: str, requirement: Mapping[str, Any] | None)
     return figure.update_layout(barmode="stack").update_xaxes(title=column).update_yaxes(title="cases")
 
 
+def _cause(cases: Any, driver: Mapping[str, Any]) -> np.ndarray:
+    if driver["column"] in cases:
+        return cases[driver["column"]].to_numpy()
+    return np.linalg.norm(cases[driver["columns"]], axis=1)
+
+
 def drivers(
     cases: Any, column: str, found: Sequence[Mapping[str, Any]], requirement: Mapping[str, Any] | None
 ) -> Any:
@@ -151,11 +157,7 @@ def drivers(
         f"The strongest drivers of {column}{sampled}", len(found), 3, 260, shared_yaxes=True
     )
     for place, driver in zip(places, found, strict=True):
-        cause = (
-            cases[driver["column"]].to_numpy()
-            if driver["column"] in cases
-            else np.linalg.norm(cases[driver["columns"]], axis=1)
-        )
+        cause = _cause(cases, driver)
         for name, rows, colour, symbol in (
             ("meets it" if requirement else "finished", good, BLUE, "circle"),
             ("does not", finite & ~good, RED, "circle"),
@@ -177,6 +179,49 @@ def drivers(
     if requirement:
         figure.add_hline(requirement["threshold"], line={"color": GREY, "dash": "dash"})
     return figure.update_yaxes(title=column, col=1)
+
+
+def pair(cases: Any, column: str, driver: Mapping[str, Any], requirement: Mapping[str, Any] | None) -> Any:
+    """One input against the other, with the corners shaded."""
+    values = _finished(cases, column)
+    if driver["trend"] == "fail together":
+        bad, names = ~_meets(values, requirement), ("meets it", "fails")
+    else:
+        badness = -values if requirement and requirement["side"] == "above" else values
+        count = driver["inside"]["bad"] + driver["outside"]["bad"]
+        bad, names = np.zeros(len(values), bool), ("the rest", f"the worst {count:,}")
+        bad[np.argsort(badness)[-count:]] = True  # a case with no value sorts last
+    # Each kind has its own allowance, so that rare failures all show.
+    most = _MOST_POINTS if len(cases) <= _MOST_POINTS else _MOST_POINTS // 2
+    sampled = f", up to {most:,} cases of each kind" if len(cases) > _MOST_POINTS else ""
+    figure, _ = panels(f"{column}: {driver['trend']} in the shaded part{sampled}", 1, height=340)
+    x, y = (_cause(cases, cause) for cause in driver["pair"])
+    for name, kind, colour, symbol in zip(names, (~bad, bad), (BLUE, RED), ("circle", "x"), strict=True):
+        rows = np.flatnonzero(kind)[:most]
+        figure.add_scatter(
+            x=x[rows],
+            y=y[rows],
+            mode="markers",
+            marker={"color": colour, "symbol": symbol, "size": 7, "opacity": 0.7},
+            text=[f"case {case}" for case in cases["case"].iloc[rows]],
+            name=name,
+        )
+    for corner in driver["corners"]:
+        (x0, x1), (y0, y1) = map(_span, (x, y), corner)
+        figure.add_shape(
+            type="rect", x0=x0, x1=x1, y0=y0, y1=y1, fillcolor=RED, opacity=0.12, line_width=0, layer="below"
+        )
+    first, second = (safe(cause["column"]) for cause in driver["pair"])
+    return figure.update_xaxes(title=first).update_yaxes(title=second)
+
+
+def _span(values: np.ndarray, cut: Mapping[str, Any]) -> tuple[Any, Any]:
+    """From a cut to just past the last case, so that a corner of one value has a width."""
+    dates = isinstance(cut["cut"], str)
+    known = values.astype("datetime64[s]") if dates else values[np.isfinite(values)]
+    margin = (known.max() - known.min()) / 50
+    end = known.max() + margin if cut["side"] == "high" else known.min() - margin
+    return cut["cut"], str(end) if dates else float(end)
 
 
 def sweep_map(table: Any, varied: Sequence[str], column: str, cases: int) -> Any:

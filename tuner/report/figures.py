@@ -34,10 +34,15 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
                 f"distribution_{at}",
                 campaign_figures.distribution(results.cases[phase], column, requirement),
             )
-            if found:
+            if alone := [driver for driver in found if "pair" not in driver]:
                 yield (
                     f"drivers_{at}",
-                    campaign_figures.drivers(results.cases[phase], column, found, requirement),
+                    campaign_figures.drivers(results.cases[phase], column, alone, requirement),
+                )
+            for number, pair in enumerate((driver for driver in found if "pair" in driver), 1):
+                yield (
+                    f"pair_{at}_{number}",
+                    campaign_figures.pair(results.cases[phase], column, pair, requirement),
                 )
     if (sweep := summary.get("sweep")) and phase in results.sweep:
         table = results.sweep[phase]

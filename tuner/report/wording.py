@@ -202,7 +202,25 @@ def undecided_text(campaign: Mapping[str, Any]) -> str:
 
 
 def driver_text(driver: Mapping[str, Any]) -> str:
-    return f"{driver['column']}: {driver['trend']}, explains {driver['explained']:.0%} of the spread in rank"
+    if "pair" not in driver:
+        stems = f" (from {', '.join(driver['stems_from'])})" if driver.get("stems_from") else ""
+        return f"{driver['column']}{stems}: {driver['trend']}, explains {driver['explained']:.0%} of the spread in rank"
+    where = ", or ".join(
+        " and ".join(
+            f"{cause['column']} {cut['side']} ({'from' if cut['side'] == 'high' else 'up to'} {number(cut['cut'])})"
+            for cause, cut in zip(driver["pair"], corner, strict=True)
+        )
+        for corner in driver["corners"]
+    )
+    inside, outside = (
+        f"{driver[part]['bad']:,} of {driver[part]['cases']:,}" for part in ("inside", "outside")
+    )
+    fate = "fail" if driver["trend"] == "fail together" else "are among the worst"
+    return f"{driver['trend']}: {where}: {inside} such cases {fate}, against {outside} others" + "".join(
+        f"; {cause['column']} is from {', '.join(cause['stems_from'])}"
+        for cause in driver["pair"]
+        if cause.get("stems_from")
+    )
 
 
 def status_text(campaign: Mapping[str, Any]) -> str:
