@@ -20,6 +20,7 @@ SECTIONS = (
     "py4",
     "sensors",
     "verdicts",
+    "drivers",
     "requirements",
     "front",
     "picosat",
