@@ -13,6 +13,7 @@ from tuner.version import __version__
 
 if TYPE_CHECKING:
     from tuner.api.commands import montecarlo, simulate, sweep, tune
+    from tuner.api.reviews import compare, margins, stress
     from tuner.api.trading import tradeoff
     from tuner.mission.mission import Mission, load
     from tuner.report.figures import figures
@@ -24,11 +25,14 @@ __all__ = [
     "Results",
     "RunError",
     "__version__",
+    "compare",
     "figures",
     "load",
+    "margins",
     "montecarlo",
     "open_results",
     "simulate",
+    "stress",
     "sweep",
     "tradeoff",
     "tune",
@@ -39,6 +43,7 @@ _HOMES = {
     **dict.fromkeys(("montecarlo", "simulate", "sweep", "tune"), "tuner.api.commands"),
     **dict.fromkeys(("Mission", "load"), "tuner.mission.mission"),
     **dict.fromkeys(("Results", "open_results"), "tuner.results.reader"),
+    **dict.fromkeys(("compare", "margins", "stress"), "tuner.api.reviews"),
     "tradeoff": "tuner.api.trading",
     "figures": "tuner.report.figures",
 }

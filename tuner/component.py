@@ -67,6 +67,7 @@ class MetricInfo:
     weight: str = ""  # the weight of the fitness that bears on it
     high_is_good: bool = False
     guide: str = "fitness"  # the metric that shows a search the way while this one has no value
+    neutral: bool = False  # neither more nor less is better, unless a requirement says so
 
     @property
     def column(self) -> str:

@@ -17,6 +17,7 @@ from tuner.metrics.spells import Spells
 from tuner.metrics.windows import Windows
 from tuner.mission.reading.fields import Section, key
 from tuner.plant.actuators.magnetorquers import Magnetorquers
+from tuner.plant.actuators.wheel_delay import WheelDelay
 from tuner.plant.actuators.wheels import Wheels
 from tuner.plant.events import Events
 from tuner.plant.sensors.field_model import FieldModel
@@ -59,6 +60,7 @@ COMPONENTS: tuple[Component, ...] = (
     Windows(),
     Magnetorquers(),
     Wheels(),
+    WheelDelay(),
     Magnetometer(),
     Knowledge(),
     Gyro(),

@@ -8,6 +8,7 @@ from typing import Any
 from tuner.api.parameters import documented
 from tuner.api.session import (
     DEFAULT_CASES,
+    DEFAULT_SEED,
     Out,
     Phases,
     Request,
@@ -31,7 +32,9 @@ from tuner.results.files import digest
 from tuner.results.gain_file import GainSource, read_gains
 from tuner.results.provenance import flight_fingerprint
 from tuner.results.reader import Results
-from tuner.simulation.cost import case_s, single_s
+from tuner.review.margins import quick_margins
+from tuner.review.stress import stored_sample
+from tuner.simulation.cost import case_s, search_lane_s, single_s
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study
@@ -39,7 +42,7 @@ from tuner.tuning.evolution import require_pygmo
 from tuner.tuning.space import searched
 from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases, unweighted_requirements
 
-DEFAULT_SEED = 0
+_OVERHEAD_S = 4.0  # of any run: imports, the report and the exports
 
 
 def history_sample(seed: int, case: int | None, cases: int, sampling: str) -> Sample:
@@ -55,6 +58,7 @@ def history_sample(seed: int, case: int | None, cases: int, sampling: str) -> Sa
 @documented(
     case="The number of a campaign's case, in place of the nominal one.",
     cases="That campaign's size, which matters only for a Latin hypercube.",
+    stress="The results of `stress`, whose case is meant instead; by default its worst.",
 )
 def simulate(
     mission: Mission,
@@ -66,6 +70,7 @@ def simulate(
     case: int | None = None,
     cases: int = 100,
     sampling: str = "random",
+    stress: Results | Out = None,
     seed: int = DEFAULT_SEED,
     out: Out = None,
     workers: int | None = None,
@@ -74,11 +79,14 @@ def simulate(
     """One time history for each phase: the nominal case, or a case of the campaign."""
     request = Request("simulate", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
     table, sample = request.complete_gains(), history_sample(request.seed, case, cases, sampling)
-    with request.study({"case": case, **sample_identity(sample)}, 0.0) as study:
+    options, samples = {"case": case, **sample_identity(sample)}, dict.fromkeys(request.scenarios, sample)
+    if stress is not None:
+        stressed = stress if isinstance(stress, Results) else Results(stress)
+        samples = {scenario: stored_sample(stressed, scenario, case) for scenario in request.scenarios}
+        options |= {"stress": str(stressed.path), "stress_fingerprint": stressed.manifest["fingerprint"]}
+    with request.study(options, 0.0) as study:
         request.write_gains(study, table)
-        jobs = [
-            functools.partial(run_history, study, scenario, sample, table) for scenario in request.scenarios
-        ]
+        jobs = [functools.partial(run_history, study, *flown, table) for flown in samples.items()]
         request.add("simulate", study.pool.side_by_side(jobs))
         request.write_vectors(study, table)
     return Results(request.path)
@@ -203,6 +211,19 @@ def montecarlo(
     return Results(request.path)
 
 
+def _add_quick_margins(request: Request, study: Study, table: GainTable) -> None:
+    for scenario in request.scenarios if not study.failures else ():
+        phase = request.summary[scenario.name]
+        campaign = phase["montecarlo"]
+        holds = all(
+            each["passed"] >= each["probability"] * each["cases"] for each in campaign["requirements"]
+        )
+        if scenario.limits and holds and phase["gains"]:
+            spent_s = _OVERHEAD_S / len(request.scenarios) + campaign["cases"] * case_s(scenario)
+            spent_s += 0.7 * phase["tune"].get("simulations", 0) * search_lane_s(scenario)
+            phase["ranges"] = quick_margins(study, scenario, table, spent_s)
+
+
 def tune_and_test(
     mission: Mission,
     client: Any = None,
@@ -224,7 +245,8 @@ def tune_and_test(
         sample_identity(sample),
         prepare_to_tune(request) + sample.stop * (1 + 7 * auto) * sum(map(case_s, request.scenarios)),
     ) as study:
-        _campaign(request, study, sample, auto, _tune(request, study))
+        _campaign(request, study, sample, auto, table := _tune(request, study))
+        _add_quick_margins(request, study, table)
     return Results(request.path)
 
 

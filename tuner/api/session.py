@@ -1,7 +1,7 @@
 """What every command does before and after its study."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ _SUMMARISED = (
     "partial_margins",
     "flight_fingerprint",
 )
-DEFAULT_CASES = 100
+DEFAULT_CASES, DEFAULT_SEED = 100, 0
 Out = str | PathLike[str] | None
 Phases = str | Sequence[str] | None
 
@@ -68,6 +68,16 @@ def sample_identity(sample: Sample) -> dict[str, Any]:
     return {"sampling": sample.method, "total": sample.total if sample.method == "latin-hypercube" else None}
 
 
+def suited_phases(mission: Mission, phases: Phases, why_not: Callable[[Scenario], str | None]) -> Phases:
+    """Those named, or else every one that suits."""
+    if not isinstance(mission, Mission):
+        return phases
+    reasons = {scenario.name: why_not(scenario) for scenario in mission._select(phases)}
+    if (any if phases else all)(reasons.values()):
+        raise InputError("\n".join(filter(None, reasons.values())))
+    return [name for name, reason in reasons.items() if not reason]
+
+
 class Request:
     """A command's checked input. Nothing has been started or written yet."""
 
@@ -93,6 +103,7 @@ class Request:
         )
         self.warnings = [*mission.warnings, *shadow_warnings(self.links, list(mission._origin.overrides))]
         self.gain_source, self.point = gains, point
+        self.earlier_source: GainSource | None = None  # of a comparison
         self.given: GainTable = read_gains(gains, mission, self.warnings, point)
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
@@ -152,12 +163,16 @@ class Request:
 
     def _record_gain_source(self, folder: Folder) -> None:
         """So that the folder's command can be printed. Gains given in Python get a file for it to name."""
-        source = self.gain_source
-        if isinstance(source, Mapping):
-            folder.write_json("given-gains.json", as_gain_file(source))
-            source = folder.path / "given-gains.json"
-        path = source.path if isinstance(source, Results) else source
-        folder.manifest["gain_arguments"] = [] if path is None else ["--gains", str(path)]
+        folder.manifest["gain_arguments"] = []
+        for name, source in (
+            ("other-gains.json", self.earlier_source),
+            ("given-gains.json", self.gain_source),
+        ):
+            if isinstance(source, Mapping):
+                folder.write_json(name, as_gain_file(source))
+                source = folder.path / name
+            path = source.path if isinstance(source, Results) else source
+            folder.manifest["gain_arguments"] += [] if path is None else ["--gains", str(path)]
         folder.manifest["gain_arguments"] += [] if self.point is None else ["--point", str(self.point)]
         folder.mark(complete=False)
 

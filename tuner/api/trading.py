@@ -4,9 +4,9 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-from tuner.api.commands import DEFAULT_SEED, prepare_to_tune
+from tuner.api.commands import prepare_to_tune
 from tuner.api.parameters import documented
-from tuner.api.session import Out, Phases, Request
+from tuner.api.session import DEFAULT_SEED, Out, Phases, Request, suited_phases
 from tuner.errors import InputError
 from tuner.execution.choose import Where
 from tuner.mission.mission import Mission
@@ -49,10 +49,7 @@ def _why_not(scenario: Scenario, names: Sequence[str]) -> str | None:
 
 def _traded_phases(mission: Mission, phases: Phases, names: Sequence[str]) -> list[str]:
     """Those named, or else every one that has the metrics."""
-    reasons = {scenario.name: _why_not(scenario, names) for scenario in mission._select(phases)}
-    if (any if phases else all)(reasons.values()):
-        raise InputError("\n".join(filter(None, reasons.values())))
-    chosen = [name for name, reason in reasons.items() if not reason]
+    chosen = list(suited_phases(mission, phases, lambda scenario: _why_not(scenario, names)) or ())
     for scenario in mission._select(chosen):
         if earlier := [link.name for link in scenario.chain[:-1] if link.name in chosen]:
             raise InputError(f"--phase: {scenario.name} follows {earlier[0]}; choose one of the two")

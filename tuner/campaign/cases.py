@@ -57,8 +57,7 @@ def cases_task(
 def drawn_inputs(scenario: Scenario, sample: Sample) -> tuple[dict[str, Columns], dict[str, np.ndarray]]:
     """Columns by key, and the redraws by key, along the whole chain of phases."""
     pieces = []
-    for start in range(sample.start, sample.stop, 16384):
-        piece = replace(sample, start=start, stop=min(start + 16384, sample.stop))
+    for piece in [sample] if sample.chosen else sample.pieces(16384):
         cases, redraws = draw(scenario, piece)
         inputs = input_columns(scenario, cases)
         for link in scenario.chain[:-1]:

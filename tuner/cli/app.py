@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tuner.cli import bench, files, studies, trading
+from tuner.cli import bench, files, reviews, studies, trading
 from tuner.errors import InputError, RunError
 from tuner.version import __version__
 
@@ -82,6 +82,9 @@ for _command in (
     studies.montecarlo,
     studies.sweep,
     trading.tradeoff,
+    reviews.margins,
+    reviews.stress,
+    reviews.compare,
     files.report,
     files.export,
     studies.run,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tuner.report import wording
+from tuner.report import review_wording, wording
 from tuner.report.wording import number
 from tuner.results.files import plain, to_json
 
@@ -41,6 +41,23 @@ def _campaign(campaign: Mapping[str, Any]) -> Iterator[str]:
             yield f"    {number(case['value'])} ({case['status']}): {case['replay']}"
 
 
+def _reviews(phase: Mapping[str, Any]) -> Iterator[str]:
+    if ranges := phase.get("ranges"):
+        yield from review_wording.range_lines(ranges)
+        yield from table(*review_wording.range_rows(ranges))
+        if nearest := review_wording.nearest_break(ranges):
+            yield " ".join(nearest)
+    if stress := phase.get("stress"):
+        yield review_wording.stress_head(stress)
+        for worst in stress["requirements"]:
+            yield review_wording.stress_title(worst)
+            yield from (f"  {line}" for line in (*review_wording.stress_lines(worst), worst["replay"]))
+    if compared := phase.get("compare"):
+        yield from table(*review_wording.compared_gain_rows(compared))
+        yield from table(*review_wording.comparison_rows(compared))
+        yield from review_wording.comparison_lines(compared)
+
+
 def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
     yield f"\nPhase {name}" + (f": {wording.law_title(phase)}" if "law" in phase else "")
     yield from table(["gain", "value", "unit", "note"], wording.gain_rows(phase))
@@ -52,6 +69,7 @@ def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
         yield from _campaign(phase["montecarlo"])
     yield from table(*wording.room_rows(wording.rooms(phase)))
     yield from wording.conflict_lines(phase.get("tune", {}))
+    yield from _reviews(phase)
     if "tradeoff" in phase:
         yield wording.tradeoff_line(phase["tradeoff"])
         yield from table(*wording.tradeoff_rows(phase["tradeoff"]))

@@ -44,6 +44,10 @@ def _folder(results: "Results") -> str:
     return near(results.path)
 
 
+def report_words(results: "Results") -> list[Any]:
+    return ["report", _folder(results)]
+
+
 def simulate(
     mission: o.MissionFile,
     case: Annotated[
@@ -59,6 +63,9 @@ def simulate(
     cases: Annotated[
         int, Option("--cases", metavar="N", help="The size of the Latin hypercube that --case belongs to.")
     ] = 100,
+    stress: Annotated[
+        str | None, Option("--stress", metavar="DIR", help="Take --case from this folder's worst cases.")
+    ] = None,
     board: Annotated[
         str | None, Option("--board", metavar="PORT", help="Run the law on a board at this serial port.")
     ] = None,
@@ -91,6 +98,10 @@ def simulate(
         "seed": seed,
         "out": out,
     }
+    if board and stress:
+        raise InputError(
+            "--stress: a board flies the nominal case or a campaign's; leave one of the two away"
+        )
     if board:
         from tuner.api.on_board import simulate_on_board
         from tuner.mission.reading.fields import Quantity
@@ -102,8 +113,8 @@ def simulate(
     elif pace:
         raise InputError("--pace: it paces a board; add --board PORT")
     else:
-        results = commands.simulate(loaded, workers=workers, scheduler=scheduler, **shared)
-    finish_study(results, as_json, ["report", _folder(results)])
+        results = commands.simulate(loaded, stress=stress, workers=workers, scheduler=scheduler, **shared)
+    finish_study(results, as_json, report_words(results))
 
 
 def tune(
@@ -169,7 +180,7 @@ def montecarlo(
         workers=workers,
         scheduler=scheduler,
     )
-    finish_study(results, as_json, ["report", _folder(results)], out=out)
+    finish_study(results, as_json, report_words(results), out=out)
 
 
 def sweep(
@@ -213,7 +224,7 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
     )
-    finish_study(results, as_json, ["report", _folder(results)])
+    finish_study(results, as_json, report_words(results))
 
 
 def _export_all(results: "Results", force: bool) -> list[Any]:
@@ -271,5 +282,5 @@ def run(
     )
     report, files = write_report(results), _export_all(results, force)
     lines = (f"Report: {near(report)}", *([f"Exports: {near(files[0].parent)}"] if files else []))
-    following = ["export", _folder(results), "--format", "fprime"] if files else ["report", _folder(results)]
+    following = ["export", _folder(results), "--format", "fprime"] if files else report_words(results)
     finish_study(results, as_json, following, {"report": report, "exports": files}, lines, out)

@@ -41,6 +41,7 @@ class Wheels:
     max_torque_N_m: np.ndarray
     max_momentum_N_m_s: np.ndarray
     inertia_kg_m2: np.ndarray
+    delay_s: float
 
 
 def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils | None, Wheels | None]:
@@ -65,5 +66,6 @@ def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils 
             nominal["wheels.max_torque"],
             limits_N_m_s(case)[0],
             nominal["wheels.inertia"],
+            float(nominal.get("wheels.delay", 0.0)),
         )
     return coils, wheels

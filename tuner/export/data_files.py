@@ -8,7 +8,7 @@ from typing import Any
 
 from tuner.errors import InputError
 from tuner.export.names import refuse_collisions, spreadsheet_text
-from tuner.export.table import PhaseTable, Table
+from tuner.export.table import Entry, PhaseTable, Table
 from tuner.mission.onboard import name_faults
 from tuner.results.files import to_json
 from tuner.version import FORMAT
@@ -33,6 +33,7 @@ def json_table(table: Table) -> str:
             **phase.of_kind("axis"),
             **phase.of_kind("model"),
             **({"modes": phase.modes} if phase.modes else {}),
+            **({"safe_limits": phase.safe_limits} if phase.safe_limits else {}),
             "sign": phase.sign,
             "equation": phase.equation.splitlines(),
             "verdict": phase.verdict,
@@ -82,6 +83,11 @@ def csv_text(parts: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]], table
     return text.getvalue()
 
 
+def _limit_cells(entry: Entry, index: int) -> dict[str, float]:
+    limits = entry.safe_limits
+    return {"safe_low": limits.low[index], "safe_high": limits.high[index]} if limits else {}
+
+
 def csv_table(table: Table) -> str:
     return csv_text(
         (
@@ -95,7 +101,7 @@ def csv_table(table: Table) -> str:
                     "index": index,
                 }
                 | {"value": number, "unit": entry.unit, "sign": phase.sign, "verdict": phase.verdict},
-                evidence_cells(phase),
+                evidence_cells(phase) | _limit_cells(entry, index),
             )
             for phase in table.phases
             for entry in phase.parameters

@@ -74,6 +74,8 @@ def constants(
             "h_max": _constant(wheels.max_momentum_N_m_s, "N m s"),
             "wheel_max_torque": _constant(wheels.max_torque_N_m, "N m"),
         }
+    if wheels and wheels.delay_s:
+        found["wheel_delay"] = _constant(wheels.delay_s, "s")
     if target["profile"]:
         found["profile"] = Constant(target["profile"])
     return found
@@ -146,8 +148,8 @@ def _wheels() -> Iterator[str]:
     )
     yield (
         "A wheel torque acts on the wheel, about axis_i; the body feels the opposite. Saturation: each is"
-        " clipped to +-wheel_max_torque_i on its own. It is held from the sample for one whole period, and"
-        " the wheel's driver keeps |h_i| from passing h_max_i"
+        " clipped to +-wheel_max_torque_i on its own. It is held for one whole period, from the sample or"
+        " from any wheel_delay after it, and the wheel's driver keeps |h_i| from passing h_max_i"
     )
 
 

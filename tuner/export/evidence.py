@@ -46,17 +46,13 @@ class Evidence:
     warnings: tuple[str, ...]
 
 
-def _campaigns(results: Results, phase: str) -> Iterator[tuple[Results, Mapping[str, Any]]]:
+def studies_beside(results: Results, phase: str, study: str) -> Iterator[tuple[Results, Mapping[str, Any]]]:
     """In this folder, and in the finished ones beside it."""
     for path in sorted(found.parent for found in results.path.parent.glob("*/summary.json")):
         try:
             other = Results(path)
             summary = other.summary["phases"][phase]
-            if (
-                summary["montecarlo"]
-                and summary["flight_fingerprint"]
-                and (other.complete or path == results.path)
-            ):
+            if summary[study] and summary["flight_fingerprint"] and (other.complete or path == results.path):
                 yield other, summary
         except (InputError, KeyError, TypeError):
             continue
@@ -86,7 +82,7 @@ def _judged(campaign: Mapping[str, Any]) -> Iterator[Requirement]:
 def evidence(results: Results, phase: str, entry: Mapping[str, Any]) -> Evidence:
     """The largest campaign gives the verdict, but a failure anywhere stands."""
     found, warnings = [], [entry["margin_warning"]] if entry["margin_warning"] else []
-    for other, summary in _campaigns(results, phase):
+    for other, summary in studies_beside(results, phase, "montecarlo"):
         campaign = summary["montecarlo"]
         if summary["flight_fingerprint"] == entry["flight_fingerprint"]:
             found.append(campaign)

@@ -40,11 +40,11 @@ def render(template: str, table: Table, storage: Storage, **more: Any) -> str:
                     f'export.names: {entry.name} is no C identifier; add "{phase.name}.{entry.key}" ='
                     ' "another_name"'
                 )
-    if storage.fixed:
-        names.refuse_collisions(
-            ((f"{p.name}.{e.key}", f"{p.identifier}_{e.name}") for p in table.phases for e in p.parameters),
-            "change one in export.names",
-        )
+    with_macros = ((p, e) for p in table.phases for e in p.parameters if storage.fixed or e.safe_limits)
+    names.refuse_collisions(
+        ((f"{p.name}.{e.key}", f"{p.identifier}_{e.name}") for p, e in with_macros),
+        "change one in export.names",
+    )
     environment = _environment(
         loader=jinja2.PackageLoader("tuner.export"), trim_blocks=True, lstrip_blocks=True
     )

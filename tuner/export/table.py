@@ -1,5 +1,6 @@
 """The gain table, as every format and a user's template sees it."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, Requirement, evid
 from tuner.export.modes import DEFINITIONS as MODE_DEFINITIONS
 from tuner.export.modes import by_mode, mode_rows
 from tuner.export.names import identifier, refuse_collisions
+from tuner.export.safe_limits import MEANING, Limits, limits_of, measured_ranges
 from tuner.mission.checks.problems import Problems
 from tuner.mission.onboard import is_identifier, read_onboard
 from tuner.mission.schema import keys
@@ -33,6 +35,7 @@ class Entry:
     numbers: tuple[float, ...]
     renamed: bool
     whole: bool = False  # it counts something, so fixed point does not scale it
+    safe_limits: Limits | None = None
 
     @property
     def value(self) -> Any:
@@ -65,6 +68,16 @@ class PhaseTable:
 
     def of_kind(self, kind: str) -> dict[str, Any]:
         return {entry.name: entry.value for entry in self.parameters if entry.kind == kind}
+
+    @property
+    def safe_limits(self) -> dict[str, dict[str, Any]]:
+        return {
+            entry.name: {
+                end: replace(entry, numbers=numbers).value for end, numbers in limits._asdict().items()
+            }
+            for entry in self.parameters
+            if (limits := entry.safe_limits)
+        }
 
     @property
     def gains(self) -> dict[str, Any]:
@@ -107,7 +120,13 @@ def _flips(stored: Mapping[str, Any], key: str) -> bool:
     return key in stored["gains"] and key not in stored.get("sizes", ["split"])
 
 
-def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> list[Entry]:
+def _on_board(scale: float, flip: int, number: float) -> float:
+    return (number if scale == 1 else float(f"{number * scale:.13g}")) * flip + 0.0
+
+
+def _entries(
+    phase: str, stored: Mapping[str, Any], converter: Converter, ranges: Sequence[Any] = ()
+) -> list[Entry]:
     sign, magnetic = converter.onboard.signs.get(phase, 1), "wheels" not in stored["drives"]
     rows = [("control_period_s", "timing", "s", stored["control_period_s"])]
     rows += [
@@ -129,11 +148,8 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
         scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
         if key in (*stored["estimator_settings"], "J"):
             scale, unit = 1.0, si_unit
-        flip = sign if _flips(stored, key) else 1
-        numbers = tuple(
-            (number if scale == 1 else float(f"{number * scale:.13g}")) * flip + 0.0
-            for number in np.ravel(value).tolist()
-        )
+        on_board = functools.partial(_on_board, scale, sign if _flips(stored, key) else 1)
+        numbers = tuple(map(on_board, np.ravel(value).tolist()))
         own = converter.onboard.names.get(f"{phase}.{key}")
         if own is not None and own and not is_identifier(own):
             raise InputError(
@@ -150,6 +166,7 @@ def _entries(phase: str, stored: Mapping[str, Any], converter: Converter) -> lis
                     numbers,
                     bool(own),
                     kind == "model" and np.asarray(value).dtype.kind == "i",
+                    limits_of(key, numbers, ranges, on_board),
                 )
             )
     refuse_collisions(
@@ -223,7 +240,8 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
             }
         )
         converter = Converter(in_si, replace(converter.onboard, field_T=1.0, dipole_A_m2=1.0, angle_rad=1.0))
-    entries, sign = _entries(name, stored, converter), converter.onboard.signs.get(name, 1)
+    ranges, range_cases, tight = measured_ranges(results, name, stored)
+    entries, sign = _entries(name, stored, converter, ranges), converter.onboard.signs.get(name, 1)
     inputs, shown = results.manifest["inputs"][name], evidence(results, name, stored)
     coils, wheels = read_actuators(inputs, stored["drives"])
     numbers, onboard = (
@@ -246,6 +264,7 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
     defined += [
         f'These gains were flown with your torque "{own}"' for own in stored.get("plugin_torques", ())
     ]
+    defined += [MEANING.format(cases=range_cases)] * bool(ranges)
     if sign < 0 and inputs["laws"][0]["plugin_sha256"]:
         defined.append("Sign: the table's gains are the negatives of those that the plug-in was given")
     # The equation still names what the table leaves out, under its own name and with its own sign.
@@ -270,7 +289,7 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
         verdict=shown.verdict,
         cases=shown.cases,
         parameters=tuple(entries),
-        warnings=(*shown.warnings, *unsigned),
+        warnings=(*shown.warnings, *tight, *unsigned),
         requirements=shown.requirements,
         definitions=tuple(defined),
         constants=numbers,

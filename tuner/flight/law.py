@@ -84,6 +84,7 @@ class Design:
     field_delay_s: float = 0.0
     field_noise_T: float = 0.0  # 1 sigma on the worst axis, with that of rounding
     inclination_rad: float = 0.0
+    wheel_delay_s: float = 0.0
 
     @property
     def mean_inertia_kg_m2(self) -> float:

@@ -12,6 +12,13 @@ def frequencies_rad_s(period_s: float) -> np.ndarray:
     return np.geomspace(1e-7, 1.0, _POINTS) * np.pi / period_s
 
 
+def delayed(frequency_rad_s: np.ndarray, period_s: float, delay_s: float) -> np.ndarray:
+    """What a delay does to the sampled rate: a part of a period shares each command between two samples."""
+    whole, part = divmod(delay_s / period_s, 1)
+    back = np.exp(-1j * frequency_rad_s * period_s)
+    return back**whole * (1 - part + part * back)
+
+
 def _at_crossings(level: np.ndarray, value: np.ndarray) -> np.ndarray:
     """`value` wherever `level` passes through zero."""
     at = np.flatnonzero(level[:-1] * level[1:] < 0)

@@ -10,7 +10,7 @@ from tuner.kernel.onboard import Command, Craft, Estimate, Sensed
 from tuner.kernel.simd import Lanes, Matrix, Quaternion, Record, Rows, Vector
 
 MAX_DELAY_PERIODS = 8
-MAX_SEGMENTS = 4
+MAX_SEGMENTS = 5
 MAX_MODES, MAX_SWITCHES = 8, 32
 FRAMES_PER_CHUNK = 32  # a chunk's frames stay in the level-2 cache while every block passes over them
 STENCIL = 6  # environment nodes in one interpolation

@@ -95,8 +95,9 @@ class Estimates(Measurement):
             "",
             "Mean of the squared attitude error over the filter's own variance: near 1 when honest, far above when lost.",
             _FILTER,
+            neutral=True,
         ),
-        MetricInfo("rate_consistency", "", "The same for the rate.", _FILTER),
+        MetricInfo("rate_consistency", "", "The same for the rate.", _FILTER, neutral=True),
         MetricInfo(
             "offset_estimate_error",
             "m",

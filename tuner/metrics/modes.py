@@ -44,7 +44,7 @@ class Modes(Measurement):
 
     def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
         shares = (
-            MetricInfo(f"mode_{mode.name}_fraction", "", "Share of the time in this mode.")
+            MetricInfo(f"mode_{mode.name}_fraction", "", "Share of the time in this mode.", neutral=True)
             for mode in scenario.modes
         )
         return *self.metrics, *shares

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
-from tuner.report import campaign_figures, history_figures, search_figures, tradeoff_figures
+from tuner.report import campaign_figures, history_figures, review_figures, search_figures, tradeoff_figures
 from tuner.results.reader import Results
 
 
@@ -14,6 +14,12 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
         front := summary.get("tradeoff") or summary.get("tune", {}).get("tradeoff")
     ) and phase in results.tradeoff:
         yield "tradeoff", tradeoff_figures.front(results.tradeoff[phase], front)
+    if summary.get("ranges"):
+        yield "margins", review_figures.ranges(summary["ranges"])
+    if any(worst["causes"] for worst in summary.get("stress", {}).get("requirements", ())):
+        yield "stress", review_figures.causes(summary["stress"])
+    if "compare" in summary and phase in results.cases:
+        yield "compare", review_figures.pairs(results.cases[phase], summary["compare"])
     if phase in results.generations:
         yield "convergence", search_figures.convergence(results.generations[phase])
     if (

@@ -62,7 +62,9 @@ def mission_words(mission: Mission, more: Mapping[str, Any] | None = None) -> li
     ]
 
 
-def words_to_fly(mission: Mission, folder: Path | str, point: int | None = None) -> list[str]:
+def words_to_fly(
+    mission: Mission, folder: Path | str, point: int | None = None, more: Mapping[str, Any] | None = None
+) -> list[str]:
     """The arguments that fly a folder's gains. A value that the mission or `--set` would displace is set again."""
     given, restored = read_gains(folder, mission, [], point), {}
     for phase, entry in stored_phases(folder, point)[1].items():
@@ -74,7 +76,7 @@ def words_to_fly(mission: Mission, folder: Path | str, point: int | None = None)
                 with_unit = f"{value} {parameter.declared.unit}".strip()
                 restored[parameter.key(phase)] = value if parameter.is_gain else with_unit
     return [
-        *mission_words(mission, restored),
+        *mission_words(mission, in_order([*restored.items(), *(more or {}).items()])),
         "--gains",
         str(folder),
         *repeated("--point", [point] * (point is not None)),
@@ -109,10 +111,13 @@ def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
         "--case": options.get("case"),
         "--cases": cases or options.get("total") or options.get("cases"),
         "--sampling": None if options.get("sampling") == "random" else options.get("sampling"),
+        "--stress": options.get("stress"),
+        "--sigmas": options.get("sigmas"),
+        "--simulations": options.get("simulations"),
         "--board": options.get("board"),
         "--baud": options.get("baud"),
         "--seed": manifest["seed"],
     }
-    words += repeated("--metric", options.get("metrics"))
+    words += repeated("--metric", options.get("metrics")) + repeated("--of", options.get("of"))
     words += _vary_words(options.get("points", ()), options.get("vary", ()))
     return words + [word for pair in more.items() if pair[1] is not None for word in pair]

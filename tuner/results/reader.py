@@ -136,6 +136,18 @@ class Results:
     def tradeoff(self) -> Mapping[str, "pd.DataFrame"]:
         return self._tables("tradeoff")
 
+    @functools.cached_property
+    def margins(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("margins")
+
+    @functools.cached_property
+    def stress(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("stress")
+
+    @functools.cached_property
+    def compare(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("compare")
+
 
 def open_results(path: str | PathLike[str]) -> Results:
     """Read back what a command wrote.

@@ -24,6 +24,11 @@ def badness_by_case(batch: Batch, values: Values, limits: Sequence[Limit]) -> tu
     for flight in batch.flights(values, many_sets=len(final) > 1, by_case=True):
         flight.advance_to(flight.group.steps)
         final[..., flight.group.rows] = flight.states()
+    return badness_of(batch, final, limits)
+
+
+def badness_of(batch: Batch, final: np.ndarray, limits: Sequence[Limit]) -> tuple[np.ndarray, np.ndarray]:
+    """The same, from last states that are (..., block rows, cases)."""
     status, end_s = (State.layout.read(final, name) for name in ("status", "end_time_s"))
     ended = np.where(status == Status.NOT_REACHED, NOT_REACHED, MISSING * (3 - end_s / batch.duration_s))
     found = []

@@ -7,8 +7,8 @@ drawn beside it, and no two seeds or purposes share one.
 import functools
 import hashlib
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,9 +39,17 @@ class Sample:
     method: str = "random"
     total: int = 0
     chosen: tuple[int, ...] = ()  # of a random sample, only these
+    # In place of the random numbers in (0, 1), by key: a row for each chosen case. The noise stays its own.
+    steered: Mapping[str, np.ndarray] | None = field(default=None, compare=False)
 
     def only(self, numbers: Sequence[int]) -> "Sample":
         return replace(self, start=min(numbers), stop=max(numbers) + 1, chosen=tuple(numbers))
+
+    def pieces(self, size: int) -> list["Sample"]:
+        return [
+            replace(self, start=at, stop=min(at + size, self.stop))
+            for at in range(self.start, self.stop, size)
+        ]
 
     @property
     def numbers(self) -> np.ndarray:
@@ -84,6 +92,8 @@ def _spread_evenly(sample: Sample, taken: int, width: int) -> np.ndarray:
 
 def _uniforms(scenario: Scenario, sample: Sample) -> dict[str, np.ndarray]:
     """By the user's key. Every phase of a family gets the same numbers."""
+    if sample.steered is not None:
+        return dict(sample.steered)
     found: dict[str, np.ndarray] = {}
     for dispersions in filter(None, scenario.draws):
         widths = {name: dispersion.width for name, dispersion in dispersions.items()}

@@ -12,7 +12,7 @@ from tuner.flight.laws.momentum import (
     momentum_settings,
     share_torque,
 )
-from tuner.flight.margins import frequencies_rad_s, worst_margins
+from tuner.flight.margins import delayed, frequencies_rad_s, worst_margins
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.simd import lanes
 
@@ -30,7 +30,9 @@ def _margins(values: Values, design: Design) -> Values:
         / np.expm1(1j * frequency * design.period_s)
         / np.linalg.eigvalsh(design.inertia_kg_m2)[0]
     )
-    loops = [k_dmp * plant for k_dmp in values["k_dmp"]]
+    loops = [
+        k_dmp * plant * delayed(frequency, design.period_s, design.wheel_delay_s) for k_dmp in values["k_dmp"]
+    ]
     return worst_margins(loops, frequency, [1] * len(loops), values["split"], values["k_des"])
 
 

@@ -15,7 +15,7 @@ from tuner.flight.laws.momentum import (
     momentum_settings,
     share_torque,
 )
-from tuner.flight.margins import frequencies_rad_s, worst_margins
+from tuner.flight.margins import delayed, frequencies_rad_s, worst_margins
 from tuner.kernel.maths import TINY, norm
 from tuner.kernel.onboard import Command, Craft, Sensed
 from tuner.kernel.rotations import times
@@ -59,7 +59,8 @@ def _margins(values: Values, design: Design) -> Values:
     rate = period_s / less_one
     half_angle = 0.25 * period_s**2 * (less_one + 2) / less_one**2  # the quaternion's vector part
     gains = list(zip(values["k_p"], values["k_d"], values["k_i"], strict=True))
-    loops = [k_d * rate + (k_p + k_i * (less_one + 1) * rate) * half_angle for k_p, k_d, k_i in gains]
+    lag = delayed(frequency, period_s, design.wheel_delay_s)
+    loops = [lag * (k_d * rate + (k_p + k_i * (less_one + 1) * rate) * half_angle) for k_p, k_d, k_i in gains]
     integrators = [3 if k_i else 2 for _, _, k_i in gains]
     return worst_margins(loops, frequency, integrators, values["split"], values["k_des"])
 

@@ -8,7 +8,7 @@ from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
 
 
-def _physical_key(scenario: Scenario, dotted: str) -> str:
+def physical_key(scenario: Scenario, dotted: str) -> str:
     path = keys.split_key(dotted)
     if path[:2] == ("phases", scenario.name):
         return OWN * (path[2:3] in (("control_period",), ("events",))) + ".".join(path[2:])
@@ -21,7 +21,7 @@ def undoing_dispersions(
     """Each key whose dispersion ignores its nominal value, and the key that switches that dispersion off."""
     for scenario in scenarios:
         for dotted in overridden:
-            own = _physical_key(scenario, dotted)
+            own = physical_key(scenario, dotted)
             inherited = scenario.previous is not None and own.startswith(("initial.", "orbit."))
             if own in scenario.dispersions and not scenario.dispersions[own].about_nominal and not inherited:
                 yield dotted, f"phases.{keys.quoted(scenario.name)}.dispersions.{scenario.key_name(own)}"

@@ -190,6 +190,14 @@ class Quantity(Kind):
             ) from None
         return frozen(values)
 
+    def example_size(self) -> float:
+        """The size of its example, in SI: a scale for a key whose value is zero."""
+        quoted = re.search(r'"([^"]*)"', self.example)
+        try:
+            return float(np.abs(self._numbers(quoted[1] if quoted else self.example, None)).max()) or 1.0
+        except ValueError:
+            return 1.0
+
     def unbounded(self, shape: str = "any") -> "Quantity":
         return replace(self, shape=shape, low=-math.inf, high=math.inf, positive=False, words=())
 

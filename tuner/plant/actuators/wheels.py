@@ -56,7 +56,7 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.mission.reading.fields import Direction, ItemNumbers, Quantity, Section, Vector3, key
+from tuner.mission.reading.fields import Delay, Direction, ItemNumbers, Quantity, Section, Vector3, key
 from tuner.mission.reading.inertia import INERTIA_KEYS, is_possible
 from tuner.mission.reading.items import given, item_mask, spread
 from tuner.plant.actuators.authority import axis_names, spanned
@@ -98,6 +98,7 @@ class WheelKeys(Section):
     dynamic_imbalance: Annotated[Vector3, Quantity("kg m^2", '"20 g mm^2"', "each", low=0)] = key(
         "The rotor's product of inertia.", (0.0,)
     )
+    delay: Delay = key("From the sample to the start of the torque, up to 8 control periods.", 0.0)
     failed: Annotated[tuple[int, ...], _WHEELS] = key(
         "Wheels whose motors give no torque, counted from 1.", ()
     )

@@ -1,0 +1,24 @@
+"""A table of cases, as every study writes it."""
+
+import numpy as np
+
+from tuner.campaign.cases import drawn_inputs
+from tuner.component import Columns
+from tuner.mission.scenario import Scenario
+from tuner.simulation.outcome import STATUS_NAMES
+from tuner.simulation.sampling import Sample
+
+
+def case_rows(
+    scenario: Scenario,
+    sample: Sample,
+    flown: Columns,
+    drawn: tuple[dict[str, Columns], Columns] | None = None,
+) -> Columns:
+    """`drawn` is what `drawn_inputs` gives, for a caller that has it already."""
+    inputs, redraws = drawn or drawn_inputs(scenario, sample)
+    rows = {"case": sample.numbers, "status": STATUS_NAMES.astype(object)[flown["status"]]}
+    for columns in inputs.values():
+        rows |= columns
+    rows["redraws"] = np.max([np.zeros(len(rows["case"]), int), *redraws.values()], axis=0)
+    return rows | {name: values for name, values in flown.items() if name != "status"}

@@ -1,0 +1,52 @@
+"""The value that a mission gives a dotted key, and how to write another."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from tuner.errors import InputError, suggest
+from tuner.mission.checks.shadowing import physical_key
+from tuner.mission.reading.fields import InOtherUnit, Quantity
+from tuner.mission.scenario import Scenario
+from tuner.mission.schema import keys
+
+
+def with_unit(value: Any, unit: str) -> Any:
+    """As a mission file would have it, without the last digits that arithmetic leaves."""
+    listed = np.vectorize(lambda number: float(f"{number:.14g}"))(value).tolist()
+    return f"{listed} {unit}" if unit else listed
+
+
+def _walk(node: Any, path: keys.Path) -> Any:
+    for part in path:
+        if isinstance(node, BaseModel):
+            node = getattr(node, part, None)
+        elif isinstance(node, tuple) and part.isdigit() and int(part) < len(node):
+            node = node[int(part)]
+        else:
+            return None
+    return node
+
+
+def stated_value(scenario: Scenario, dotted: str, option: str) -> tuple[np.ndarray, Quantity]:
+    """In SI, shaped as the file gives it; else as it follows from other keys."""
+    path, links = keys.split_key(dotted), {link.name: link for link in scenario.chain}
+    kind = keys.kind_at(path) if path else None
+    if not isinstance(kind, Quantity):
+        known = [key for key in scenario.nominal if isinstance(scenario.kind_of(key), Quantity)]
+        raise InputError(
+            f"{option} {dotted}: this is no key that holds a number;"
+            f" {suggest(dotted, [*map(scenario.key_name, known), *scenario.parameters])}"
+        )
+    if path[0] == "phases":
+        scenario = links[path[1]]
+        value = _walk(scenario, path[2:]) if path[2] == "initial" else _walk(scenario.phase, path[2:])
+    else:
+        value = _walk(scenario.chain[0] if path[0] == "initial" else scenario.document, path)
+    kind = kind.stated(isinstance(value, InOtherUnit))
+    if value is None or isinstance(value, str):
+        value = None if value == "target" else scenario.nominal.get(physical_key(scenario, dotted))
+    if value is None:
+        raise InputError(f"{option} {dotted}: the mission gives it no number to start from; add one")
+    return np.array(value, float), kind

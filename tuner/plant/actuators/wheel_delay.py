@@ -1,0 +1,86 @@
+"""A pure delay between a sample and the wheels' torque: motor(t) = command(t - delay), and zero before."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+
+from tuner.component import Component, Fields, Idle, RunOptions, Setup, Slot
+from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State
+from tuner.kernel.onboard import MAX_WHEELS
+from tuner.kernel.simd import Compiled, Lanes, Record, Rows, compiled, lanes, where
+from tuner.plant.delays import check_delay, in_periods
+
+if TYPE_CHECKING:
+    from tuner.mission.cases import Cases
+    from tuner.mission.checks.problems import Problems
+    from tuner.mission.scenario import Scenario
+
+_KEY = "wheels.delay"
+
+
+class Timing(Record):
+    count: int
+    queue_length: int
+    command_age: Annotated[Rows[Lanes], MAX_SEGMENTS]  # in periods
+
+
+class Queue(Record):
+    torque_N_m: Annotated[Rows[Lanes], (MAX_DELAY_PERIODS + 1) * MAX_WHEELS]  # by age, then by wheel
+
+
+@compiled
+def delay_torques(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Timing
+) -> None:
+    count = values.count
+    for index in range(count):
+        if state.segment == 0:
+            for age in range(values.queue_length - 1, 0, -1):
+                memory.torque_N_m[age * count + index] = memory.torque_N_m[(age - 1) * count + index]
+            memory.torque_N_m[index] = state.command.wheel_torque_N_m[index]
+        torque_N_m = lanes(0.0)
+        for age in range(values.queue_length):
+            due = values.command_age[state.segment] == age
+            torque_N_m = where(due, memory.torque_N_m[age * count + index], torque_N_m)
+        state.command.wheel_torque_N_m[index] = torque_N_m
+
+
+@compiled
+def restore_command(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Timing
+) -> None:
+    """Flight software must find its own last command again."""
+    for index in range(values.count):
+        state.command.wheel_torque_N_m[index] = memory.torque_N_m[index]
+
+
+class WheelDelay(Component):
+    name, Memory, Values, bulky = "wheel_delay", Queue, Timing, True
+
+    def in_use(self, scenario: "Scenario") -> bool:
+        return scenario.law.drives_wheels and scenario.has(_KEY)
+
+    def review(self, scenario: "Scenario", problems: "Problems") -> None:
+        check_delay(scenario, _KEY, problems)
+
+    def idle_keys(self, scenario: "Scenario") -> Iterable[Idle]:
+        yield Idle(not scenario.law.drives_wheels, (_KEY,), "its law does not drive the wheels")
+
+    def design(self, nominal: "Cases") -> Fields:
+        return {"wheel_delay_s": float(nominal[_KEY][0])}
+
+    def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
+        return (Slot.BEFORE_SEGMENT, delay_torques), (Slot.AFTER_SEGMENT, restore_command)
+
+    def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
+        yield in_periods(cases, _KEY) % 1
+
+    def values(self, setup: Setup) -> Fields:
+        delay, middles = in_periods(setup.cases, _KEY), (setup.edges[:, 1:] + setup.edges[:, :-1]) / 2
+        return {
+            "count": setup.cases["wheels.axes"].shape[1],
+            "queue_length": 1 + math.ceil(delay.max()),
+            "command_age": np.maximum(-np.floor(middles - delay[:, None]), 0),
+        }

@@ -1,0 +1,192 @@
+"""Margins, worst cases and comparisons as text, shared by the terminal and the page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from tuner.mission.reading import units
+from tuner.report.wording import Rows, number, requirement_text
+
+Summary = Mapping[str, Any]
+
+
+def _shown(row: Summary, name: str) -> str:
+    """Angles go in degrees, but a gain stays in SI as everywhere else."""
+    return number(row[name] * (1 if row["gain"] else units.column_suffix(row["unit"])[1]))
+
+
+def _edge(row: Summary, end: str) -> list[str]:
+    if row[end] is None:
+        return ["" if row[f"{end}_held"] == row["nominal"] else f"none to {_shown(row, f'{end}_held')}", ""]
+    factor = f" (x{row[end] / row['nominal']:.3g})" if row["nominal"] else ""
+    inner, outer = (
+        "?" if row[name] is None else _shown(row, name) for name in (f"{end}_shown", f"{end}_refuted")
+    )
+    span = " to ".join((inner, outer) if end == "high" else (outer, inner))
+    return [
+        _shown(row, end) + factor,
+        f"{row[f'{end}_breaks']}, {span}" if row["holds"] else row[f"{end}_breaks"],
+    ]
+
+
+def range_rows(ranges: Summary) -> tuple[list[str], Rows]:
+    return ["margin of", "nominal", "unit", "down to", "then breaks", "up to", "then breaks"], [
+        [
+            row["label"],
+            _shown(row, "nominal"),
+            row["unit"] if row["gain"] else units.column_unit(row["unit"]),
+            *_edge(row, "low"),
+            *_edge(row, "high"),
+        ]
+        for row in ranges["rows"]
+    ]
+
+
+def range_lines(ranges: Summary) -> list[str]:
+    lines = [
+        f"{'Quick margins' if ranges['quick'] else 'Margins'}, one number at a time, on the same"
+        f" {ranges['cases']} cases. After each requirement stands the range in which its true edge lies."
+    ]
+    return lines + ["`tuner margins` looks further and closer, and adds the delay."] * ranges["quick"]
+
+
+def nearest_break(ranges: Summary) -> tuple[str, str] | None:
+    """What happens just past the nearest edge, and the campaign that shows it."""
+    edges = [(row, end) for row in ranges["rows"] for end in ("low", "high") if f"{end}_replay" in row]
+    if not edges:
+        return None
+
+    def distance(edge: tuple[Summary, str]) -> float:
+        sizes = sorted(abs(edge[0][name]) for name in ("nominal", edge[1]))
+        return sizes[1] / sizes[0] if sizes[0] else 1e9
+
+    row, end = min(edges, key=distance)
+    return (
+        f"At {row['label']} = {_shown(row, f'{end}_broken_at')}, {row[f'{end}_passed']} of {ranges['cases']}"
+        f" cases meet {row[f'{end}_breaks']}:",
+        row[f"{end}_replay"],
+    )
+
+
+def _one_in(chance: float) -> str:
+    return (
+        f"1 in {float(f'{1 / chance:.1g}'):,.0f}"
+        if chance < 0.1
+        else f"{float(f'{100 * chance:.2g}'):g} in 100"
+    )
+
+
+def _cause(cause: Summary) -> str:
+    place = ""
+    if cause["sigmas"] is not None:
+        place = f" ({cause['sigmas']:+.1f} sigma)"
+    elif (share := cause["share_below"]) is not None:
+        ends = {0: "the bottom of its range", 100: "the top of its range"}
+        place = f" ({ends.get(round(100 * share), f'{100 * share:.0f} % up its range')})"
+    values = cause["values"]
+    return (
+        f"{cause['name']} = {number(values[0] if len(values) == 1 else values)}{place}: drawn afresh, it"
+        f" undoes {cause['part']:.0%} of the harm"
+    )
+
+
+def stress_head(stress: Summary) -> str:
+    return (
+        f"Worst cases found in {stress['simulations']:,} simulations, with normal dispersions within"
+        f" {stress['sigmas']:g} sigma. They change no verdict, and worse ones may exist."
+    )
+
+
+def stress_title(worst: Summary) -> str:
+    value = (
+        f"it has no value ({worst['status']})"
+        if worst["value"] is None
+        else f"{number(worst['value'])} {worst['unit']}".strip()
+    )
+    return (
+        f"{'BREAKS' if worst['broken'] else 'KEEPS'} {requirement_text(worst).partition(' in ')[0]}: {value}"
+    )
+
+
+def stress_lines(worst: Summary) -> Iterator[str]:
+    if worst["broken"]:
+        failed = f"{worst['cases'] - worst['passed']} of {worst['cases']} random cases do"
+        if worst["chance"]:
+            yield f"Roughly {_one_in(worst['chance'])} cases break it like this; {failed}."
+        else:
+            yield f"It is too rare to count: {failed}, so under {_one_in(worst['chance_at_most'])}."
+        again = (
+            f"{worst['other_noises_broken']} of {worst['other_noises']} other noise sequences break it too"
+        )
+        if not worst["other_noises"]:
+            yield "It is a bad corner: the phase has no noise."
+        else:
+            yield (
+                f"It is a bad corner: {again}."
+                if worst["kind"] == "corner"
+                else f"It needs unlucky noise: {again}."
+            )
+    yield from map(_cause, worst["causes"])
+    if not worst["causes"]:
+        yield "No one input stands out."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def comparison_lines(compared: Summary) -> list[str]:
+    """Requirements come first, since they are what a design is judged by."""
+    lines = [
+        f"{entry['better']} meets {requirement_text(entry['a']).partition(' in ')[0]} more often: in"
+        f" {entry[own]['passed']} of {compared['cases']} cases, against {entry[other]['passed']}."
+        for entry in compared["requirements"]
+        if entry["better"]
+        for own, other in ["ab" if entry["better"] == "A" else "ba"]
+    ]
+    wins = {name: [row["metric"] for row in compared["metrics"] if row["better"] == name] for name in "AB"}
+    said = "; ".join(f"{name} is better at {_listed(metrics)}" for name, metrics in wins.items() if metrics)
+    rest = " No other difference stands out from chance." * (
+        sum(map(len, wins.values())) < len(compared["metrics"])
+    )
+    return [
+        *lines,
+        f"{said}.{rest}" if said else f"No metric shows either to be better, on {compared['cases']} cases.",
+    ]
+
+
+def compared_gain_rows(compared: Summary) -> tuple[list[str], Rows]:
+    a, b = compared["gains"].values()
+    return ["differs in", "A", "B"], [
+        [name, number(a[name], 6), number(b[name], 6)] for name in a if a[name] != b[name]
+    ]
+
+
+def comparison_rows(compared: Summary) -> tuple[list[str], Rows]:
+    def row(name: str, entry: Summary, a: Any, b: Any, note: str = "") -> list[str]:
+        interval = "" if entry["low"] is None else f"{number(entry['low'], 3)} to {number(entry['high'], 3)}"
+        return [
+            name,
+            number(a),
+            number(b),
+            number(entry["difference"], 3),
+            interval,
+            entry["better"] or "",
+            note,
+        ]
+
+    shares = [
+        row(
+            f"share that meets {e['a']['metric']}", e, *(e[own]["passed"] / compared["cases"] for own in "ab")
+        )
+        for e in compared["requirements"]
+    ]
+    return ["mean of", "A", "B", "B - A", "95 % interval", "better", "cases without a value"], shares + [
+        row(
+            entry["column"],
+            entry,
+            entry["a"],
+            entry["b"],
+            f"A {entry['a_missing']}, B {entry['b_missing']}" * (entry["pairs"] < compared["cases"]),
+        )
+        for entry in compared["metrics"]
+    ]
