@@ -252,7 +252,7 @@ class Component:
     switchable = False  # by `environment.torques`
     common = False  # its hooks are compiled into every integrator, so that missions share one
     needs_double = False  # single precision would be too coarse
-    bulky = False  # its memory stays out of a history
+    bulky = False  # its memory stays out of a history, so no stage of the motion may use it
     ahead_s = 0.0  # how far beyond a sample it reads the environment
     can_fail: tuple[str, ...] = ()  # the keys of its section that an event may set
     inertia_keys: tuple[str, ...] = ()  # drawn again whenever the body's inertia is

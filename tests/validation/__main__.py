@@ -23,6 +23,8 @@ SECTIONS = (
     "drivers",
     "requirements",
     "front",
+    "margins",
+    "stress",
     "picosat",
     "both_axes",
     "lqr",

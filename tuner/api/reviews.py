@@ -153,7 +153,7 @@ def compare(
     scheduler: str | None = None,
 ) -> Results:
     """Two sets of gains on the same cases: each metric's paired difference, B less A, with its interval."""
-    sources = list(gains) if isinstance(gains, list | tuple) else [gains]
+    sources: list[Any] = list(gains) if isinstance(gains, list | tuple) else [gains]
     if len(sources) not in (1, 2):
         raise InputError("--gains: give it twice, like --gains heritage.json --gains tuned")
     first, second = [None, *sources][-2:]

@@ -8,6 +8,7 @@ import numpy as np
 from tuner.campaign import drivers, quantities, verdict
 from tuner.campaign.cases import CaseTable, cases_task, drawn_inputs, trace_times_s
 from tuner.campaign.looks import run_and_judge
+from tuner.campaign.rows import case_rows
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Limit, Scenario
 from tuner.registry import FITNESS
@@ -104,17 +105,9 @@ def run_campaign(
 ) -> dict[str, Any]:
     judged = run_and_judge(study, scenario, sample, auto, table, campaign_parts(study, scenario))
     sample, found = judged.sample, judged.found
-    columns, physical = quantities.split(scenario, found.finished(scenario))
+    columns, physical = quantities.split(scenario, flown := found.finished(scenario))
     inputs, redraws = drawn_inputs(scenario, sample)
-    rows = {"case": np.arange(sample.stop), "status": STATUS_NAMES.astype(object)[columns["status"]]}
-    for key_columns in inputs.values():
-        rows |= key_columns
-    rows["redraws"] = np.max([np.zeros(sample.stop, int), *redraws.values()], axis=0)
-    study.folder.write_table(
-        scenario.name,
-        "cases",
-        rows | {name: values for name, values in columns.items() if name != "status"} | physical,
-    )
+    study.folder.write_table(scenario.name, "cases", case_rows(scenario, sample, flown, (inputs, redraws)))
 
     requirements = [
         requirement | _examine(study, scenario, sample, inputs, physical, columns, limit)

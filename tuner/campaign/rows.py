@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tuner.campaign import quantities
 from tuner.campaign.cases import drawn_inputs
 from tuner.component import Columns
 from tuner.mission.scenario import Scenario
@@ -21,4 +22,5 @@ def case_rows(
     for columns in inputs.values():
         rows |= columns
     rows["redraws"] = np.max([np.zeros(len(rows["case"]), int), *redraws.values()], axis=0)
-    return rows | {name: values for name, values in flown.items() if name != "status"}
+    metrics, physical = quantities.split(scenario, flown)
+    return rows | {name: values for name, values in metrics.items() if name != "status"} | physical

@@ -14,7 +14,8 @@ from tuner.mission.schema import keys
 
 def with_unit(value: Any, unit: str) -> Any:
     """As a mission file would have it, without the last digits that arithmetic leaves."""
-    listed = np.vectorize(lambda number: float(f"{number:.14g}"))(value).tolist()
+    rounded = np.vectorize(lambda number: float(f"{number:.14g}"))(value)
+    listed = rounded.item() if rounded.size == 1 else rounded.tolist()
     return f"{listed} {unit}" if unit else listed
 
 
@@ -32,7 +33,7 @@ def _walk(node: Any, path: keys.Path) -> Any:
 def stated_value(scenario: Scenario, dotted: str, option: str) -> tuple[np.ndarray, Quantity]:
     """In SI, shaped as the file gives it; else as it follows from other keys."""
     path, links = keys.split_key(dotted), {link.name: link for link in scenario.chain}
-    kind = keys.kind_at(path) if path else None
+    kind = keys.kind_at(path)
     if not isinstance(kind, Quantity):
         known = [key for key in scenario.nominal if isinstance(scenario.kind_of(key), Quantity)]
         raise InputError(

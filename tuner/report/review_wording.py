@@ -82,6 +82,8 @@ def _cause(cause: Summary) -> str:
     elif (share := cause["share_below"]) is not None:
         ends = {0: "the bottom of its range", 100: "the top of its range"}
         place = f" ({ends.get(round(100 * share), f'{100 * share:.0f} % up its range')})"
+    elif cause["means"]:
+        place = f" ({', '.join(f'{name} {number(value, 3)}' for name, value in cause['means'].items())})"
     values = cause["values"]
     return (
         f"{cause['name']} = {number(values[0] if len(values) == 1 else values)}{place}: drawn afresh, it"
@@ -141,7 +143,7 @@ def comparison_lines(compared: Summary) -> list[str]:
         f" {entry[own]['passed']} of {compared['cases']} cases, against {entry[other]['passed']}."
         for entry in compared["requirements"]
         if entry["better"]
-        for own, other in ["ab" if entry["better"] == "A" else "ba"]
+        for own, other in [("a", "b") if entry["better"] == "A" else ("b", "a")]
     ]
     wins = {name: [row["metric"] for row in compared["metrics"] if row["better"] == name] for name in "AB"}
     said = "; ".join(f"{name} is better at {_listed(metrics)}" for name, metrics in wins.items() if metrics)

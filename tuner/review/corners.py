@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.campaign.cases import batch_size
+from tuner.campaign.quantities import ObservedBatch, quantity_columns
 from tuner.component import Columns, RunOptions
 from tuner.mission.scenario import Scenario
 from tuner.results.files import digest
 from tuner.simulation.badness import badness_of
-from tuner.simulation.batch import Batch
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable, as_rows
 from tuner.simulation.outcome import metric_columns
@@ -47,13 +47,14 @@ def steered_sample(
 
 
 def flown_task(scenario: Scenario, sample: Sample, table: GainTable) -> Columns:
-    batch = Batch(scenario, sample, RunOptions(), table)
+    batch = ObservedBatch(scenario, sample, RunOptions(), table)
     final = batch.fly(as_rows(table[scenario.name]))
     redrawn = np.any([np.zeros(len(batch.cases)), *batch.redraws.values()], axis=0)
-    return metric_columns(batch, final) | {
-        "badness": badness_of(batch, final, scenario.limits)[0],
-        "redrawn": redrawn,
-    }
+    return (
+        metric_columns(batch, final)
+        | quantity_columns(batch)
+        | {"badness": badness_of(batch, final, scenario.limits)[0], "redrawn": redrawn}
+    )
 
 
 class Cube:
@@ -62,7 +63,7 @@ class Cube:
     def __init__(self, scenario: Scenario, sigmas: float) -> None:
         self.inputs: list[Input] = []
         self.spans: dict[str, slice] = {}
-        drawn, cuts = scenario.draws[0] | scenario.draws[1], list[float]()  # type: ignore[operator]
+        drawn, cuts = {**scenario.draws[0], **scenario.draws[1]}, list[float]()
         for key, width in _widths(scenario).items():
             places, form = list(range(len(cuts), len(cuts) + width)), drawn[key].form
             self.spans[key] = slice(places[0], places[-1] + 1)

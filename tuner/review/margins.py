@@ -106,7 +106,7 @@ def _explore(prober: Prober, numbers: Sequence[Number], effort: Effort, most_val
     while wanted := [(s, place) for s in sides if s.side in s.number.sides for place in sorted(s.wanted())]:
         if tried and tried + len(wanted) > most_values:
             break
-        show(name, f"{name}: margins, {tried} values flown, {len({id(s) for s, _ in wanted})} edges open")
+        show(name, f"{name}: margins, {tried} values flown, {len(wanted)} in flight")
         asked = [(s.number, s.number.at(s.side, place)) for s, place in wanted]
         for (side, place), probe in zip(wanted, prober.probes(asked), strict=True):
             side.probes[place] = probe

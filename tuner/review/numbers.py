@@ -172,6 +172,8 @@ def _of_key(scenario: Scenario, key: str) -> Number:
 def named(scenario: Scenario, values: GainSet, key: str) -> list[Number]:
     """What `--of` means in one phase: nothing, if the key is another's. A gain may go by its bare name."""
     path = keys.split_key(key)
+    if not path:
+        raise InputError("--of: no key is given; name one, like --of orbit.altitude")
     if path[:1] == ("phases",) and path[1:2] not in [(link.name,) for link in scenario.chain]:
         return []
     own = [number for p in scenario.parameters.values() for number in _of_parameter(scenario, p, values)]

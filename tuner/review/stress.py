@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tuner.campaign.cases import drawn_inputs
+from tuner.campaign.quantities import stems
 from tuner.campaign.rows import case_rows
 from tuner.campaign.verdict import bounds
 from tuner.errors import InputError
@@ -52,7 +53,7 @@ class Stress:
             list(self._cube.genes(archive.shares[archive.worst(self._at)[:size]])),
         )
         while (generations := (stop - len(archive)) // size - 1) >= 3:
-            settings = {"population": size, "elites": 2, "max_generations": generations}
+            settings: dict[str, float] = {"population": size, "elites": 2, "max_generations": generations}
             settings |= {"stall_generations": _STALL, "stall_tolerance": 0.003}
             tuning = self._scenario.tuning.model_copy(update=settings)
             for _ in evolve(
@@ -103,6 +104,11 @@ class Stress:
             "share_below": None if own.component is None else archive.shares[row, place],
             "sigmas": self._cube.sigmas(archive.shares[row])[place],
             "part": part,
+            "means": {
+                name: archive.columns[name][row]
+                for name, keys in stems(self._scenario).items()
+                if own.component is None and own.key in keys and name in archive.columns
+            },
         }
 
     def _rarity(self, row: int, causes: list[tuple[Input, float]], count: int) -> float | None:
@@ -145,10 +151,10 @@ def _write(archive: Archive, named: list[int]) -> None:
     worst = excess(archive.columns["badness"], scenario.limits).max(axis=1)
     rows = np.union1d(fair[np.argsort(-worst[fair], kind="stable")[:_WRITTEN]], named)
     rows = rows[np.argsort(-worst[rows], kind="stable")]
-    columns = {
-        name: values[rows] for name, values in archive.columns.items() if name not in ("badness", "redrawn")
-    }
-    folder.write_table(scenario.name, "stress", case_rows(scenario, archive.sample(rows), columns))
+    # All the cases, so that the columns do not depend on how alike the worst ones are.
+    flown = {name: values for name, values in archive.columns.items() if name not in ("badness", "redrawn")}
+    table = case_rows(scenario, archive.sample(np.arange(len(archive))), flown)
+    folder.write_table(scenario.name, "stress", {name: values[rows] for name, values in table.items()})
     shares = {key: values.tolist() for key, values in archive.cube.by_key(archive.shares[rows]).items()}
     folder.write_table(scenario.name, "stress-draws", {"case": rows} | shares)
 

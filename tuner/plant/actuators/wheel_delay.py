@@ -57,7 +57,7 @@ def restore_command(
 
 
 class WheelDelay(Component):
-    name, Memory, Values, bulky = "wheel_delay", Queue, Timing, True
+    name, Memory, Values = "wheel_delay", Queue, Timing
 
     def in_use(self, scenario: "Scenario") -> bool:
         return scenario.law.drives_wheels and scenario.has(_KEY)
