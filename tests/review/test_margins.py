@@ -27,7 +27,7 @@ BOTH = [
     {"metric": "final_rate", "below": "5.5 deg/s", "probability": 0.9},
     {"metric": "energy", "below": "150 J", "probability": 0.9},
 ]
-WINDOW = (BDOT, SPREAD, POWERED, {"gains.k": 5e4, "requirements": BOTH})
+WINDOW = (BDOT, SPREAD, POWERED, {"gains.k": 1e5, "requirements": BOTH})
 
 
 def shares(of, key, values, cases):
@@ -50,7 +50,7 @@ def test_each_edge_holds_and_the_next_value_breaks_on_the_campaigns_own_cases():
         k["low_refuted"]
         < k["low"]
         <= k["low_shown"]
-        <= 5e4
+        <= 1e5
         <= k["high_shown"]
         <= k["high"]
         < k["high_refuted"]
@@ -72,7 +72,12 @@ def test_a_gentle_wheel_loop_has_its_linear_gain_margin():
 @pytest.mark.parametrize("delay_s", [0.2, 0.5, 1.3])
 def test_delayed_wheels_get_each_command_that_much_later(delay_s):
     heavy = {"spacecraft.mass": "4000 kg", "spacecraft.inertia": "[2e3, 3e3, 4e3] kg m^2", "duration": "4 s"}
-    rows, _ = fly(FREE, PID, heavy, {"wheels.delay": f"{delay_s} s", "initial.rate": "0 deg/s", "simulation.record_every": "0.1 s"})
+    rows, _ = fly(
+        FREE,
+        PID,
+        heavy,
+        {"wheels.delay": f"{delay_s} s", "initial.rate": "0 deg/s", "simulation.record_every": "0.1 s"},
+    )
     # So heavy a body saturates the motors throughout.
     expected = 2e-3 * np.maximum(rows["t_s"] - delay_s, 0)
     assert np.abs(rows["wheel_1_N_m_s"]).to_numpy() == pytest.approx(expected, abs=2e-7)

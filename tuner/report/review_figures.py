@@ -12,15 +12,11 @@ _AMBER, _MOST_POINTS = "#e08a1e", 1500
 
 
 def _range_axis(row: Mapping[str, Any], known: np.ndarray) -> tuple[dict[str, Any], float, float]:
-    """Logarithmic for a gain. Zero is then drawn at the axis's end."""
+    """Logarithmic over decades. Zero is then drawn at the axis's end."""
     sized = known[known > 0]
-    if row["nominal"] > 0 and sized.max() > 4 * sized.min():
+    if row["nominal"] > 0 and sized.max() > 30 * sized.min():
         low, high = sized.min() / 1.5, sized.max() * 1.5
-        return (
-            {"type": "log", "range": np.log10([low, high]), "dtick": "D2" if high < 300 * low else 1},
-            low,
-            high,
-        )
+        return ({"type": "log", "range": np.log10([low, high]), "dtick": 1}, low, high)
     spare = 0.08 * (np.ptp(known) or 1)
     return {"range": [known.min() - spare, known.max() + spare]}, known.min() - spare, known.max() + spare
 

@@ -111,11 +111,11 @@ def stress_title(worst: Summary) -> str:
 
 def stress_lines(worst: Summary) -> Iterator[str]:
     if worst["broken"]:
-        failed = f"{worst['cases'] - worst['passed']} of {worst['cases']} random cases do"
+        failed = f"{worst['cases'] - worst['passed']} of {worst['cases']} random cases fail"
         if worst["chance"]:
-            yield f"Roughly {_one_in(worst['chance'])} cases break it like this; {failed}."
+            yield f"Roughly {_one_in(worst['chance'])} cases break it; {failed}."
         else:
-            yield f"It is too rare to count: {failed}, so under {_one_in(worst['chance_at_most'])}."
+            yield f"It seems rarer than {_one_in(worst['chance_below'])}; {failed}."
         again = (
             f"{worst['other_noises_broken']} of {worst['other_noises']} other noise sequences break it too"
         )

@@ -1,46 +1,44 @@
-"""How often a corner breaks a limit, by importance sampling about its worst case.
+"""How often a limit is broken, by subset simulation (Au and Beck, 2001).
 
-Each share is drawn from a mixture of ever narrower intervals about the worst case's, the widest being all of
-(0, 1). After each round the mixtures move toward the failures (the cross-entropy method).
+The worst of some random cases start Markov chains that may only visit cases as bad, and the worst of those start
+the next. The chance is the product of the shares that went on.
 """
 
-from collections.abc import Collection
+import math
 
 import numpy as np
 
 from tuner.review.corners import Archive
 
-_WIDTHS, _ROUNDS = 0.5 ** np.arange(10), 4
-_FEWEST = 3.0  # effective failures, for a figure
+_KEPT, _LEVELS, _STEPS = 0.15, 5, 7
+_ACCEPTED = 0.35  # the share of moves toward which their size is steered
+_COUNTABLE = 8
 
 
 def chance_to_break(
-    archive: Archive,
-    at: int,
-    centre: np.ndarray,
-    places: Collection[int],
-    count: int,
-    random: np.random.Generator,
-) -> float | None:
-    """Among cases drawn as a campaign's are. Only `places` are steered. None if too few failures were met."""
-    steered = sorted(places)
-    lows = np.clip(centre[steered, None] - _WIDTHS / 2, 0, 1 - _WIDTHS)
-    mixtures, found = np.full(lows.shape, 1 / len(_WIDTHS)), []
-    for _ in range(_ROUNDS):
-        shares = random.uniform(1e-12, 1, (max(count // _ROUNDS, 1), len(centre)))
-        for place, low, mixture in zip(steered, lows, mixtures, strict=True):
-            picked = random.choice(len(_WIDTHS), len(shares), p=mixture)
-            shares[:, place] = low[picked] + _WIDTHS[picked] * shares[:, place]
-        offsets = shares[:, steered, None] - lows
-        densities = ((offsets >= 0) & (offsets <= _WIDTHS)) * mixtures / _WIDTHS
-        rows = archive.fly(np.clip(shares, 1e-12, 1 - 1e-12))
-        found.append(weights := archive.breaks(rows, at) / densities.sum(axis=2).prod(axis=1))
-        if weights.any():
-            # The root keeps one heavy failure from deciding the next round alone.
-            moved = np.average(
-                densities / densities.sum(axis=2, keepdims=True), axis=0, weights=np.sqrt(weights)
-            )
-            sharpened = moved * (moved / mixtures) ** 1.5
-            mixtures = 0.85 * sharpened / sharpened.sum(axis=1, keepdims=True) + 0.15 / len(_WIDTHS)
-    weights = np.concatenate(found[1:])
-    return float(weights.mean()) if weights.sum() ** 2 > _FEWEST * (weights**2).sum() else None
+    archive: Archive, at: int, ordinary: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[float, bool]:
+    """Among cases drawn as a campaign's are, and whether the chains got there. If not, it is rarer than this."""
+    from scipy.special import ndtr, ndtri
+
+    rows, chance, stride, stop = ordinary, 1.0, 0.6, len(archive) + count
+    chains = max(count // (_LEVELS * _STEPS), 4)
+    while (broken := archive.breaks(rows, at)).sum() < (
+        _COUNTABLE if rows is ordinary else _KEPT * len(rows)
+    ):
+        if len(archive) + chains * _STEPS > stop:
+            break
+        level = np.quantile(archive.badness(rows, at), 1 - _KEPT, method="higher")
+        beyond = rows[archive.badness(rows, at) >= level]
+        chance *= len(beyond) / len(rows)
+        walking, visited = np.resize(random.permutation(beyond), chains), []
+        for _ in range(_STEPS):
+            # This move leaves normal numbers normal, so the level alone decides whether it is taken.
+            moved = math.sqrt(1 - stride**2) * ndtri(archive.shares[walking])
+            moved += stride * random.standard_normal(moved.shape)
+            tried = archive.fly(np.clip(ndtr(moved), 1e-12, 1 - 1e-12))
+            taken = archive.badness(tried, at) >= level
+            visited.append(walking := np.where(taken, tried, walking))
+            stride = float(np.clip(stride * math.exp(taken.mean() - _ACCEPTED), 0.02, 1))
+        rows = np.concatenate(visited)
+    return (chance * float(broken.mean()), True) if broken.any() else (chance * _KEPT, False)

@@ -7,7 +7,6 @@ import numpy as np
 from tuner.campaign.cases import drawn_inputs
 from tuner.campaign.quantities import stems
 from tuner.campaign.rows import case_rows
-from tuner.campaign.verdict import bounds
 from tuner.errors import InputError
 from tuner.mission.scenario import Scenario
 from tuner.results.commands import command_line, words_to_fly
@@ -22,10 +21,10 @@ from tuner.study import Study, show
 from tuner.tuning.evolution import evolve
 from tuner.tuning.room import excess
 
-_RANDOM_SHARE, _SEARCH_SHARE, _CAUSE_SHARE = 0.08, 0.62, 0.45  # the last is of what the search leaves
+_RANDOM_SHARE, _SEARCH_SHARE, _CAUSE_SHARE = 0.08, 0.55, 0.35  # the last is of what the search leaves
 _POPULATION, _STALL = 48, 12
 _CANDIDATES, _NOISES = 3, 16
-_WRITTEN, _MOST_CAUSES, _COUNTABLE = 100, 8, 8
+_WRITTEN, _MOST_CAUSES = 100, 8
 
 
 class Stress:
@@ -111,14 +110,6 @@ class Stress:
             },
         }
 
-    def _rarity(self, row: int, causes: list[tuple[Input, float]], count: int) -> float | None:
-        archive, seen = self._archive, self._archive.breaks(self._ordinary, self._at)
-        if seen.sum() >= _COUNTABLE:
-            return float(seen.mean())
-        places = [place for own, _ in causes for place in own.places]
-        found = chance_to_break(archive, self._at, archive.shares[row], places, count, self._random)
-        return found or float(seen.mean()) or None
-
     def examine(self, count: int) -> dict[str, Any]:
         archive, at, limit, stop = self._archive, self._at, self._limit, len(self._archive) + count
         row, others = self._with_other_noise()
@@ -127,7 +118,10 @@ class Stress:
         broken = bool(archive.breaks(np.array([row, *others]), at).any())
         row = max((row, *others.tolist()), key=lambda each: archive.badness(np.array([each]), at)[0])
         badness, again = float(archive.badness(np.array([row]), at)[0]), int(archive.breaks(others, at).sum())
-        seen = int(archive.breaks(self._ordinary, at).sum())
+        left = stop - len(archive)
+        chance, counted = (
+            chance_to_break(archive, at, self._ordinary, left, self._random) if broken else (None, False)
+        )
         ordinary = {name: values[self._ordinary] for name, values in archive.columns.items()}
         value = limit.sign * badness if badness < MISSING else np.nan
         return room_of(limit, ordinary) | {
@@ -136,8 +130,8 @@ class Stress:
             "value": value,
             "room": limit.sign * (limit.threshold - value),
             "broken": broken,
-            "chance": self._rarity(row, causes, stop - len(archive)) if broken else None,
-            "chance_at_most": float(bounds(seen, len(self._ordinary), 0.95)[1]),
+            "chance": chance if counted else None,
+            "chance_below": None if counted else chance,
             "other_noises": len(others),
             "other_noises_broken": again,
             "kind": "corner" if 2 * again >= len(others) else "noise" if broken else None,

@@ -40,6 +40,6 @@ def text():
         "seeds that give its rarity",
         "1 in: median (all)",
     ]
-    return f"""Each limit is placed so that {FAILURES} of {CASES:,} random cases break it, 1 in {CASES // FAILURES:,}. `tuner stress` then runs from {len(SEEDS)} seeds with its defaults. The rarity that it gives is of the one corner that it found, so it is too high where there are several.
+    return f"""Each limit is placed so that {FAILURES} of {CASES:,} random cases break it, 1 in {CASES // FAILURES:,}. `tuner stress` then runs from {len(SEEDS)} seeds with its defaults.
 
 {table(head, rows)}"""
