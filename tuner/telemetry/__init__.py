@@ -1,0 +1,1 @@
+"""Reads logs as ground systems and terminals export them."""

@@ -1,0 +1,227 @@
+"""A log: the channels of one or more files, on one clock and in SI."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.telemetry import cleaning
+from tuner.telemetry.channels import in_si, title
+from tuner.telemetry.files import folder_files, log_files, open_table
+from tuner.telemetry.joining import Piece, join
+from tuner.telemetry.mapping import KINDS, Choice, Wanted, read_mapping
+from tuner.telemetry.recognition import recognise
+from tuner.telemetry.sheet import Table
+from tuner.telemetry.times import read_times
+
+__all__ = ["Channel", "Log", "log_files", "read_log"]
+
+_GAP_INTERVALS, _MOST_LENGTH_ERROR = 1.5, 0.05
+
+
+@dataclass(frozen=True)
+class Channel:
+    time_s: np.ndarray  # strictly increasing, on one clock for all channels
+    values: np.ndarray  # (samples, components), SI, finite; bad rows are dropped, never filled in
+    source: str  # file and columns, for messages
+
+
+@dataclass(frozen=True)
+class Log:
+    channels: dict[str, Channel]  # by the names of KINDS; quaternions have their scalar last
+    epoch_s: float | None  # of time_s = 0 in a dated log; plain seconds are kept as they are
+    order_is_sure: bool  # whether names or the mapping settle the quaternion's order
+    understood: list[str]
+    dropped: list[str]
+
+
+@dataclass
+class _Found:
+    """What the files have given so far."""
+
+    pieces: dict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
+    counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    clocks: dict[bool, str] = field(default_factory=dict)  # a file that is dated, and one that is not
+    time_forms: dict[str, None] = field(default_factory=dict)
+    titles: dict[str, None] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    order_is_sure: bool = True
+
+
+def _some(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _listed(table: Table, choice: Choice) -> str:
+    signs = choice.signs or (1,) * len(choice.columns)
+    return ",".join(
+        "-" * (sign < 0) + title(table, at) for at, sign in zip(choice.columns, signs, strict=True)
+    )
+
+
+def _choose(table: Table, mapping: Mapping[str, Wanted | None], alone: bool) -> dict[str, Choice]:
+    candidates, chosen = recognise(table), {}
+    for channel, wanted in mapping.items():
+        if channel != "time" and wanted and wanted.names and (choice := wanted.find(table)):
+            # Many files may have an X, Y and Z. Those that are plainly something else are not meant.
+            known_as = {
+                name
+                for name, found in candidates.items()
+                for c in found
+                if set(c.columns) & set(choice.columns)
+            }
+            if (
+                alone
+                or wanted.file
+                or not known_as
+                or channel in known_as
+                or (len(title(table, choice.columns[0])) > 2 and not wanted.names[0].isdecimal())
+            ):
+                chosen[channel] = choice
+    taken = {at for choice in chosen.values() for at in choice.columns}
+    for channel, found in candidates.items():
+        wanted = mapping.get(channel)
+        found = [choice for choice in found if not taken & set(choice.columns)]
+        if not found or (channel in mapping and (not wanted or wanted.names or not wanted.is_for(table))):
+            continue
+        if len(found) > 1:
+            raise InputError(
+                f"{table.path}: {channel} may be {' or '.join(_listed(table, choice) for choice in found)};"
+                f' choose, like --columns "{channel}={_listed(table, found[0])}"'
+            )
+        chosen[channel] = Choice(
+            found[0].columns, (), wanted.unit if wanted else None, found[0].order_is_sure
+        )
+    return chosen
+
+
+def _values(table: Table, channel: str, choice: Choice) -> tuple[np.ndarray, str]:
+    kind, listed = KINDS[channel], _listed(table, choice)
+    values, unit = in_si(
+        table,
+        choice.columns,
+        kind.si_unit,
+        choice.unit,
+        f'it gives no unit for {channel}; add one, like --columns "{channel}={listed} in {kind.example_unit}",'
+        f" or ignore it with --columns {channel}=none",
+        lambda stated: (
+            f"--columns: {channel} is given in {choice.unit}, but {table.path} says {stated}; leave"
+            " the unit away, or mend the file"
+        ),
+    )
+    return values * (choice.signs or 1.0), unit
+
+
+def _take(table: Table, name: str, chosen: Mapping[str, Choice], time: Wanted | None, found: _Found) -> None:
+    times = read_times(table, time)
+    found.clocks.setdefault(times.dated, name)
+    found.time_forms[f"{','.join(title(table, at) for at in times.columns)} as {times.form}"] = None
+    timed = np.isfinite(times.seconds)
+    found.counts[name].update(getattr(table, "skipped", {}))
+    found.counts[name]["rows without a readable time"] += int((~timed).sum())
+    for channel, choice in chosen.items():
+        values, unit = _values(table, channel, choice)
+        good = timed & np.isfinite(values).all(axis=1)
+        found.counts[channel]["rows with an empty or unreadable cell"] += int((timed & ~good).sum())
+        if good.any():
+            piece = Piece(
+                name, _listed(table, choice), unit, times.seconds[good], values[good], table.lines[good]
+            )
+            found.pieces[channel].append(piece)
+            found.order_is_sure &= choice.order_is_sure
+    used = {*times.columns, *(at for choice in chosen.values() for at in choice.columns)}
+    if unused := [title(table, at) for at in range(len(table.columns)) if at not in used]:
+        found.unused.append(f"{name}: unused columns {_some(unused)}")
+
+
+def _cleaned(channel: str, found: _Found) -> Channel:
+    pieces, counts = found.pieces[channel], found.counts[channel]
+    source = f"{_some([piece.file for piece in pieces], 3)}: {pieces[0].columns}"
+    time_s, values = join(channel, pieces, True in found.clocks, counts)
+
+    def drop(what: str, rows: np.ndarray) -> None:
+        nonlocal time_s, values
+        counts[what] += int(rows.sum())
+        time_s, values = time_s[~rows], values[~rows]
+
+    drop("stale zeros", cleaning.stale_zeros(channel, time_s, values))
+    if channel in ("rate", "field", "wheel_speed"):
+        drop("spikes", cleaning.spikes(time_s, values))
+    if channel == "attitude" and len(values):
+        lengths = np.linalg.norm(values, axis=1)
+        if abs(np.median(lengths) - 1) > _MOST_LENGTH_ERROR:
+            raise InputError(
+                f"{source}: these have a length of {np.median(lengths):.3g}, so they are no unit quaternions; name"
+                f' others, like --columns "attitude={KINDS[channel].example}", or add --columns attitude=none'
+            )
+        values = values / lengths[:, None]
+        drop("quaternions not of length 1", np.abs(lengths - 1) > _MOST_LENGTH_ERROR)
+    return Channel(time_s, values, source)
+
+
+def _described(name: str, channel: Channel, found: _Found) -> str:
+    unit = " and ".join(dict.fromkeys(piece.unit for piece in found.pieces[name]))
+    if name == "attitude":
+        unit = "as x, y, z, scalar" if found.order_is_sure else "with the scalar taken to be last"
+    line = f"{name}: {channel.source} {'in ' * (name != 'attitude')}{unit}; {len(channel.time_s):,} rows"
+    if not len(steps_s := np.diff(channel.time_s)):
+        return line
+    usual_s = np.median(steps_s)
+    gaps = int((steps_s > _GAP_INTERVALS * usual_s).sum())
+    return f"{line} over {steps_s.sum():,.7g} s, every {usual_s:.4g} s, " + (
+        f"{gaps:,} gap{'s' * (gaps > 1)} of up to {steps_s.max():,.6g} s" if gaps else "no gaps"
+    )
+
+
+def _gather(files: Sequence[Path], mapping: Mapping[str, Wanted | None]) -> _Found:
+    found = _Found()
+    distinct = len({file.name for file in files}) == len(files)
+    for file in files:
+        name = file.name if distinct else str(file)
+        table = open_table(file)
+        found.titles |= dict.fromkeys(title(table, at) for at in range(len(table.columns)))
+        if chosen := _choose(table, mapping, len(files) == 1):
+            _take(table, name, chosen, mapping.get("time"), found)
+        else:
+            found.unused.append(f"{name}: unused, since no channel was recognised in it")
+    return found
+
+
+def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
+    """`columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}."""
+    mapping, files = read_mapping(columns), log_files(paths)
+    found = _gather(files, mapping)
+    there = f"the columns are {_some(list(found.titles), 30)}"
+    for name, wanted in mapping.items():
+        if wanted and name != "time" and name not in found.pieces:
+            raise InputError(f'--columns "{wanted.text}": no file has numbers in such columns; {there}')
+    if len(found.clocks) > 1:
+        raise InputError(
+            f"{found.clocks[True]} has dates, but {found.clocks[False]} has plain seconds; export both with one"
+            " clock, or name a time that both have, like --columns time=OBT"
+        )
+    channels = {name: _cleaned(name, found) for name in KINDS if name in found.pieces}
+    if not (channels := {name: channel for name, channel in channels.items() if len(channel.time_s)}):
+        raise InputError(
+            f"{_some([str(path) for path in paths], 3)}: no channel was recognised; name them, like --columns"
+            f' "rate={KINDS["rate"].example}"; {there}'
+        )
+    epoch_s = float(min(channel.time_s[0] for channel in channels.values())) if True in found.clocks else None
+    if epoch_s is not None:
+        # A float holds a date to a tenth of a microsecond, which would show as jitter.
+        channels = {
+            n: Channel(np.round(c.time_s - epoch_s, 6), c.values, c.source) for n, c in channels.items()
+        }
+    dropped = [
+        f"{name}: {count:,} {what}"
+        for name, counts in found.counts.items()
+        for what, count in counts.items()
+        if count
+    ]
+    others = [f.name for p in map(Path, paths) if p.is_dir() for f in folder_files(p) if f not in files]
+    dropped += found.unused + [f"unused files: {_some(others)}"] * bool(others)
+    understood = [_described(name, channel, found) for name, channel in channels.items()]
+    return Log(channels, epoch_s, found.order_is_sure, understood, dropped)

@@ -1,0 +1,115 @@
+"""What a log may hold, and the `--columns` that say where."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tuner.errors import InputError, suggest
+from tuner.telemetry.names import converts, parse_name, words_in
+from tuner.telemetry.sheet import Table
+
+
+@dataclass(frozen=True)
+class Kind:
+    si_unit: str
+    counts: range  # of columns
+    example_columns: str
+    example_unit: str
+
+    @property
+    def example(self) -> str:
+        return self.example_columns + (f" in {self.example_unit}" if self.example_unit else "")
+
+
+KINDS = {
+    "rate": Kind("rad/s", range(3, 4), "GX,GY,GZ", "deg/s"),
+    "field": Kind("T", range(3, 4), "BX,BY,BZ", "uT"),
+    "attitude": Kind("", range(4, 5), "QX,QY,QZ,QW", ""),
+    "dipole": Kind("A m^2", range(3, 4), "MX,MY,MZ", "A m^2"),
+    "wheel_speed": Kind("rad/s", range(1, 9), "W1,W2,W3", "rpm"),
+    "wheel_torque": Kind("N m", range(1, 9), "T1,T2,T3", "mN m"),
+    "wheel_acceleration": Kind("rad/s^2", range(1, 9), "A1,A2,A3", "rpm/s"),
+}
+_TIME = Kind("s", range(1, 3), "OBT", "ms")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Columns of one table that make a channel."""
+
+    columns: tuple[int, ...]
+    signs: tuple[float, ...] = ()
+    unit: str | None = None  # as given by the user
+    order_is_sure: bool = True
+
+
+def find_column(table: Table, name: str) -> int | None:
+    """By its whole name, its name without the unit, or its number from 1."""
+    for same in (
+        lambda title: title == name,
+        lambda title: words_in(title.lower()) == words_in(name.lower()),
+        lambda title: (
+            (a := parse_name(title)).words == (b := parse_name(name)).words
+            and (a.axis, b.unit) == (b.axis, None)
+        ),
+    ):
+        found = [at for at, title in enumerate(table.header) if title and same(title)]
+        if len(found) > 1 and not name.isdecimal():
+            numbers = " and ".join(str(at + 1) for at in found)
+            raise InputError(f"--columns: {name} fits columns {numbers} of {table.path}; give its number")
+        if found and not name.isdecimal():
+            return found[0]
+    return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(table.columns) else None
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """One entry of the mapping."""
+
+    text: str
+    file: str
+    names: tuple[str, ...]
+    signs: tuple[float, ...]
+    unit: str | None
+
+    def is_for(self, table: Table) -> bool:
+        path = table.path
+        return not self.file or any(p.match(self.file) for p in (path, path.with_suffix("")))
+
+    def find(self, table: Table) -> Choice | None:
+        if not self.is_for(table):
+            return None
+        found = [find_column(table, name) for name in self.names]
+        columns = tuple(at for at in found if at is not None)
+        if len(set(columns)) < len(columns):
+            raise InputError(f'--columns "{self.text}": it names one column twice')
+        return Choice(columns, self.signs, self.unit) if len(columns) == len(found) else None
+
+
+def _wanted(channel: str, text: str, kind: Kind) -> Wanted:
+    whole, like = f"{channel}={text}", f'write it like --columns "{channel}={kind.example}"'
+    listed, unit = (
+        found.groups() if (found := re.fullmatch(r"(.*?)(?:^|\s)in\s+([^,]+)", text)) else (text, None)
+    )
+    file, listed = (
+        found.groups() if (found := re.fullmatch(r"([^,]*(?:\.\w+|\*)):(.*)", listed)) else ("", listed)
+    )
+    names = [name.strip() for name in listed.replace("\u2212", "-").split(",")] if listed.strip() else []
+    if (names or not unit) and (len(names) not in kind.counts or not all(n.strip("+- ") for n in names)):
+        count = " to ".join(map(str, sorted({kind.counts[0], kind.counts[-1]})))
+        raise InputError(f'--columns "{whole}": name {count} columns; {like}')
+    if unit and not converts(unit, kind.si_unit):
+        raise InputError(f'--columns "{whole}": "{unit}" is no unit of {channel}; {like}')
+    signs = tuple(-1.0 if name.startswith("-") else 1.0 for name in names)
+    return Wanted(whole, file.strip(), tuple(name.lstrip("+- ").strip("\"'") for name in names), signs, unit)
+
+
+def read_mapping(columns: Mapping[str, str]) -> dict[str, Wanted | None]:
+    """None stands for a channel to ignore."""
+    known, mapping = KINDS | {"time": _TIME}, dict[str, Wanted | None]()
+    for given, text in columns.items():
+        if (channel := "_".join(words_in(given))) not in known:
+            raise InputError(f"--columns: there is no channel {given}; {suggest(given, known)}")
+        ignored = text.strip().lower() == "none" and channel != "time"
+        mapping[channel] = None if ignored else _wanted(channel, text.strip(), known[channel])
+    return mapping

@@ -1,0 +1,108 @@
+"""Tells the channels of a table from its names, its units and the name of its file."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from tuner.telemetry.mapping import KINDS, Choice
+from tuner.telemetry.names import Name, converts, parse_name, unit_named, words_in
+from tuner.telemetry.sheet import Table
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_WHEEL = _set("wheel wheels rw rws rwa rwl whl mw flywheel tach tacho")
+_COMMAND = _set("cmd cmds command commands commanded demand request setpoint")
+_COIL = _set("dipole dipoles mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers moment")
+_RATE = _set("w omega rate rates gyro gyr gyros gyroscope angular angvel pqr")
+_FIELD = _set(
+    "b mag magn magnet magnetic magnetometer magnetometers magfield bfield mgm mtm tam field compass"
+)
+_ATTITUDE = _set("q quat quats quaternion quaternions att attitude orientation")
+# Like a channel in name or unit, but something else.
+_OTHER = _set(
+    "bias offset error err sigma std var cov target tgt ref reference desired goal model igrf residual learnt"
+    " rods temp temperature current voltage valid flag status sun momentum friction disturbance dot limit"
+    " max duty pwm saturated tolerance"
+)
+_OTHER_FRAME = _set("eci ecef inertial ned lvlh orbit teme")
+# The names of trajectory.parquet win over the sensed ones beside them. Its plain b is inertial.
+_RANKS = {("w",): -1, ("b", "body"): -1, ("q",): -1, ("b",): 1}
+_QUATERNIONS = (("xyzw", True), ("1230", True), ("123w", True), ("1234", False))
+
+
+def stated_unit(table: Table, at: int) -> str | None:
+    return (table.header and parse_name(table.header[at]).unit) or table.cell_unit(at)
+
+
+def _channel(words: set[str], unit: str | None, count: int) -> str | None:
+    def fits(channel: str) -> bool:
+        return unit is not None and converts(unit, KINDS[channel].si_unit)
+
+    if words & _OTHER:
+        return None
+    unknown = unit is None or unit == "counts" or not unit_named(unit)
+    commanded = bool(words & _COMMAND)
+    if words & _WHEEL or "rpm" in words or (unit and "rpm" in unit.lower() and not words & (_RATE - {"w"})):
+        if fits("wheel_torque") or (unknown and words & {"torque", "torques", "trq"}):
+            return "wheel_torque"
+        if fits("wheel_acceleration") or (unknown and words & {"acceleration", "accel", "acc"}):
+            return "wheel_acceleration"
+        return "wheel_speed" if (fits("wheel_speed") or unknown) and not commanded else None
+    if fits("dipole") or (unknown and words & _COIL):
+        return "dipole"
+    if commanded:
+        return None
+    if unknown and count == 4 and words & _ATTITUDE:
+        return "attitude"
+    if words & (_OTHER_FRAME | {"a", "acc", "accel", "acceleration", "accelerometer"}):
+        return None
+    if fits("rate") or (unknown and words & _RATE):
+        return "rate"
+    # A g or mg may be an accelerometer's.
+    surely_field = fits("field") and (not words or "T" in (unit_named(unit or "") or ""))
+    return (
+        "field"
+        if surely_field or (words & (_FIELD | {"m", "h"}) and fits("field")) or (unknown and words & _FIELD)
+        else None
+    )
+
+
+def _ordered(channel: str, axes: dict[str, int]) -> Choice | None:
+    if channel.startswith("wheel"):
+        return Choice(tuple(axes[axis] for axis in sorted(axes))) if len(axes) <= 8 else None
+    for order, sure in (
+        _QUATERNIONS if channel == "attitude" else (("xyz", True), ("123", True), ("012", True))
+    ):
+        if set(order) == set(axes):
+            return Choice(tuple(axes[axis] for axis in order), order_is_sure=sure)
+    return None
+
+
+def axis_groups(table: Table, taken: Collection[int] = ()) -> list[tuple[Name, dict[str, int]]]:
+    """Columns whose names differ only in the axis."""
+    groups: dict[tuple[Name, int], dict[str, int]] = defaultdict(dict)
+    for at, name in enumerate(map(parse_name, table.header)):
+        if at not in taken and (name.axis or set(name.words) & _WHEEL):
+            stem = Name(name.words, "", name.unit)
+            # A second X beside the first starts another group, so that neither is picked in silence.
+            copy = next(n for n in range(at + 1) if name.axis not in groups[stem, n])
+            groups[stem, copy][name.axis] = at
+    return [(stem, axes) for (stem, _), axes in groups.items()]
+
+
+def recognise(table: Table, taken: Collection[int] = ()) -> dict[str, list[Choice]]:
+    """The best candidates for each channel. More than one is a tie."""
+    ranked: dict[str, dict[int, list[Choice]]] = defaultdict(lambda: defaultdict(list))
+    file_words = set(words_in(table.path.stem))
+    for stem, axes in axis_groups(table, taken):
+        words, unit = set(stem.words), stated_unit(table, next(iter(axes.values())))
+        if words <= {"value", "raw", "speed", "torque", "body"} | _COMMAND:
+            words |= file_words or set()
+            words |= {"q"} if set(axes) == set("xyzw") else set()
+        if (channel := _channel(words, unit, len(axes))) and (choice := _ordered(channel, axes)):
+            rank = _RANKS.get(stem.words, 0) + 2 * (channel != "attitude" and unit in (None, "counts"))
+            rank -= channel in ("dipole", "wheel_torque") and bool(words & _COMMAND)
+            ranked[channel][rank + 4 * ("" in axes)].append(choice)
+    return {channel: by_rank[min(by_rank)] for channel, by_rank in ranked.items()}
