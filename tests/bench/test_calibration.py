@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import tuner
 from tests.support import run_tuner
 from tuner.bench.calibration import calibrate
+from tuner.bench.readings import read_readings_T
 
 BIAS_UT = np.array([12.0, -7.0, 20.0])
 
@@ -123,3 +125,76 @@ def test_the_command_prints_the_white_noise_and_warns_of_the_rest():
     assert np.hypot(found["noise_T"], found["misfit_T"]) == pytest.approx(found["residual_T"])
     assert f"{found['clipped']} of 400 readings are clipped" in done.stderr
     assert "the fit is poor" in done.stderr
+
+
+def capture(form, before="", after=""):
+    lines = [
+        form.format(*row, *np.round(row * 10).astype(int), t=f"12:00:{at / 10:06.3f}")
+        for at, row in enumerate(log_uT())
+    ]
+    Path("log.txt").write_text(before + "\n".join(lines) + "\n" + after)
+    return Path("log.txt")
+
+
+XYZ = "{0:.2f},{1:.2f},{2:.2f}"
+
+
+@pytest.mark.parametrize(
+    ("form", "columns"),
+    [
+        ("{t} -> " + XYZ, ""),
+        ("{t} -> " + XYZ, "1,2,3"),
+        ("[2027-04-03 {t}] {0:.2f} {1:.2f} {2:.2f}", ""),
+        ("{t}\t" + XYZ, ""),
+        ("{t} {0:.2f} {1:.2f} {2:.2f}", "2,3,4"),
+        ("\x1b[0;32mI (512) imu: " + XYZ + "\x1b[0m", ""),
+        ("({0:.2f}, {1:.2f}, {2:.2f})", ""),
+        ("X: {0:7.2f}  Y: {1:7.2f}  Z: {2:7.2f} uT", ""),
+        ("{t} > mx={0:.2f}, my={1:.2f}, mz={2:.2f}", ""),
+        ("Accel: 0.1,0.2,9.8 Mag: " + XYZ, ""),
+        ("Acc: 0.1 0.2 9.8\nMag: {0:.2f} {1:.2f} {2:.2f}", ""),
+        ("$ACC,0,0,1,25\n$MAG," + XYZ + "*5A", ""),
+        ("Raw:1,{3},{4},{5}\nCal:1," + XYZ, "2,3,4"),
+        ("A " + XYZ + "\nB {1:.2f},{0:.2f},{2:.2f}", "A:1,2,3"),
+        ("25.0,1013\n" + XYZ, ""),
+    ],
+)
+def test_a_terminals_capture_is_read_without_its_cut_lines(form, columns):
+    notes = []
+    path = capture(
+        form, "1,4.5\n", form.split("\n")[-1].partition("{1")[0].format(1, 0, 0, 1, 1, 1, t="12:01:00.000")
+    )
+    found_T = read_readings_T(path, "uT", columns.split(",") if columns else (), on_note=notes.append)
+    np.testing.assert_allclose(found_T * 1e6, log_uT(), atol=0.006)
+    assert "skipped" in notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("form", "after", "cause"),
+    [
+        (f"A:{XYZ}\nB:{XYZ}", "", r"2 kinds, A \(line 1\) and B \(line 2\)"),
+        (XYZ + "\n{3},{4},{5}", "", "kinds seem to take turns"),
+        (XYZ, "1,#N/A,3\n", "line 401: column 2 holds '#N/A'"),
+    ],
+)
+def test_lines_that_cannot_be_told_apart_or_are_damaged_are_named(form, after, cause):
+    with pytest.raises(tuner.InputError, match=cause):
+        read_readings_T(capture(form, after=after), "uT")
+
+
+def test_a_column_of_strengths_calibrates_a_log_from_orbit():
+    strength_uT = 36 + 14 * np.sin(np.arange(400) / 23)
+    logged = (
+        (log_uT(noise_uT=0) - BIAS_UT) / 48 * strength_uT[:, None] * [1.05, 1, 0.9]
+        + BIAS_UT
+        + jitter_uT(400, 0.1)
+    )
+    logged[77] = 500
+    header = "x (uT),y (uT),z (uT),IGRF (nT)"
+    np.savetxt(
+        "log.csv", np.column_stack([logged, strength_uT * 1e3]), "%.2f", ",", header=header, comments=""
+    )
+    found = json.loads(run_tuner("calibrate", "log.csv", "--field", "IGRF", "--json").stdout)
+    np.testing.assert_allclose(np.array(found["bias_T"]) * 1e6, BIAS_UT, atol=0.06)
+    np.testing.assert_allclose(found["response"], np.diag([1.05, 1, 0.9]), atol=3e-3)
+    assert (found["noise_T"], found["outliers"], found["warnings"]) == (pytest.approx(1e-7, rel=0.2), 1, [])

@@ -1,7 +1,9 @@
-"""Magnetometer bias, scale and skew, from readings of one steady field in many attitudes.
+"""Magnetometer bias, scale and skew, from readings of a field of known or steady strength in many attitudes.
 
 The readings lie on an ellipsoid: reading = response x field + bias, with a symmetric response. A turn of
 the whole sensor leaves the ellipsoid as it was, so misalignment cannot be found this way.
+
+A point has a fourth number: the strength of its field, over the median strength.
 """
 
 from dataclasses import dataclass
@@ -24,7 +26,7 @@ _MAD_TO_SIGMA = 1.4826
 class Calibration:
     bias_T: np.ndarray
     response: np.ndarray
-    field_T: float
+    field_T: float  # the median, if it varies
     residual_T: float  # root mean square, in field strength
     raw_spread_T: float
     coverage: float
@@ -80,12 +82,12 @@ class Calibration:
 
 def _corrected(shape: np.ndarray, points: np.ndarray) -> np.ndarray:
     """`shape` is the centre, then the diagonal and the upper part of the inverse response."""
-    return (points - shape[:3]) @ symmetric(shape[3:6], shape[6:])
+    return (points[:, :3] - shape[:3]) @ symmetric(shape[3:6], shape[6:])
 
 
 def _misfit(shape: np.ndarray, points: np.ndarray) -> np.ndarray:
     # In the readings' own scale: otherwise a huge, distant ellipsoid would fit anything.
-    return (np.linalg.norm(_corrected(shape, points), axis=1) - 1) / np.cbrt(
+    return (np.linalg.norm(_corrected(shape, points), axis=1) - points[:, 3]) / np.cbrt(
         abs(np.linalg.det(symmetric(shape[3:6], shape[6:])))
     )
 
@@ -94,21 +96,28 @@ def _fit(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shape, and which points are no spikes. The start is the best sphere."""
     from scipy.optimize import least_squares
 
-    near = points[np.linalg.norm(points, axis=1) < 3]
-    *centre, constant = np.linalg.lstsq(
-        np.column_stack([2 * near, np.ones(len(near))]), (near**2).sum(axis=1), rcond=None
+    near = points[np.linalg.norm(points[:, :3], axis=1) < 3]
+    near, squares = near[:, :3], near[:, 3] ** 2
+    *centre, constant, _ = np.linalg.lstsq(
+        np.column_stack([2 * near, np.ones(len(near)), squares - squares.mean()]),
+        (near**2).sum(axis=1),
+        rcond=None,
     )[0]
-    start = np.array([*centre, *[(constant + np.dot(centre, centre)) ** -0.5] * 3, 0, 0, 0])
+    start = np.array(
+        [*centre, *[((constant + np.dot(centre, centre)) / squares.mean()) ** -0.5] * 3, 0, 0, 0]
+    )
     rough = least_squares(_misfit, start, args=(points,), loss="cauchy", f_scale=0.05, max_nfev=100)
     kept = np.abs(rough.fun) <= max(9 * np.median(np.abs(rough.fun)), 0.01)
     return least_squares(_misfit, rough.x, args=(points[kept],), max_nfev=100).x, kept
 
 
-def _scaled(readings_T: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _scaled(
+    readings_T: np.ndarray, strengths: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The readings brought near the unit sphere, and the shift and size that did it."""
     middle_T = np.percentile(readings_T[used], [2, 98], axis=0).mean(axis=0)
     size_T = float(np.percentile(np.linalg.norm(readings_T[used] - middle_T, axis=1), 90)) or 1.0
-    return (readings_T - middle_T) / size_T, middle_T, size_T
+    return np.column_stack([(readings_T - middle_T) / size_T, strengths]), middle_T, size_T
 
 
 def _depths(points: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, float]:
@@ -131,17 +140,17 @@ def _flat_top(along: np.ndarray, depth: np.ndarray, scatter: float) -> np.ndarra
     return tied & sunken
 
 
-def _clipped(readings_T: np.ndarray) -> np.ndarray:
+def _clipped(readings_T: np.ndarray, strengths: np.ndarray) -> np.ndarray:
     """Which readings are at the limit of an axis. The ends of each axis are judged by a fit to the rest."""
-    distinct_T, rows = np.unique(readings_T, axis=0, return_inverse=True)
+    distinct_T, first, rows = np.unique(readings_T, axis=0, return_index=True, return_inverse=True)
     ends_T = np.hstack([distinct_T, -distinct_T])
     at_end = ends_T == ends_T.max(axis=0)
     piled = at_end & (at_end.sum(axis=0) > 2)
     free = ~piled.any(axis=1)
     if free.sum() < _LEAST_READINGS:  # too few to judge by; coarse counts alone never pile up half of a log
         return (~free & (free.mean() < 0.5))[rows.ravel()]
-    points = _scaled(distinct_T, free)[0]
-    ends = np.hstack([points, -points])
+    points = _scaled(distinct_T, strengths[first], free)[0]
+    ends = np.hstack([points[:, :3], -points[:, :3]])
     depth, scatter = _depths(points, free)
     # Some sensors mark an overflow with one fixed number, far outside.
     marks = [pile for pile in piled.T if pile.any() and np.median(depth[pile]) < -max(10 * scatter, 0.2)]
@@ -177,22 +186,24 @@ def _white_share(readings_T: np.ndarray, directions: np.ndarray, residual_T: np.
     return float(share) if share < by_chance else 1.0
 
 
-def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibration:
-    """Without the field's true strength, the response is scaled to a determinant of 1."""
+def calibrate(readings_T: np.ndarray, field_T: float | np.ndarray | None = None) -> Calibration:
+    """`field_T` is the true strength, for all readings or each. Without it the response has a determinant of 1."""
     if len(np.unique(readings_T, axis=0)) < _LEAST_READINGS:
         raise InputError(f"there are fewer than {_LEAST_READINGS} different readings; {_TURN_MORE}")
-    clipped = _clipped(readings_T)
+    median_T = None if field_T is None else float(np.median(field_T))
+    strengths = np.ones(len(readings_T)) * (1.0 if field_T is None else field_T / np.median(field_T))
+    clipped = _clipped(readings_T, strengths)
     cure = _TURN_MORE
     if clipped.any():
         cure += f"; and since {clipped.sum():,} of {len(clipped):,} readings are clipped, {_WIDEN}"
     if len(np.unique(readings_T[~clipped], axis=0)) < _LEAST_READINGS:
         raise InputError(f"there are fewer than {_LEAST_READINGS} usable readings; {cure}")
-    points, middle_T, size_T = _scaled(readings_T, ~clipped)
+    points, middle_T, size_T = _scaled(readings_T, strengths, ~clipped)
     readings_T, points = readings_T[~clipped], points[~clipped]
     shape, kept = _fit(points)
     corrected, inverse = _corrected(shape, points[kept]), symmetric(shape[3:6], shape[6:])
     lengths, stretches = np.linalg.norm(corrected, axis=1), np.linalg.eigvalsh(inverse)
-    directions = corrected / lengths[:, None]
+    directions, errors = corrected / lengths[:, None], lengths - points[kept, 3]
     coverage = float(
         np.mean([(directions @ probe).max() > np.cos(_REACH_RAD) for probe in spread_directions(200)])
     )
@@ -202,24 +213,24 @@ def calibrate(readings_T: np.ndarray, field_T: float | None = None) -> Calibrati
             f" sphere{f' ({coverage:.0%}, where {_LEAST_COVERAGE:.0%} is needed)' if coverage < _LEAST_COVERAGE else ''};"
             f" {cure}"
         )
-    if lengths.std() > _MOST_RESIDUAL:
+    if errors.std() > _MOST_RESIDUAL:
         raise InputError(
             "the readings lie on no ellipsoid, so they cover too little of the sphere or the field was not"
-            f" steady; {_TURN_MORE}"
+            f" steady; {_TURN_MORE}, or name a column of its strengths with --field"
         )
     axes_T = size_T * np.linalg.inv(inverse)
     seen_T = float(np.cbrt(np.linalg.det(axes_T)))
-    if field_T and not 1 / _MOST_STRETCH < seen_T / field_T < _MOST_STRETCH:
+    if median_T and not 1 / _MOST_STRETCH < seen_T / median_T < _MOST_STRETCH:
         raise InputError(
-            f"--field: the readings show about {seen_T * 1e6:.4g} uT, far from {field_T * 1e6:.4g} uT; check"
+            f"--field: the readings show about {seen_T * 1e6:.4g} uT, far from {median_T * 1e6:.4g} uT; check"
             " both units"
         )
-    strength_T = field_T or seen_T
-    residual_T = float(np.sqrt(((lengths - 1) ** 2).sum() / (len(lengths) - len(shape)))) * seen_T
-    raw_spread_T = float(np.linalg.norm(readings_T[kept], axis=1).std())
+    strength_T = median_T or seen_T
+    residual_T = float(np.sqrt((errors**2).sum() / (len(lengths) - len(shape)))) * seen_T
+    raw_spread_T = float((np.linalg.norm(readings_T[kept], axis=1) - seen_T * points[kept, 3]).std())
     # A logger that outruns the sensor repeats rows, which would pass for an absence of noise.
     fresh = np.sort(np.unique(readings_T[kept], axis=0, return_index=True)[1])
-    white = _white_share(readings_T[kept][fresh], directions[fresh], (lengths[fresh] - 1) * seen_T)
+    white = _white_share(readings_T[kept][fresh], directions[fresh], errors[fresh] * seen_T)
     turn_cosines = (directions[fresh][1:] * directions[fresh][:-1]).sum(axis=1)
     return Calibration(
         middle_T + size_T * shape[:3],

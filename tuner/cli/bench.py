@@ -1,6 +1,7 @@
 """cage and calibrate."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -103,14 +104,14 @@ def cage(
 
 def calibrate(
     readings: Annotated[
-        Path, Argument(metavar="READINGS.csv", help="A log of one steady field, in many attitudes.")
+        Path, Argument(metavar="READINGS.csv", help="A log of the field, in many attitudes.")
     ],
     field: Annotated[
         str | None,
         Option(
             "--field",
             metavar="FIELD",
-            help='Its true strength, like "48 uT". Without it the mean scale is 1.',
+            help='Its true strength, like "48 uT", or a column of strengths. Without it the mean scale is 1.',
         ),
     ] = None,
     unit: Annotated[
@@ -122,7 +123,12 @@ def calibrate(
         ),
     ] = None,
     columns: Annotated[
-        str | None, Option("--columns", metavar="X,Y,Z", help="Their names, or numbers from 1.")
+        str | None,
+        Option(
+            "--columns",
+            metavar="X,Y,Z",
+            help="Their names, or numbers from 1. Mag:1,2,3 reads only the Mag lines.",
+        ),
     ] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -132,17 +138,28 @@ def calibrate(
     from tuner.bench import calibration
     from tuner.bench.readings import read_readings_T
     from tuner.cli.printing import finish
+    from tuner.errors import InputError
     from tuner.mission.reading.fields import Quantity
     from tuner.study import log
 
-    field_T = Quantity("T", '"48 uT"', positive=True).read_option("--field", field) if field else None
-    found = calibration.calibrate(
-        read_readings_T(readings, unit, [name.strip() for name in columns.split(",")] if columns else ()),
-        field_T,
+    # A strength starts with a number and has a unit. A bare count is a column's number.
+    column = field if field and re.fullmatch(r"[^-+.\d].*|\d+(,\d+,\d+)?( in .*)?", field.strip()) else None
+    steady_T = (
+        Quantity("T", '"48 uT"', positive=True).read_option("--field", field)
+        if field and not column
+        else None
     )
+    notes: list[str] = []
+    names = [name.strip() for name in columns.split(",")] if columns else ()
+    rows_T = read_readings_T(readings, unit, names, column, notes.append)
+    try:
+        found = calibration.calibrate(rows_T[:, :3], rows_T[:, 3] if column else steady_T)
+    except InputError as fault:  # what was skipped may be the cause
+        raise InputError(". ".join([str(fault), *(note.rstrip(".") for note in notes)])) from None
     for warning in (warnings := found.warnings()):
         log.warning(warning)
     lines = [
+        *(f"# {note}" for note in notes),
         (
             f"# {found.readings:,} readings cover {found.coverage:.0%} of the sphere; {found.outliers:,}"
             f" spikes and {found.clipped:,} clipped readings were left out."
@@ -157,5 +174,11 @@ def calibrate(
         "# Paste this into the mission file to simulate the sensor without a correction on board.",
         found.as_toml().rstrip(),
     ]
-    summary = {"command": "calibrate", **asdict(found), "warnings": warnings, "toml": found.as_toml()}
+    summary = {
+        "command": "calibrate",
+        **asdict(found),
+        "skipped": notes,
+        "warnings": warnings,
+        "toml": found.as_toml(),
+    }
     finish(summary, as_json, lines)

@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tuner.errors import InputError
+from tuner.mission.reading.tables import Table, matches
 from tuner.telemetry.names import converts, factor, parse_name, unit_named
-from tuner.telemetry.sheet import Table
 
 
 def title(table: Table, at: int) -> str:
     return (table.header and table.header[at]) or str(at + 1)
+
+
+def is_blank(table: Table, at: int) -> np.ndarray:
+    return ~matches(table.text(at), r"^[^n]|^n[^a]")
 
 
 def in_si(
@@ -23,9 +27,22 @@ def in_si(
 ) -> tuple[np.ndarray, str]:
     """The values, NaN where a cell holds no number, and the units that they were in."""
     read = [table.measured(at) for at in columns]
+    for values, _ in read:
+        values[np.abs(values) > 1e30] = np.nan  # a mark for no value
     if not si_unit:
-        return np.column_stack([values for values, _ in read]), ""
+        return np.column_stack([values for values, _ in read]) * (factor(given, "") if given else 1), ""
     headed = [parse_name(table.header[at]).unit if table.header else None for at in columns]
+    for unit in headed:
+        # A name's last letter may pass for a unit by chance, but a longer unit is meant.
+        if (
+            unit
+            and given
+            and len(unit) > 2
+            and unit not in ("counts", "gauss", "deg", "rad")
+            and unit_named(unit)
+            and not converts(unit, si_unit)
+        ):
+            raise InputError(on_clash(unit))
     headed = [unit if unit and converts(unit, si_unit) else None for unit in headed]
     # A unit that stands in one name, such as the last, goes for all.
     shared = next(filter(None, headed)) if len(set(headed) - {None}) == 1 else None

@@ -2,38 +2,53 @@
 
 import numpy as np
 
-_LONGEST_STALE = 30  # rows; a longer run of zeros is taken for rest, unless no motion could give it
+# The most that one count of a sensor is taken to be, in SI. A few counts are never a spike, or far from zero.
+_COARSEST = {"rate": np.radians(0.1), "field": 1e-6, "wheel_speed": 2.0}
+_SHORT_RUN, _WINDOW, _GAP_INTERVALS = 5, 25, 5
 
 
-def _typical(values: np.ndarray, rows: int, percentile: float = 50) -> np.ndarray:
+def _around(values: np.ndarray, percentile: float) -> np.ndarray:
     from scipy.ndimage import percentile_filter
 
-    return percentile_filter(values, percentile, size=rows, mode="mirror")
+    return percentile_filter(values, percentile, size=min(_WINDOW, len(values)), mode="mirror")
 
 
-def _stale_runs(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _count(channel: str, values: np.ndarray) -> float:
+    return float(np.diff(np.unique(values[values != 0])).min(initial=_COARSEST[channel]))
+
+
+def _intervals(time_s: np.ndarray) -> np.ndarray:
+    """How many of the usual intervals each step in time is, and at least one."""
+    return np.maximum(np.diff(time_s) / _around(np.diff(time_s), 50), 1)
+
+
+def _stale_runs(channel: str, time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     zero, stale = ~values.any(axis=1), np.zeros(len(values), bool)
     if not zero.any() or (~zero).sum() < 4:
         return stale
     edges = np.flatnonzero(np.diff(zero, prepend=False, append=False))
-    first, after = edges[::2], edges[1::2]
-    inside = (first > 0) & (after < len(values))
-    first, after = first[inside], after[inside]
-    before_value, after_value = values[first - 1], values[after]
-    steps = np.linalg.norm(np.diff(values[~zero], axis=0), axis=1)
-    usual_step = _typical(steps, 11)[np.cumsum(~zero)[first - 1] - 1]
-    # A reading of a few counts is not far from zero.
-    count = np.diff(np.unique(np.abs(values))).min()
-    near = np.minimum(np.linalg.norm(before_value, axis=1), np.linalg.norm(after_value, axis=1))
-    if values.shape[1] == 1:  # a wheel that reverses passes through zero
-        far = (before_value * after_value)[:, 0] > 0
-        far &= near > 2 * usual_step
-    else:
-        far = np.ones(len(first), bool)
-        far &= near > np.minimum(2 * usual_step, 20 * count)
-    short = after - first <= _LONGEST_STALE
-    far &= (near > 4 * count) | (near > 20 * usual_step)
-    far &= short | (near > 10 * usual_step)
+    first, after, live = edges[::2], edges[1::2], values[~zero]
+    # Each run lies between two live rows. At an end of the log, the one that it has stands for both.
+    left = np.cumsum(~zero)[first] - 1
+    at_end = (left < 0) | (left == len(live) - 1)
+    before, later, earlier, latest = (live[np.clip(left + by, 0, len(live) - 1)] for by in (0, 1, -1, 2))
+
+    def size(vectors: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(vectors, axis=1)
+
+    distance = np.minimum(size(before), size(later))
+    usual_step = _around(size(np.diff(live, axis=0)), 50)[np.clip(left, 0, len(live) - 2)]
+    # What comes to rest or reverses heads for zero first.
+    step = np.maximum(usual_step, np.minimum(size(before - earlier), size(latest - later)))
+    far = distance > 3 * _count(channel, values)
+    if channel == "wheel_speed":
+        far &= ~at_end & ((before * later)[:, 0] > 0) & (distance > 2 * step)
+    else:  # three axes are not exactly zero at once by chance
+        far &= distance > np.where(at_end, 5, 0.5) * step
+    resumes = (distance > 5 * step) & (size(later - before) < 0.5 * distance)
+    far &= (after - first <= _SHORT_RUN) | resumes | ((channel == "rate") & (distance > 2 * step))
+    gap = np.r_[False, _intervals(time_s) > _GAP_INTERVALS, False]
+    far &= ~(gap[first] & gap[after])
     for start, end in zip(first[far], after[far], strict=True):
         stale[start:end] = True
     return stale
@@ -43,21 +58,78 @@ def stale_zeros(channel: str, time_s: np.ndarray, values: np.ndarray) -> np.ndar
     if channel in ("field", "attitude"):  # neither is ever zero
         return ~values.any(axis=1)
     if channel == "rate":
-        return _stale_runs(time_s, values)
+        return _stale_runs(channel, time_s, values)
     if channel == "wheel_speed":
-        return np.any([_stale_runs(time_s, wheel[:, None]) for wheel in values.T], axis=0)
+        return np.array([_stale_runs(channel, time_s, wheel[:, None]) for wheel in values.T]).max(axis=0)
     return np.zeros(len(values), bool)
 
 
-def spikes(time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Rows that leave both neighbours the same way, by far more than the steps around them."""
+def _jumps(axis: np.ndarray, intervals: np.ndarray, least: float) -> np.ndarray:
+    """One or two rows that jump away and back, by far more than the steps around them."""
+    found, step = np.zeros(len(axis), bool), np.diff(axis)
+    pace, gap = np.abs(step) / intervals, intervals > _GAP_INTERVALS
+    limit, beside = np.maximum(8 * _around(pace, 60), least), np.pad(pace, 1)
+    for rows in (1, 2):
+        away, back = step[:-rows], step[rows:]
+        height = np.minimum(np.abs(away), np.abs(back))
+        hit = (
+            (away * back < 0)
+            & (np.minimum(pace[:-rows], pace[rows:]) > limit[rows:])
+            & ~(gap[:-rows] & gap[rows:])
+        )
+        # A short ramp up and down has such steps before and after too.
+        hit &= height > 4 * (np.minimum if rows == 1 else np.maximum)(beside[: -rows - 2], beside[rows + 2 :])
+        hit &= np.abs(away + back) < (1 if rows == 1 else 0.5) * height
+        if rows == 2:  # the rows between two spikes are none
+            hit &= ~found[:-3] & ~found[3:] & (intervals[:-2] + intervals[1:-1] + intervals[2:] < 4.5)
+        for by in range(rows):
+            found[1 + by : len(axis) - rows + by] |= hit
+    # The first and the last row have one neighbour, so they must lie far outside all the rest.
+    low, high = np.percentile(axis[1:-1], [1, 99])
+    for end in (0, -1):
+        outside = max(axis[end] - high, low - axis[end])
+        found[end] |= outside > high - low and pace[end] > 3 * limit[end] and not gap[end]
+    return found
+
+
+def _off_the_curve(time_s: np.ndarray, axis: np.ndarray, least: float) -> np.ndarray:
+    """Rows far off the cubic through their four neighbours, which follows even a fast tumble."""
+    count = len(axis) - 4
+    offsets_s = [time_s[at : at + count] - time_s[2:-2] for at in (0, 1, 3, 4)]
+    near = [axis[at : at + count] - axis[2:-2] for at in (0, 1, 3, 4)]
+
+    def miss(*used: int) -> np.ndarray:
+        weights = (
+            np.prod([offsets_s[j] / (offsets_s[j] - offsets_s[i]) for j in used if j != i], axis=0)
+            for i in used
+        )
+        return np.sum([weight * near[i] for weight, i in zip(weights, used, strict=True)], axis=0)
+
+    off, from_left, from_right = miss(0, 1, 2, 3), miss(0, 1), miss(2, 3)
+    reach = np.abs(np.prod(offsets_s, axis=0))  # a cubic's error grows with this
+    scaled = np.abs(off) / np.maximum(reach / _around(reach, 30), 1)
+    hit = (scaled > 10 * _around(scaled, 60)) & (
+        np.abs(off) > np.maximum(10 * _around(np.abs(off), 40), least)
+    )
+    hit &= np.abs(off) >= np.maximum(np.r_[0, np.abs(off[:-1])], np.r_[np.abs(off[1:]), 0])
+    # In a manoeuvre, the rows that a spike would not touch are off their curves too.
+    padded = np.pad(scaled, 4)
+    hit &= scaled > 6 * np.median([padded[at : at + count] for at in (0, 1, 7, 8)], axis=0)
+    # At a step or a corner, the line from one side still meets the row.
+    hit &= (from_left * off > 0.6 * off**2) & (from_right * off > 0.6 * off**2)
+    hit &= np.abs(from_left - from_right) < 0.7 * np.abs(off)
+    return np.pad(hit, 2)
+
+
+def spikes(channel: str, time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     found = np.zeros(len(values), bool)
-    if len(values) < 8:
+    if channel not in _COARSEST or len(values) < 10:  # a command may be bang-bang
         return found
-    for axis in values.T:
-        step = np.diff(axis)
-        if step.any():
-            usual = np.maximum(_typical(np.abs(step), 15, 65), np.abs(step[step != 0]).min())
-            height = np.minimum(np.abs(step[:-1]), np.abs(step[1:]))
-            found[1:-1] |= (step[:-1] * step[1:] < 0) & (height > 8 * usual[1:])
+    floor, intervals = 1e-3 * np.percentile(np.abs(values), 90), _intervals(time_s)
+    least = [max(4 * _count(channel, axis), floor) for axis in values.T]
+    for axis, height in zip(values.T, least, strict=True):
+        found |= _jumps(axis, intervals, height)
+    if len(rest := np.flatnonzero(~found)) >= 10:
+        for axis, height in zip(values.T, least, strict=True):
+            found[rest] |= _off_the_curve(time_s[rest], axis[rest], height)
     return found

@@ -1,13 +1,17 @@
-"""Finds the files of a log, and opens each as a table."""
+"""Finds the files of a log, and opens them as tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from tuner.errors import InputError
-from tuner.telemetry.sheet import Table
+from tuner.mission.reading.limits import MAX_LOG_BYTES
+from tuner.mission.reading.tables import NoTableError, Table, read_lines, split_table
+from tuner.telemetry.sorting import kinds_of_line, widened
+from tuner.telemetry.terminal import STAMP, is_labelled, labelled_tables, take_stamps
 
 _PARQUET = (".parquet", ".pq")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat", *_PARQUET)
@@ -43,20 +47,42 @@ def log_files(paths: Sequence[Path]) -> list[Path]:
     return list(found.values())
 
 
-def open_table(path: Path, least_columns: int = 1) -> Table:
-    if path.suffix.lower() not in _PARQUET:
-        return _first(path)
+def _parquet(path: Path) -> Table:
     import pyarrow.parquet
 
     try:
         stored = pyarrow.parquet.read_table(path)
     except (OSError, pa.ArrowException) as fault:
         raise InputError(f"{path}: cannot read it as Parquet ({fault}); export it again") from None
-    return Table(path, stored.column_names, stored.columns, np.arange(1, len(stored) + 1))
+    flat = [at for at, column in enumerate(stored.columns) if not pa.types.is_nested(column.type)]
+    if not (stored := stored.select(flat)).num_rows or not flat:
+        raise NoTableError(f"{path}: it has no rows of plain columns; export it again")
+    rows = np.arange(1, len(stored) + 1)
+    return Table(path, stored.column_names, stored.columns, rows, np.full(len(rows), len(flat)))
 
 
-def _first(path: Path) -> Table:
-    import pandas as pd
-
-    stored = pa.Table.from_pandas(pd.read_csv(path, dtype=str, encoding="utf-8-sig"))
-    return Table(path, stored.column_names, stored.columns, np.arange(2, len(stored) + 2))
+def open_tables(path: Path, least_numbers: int = 1) -> list[Table]:
+    """One for each kind of line."""
+    if path.suffix.lower() in _PARQUET:
+        return [widened(_parquet(path))]
+    lines = read_lines(path, MAX_LOG_BYTES)
+    stamps = take_stamps(lines)
+    if is_labelled(lines):
+        tables = labelled_tables(lines)
+    else:
+        tables = [
+            widened(kind) for kind in kinds_of_line(split_table(lines, max(least_numbers, 2), least_numbers))
+        ]
+    if not tables:
+        raise NoTableError(f"{path}: found no rows of numbers that are alike; save it as plain CSV")
+    if stamps is None:
+        return tables
+    # Last, so that columns are counted as the board sent them.
+    return [
+        replace(
+            table,
+            header=[*(table.header or [""] * len(table.columns)), STAMP],
+            columns=[*table.columns, stamps.take(np.searchsorted(lines.numbers, table.lines))],
+        )
+        for table in tables
+    ]

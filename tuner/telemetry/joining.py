@@ -24,6 +24,7 @@ class Piece:
     time_s: np.ndarray
     values: np.ndarray
     lines: np.ndarray
+    scope: str = ""  # what picks it in --columns
 
 
 def _in_order(piece: Piece, dated: bool, dropped: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +56,7 @@ def _check_continues(
     channel: str, pieces: Sequence[Piece], ordered: Sequence[tuple[np.ndarray, ...]]
 ) -> None:
     for (a, (a_s, a_values)), (b, (b_s, b_values)) in combinations(zip(pieces, ordered, strict=True), 2):
-        cure = f'give one of them, or choose, like --columns "{channel}={a.file}:{a.columns}"'
+        cure = f'give one of them, or choose, like --columns "{channel}={a.scope}:{a.columns}"'
         if a_values.shape[1] != b_values.shape[1]:
             raise InputError(f"{a.file} and {b.file} hold {channel} in different numbers of columns; {cure}")
         start_s, end_s = max(a_s[0], b_s[0]), min(a_s[-1], b_s[-1])
@@ -77,6 +78,8 @@ def join(
     """Strictly increasing times, and their values."""
     ordered = [_in_order(piece, dated, dropped) for piece in pieces]
     _check_continues(channel, pieces, ordered)
+    if len(ordered) == 1 and (np.diff(ordered[0][0]) > 0).all():
+        return ordered[0]
     time_s, values = (np.concatenate(part) for part in zip(*ordered, strict=True))
     # Of rows with one time the first is kept, unless it is all zeros.
     order = np.lexsort((~values.any(axis=1), time_s))
@@ -84,5 +87,5 @@ def join(
     again = np.r_[False, np.diff(time_s) == 0]
     same = int((again[1:] & (values[1:] == values[:-1]).all(axis=1)).sum())
     dropped["repeated rows"] += same
-    dropped["rows that repeat a time with other values"] += int(again.sum()) - same
+    dropped["rows with a repeated time and other values"] += int(again.sum()) - same
     return time_s[~again], values[~again]

@@ -1,20 +1,23 @@
 """A log: the channels of one or more files, on one clock and in SI."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
+from tuner.environment.clock import to_datetime
 from tuner.errors import InputError
+from tuner.mission.reading.tables import NoTableError, Table
 from tuner.telemetry import cleaning
-from tuner.telemetry.channels import in_si, title
-from tuner.telemetry.files import folder_files, log_files, open_table
+from tuner.telemetry.channels import in_si, is_blank, title
+from tuner.telemetry.files import folder_files, log_files, open_tables
 from tuner.telemetry.joining import Piece, join
 from tuner.telemetry.mapping import KINDS, Choice, Wanted, read_mapping
 from tuner.telemetry.recognition import recognise
-from tuner.telemetry.sheet import Table
 from tuner.telemetry.times import read_times
 
 __all__ = ["Channel", "Log", "log_files", "read_log"]
@@ -49,10 +52,15 @@ class _Found:
     titles: dict[str, None] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     order_is_sure: bool = True
+    time_is_mapped: bool = False
 
 
 def _some(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _singular(counted: str) -> str:
+    return re.sub(r"(row|line|zero|spike|quaternion)s", r"\1", counted)
 
 
 def _listed(table: Table, choice: Choice) -> str:
@@ -112,27 +120,35 @@ def _values(table: Table, channel: str, choice: Choice) -> tuple[np.ndarray, str
             " the unit away, or mend the file"
         ),
     )
-    return values * (choice.signs or 1.0), unit
+    values *= choice.signs or 1.0
+    return values, unit
 
 
 def _take(table: Table, name: str, chosen: Mapping[str, Choice], time: Wanted | None, found: _Found) -> None:
-    times = read_times(table, time)
+    taken = {at for choice in chosen.values() for at in choice.columns}
+    times = read_times(table, time, taken)
+    found.time_is_mapped |= bool(time and time.find(table))
     found.clocks.setdefault(times.dated, name)
     found.time_forms[f"{','.join(title(table, at) for at in times.columns)} as {times.form}"] = None
     timed = np.isfinite(times.seconds)
-    found.counts[name].update(getattr(table, "skipped", {}))
     found.counts[name]["rows without a readable time"] += int((~timed).sum())
     for channel, choice in chosen.items():
         values, unit = _values(table, channel, choice)
         good = timed & np.isfinite(values).all(axis=1)
-        found.counts[channel]["rows with an empty or unreadable cell"] += int((timed & ~good).sum())
+        # Where channels share a table but not their times, a row without this one lacks nothing.
+        blank = np.all([is_blank(table, at) for at in choice.columns], axis=0) if not good.all() else ~good
+        found.counts[channel]["rows with a missing or unreadable number"] += int(
+            (timed & ~good & ~blank).sum()
+        )
+        if 2 * blank.sum() < len(blank):
+            found.counts[channel]["empty rows"] += int((timed & blank).sum())
         if good.any():
             piece = Piece(
                 name, _listed(table, choice), unit, times.seconds[good], values[good], table.lines[good]
             )
-            found.pieces[channel].append(piece)
+            found.pieces[channel].append(replace(piece, scope=table.label or name))
             found.order_is_sure &= choice.order_is_sure
-    used = {*times.columns, *(at for choice in chosen.values() for at in choice.columns)}
+    used = taken | set(times.columns)
     if unused := [title(table, at) for at in range(len(table.columns)) if at not in used]:
         found.unused.append(f"{name}: unused columns {_some(unused)}")
 
@@ -148,8 +164,7 @@ def _cleaned(channel: str, found: _Found) -> Channel:
         time_s, values = time_s[~rows], values[~rows]
 
     drop("stale zeros", cleaning.stale_zeros(channel, time_s, values))
-    if channel in ("rate", "field", "wheel_speed"):
-        drop("spikes", cleaning.spikes(time_s, values))
+    drop("spikes", cleaning.spikes(channel, time_s, values))
     if channel == "attitude" and len(values):
         lengths = np.linalg.norm(values, axis=1)
         if abs(np.median(lengths) - 1) > _MOST_LENGTH_ERROR:
@@ -176,27 +191,39 @@ def _described(name: str, channel: Channel, found: _Found) -> str:
     )
 
 
-def _gather(files: Sequence[Path], mapping: Mapping[str, Wanted | None]) -> _Found:
+def _gather(files: Sequence[Path], named: Sequence[Path], mapping: Mapping[str, Wanted | None]) -> _Found:
     found = _Found()
     distinct = len({file.name for file in files}) == len(files)
     for file in files:
         name = file.name if distinct else str(file)
-        table = open_table(file)
-        found.titles |= dict.fromkeys(title(table, at) for at in range(len(table.columns)))
-        if chosen := _choose(table, mapping, len(files) == 1):
-            _take(table, name, chosen, mapping.get("time"), found)
-        else:
-            found.unused.append(f"{name}: unused, since no channel was recognised in it")
+        try:
+            tables = open_tables(file)
+        except NoTableError:
+            if file in named:
+                raise
+            found.unused.append(f"{name}: unused, since it holds no table")
+            continue
+        for table in tables:
+            kind = f"{name}, {table.label} lines" if len(tables) > 1 else name
+            found.counts[name].update(table.skipped)
+            found.titles |= dict.fromkeys(title(table, at) for at in range(len(table.columns)))
+            if chosen := _choose(table, mapping, len(files) == len(tables) == 1):
+                _take(table, kind, chosen, mapping.get("time"), found)
+            else:
+                found.unused.append(f"{kind}: unused, since no channel was recognised in it")
     return found
 
 
 def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
     """`columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}."""
     mapping, files = read_mapping(columns), log_files(paths)
-    found = _gather(files, mapping)
+    found = _gather(files, [Path(path) for path in paths], mapping)
+    pa.default_memory_pool().release_unused()  # the cells, before cleaning takes its own share
     there = f"the columns are {_some(list(found.titles), 30)}"
     for name, wanted in mapping.items():
-        if wanted and name != "time" and name not in found.pieces:
+        if wanted and not (
+            found.time_is_mapped or not found.clocks if name == "time" else name in found.pieces
+        ):
             raise InputError(f'--columns "{wanted.text}": no file has numbers in such columns; {there}')
     if len(found.clocks) > 1:
         raise InputError(
@@ -216,7 +243,7 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
             n: Channel(np.round(c.time_s - epoch_s, 6), c.values, c.source) for n, c in channels.items()
         }
     dropped = [
-        f"{name}: {count:,} {what}"
+        f"{name}: {count:,} {what if count > 1 else _singular(what)}"
         for name, counts in found.counts.items()
         for what, count in counts.items()
         if count
@@ -224,4 +251,6 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
     others = [f.name for p in map(Path, paths) if p.is_dir() for f in folder_files(p) if f not in files]
     dropped += found.unused + [f"unused files: {_some(others)}"] * bool(others)
     understood = [_described(name, channel, found) for name, channel in channels.items()]
+    start = "" if epoch_s is None else f"; 0 s is {to_datetime(epoch_s):%Y-%m-%d %H:%M:%S} UTC"
+    understood.append(f"time: {'; '.join(found.time_forms)}{start}")
     return Log(channels, epoch_s, found.order_is_sure, understood, dropped)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from tuner.errors import InputError, suggest
-from tuner.telemetry.names import converts, parse_name, words_in
-from tuner.telemetry.sheet import Table
+from tuner.mission.reading.tables import Table
+from tuner.telemetry.dates import ORDERS
+from tuner.telemetry.names import converts, factor, parse_name, words_in
 
 
 @dataclass(frozen=True)
@@ -73,32 +74,43 @@ class Wanted:
     unit: str | None
 
     def is_for(self, table: Table) -> bool:
-        path = table.path
-        return not self.file or any(p.match(self.file) for p in (path, path.with_suffix("")))
+        if not self.file or self.file.lower() == table.label.lower():
+            return True
+        return any(path.match(self.file) for path in (table.path, table.path.with_suffix("")))
 
     def find(self, table: Table) -> Choice | None:
+        names = self.names
         if not self.is_for(table):
-            return None
-        found = [find_column(table, name) for name in self.names]
+            if not names:
+                return None
+            names = (f"{self.file}:{names[0]}", *names[1:])  # the colon may be part of a name
+        found = [find_column(table, name) for name in names]
         columns = tuple(at for at in found if at is not None)
         if len(set(columns)) < len(columns):
             raise InputError(f'--columns "{self.text}": it names one column twice')
         return Choice(columns, self.signs, self.unit) if len(columns) == len(found) else None
 
 
+def split_unit(text: str) -> tuple[str, str | None]:
+    found = re.fullmatch(r"(.*?)(?:^|\s)in\s+([^,]+)", text.strip())
+    return (found[1].strip(), found[2]) if found else (text.strip(), None)
+
+
 def _wanted(channel: str, text: str, kind: Kind) -> Wanted:
     whole, like = f"{channel}={text}", f'write it like --columns "{channel}={kind.example}"'
-    listed, unit = (
-        found.groups() if (found := re.fullmatch(r"(.*?)(?:^|\s)in\s+([^,]+)", text)) else (text, None)
-    )
-    file, listed = (
-        found.groups() if (found := re.fullmatch(r"([^,]*(?:\.\w+|\*)):(.*)", listed)) else ("", listed)
-    )
+    listed, unit = split_unit(text)
+    file = ""
+    if found := re.fullmatch(r"([^,]*[^,.\s]):([^:]*)", listed):
+        file, listed = found.groups()
     names = [name.strip() for name in listed.replace("\u2212", "-").split(",")] if listed.strip() else []
     if (names or not unit) and (len(names) not in kind.counts or not all(n.strip("+- ") for n in names)):
         count = " to ".join(map(str, sorted({kind.counts[0], kind.counts[-1]})))
         raise InputError(f'--columns "{whole}": name {count} columns; {like}')
-    if unit and not converts(unit, kind.si_unit):
+    if (
+        unit
+        and not (kind is _TIME and unit in ORDERS)
+        and not (converts(unit, kind.si_unit) and factor(unit, kind.si_unit) > 0)
+    ):
         raise InputError(f'--columns "{whole}": "{unit}" is no unit of {channel}; {like}')
     signs = tuple(-1.0 if name.startswith("-") else 1.0 for name in names)
     return Wanted(whole, file.strip(), tuple(name.lstrip("+- ").strip("\"'") for name in names), signs, unit)

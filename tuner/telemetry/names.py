@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from tuner.mission.reading import units
 
@@ -23,8 +24,20 @@ _SPELLINGS = (
     | {"days": "day", "millis": "ms", "micros": "us", "counts": "counts", "lsb": "counts"}
     | {"deg": "deg", "rad": "rad", "degc": "degC", "ms2": "m/s^2"}
 )
-_GLUED = re.compile(r"^(w|g|b|m|h|q|gyro?|rates?|omega|mag|magn|mtq|rw|wheel|quat|dipole|field)([xyzw])$")
+_GLUED = re.compile(
+    r"^(w|g|b|m|h|q|gyro?|rates?|omega|mag|magn|magnet[a-z]*|compass|mtq|rw|wheel|quat|dipole|field)([xyzw])$"
+)
+_AXIS_FIRST = re.compile(r"^([xyz])(mag|gyro|rate|field|b|m|h)$")
 _SCALAR = ("w", "s", "r", "scalar", "real")
+
+
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+FIELD_WORDS = word_set(
+    "b mag magn magnet magnetic magnetometer magnetometers magfield bfield mgm mtm tam field compass"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,7 @@ class Name:
     unit: str | None
 
 
+@lru_cache(maxsize=4096)
 def unit_named(text: str) -> str | None:
     plain = text.lower().translate(
         str.maketrans({"µ": "u", "μ": "u", "°": "deg", "º": "deg", "²": "2", "¹": "1"})
@@ -76,9 +90,10 @@ def _without_unit(text: str) -> tuple[str, str | None]:
     return text, None
 
 
+@lru_cache(maxsize=4096)
 def parse_name(text: str) -> Name:
     bare, unit = _without_unit(text)
-    words = " ".join(_GLUED.sub(r"\1 \2", word) for word in words_in(bare)).split()
+    words = " ".join(_GLUED.sub(r"\1 \2", _AXIS_FIRST.sub(r"\1 \2", word)) for word in words_in(bare)).split()
     of_quaternion = bool({"q", "quat", "quaternion", "attitude", "orientation"} & set(words))
     if of_quaternion and len(words) > 1 and words[-1] in _SCALAR:
         return Name(tuple(words[:-1]), "w", unit)

@@ -3,30 +3,24 @@
 from collections import defaultdict
 from collections.abc import Collection
 
+from tuner.mission.reading.tables import Table
 from tuner.telemetry.mapping import KINDS, Choice
-from tuner.telemetry.names import Name, converts, parse_name, unit_named, words_in
-from tuner.telemetry.sheet import Table
+from tuner.telemetry.names import FIELD_WORDS, Name, converts, parse_name, unit_named, word_set, words_in
 
-
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
-_WHEEL = _set("wheel wheels rw rws rwa rwl whl mw flywheel tach tacho")
-_COMMAND = _set("cmd cmds command commands commanded demand request setpoint")
-_COIL = _set("dipole dipoles mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers moment")
-_RATE = _set("w omega rate rates gyro gyr gyros gyroscope angular angvel pqr")
-_FIELD = _set(
-    "b mag magn magnet magnetic magnetometer magnetometers magfield bfield mgm mtm tam field compass"
+_WHEEL = word_set("wheel wheels rw rws rwa rwl whl mw flywheel tach tacho")
+_COMMAND = word_set("cmd cmds command commands commanded demand request setpoint")
+_COIL = word_set(
+    "dipole dipoles mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers moment"
 )
-_ATTITUDE = _set("q quat quats quaternion quaternions att attitude orientation")
+_RATE = word_set("w omega rate rates gyro gyr gyros gyroscope angular angvel pqr")
+_ATTITUDE = word_set("q quat quats quaternion quaternions att attitude orientation")
 # Like a channel in name or unit, but something else.
-_OTHER = _set(
+_OTHER = word_set(
     "bias offset error err sigma std var cov target tgt ref reference desired goal model igrf residual learnt"
     " rods temp temperature current voltage valid flag status sun momentum friction disturbance dot limit"
     " max duty pwm saturated tolerance"
 )
-_OTHER_FRAME = _set("eci ecef inertial ned lvlh orbit teme")
+_OTHER_FRAME = word_set("eci ecef inertial ned lvlh orbit teme")
 # The names of trajectory.parquet win over the sensed ones beside them. Its plain b is inertial.
 _RANKS = {("w",): -1, ("b", "body"): -1, ("q",): -1, ("b",): 1}
 _QUATERNIONS = (("xyzw", True), ("1230", True), ("123w", True), ("1234", False))
@@ -40,7 +34,7 @@ def _channel(words: set[str], unit: str | None, count: int) -> str | None:
     def fits(channel: str) -> bool:
         return unit is not None and converts(unit, KINDS[channel].si_unit)
 
-    if words & _OTHER:
+    if words & _OTHER or ("torque" in words and not words & _WHEEL and not fits("dipole")):
         return None
     unknown = unit is None or unit == "counts" or not unit_named(unit)
     commanded = bool(words & _COMMAND)
@@ -64,12 +58,14 @@ def _channel(words: set[str], unit: str | None, count: int) -> str | None:
     surely_field = fits("field") and (not words or "T" in (unit_named(unit or "") or ""))
     return (
         "field"
-        if surely_field or (words & (_FIELD | {"m", "h"}) and fits("field")) or (unknown and words & _FIELD)
+        if surely_field
+        or (words & (FIELD_WORDS | {"m", "h"}) and fits("field"))
+        or (unknown and words & FIELD_WORDS)
         else None
     )
 
 
-def _ordered(channel: str, axes: dict[str, int]) -> Choice | None:
+def in_order(channel: str, axes: dict[str, int]) -> Choice | None:
     if channel.startswith("wheel"):
         return Choice(tuple(axes[axis] for axis in sorted(axes))) if len(axes) <= 8 else None
     for order, sure in (
@@ -80,29 +76,50 @@ def _ordered(channel: str, axes: dict[str, int]) -> Choice | None:
     return None
 
 
+def _dimension(unit: str | None) -> str | None:
+    """The axes of a channel may differ in their unit, but not in its kind."""
+    return unit and next((kind.si_unit for kind in KINDS.values() if converts(unit, kind.si_unit)), unit)
+
+
 def axis_groups(table: Table, taken: Collection[int] = ()) -> list[tuple[Name, dict[str, int]]]:
     """Columns whose names differ only in the axis."""
     groups: dict[tuple[Name, int], dict[str, int]] = defaultdict(dict)
     for at, name in enumerate(map(parse_name, table.header)):
-        if at not in taken and (name.axis or set(name.words) & _WHEEL):
-            stem = Name(name.words, "", name.unit)
+        if at not in taken and (name.axis or set(name.words) & _WHEEL or name.unit == "rpm"):
+            stem = Name(name.words, "", _dimension(name.unit))
             # A second X beside the first starts another group, so that neither is picked in silence.
             copy = next(n for n in range(at + 1) if name.axis not in groups[stem, n])
             groups[stem, copy][name.axis] = at
+    for stem, copy in list(groups):  # a unit may stand after the last axis only
+        bare = Name(stem.words, "", None), copy
+        if (
+            stem.unit
+            and len(groups.get((stem, copy), ())) == 1
+            and bare in groups
+            and not groups[bare].keys() & groups[stem, copy].keys()
+        ):
+            groups[stem, copy] |= groups.pop(bare)
     return [(stem, axes) for (stem, _), axes in groups.items()]
 
 
 def recognise(table: Table, taken: Collection[int] = ()) -> dict[str, list[Choice]]:
     """The best candidates for each channel. More than one is a tie."""
     ranked: dict[str, dict[int, list[Choice]]] = defaultdict(lambda: defaultdict(list))
-    file_words = set(words_in(table.path.stem))
+    file_words = {word for word in words_in(table.label or table.path.stem) if len(word) > 1 or table.label}
     for stem, axes in axis_groups(table, taken):
-        words, unit = set(stem.words), stated_unit(table, next(iter(axes.values())))
-        if words <= {"value", "raw", "speed", "torque", "body"} | _COMMAND:
-            words |= file_words or set()
+        if len(axes) < 3 and not set(stem.words) & _WHEEL and not file_words & _WHEEL:
+            continue
+        words, unit = (
+            set(stem.words),
+            next(filter(None, (stated_unit(table, at) for at in axes.values())), None),
+        )
+        if words <= {"value", "raw", "speed", "torque", "body", "rpm"} | _COMMAND:
+            words |= file_words
             words |= {"q"} if set(axes) == set("xyzw") else set()
-        if (channel := _channel(words, unit, len(axes))) and (choice := _ordered(channel, axes)):
-            rank = _RANKS.get(stem.words, 0) + 2 * (channel != "attitude" and unit in (None, "counts"))
+        if (channel := _channel(words, unit, len(axes))) and (choice := in_order(channel, axes)):
+            rank = _RANKS.get(stem.words, 0) * (unit in ("rad/s", "T", None)) + 2 * (
+                channel != "attitude" and unit in (None, "counts")
+            )
             rank -= channel in ("dipole", "wheel_torque") and bool(words & _COMMAND)
             ranked[channel][rank + 4 * ("" in axes)].append(choice)
     return {channel: by_rank[min(by_rank)] for channel, by_rank in ranked.items()}

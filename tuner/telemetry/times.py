@@ -1,40 +1,195 @@
 """Finds a table's time, and reads it as seconds or as dates."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
+from tuner.environment.clock import J2000_JD, to_epoch_s
 from tuner.errors import InputError
+from tuner.kernel.constants import DAY_S
+from tuner.mission.reading.tables import Table
+from tuner.telemetry import dates
+from tuner.telemetry.channels import title
 from tuner.telemetry.mapping import Wanted
-from tuner.telemetry.names import factor, parse_name
+from tuner.telemetry.names import converts, factor, parse_name, unit_named, word_set, words_in
 from tuner.telemetry.recognition import stated_unit
-from tuner.telemetry.sheet import Table
+
+_TIME = word_set(
+    "t ts time times timestamp stamp utc gmt date datetime epoch obt met scet sclk clock unix unixtime posix"
+    " elapsed uptime seconds secs sec millis micros ms mjd jd timeseconds zeit datum"
+)
+_OTHER = word_set(
+    "received receive reception rx ert ground downlink terminal since step delta dt zone temp valid mode"
+)
+_UNIX_S, _GPS_S = to_epoch_s(datetime(1970, 1, 1)), to_epoch_s(datetime(1980, 1, 6)) - 18  # leap seconds
+_JULIAN = {"mjd": J2000_JD - 2400000.5, "jd": J2000_JD}
+_UNIX_SPAN_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
 
 
 @dataclass(frozen=True)
 class Times:
-    seconds: np.ndarray  # NaN where unreadable; for dates, since 2000-01-01 12:00
+    seconds: np.ndarray  # NaN where unreadable; an epoch if dated
     dated: bool
     columns: tuple[int, ...]
     form: str
 
 
-def read_times(table: Table, wanted: Wanted | None) -> Times:
-    choice = wanted.find(table) if wanted else None
+def _named(table: Table, columns: tuple[int, ...]) -> str:
+    return ",".join(title(table, at) for at in columns)
+
+
+def _counted(table: Table, at: int, given: str | None) -> Times:
+    """From a column of numbers."""
+    values, rows_of = table.measured(at)
+    words, unit = (
+        set(words_in(title(table, at))),
+        given or stated_unit(table, at) or unit_named(title(table, at)),
+    )
+    unit = None if title(table, at).lower() == "t" and unit == "T" else unit
+    if not len(known := values[np.isfinite(values)]):
+        return Times(values, False, (at,), "seconds")
+    middle, steps = np.median(known), np.diff(np.unique(known))
+    for word in words & set(_JULIAN):
+        return Times((values - _JULIAN[word]) * DAY_S, True, (at,), "Julian dates")
+    if not unit and 1.9e13 < middle < 2.2e13:  # digits alone, from the year down to the second
+        return _written(table, at, None)
+    if unit and not converts(unit, "s"):
+        raise InputError(
+            f'{table.path}: "{unit}" is no unit of time; name the time, like --columns "time=OBT in ms"'
+        )
+    for each in [unit] if unit else ["s", "ms", "us", "ns"]:
+        if _UNIX_SPAN_S[0] < middle * factor(each, "s") < _UNIX_SPAN_S[1]:
+            name, start_s = ("GPS", _GPS_S) if "gps" in words else ("Unix", _UNIX_S)
+            return Times(values * factor(each, "s") + start_s, True, (at,), f"{name} time in {each}")
+    step = np.median(steps) if len(steps) else 1.0
+    if not unit and 36526 < middle < 73050 and step < 9e-4:
+        raise InputError(
+            f"{table.path}: {title(table, at)} looks like a spreadsheet's count of days; save it as ISO dates, or"
+            f' add --columns "time={title(table, at)} in days"'
+        )
+    if not unit and step >= 100 and not (known % 1).any():
+        raise InputError(
+            f"{table.path}: {title(table, at)} goes up by {step:g} a row, which may be seconds or milliseconds;"
+            f' say which, like --columns "time={title(table, at)} in ms"'
+        )
+    scale = np.full(len(values), factor(unit or "s", "s"))
+    for own, rows in rows_of.items():
+        scale[rows] = factor(own, "s") if converts(own, "s") else np.nan
+    return Times(values * scale, False, (at,), unit or "s, for want of a unit")
+
+
+def _written(table: Table, at: int, order: str | None) -> Times:
+    """From a column of dates with times, or of times of day."""
+    zone = re.search(r"(?:UTC|GMT)\s*[+-]\d\d?(?::?\d\d)?", title(table, at))
+    seconds, dated = dates.read_moments_s(table.text(at), order, dates.zone_s(zone[0]) if zone else 0)
+    return Times(seconds, dated, (at,), "dates" if dated else "times of day")
+
+
+def _is_day(table: Table, at: int) -> bool:
+    cells = table.sample(at)
+    day = r"\d+[-/.]\d+[-/.]\d+|\d{4}[-/]\d{3}|20\d\d[01]\d[0-3]\d|[^:]*[a-zA-Z]{3}[^:]*\d\d"
+    return 2 * sum(bool(re.fullmatch(day, cell)) for cell in cells) > len(cells)
+
+
+def _read(table: Table, columns: tuple[int, ...], given: str | None) -> Times:
+    order, unit = (given, None) if given in dates.ORDERS else (None, given)
+    *days, at = sorted(columns, key=lambda at: not _is_day(table, at))
+    if pa.types.is_duration(table.columns[at].type):
+        return Times(table.columns[at].to_numpy() / np.timedelta64(1, "s"), False, columns, "s")
+    cells = table.sample(at)
+    written = 2 * sum(bool(re.search(r"\d:\d\d|\d[T_ ]\d\d", cell)) for cell in cells) > len(cells)
+    try:
+        times = _written(table, at, order) if written else _counted(table, at, unit)
+        if days and not times.dated:
+            return Times(
+                times.seconds + dates.read_days_s(table.text(days[0]), order), True, columns, "dates"
+            )
+    except dates.UnclearOrderError as fault:
+        raise InputError(
+            f"{table.path}: {fault} may have its day or its month first; say which, with --columns"
+            f' "time={_named(table, columns)} in dmy" (or mdy, ymd)'
+        ) from None
+    if written and not times.dated:  # midnight is no restart
+        known = np.isfinite(times.seconds)
+        steps_s = np.diff(times.seconds[known], prepend=times.seconds[known][:1])
+        times.seconds[known] -= DAY_S * np.cumsum(np.sign(steps_s) * (np.abs(steps_s) > 0.75 * DAY_S))
+    return times
+
+
+def _candidates(table: Table, taken: set[int]) -> list[tuple[int, ...]]:
+    free = [at for at in range(len(table.columns)) if at not in taken]
+    names = {at: parse_name(title(table, at)) for at in free}
     named = [
         at
-        for at, name in enumerate(table.header)
-        if {"t", "time", "timestamp", "utc"} & set(parse_name(name).words)
+        for at, name in names.items()
+        if _TIME & set(name.words)
+        and (not name.unit or converts(name.unit, "s"))
+        and (name.words != ("t",) or not name.axis)
+        and not converts(table.cell_unit(at) or "s", "K")
     ]
-    if not (found := choice.columns if choice and choice.columns else named):
-        raise InputError(f'{table.path}: no time; add --columns "time=OBT in ms"')
-    at = found[0]
-    values = table.measured(at)[0]
-    if np.isfinite(values).any():
-        unit = (choice and choice.unit) or stated_unit(table, at) or "s"
-        return Times(values * factor(unit, "s"), False, (at,), unit)
-    moments = pd.to_datetime(table.columns[at].to_pandas(), format="ISO8601", utc=True, errors="coerce")
-    return Times(
-        (moments - pd.Timestamp("2000-01-01T12:00Z")).dt.total_seconds().to_numpy(), True, (at,), "dates"
+    # A bare T beside a time is a temperature.
+    named = [at for at in named if not _OTHER & set(names[at].words) and title(table, at) != "T"] or named
+    days = [
+        at
+        for at in free
+        if _is_day(table, at) and (at in named or "day" in names[at].words or not table.header)
+    ]
+    clocks = [at for at in named if at not in days] or [
+        at for at in free if any(re.search(r"\d:\d\d", cell) for cell in table.sample(at)[:3])
+    ]
+    return [(*days[:1], at) for at in clocks]
+
+
+def _agree(a: Times, b: Times) -> bool:
+    both = np.isfinite(a.seconds + b.seconds)
+    return not both.any() or np.ptp(np.percentile((a.seconds - b.seconds)[both], [1, 99])) <= 1.001
+
+
+def _without_wild(times: Times) -> Times:
+    """One row whose time is far from two neighbours that are close is garbled."""
+    known = np.flatnonzero(np.isfinite(times.seconds))
+    steps_s = np.diff(times.seconds[known])
+    if not steps_s.any():
+        return times
+    near_s = 10 * np.median(np.abs(steps_s[steps_s != 0]))
+    away_s = np.minimum(np.abs(steps_s[1:]), np.abs(steps_s[:-1]))
+    wild = (away_s > (max(near_s, DAY_S) if times.dated else near_s)) & (
+        np.abs(steps_s[1:] + steps_s[:-1]) < near_s
     )
+    times.seconds[known[1:-1][wild]] = np.nan
+    return times
+
+
+def read_times(table: Table, wanted: Wanted | None, taken: set[int]) -> Times:
+    """`taken` are the columns of the channels."""
+    choice = wanted.find(table) if wanted else None
+    candidates = [choice.columns] if choice and choice.columns else _candidates(table, taken)
+    if not candidates:
+        raise InputError(
+            f"{table.path}: cannot tell which column holds the time; name or number it, like --columns"
+            f' "time={title(table, 0)} in ms"'
+        )
+    read = [_read(table, columns, choice.unit if choice else None) for columns in candidates]
+    if not (readable := [times for times in read if np.isfinite(times.seconds).mean() >= 0.5]):
+        cell = " ".join((table.sample(at) or [""])[0] for at in candidates[0])
+        raise InputError(
+            f"{table.path}: cannot read {cell!r} in {_named(table, candidates[0])} as a time; write it like"
+            " 2027-04-03T12:00:00Z, with an offset such as +02:00 for another zone, or name another column"
+            " with --columns time=NAME"
+        )
+    best = max(readable, key=lambda times: (times.dated, len(np.unique(times.seconds))))
+    if other := next((times for times in readable if not _agree(times, best)), None):
+        raise InputError(
+            f"{table.path}: {_named(table, best.columns)} and {_named(table, other.columns)} are clocks that"
+            f' differ; choose, like --columns "time={_named(table, best.columns)}"'
+        )
+    finest = max(readable, key=lambda times: len(np.unique(times.seconds)))
+    if len(np.unique(finest.seconds)) > 1.5 * len(
+        np.unique(best.seconds)
+    ):  # dates in whole seconds beside a counter
+        seconds = finest.seconds + np.nanpercentile(best.seconds - finest.seconds, 99)
+        best = replace(best, seconds=seconds, columns=best.columns + finest.columns)
+    return _without_wild(best)

@@ -1,8 +1,9 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from tuner.errors import InputError
@@ -22,16 +23,37 @@ PLAIN = str.maketrans(
 )
 
 
+_ODD = re.compile(f"[{''.join(map(chr, PLAIN))}]")
+_BLOCK_LETTERS = 4_000_000
+
+
+def _as_cp1252(fault: UnicodeError) -> tuple[str, int]:
+    """A long file is not decoded twice: bytes that turn out not to be UTF-8 are read as Windows-1252."""
+    assert isinstance(fault, UnicodeDecodeError)
+    return fault.object[fault.start : fault.end].decode("cp1252", "replace"), fault.end
+
+
+codecs.register_error("tuner-cp1252", _as_cp1252)
+
+
+def _unreadable(path: Path, fault: OSError) -> InputError:
+    return InputError(f"{path}: cannot read it ({fault.strerror}); check the path")
+
+
+def _check_size(path: Path, size: int, most_bytes: int) -> None:
+    if size > most_bytes:
+        raise InputError(
+            f"{path}: the file is over the limit of {most_bytes / 1e6:g} MB; is it the right one?"
+        )
+
+
 def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
     except OSError as fault:
-        raise InputError(f"{path}: cannot read it ({fault.strerror}); check the path") from None
-    if len(data) > most_bytes:
-        raise InputError(
-            f"{path}: the file is over the limit of {most_bytes / 1e6:g} MB; is it the right one?"
-        )
+        raise _unreadable(path, fault) from None
+    _check_size(path, len(data), most_bytes)
     return data
 
 
@@ -61,3 +83,23 @@ def read_text(path: Path, most_bytes: int, on_guess: Callable[[str], None] | Non
             f"{path}: it is not UTF-8, so its accented letters are a guess (Windows-1252); save it as UTF-8"
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
+    """Whole lines of a long file, a few megabytes at a time, with plain line ends, dashes and spaces."""
+    try:
+        with path.open("rb") as file:
+            size, encoding = 0, _encoding(file.peek(400)[:400]).replace("cp1252", "utf-8")
+            _check_size(path, path.stat().st_size, most_bytes)
+            errors = "tuner-cp1252" if encoding.startswith("utf-8") else "replace"
+            stream = io.TextIOWrapper(file, encoding, errors, newline="\n")
+            while text := stream.read(_BLOCK_LETTERS) + stream.readline(_BLOCK_LETTERS):
+                _check_size(path, size := size + len(text), most_bytes)
+                # A serial line gives a few zero bytes when a board resets.
+                if (text := text.rstrip("\x1a\0")).count("\0") > 4 + len(text) / 1000:
+                    raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
+                for old, new in (("\0", ""), ("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
+                    text = text.replace(old, new)
+                yield text.translate(PLAIN) if not text.isascii() and _ODD.search(text) else text
+    except OSError as fault:
+        raise _unreadable(path, fault) from None

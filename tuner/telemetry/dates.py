@@ -1,0 +1,103 @@
+"""Reads dates and times of day in bulk. A log has few different days and zones, so each is read once."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tuner.environment.clock import to_epoch_s
+from tuner.kernel.constants import DAY_S
+
+ORDERS = ("dmy", "mdy", "ymd")
+_MOMENT = (
+    r"^(?:(?P<day>.*?\d)(?:[T\s_:/,-]+| at ))??(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[aApP]\.?[mM]\.?|)\s*(?P<zone>[a-zA-Z]*\s*(?:[+-]\d\d?(?::?\d\d)?)?)(?: UTC)?(?P<year> ?\d{4}|)$"
+)
+_COMPACT = r"^(\d{4}-?\d\d-?\d\d|\d{4}-\d{3})[T_ -]?(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+class UnclearOrderError(ValueError):
+    """Day and month cannot be told apart. The message is such a date."""
+
+
+def _day_s(text: str, order: str) -> float:
+    """NaN if it is no date. The order counts only where the text leaves it open."""
+    parts = re.findall(r"\d+", text)
+    months = [at + 1 for at, name in enumerate(_MONTHS) if name in text.lower()]
+    if len(parts) == 1 and len(parts[0]) in (7, 8):
+        parts = [parts[0][:4], *([parts[0][4:]] if len(parts[0]) == 7 else [parts[0][4:6], parts[0][6:]])]
+    try:
+        if months and len(parts) == 2:
+            year, day = map(int, parts if len(parts[0]) == 4 else parts[::-1])
+            found = date(year + 2000 * (year < 100), months[0], day)
+        elif [len(part) for part in parts] == [4, 3]:
+            found = date(int(parts[0]), 1, 1) + timedelta(int(parts[1]) - 1)
+            if found.year != int(parts[0]):
+                return np.nan
+        else:
+            named = dict(zip("ymd" if len(parts[0]) == 4 else order, map(int, parts), strict=True))
+            found = date(named["y"] + 2000 * (named["y"] < 100), named["m"], named["d"])
+    except (ValueError, IndexError, OverflowError):
+        return np.nan
+    return to_epoch_s(datetime(found.year, found.month, found.day)) if 1957 <= found.year <= 2200 else np.nan
+
+
+def _days_s(texts: Sequence[str], rows: np.ndarray, order: str | None) -> np.ndarray:
+    """`rows` counts each text, so that one garbled date does not settle the order."""
+    if order:
+        orders: Sequence[str] = [order]
+    elif re.fullmatch(r"\d\d?\.\d\d?\.\d+", commonest := texts[int(rows.argmax())]):
+        orders = ["dmy"]  # nobody puts the month first with dots
+    else:
+        orders = ORDERS if re.fullmatch(r"\d\d-\d\d-\d\d", commonest) else ORDERS[:2]
+    readings = [np.array([_day_s(text, each) for text in texts]) for each in orders]
+    read = [rows[np.isfinite(days_s)].sum() for days_s in readings]
+    readings = [days_s for days_s, count in zip(readings, read, strict=True) if count >= 0.99 * max(read)]
+    if all(np.array_equal(days_s, readings[0], equal_nan=True) for days_s in readings):
+        return readings[0]
+    # A log that runs past midnight goes on to the next day, not to the next month.
+    running = [days_s for days_s in readings if (np.diff(np.unique(days_s)) == DAY_S).any()]
+    if len(running) != 1:
+        raise UnclearOrderError(texts[int(rows.argmax())])
+    return running[0]
+
+
+def zone_s(text: str) -> float:
+    """How far a zone is ahead of UTC."""
+    if not (found := re.fullmatch(r"(?:z|utc?|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", text.strip().lower())):
+        return np.nan
+    return (-1 if found[1] == "-" else 1) * (3600 * int(found[2] or 0) + 60 * int(found[3] or 0))
+
+
+def _each(cells: pa.ChunkedArray, read: Callable[[list[str], np.ndarray], np.ndarray]) -> np.ndarray:
+    coded = cells.combine_chunks().dictionary_encode()
+    texts, codes = coded.dictionary.to_pylist(), coded.indices.fill_null(-1).to_numpy()
+    return np.append(read(texts, np.bincount(codes[codes >= 0], minlength=len(texts))), np.nan)[codes]
+
+
+def read_days_s(cells: pa.ChunkedArray, order: str | None) -> np.ndarray:
+    return _each(cells, lambda texts, rows: _days_s(texts, rows, order))
+
+
+def read_moments_s(cells: pa.ChunkedArray, order: str | None, plain_zone_s: float) -> tuple[np.ndarray, bool]:
+    """Seconds, NaN where unreadable, and whether they have dates. Without, they count from midnight."""
+    parts = pc.extract_regex(pc.replace_substring_regex(cells, _COMPACT, r"\1T\2:\3:\4"), _MOMENT)
+    if parts.null_count == len(parts):
+        return np.full(len(parts), np.nan), False
+    day, *clock, half, zone, year = parts.flatten()
+    hour, minute, second = (
+        pc.replace_substring(pc.utf8_lpad(part, 1, "0"), ",", ".").cast(pa.float64()).to_numpy()
+        for part in clock
+    )
+    noon = _each(half, lambda texts, _: np.array([{"a": 0, "p": 12}.get(t[:1].lower(), -1) for t in texts]))
+    seconds = 3600 * np.where(noon >= 0, hour % 12 + noon, hour) + 60 * minute + second
+    seconds[(minute >= 60) | (second >= 61)] = np.nan
+    seconds -= _each(zone, lambda texts, _: np.array([zone_s(t) if t else plain_zone_s for t in texts]))
+    if pc.mean(pc.not_equal(day, "").cast(pa.int8())).as_py() < 0.5:
+        return seconds, False
+    seconds[hour > 24] = np.nan
+    return seconds + read_days_s(pc.utf8_rtrim(pc.binary_join_element_wise(day, year, " "), " "), order), True

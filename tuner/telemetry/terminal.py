@@ -1,0 +1,130 @@
+"""Takes apart what a terminal captures: a time before each line, and words between the numbers."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tuner.mission.reading.tables import Lines, Table, best_delimiter, mask, matches
+from tuner.telemetry.names import parse_name, unit_named
+
+_CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?:Z| ?[AP]M)?"
+_ARROW = r"(?:[-=]*>+|<+-*|→|[RT][Xx]\s*[:<>]*|: |- )"
+_PREFIX = (
+    rf"[\[(<]\s*(?:{_CLOCK}|\d+(?:\.\d+)?)\s*[\])>]:?(?:\s*{_ARROW})?|{_CLOCK}\s*{_ARROW}"
+    r"|\d+(?:\.\d+)?\s*-?>|[IWED] \(\d+\)"
+)
+_COLOUR = r"\x1b\[[\d;]*[a-zA-Z]|\*[0-9A-F]{2}$"  # and a checksum
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_LABELLED = (
+    r"^\s*[\[({]\s*[-+\d]|^\s*[a-zA-Z][\w ]* [-+]?[\d.]+,|[a-zA-Z\])\"']\d?\s*[:=]\s*[\[(]?\s*[-+]?\.?\d"
+)
+_MARK = "\x1f"
+STAMP = "terminal time"  # the name of its column
+LEAST_SHARE = 0.05  # of the lines, for a kind of its own
+
+
+def _share(sample: list[str], pattern: str) -> float:
+    return float(np.mean([bool(re.search(pattern, line)) for line in sample])) if sample else 0.0
+
+
+def _replace(lines: Lines, pattern: str) -> None:
+    lines.blocks = [pc.replace_substring_regex(block, pattern, "") for block in lines.blocks]
+
+
+def take_stamps(lines: Lines) -> pa.ChunkedArray | None:
+    """Cuts the terminal's own time off the lines, if it wrote one."""
+    if _share(lines.sample(), _COLOUR):
+        _replace(lines, _COLOUR)
+    sample = lines.sample()
+    pattern = rf"^\s*(?P<stamp>{_PREFIX})\s*"
+    if _share(sample, pattern) < 0.4:
+        # With only a space after it, a time may be a column like the others.
+        pattern = rf"^\s*(?P<stamp>{_CLOCK})\s+"
+        rest = [re.sub(pattern, "", line) for line in sample]
+        (_, before), (mark, after) = best_delimiter(sample), best_delimiter(rest)
+        frees_a_number = (
+            mark not in " \t" and sum(after) > sum(before) and _share(rest, r"^[+-]\d\d:?\d\d[,;|]") < 0.9
+        )
+        if _share(sample, pattern) < 0.4 or not (frees_a_number or _share(rest, _LABELLED) > 0.4):
+            return None
+    stamps = pc.struct_field(pc.extract_regex(pa.chunked_array(lines.blocks), pattern), "stamp")
+    _replace(lines, pattern)
+    stamps = pc.replace_substring_regex(stamps, r"^[IWED] \((\d+)\)", r"\1 ms")
+    stamps = pc.replace_substring_regex(stamps, r"(:\d\d:\d\d):(\d+)", r"\1.\2")
+    return pc.replace_substring_regex(stamps, rf"^[\[(<]\s*|\s*[\])>]?:?\s*{_ARROW}?$", "")
+
+
+def is_labelled(lines: Lines) -> bool:
+    """Whether words or brackets stand in the way of the numbers, as in "Mag: 1,2,3" or "x=1 y=2 z=3"."""
+    sample = lines.sample()
+    if _share(sample, _LABELLED) < 0.3:
+        return False
+    # A table may have such words in a column of notes, after its numbers.
+    return (
+        _share(sample, r"^\s*[-+\d][^a-zA-Z]*[,;\t][^a-zA-Z]*\d[,;\t][^:=]*[:=][^:=]*$") < 0.3
+        or max(best_delimiter(sample)[1]) < 3
+    )
+
+
+def _header(texts: list[str]) -> tuple[str, list[str]]:
+    """The line's label and its numbers' names, from the texts before, between and after the numbers."""
+    names, units = list[str](), list[str]()
+    for text in texts:
+        first, rest = re.findall(r"^[\s\])]*([^\s,;:=|\"']*)(.*)", text)[0]
+        is_unit = bool(names and unit_named(first)) and not re.match(r"\s*[:=]", rest)
+        units.append(first if is_unit else "")
+        names.append(re.sub(r"[\s,;:=|\"'{}]+|[\[(]\W*$|^\W*[\])]", " ", rest if is_unit else text).strip())
+    label, header = names[0], []
+    starts = [at for at, name in enumerate(names[:-1]) if name or not at]
+    for start, end in pairwise([*starts, len(names) - 1]):
+        axes = {1: [""], 3: list("xyz")}.get(end - start) or [str(at + 1) for at in range(end - start)]
+        name, unit = re.findall(r"^(.*?)\s*([\[(].*[\])])?$", names[start])[0]
+        header += [f"{axis} {name}" if parse_name(name).unit else f"{name} {axis} {unit}" for axis in axes]
+    # In "Mag X: 1 Y: 2 Z: 3 uT", the first name and the last unit go for all three.
+    for at in range(len(header) - 2):
+        x, y, z = (name.strip() for name in header[at : at + 3])
+        if x[-1:].lower() == "x" and (y + z).lower() == "yz":
+            header[at + 1 : at + 3] = x[:-1] + y, x[:-1] + z
+            label = x[:-1].strip() if not at else label
+        if z[-1:].lower() == "z" and not units[at + 1] and not units[at + 2]:
+            units[at + 1 : at + 3] = [units[at + 3]] * 2
+    return label, [" ".join(f"{name} {unit}".split()) for name, unit in zip(header, units[1:], strict=True)]
+
+
+def labelled_tables(lines: Lines) -> list[Table]:
+    """One for each wording. Lines of a rare wording are cut, or are messages."""
+    text = pa.chunked_array(lines.blocks)
+    wordings = pc.replace_substring_regex(text, rf"(^|[^\w.^]){_NUMBER}", rf"\1{_MARK}")
+    wordings = pc.utf8_trim(pc.replace_substring_regex(wordings, r"\s+", " "), " ")
+    wordings = pc.replace_substring_regex(wordings, f" ?{_MARK} ?", _MARK)
+    counts = {e["values"]: e["counts"] for e in wordings.value_counts().to_pylist() if _MARK in e["values"]}
+    common = [wording for wording, count in counts.items() if count >= LEAST_SHARE * max(counts.values())]
+    tables = []
+    for wording in sorted(common, key=counts.__getitem__, reverse=True)[:20]:
+        bare = wording.rstrip(_MARK + ",; ")
+        if any(
+            (other.startswith(bare) or other.endswith(wording)) and counts[other] > 2 * counts[wording]
+            for other in common
+        ):
+            continue  # a part of a commoner line
+        texts, rows = wording.split(_MARK), mask(pc.equal(wordings, wording))
+        fixed = [r"\s*" + r"\s+".join(map(re.escape, part.split())) + r"\s*" for part in texts]
+        gaps = [
+            r"\s+" if not part and 0 < at < len(texts) - 1 else fixed[at] for at, part in enumerate(texts)
+        ]
+        pattern = "".join(f"{gap}(?P<c{at}>{_NUMBER})" for at, gap in enumerate(gaps[:-1])) + gaps[-1]
+        rows[rows] = matches(text.filter(rows), f"^{pattern}$")
+        label, header = _header(texts)
+        columns = pc.extract_regex(text.filter(rows), f"^{pattern}$").flatten()
+        if rows.any():
+            tables.append(
+                Table(
+                    lines.path, header, columns, lines.numbers[rows], np.full(rows.sum(), len(header)), label
+                )
+            )
+    if tables:
+        tables[0].skipped["cut lines"] = sum(counts.values()) - sum(len(table.lines) for table in tables)
+    return tables
