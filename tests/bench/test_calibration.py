@@ -172,9 +172,9 @@ def test_a_terminals_capture_is_read_without_its_cut_lines(form, columns):
 @pytest.mark.parametrize(
     ("form", "after", "cause"),
     [
-        (f"A:{XYZ}\nB:{XYZ}", "", r"2 kinds, A \(line 1\) and B \(line 2\)"),
+        (f"P:{XYZ}\nQ:{XYZ}", "", r"2 kinds, P \(line 1\) and Q \(line 2\)"),
         (XYZ + "\n{3},{4},{5}", "", "kinds seem to take turns"),
-        (XYZ, "1,#N/A,3\n", "line 401: column 2 holds '#N/A'"),
+        (XYZ, "1.00,#N/A,3.00\n", "line 401: column 2 holds '#N/A'"),
     ],
 )
 def test_lines_that_cannot_be_told_apart_or_are_damaged_are_named(form, after, cause):

@@ -197,6 +197,8 @@ def test_neither_midnight_nor_one_garbled_time_is_a_restart():
         ),
         ({"a.csv": timed([0, 1, 2, 3]), "b.csv": timed([1, 2, 3])}, {}, "different rate for the same times"),
         (timed(["0,0", "1,5", "2,9"], "obt,met"), {}, "clocks that differ"),
+        (timed(range(9)).replace(",2,", ",(2),"), {}, r"line 2: column 3 holds '\(2\)'"),
+        ("t;rw1 (rpm);rw2 (rpm)\n0;1.200;0,5\n", {}, "may group thousands"),
         (timed([0, 1], "n"), {}, "which column holds the time"),
         ("t,gyro_x,gyro_y,gyro_z\n0,1,2,3\n", {}, "no unit for rate.*rate=gyro_x,gyro_y,gyro_z in deg/s"),
         (

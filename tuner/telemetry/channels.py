@@ -27,7 +27,11 @@ def in_si(
 ) -> tuple[np.ndarray, str]:
     """The values, NaN where a cell holds no number, and the units that they were in."""
     read = [table.measured(at) for at in columns]
-    for values, _ in read:
+    for at, (values, _) in zip(columns, read, strict=True):
+        # Garbled cells are few. Many are a way of writing numbers, and dropping them would bias the rest.
+        if (unread := np.isnan(values)).sum() > 3:
+            unread &= matches(table.text(at), r"\d")
+            table.refuse_cells(at, unread & (unread.sum() > max(3, 0.1 * np.isfinite(values).sum())))
         values[np.abs(values) > 1e30] = np.nan  # a mark for no value
     if not si_unit:
         return np.column_stack([values for values, _ in read]) * (factor(given, "") if given else 1), ""

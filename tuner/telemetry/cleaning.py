@@ -56,7 +56,7 @@ def _stale_runs(channel: str, time_s: np.ndarray, values: np.ndarray) -> np.ndar
 
 def stale_zeros(channel: str, time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
     if channel in ("field", "attitude"):  # neither is ever zero
-        return ~values.any(axis=1)
+        return np.count_nonzero(values, axis=1) == 0
     if channel == "rate":
         return _stale_runs(channel, time_s, values)
     if channel == "wheel_speed":

@@ -1,6 +1,7 @@
 """Takes a column's name apart into what it measures, its axis and its unit."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -52,7 +53,8 @@ def unit_named(text: str) -> str | None:
     plain = text.lower().translate(
         str.maketrans({"µ": "u", "μ": "u", "°": "deg", "º": "deg", "²": "2", "¹": "1"})
     )
-    return _SPELLINGS.get(re.sub(r"[\W_]|per", "", plain))
+    unit = _SPELLINGS.get(re.sub(r"[\W_]|per", "", plain))
+    return None if unit and "/" in plain and "/" not in unit else unit  # %/s is no time
 
 
 def factor(unit: str, si_unit: str) -> float:
@@ -92,7 +94,7 @@ def _without_unit(text: str) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=4096)
 def parse_name(text: str) -> Name:
-    bare, unit = _without_unit(text)
+    bare, unit = _without_unit(unicodedata.normalize("NFKC", text.replace("º", "°")))
     words = " ".join(_GLUED.sub(r"\1 \2", _AXIS_FIRST.sub(r"\1 \2", word)) for word in words_in(bare)).split()
     of_quaternion = bool({"q", "quat", "quaternion", "attitude", "orientation"} & set(words))
     if of_quaternion and len(words) > 1 and words[-1] in _SCALAR:

@@ -21,6 +21,7 @@ _MEASURE = rf"^(?P<number>{_NUMBER}) *(?P<unit>{_UNIT}|)$"
 _COMMENT = r"^\s*(#|//|%)"
 _SHEET_ERROR = r"^\s*#([A-Z/0]+[!?]|N/A)"  # starts like a comment
 _GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
+_POINT_GROUPED = r"^[+-]?[1-9]\d{0,2}\.\d{3}( |$)"
 _MOMENT = re.compile(r"\d:\d\d")
 _HEAD_LINES = 500
 
@@ -86,6 +87,12 @@ class Table:
 
     def measured(self, column: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The numbers, NaN where there is none, and the rows of each unit that stands in the cells."""
+        cells = self.sample(column)
+        if cells and all(re.match(_POINT_GROUPED, cell) for cell in cells) and self._has_decimal_commas:
+            raise InputError(
+                f"{self.path}: the point in {cells[0]!r} may group thousands, since other numbers have decimal"
+                " commas; save the numbers with no grouping"
+            )
         try:
             return self.columns[column].cast(pa.float64(), safe=False).to_numpy().copy(), {}
         except pa.ArrowException:
