@@ -115,6 +115,9 @@ def test_a_mapping_names_the_rest():
     "text",
     [
         "Pass 12 of 2027\n\nt;wx;wy;wz\ns;deg/s;deg/s;deg/s\n0;1,0;2;3\n1;4,0;5;6\n",
+        "t,wx,wy,wz\ns,°/s,°/s,°/s\n0,1,2,3\n1,4,5,6\n",
+        f"Pass,12,2027\nt,{RATES},note\n,-,-,-,\n0,1,2,3,mode=2 gain=3\n1,4,5,6,mode=2 gain=3\n",
+        "mode,t,p (deg/s),q (deg/s),r (deg/s)\nMode 2,0,1,2,3\nMode 2,1,4,5,6\n",
         "# t wx_dps wy_dps wz_dps\n0  1 2 3\n1  4 5 6\n",
         f't,{RATES},mode\n0,1,2,3,"safe, slow"\n0.5,,,,x\n0.7,1\nt,{RATES},mode\n1,4,5,6,\n',
         "time,name,value,unit\n"

@@ -148,6 +148,8 @@ def _take(table: Table, name: str, chosen: Mapping[str, Choice], time: Wanted | 
             )
             found.pieces[channel].append(replace(piece, scope=table.label or name))
             found.order_is_sure &= choice.order_is_sure
+        else:
+            found.unused.append(f"{name}: unused {channel}, since {_listed(table, choice)} hold no whole row")
     used = taken | set(times.columns)
     if unused := [title(table, at) for at in range(len(table.columns)) if at not in used]:
         found.unused.append(f"{name}: unused columns {_some(unused)}")
@@ -219,7 +221,9 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
     mapping, files = read_mapping(columns), log_files(paths)
     found = _gather(files, [Path(path) for path in paths], mapping)
     pa.default_memory_pool().release_unused()  # the cells, before cleaning takes its own share
-    there = f"the columns are {_some(list(found.titles), 30)}"
+    there = (
+        f"the columns are {_some(list(found.titles), 30)}" if found.titles else "there is no table of numbers"
+    )
     for name, wanted in mapping.items():
         if wanted and not (
             found.time_is_mapped or not found.clocks if name == "time" else name in found.pieces

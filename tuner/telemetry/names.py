@@ -85,7 +85,7 @@ def _without_unit(text: str) -> tuple[str, str | None]:
             return found[1], None
         if unit_named(inside) or re.search(r"[/%]|^[\d.]+ ?\w*[TG]$", inside):
             return found[1], unit_named(inside) or inside
-    for gap in re.finditer(r"[\W_]+|(?<=[xyzXYZ\d])(?=[a-zA-Z]{2})", text):
+    for gap in re.finditer(r"(?:[^\w°]|_)+|(?<=[xyzXYZ\d])(?=[a-zA-Z]{2})", text):
         before, after = text[: gap.start()], text[gap.end() :]
         if before and (unit := unit_named(after)):
             return re.sub(r"[\W_]in$", "", before), unit
@@ -99,6 +99,8 @@ def parse_name(text: str) -> Name:
     of_quaternion = bool({"q", "quat", "quaternion", "attitude", "orientation"} & set(words))
     if of_quaternion and len(words) > 1 and words[-1] in _SCALAR:
         return Name(tuple(words[:-1]), "w", unit)
+    if words in (["p"], ["q"], ["r"]) and unit and converts(unit, "rad/s"):
+        return Name(("rate",), "xyz"["pqr".index(words[0])], unit)
     if words == ["w"]:
         return Name((), "w", unit)
     letters = {"x": "x", "y": "y", "z": "z", "roll": "x", "pitch": "y", "yaw": "z"}

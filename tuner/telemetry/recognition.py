@@ -12,7 +12,7 @@ _COMMAND = word_set("cmd cmds command commands commanded demand request setpoint
 _COIL = word_set(
     "dipole dipoles mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers moment"
 )
-_RATE = word_set("w omega rate rates gyro gyr gyros gyroscope angular angvel pqr")
+_RATE = word_set("w omega rate rates gyro gyr gyros gyroscope angular angvel")
 _ATTITUDE = word_set("q quat quats quaternion quaternions att attitude orientation")
 # Like a channel in name or unit, but something else.
 _OTHER = word_set(

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tuner.mission.reading.tables import Lines, Table, best_delimiter, mask, matches
+from tuner.mission.reading.tables import Lines, Table, best_delimiter, count_numbers, mask, matches
 from tuner.telemetry.names import parse_name, unit_named
 
 _CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?:Z| ?[AP]M)?"
@@ -62,10 +62,16 @@ def is_labelled(lines: Lines) -> bool:
     sample = lines.sample()
     if _share(sample, _LABELLED) < 0.3:
         return False
-    # A table may have such words in a column of notes, after its numbers.
+    # A table may have such words in a column of notes. Then it has a header as wide as its rows.
+    if _share(sample, r"^\s*[\[({]|^[^,;\t|]*[a-zA-Z\"']\s*[:=]") > 0.3:
+        return True
+    mark = best_delimiter(sample)[0]
+    width = np.median([line.count(mark) for line in sample])
+    top = pa.chunked_array(lines.blocks)[:20].to_pylist()
     return (
-        _share(sample, r"^\s*[-+\d][^a-zA-Z]*[,;\t][^a-zA-Z]*\d[,;\t][^:=]*[:=][^:=]*$") < 0.3
-        or max(best_delimiter(sample)[1]) < 3
+        mark == " "
+        or width < 2
+        or not any(line.count(mark) == width and not count_numbers(line.split(mark)) for line in top)
     )
 
 

@@ -228,6 +228,21 @@ def _header(titles: list[list[str]], first_row: list[str], delimiter: str) -> li
     return header
 
 
+def _first_row(head: list[list[str]], enough_numbers: int) -> int:
+    """A title may hold a number or two, but not as many as a row does, or not beside a time."""
+    counts = [count_numbers(cells) for cells in head]
+    rows = [
+        at
+        for at, (cells, count) in enumerate(zip(head, counts, strict=True))
+        if count >= enough_numbers or (count and len(cells) > 2 and _MOMENT.search(cells[0]))
+    ] or [0]
+    usual = np.median([len(head[at]) for at in rows])
+    whole = next((at for at in rows if len(head[at]) >= usual), rows[0])
+    # Whatever stands above a header is a title, however many numbers it has.
+    names = [at for at in range(whole) if len(head[at]) >= usual and not counts[at]]
+    return next(at for at in rows if not names or at > names[0])
+
+
 def split_table(lines: Lines, least_columns: int, least_numbers: int) -> Table:
     """Titles and repeats of the header are passed over. It empties `lines`, to save memory."""
     path = lines.path
@@ -240,21 +255,18 @@ def split_table(lines: Lines, least_columns: int, least_numbers: int) -> Table:
             )
         top = pa.chunked_array(lines.blocks)[:_HEAD_LINES].to_pylist()
         head = [_filled(line, delimiter) for line in top]
-        # A title may hold a number or two, but not as many as a row does, or not beside a time.
-        enough = max(least_numbers - 1, 1, min(3, int(np.median(counts)) - 1))
-        is_row = [
-            (count := count_numbers(cells)) >= enough
-            or (count and len(cells) > 2 and bool(_MOMENT.search(cells[0])))
-            for cells in head
-        ]
-        start = is_row.index(True) if any(is_row) else 0
+        start = _first_row(head, max(least_numbers - 1, 1, min(3, int(np.median(counts)) - 1)))
         width = int(np.median([len(cells) for cells in head[start:]]))
         titles = [
             names
             for line in top[:start]
             if len(names := _names(line, delimiter, width)) >= max(least_columns, min(width, 3))
         ]
-        titles = [names for names in titles if len(names) >= width or not count_numbers(names)]
+        titles = [
+            names
+            for names in titles
+            if (len(names) >= width or not count_numbers(names)) and re.search(r"\w", "".join(names))
+        ]
         remarks = [
             names for line in lines.remarks[-2:] if len(names := _names(line, delimiter, width)) == width
         ]
