@@ -13,6 +13,7 @@ from tuner.version import __version__
 
 if TYPE_CHECKING:
     from tuner.api.commands import montecarlo, simulate, sweep, tune
+    from tuner.api.fitting import fit
     from tuner.api.reviews import compare, margins, stress
     from tuner.api.trading import tradeoff
     from tuner.mission.mission import Mission, load
@@ -27,6 +28,7 @@ __all__ = [
     "__version__",
     "compare",
     "figures",
+    "fit",
     "load",
     "margins",
     "montecarlo",
@@ -44,6 +46,7 @@ _HOMES = {
     **dict.fromkeys(("Mission", "load"), "tuner.mission.mission"),
     **dict.fromkeys(("Results", "open_results"), "tuner.results.reader"),
     **dict.fromkeys(("compare", "margins", "stress"), "tuner.api.reviews"),
+    "fit": "tuner.api.fitting",
     "tradeoff": "tuner.api.trading",
     "figures": "tuner.report.figures",
 }

@@ -105,6 +105,7 @@ class Request:
         self.gain_source, self.point = gains, point
         self.earlier_source: GainSource | None = None  # of a comparison
         self.given: GainTable = read_gains(gains, mission, self.warnings, point)
+        self.overall: dict[str, Any] = {}  # what the summary says of no phase in particular
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
     def complete_gains(self) -> GainTable:
@@ -188,6 +189,7 @@ class Request:
             "mission": self.mission.name,
             "path": study.folder.path,
             "seed": self.seed,
+            **self.overall,
         }
         study.folder.write_json(
             "summary.json",

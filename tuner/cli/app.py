@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tuner.cli import bench, files, reviews, studies, trading
+from tuner.cli import bench, files, fitting, reviews, studies, trading
 from tuner.errors import InputError, RunError
 from tuner.version import __version__
 
@@ -85,6 +85,7 @@ for _command in (
     reviews.margins,
     reviews.stress,
     reviews.compare,
+    fitting.fit,
     files.report,
     files.export,
     studies.run,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tuner.report import review_wording, wording
+from tuner.report import fit_parts, review_wording, wording
 from tuner.report.wording import number
 from tuner.results.files import plain, to_json
 
@@ -70,6 +70,8 @@ def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
     yield from table(*wording.room_rows(wording.rooms(phase)))
     yield from wording.conflict_lines(phase.get("tune", {}))
     yield from _reviews(phase)
+    if fit := phase.get("fit"):
+        yield from (*fit_parts.log_lines(fit), *table(*fit_parts.estimate_rows(fit)), *fit_parts.fit_lines(fit))
     if "tradeoff" in phase:
         yield wording.tradeoff_line(phase["tradeoff"])
         yield from table(*wording.tradeoff_rows(phase["tradeoff"]))

@@ -101,7 +101,7 @@ def _with_files(source: Mapping[str, Any], folder: Path, problems: Problems) -> 
     return whole
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def parse_mission(text: str, path: Path) -> dict[str, Any]:
     if keys.nesting(text) > limits.MAX_NESTING:
         raise InputError(
             f"{path}: tables or lists nest more than {limits.MAX_NESTING} deep; no mission needs that"
@@ -154,7 +154,7 @@ def load(
     path = Path(path)
     warnings: list[str] = []
     text = read_text(path, limits.MAX_MISSION_BYTES, warnings.append)
-    source = keys.overridden(_parse(text, path), overrides or {})
+    source = keys.overridden(parse_mission(text, path), overrides or {})
     paths = (Path(plugins),) if isinstance(plugins, str | PathLike) else tuple(map(Path, plugins))
     plugged: list[Law | Declared] = []
     for plugin in paths:

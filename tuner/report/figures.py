@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
-from tuner.report import campaign_figures, history_figures, review_figures, search_figures, tradeoff_figures
+from tuner.report import campaign_figures, fit_parts, history_figures, review_figures, search_figures, tradeoff_figures
 from tuner.results.reader import Results
 
 
@@ -20,6 +20,9 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
         yield "stress", review_figures.causes(summary["stress"])
     if "compare" in summary and phase in results.cases:
         yield "compare", review_figures.pairs(results.cases[phase], summary["compare"])
+    if "fit" in summary and phase in results.prediction:
+        yield "prediction", fit_parts.prediction(results.prediction[phase], summary["fit"]["prediction"])
+        yield "residuals", fit_parts.residuals(results.prediction[phase], summary["fit"]["prediction"])
     if phase in results.generations:
         yield "convergence", search_figures.convergence(results.generations[phase])
     if (

@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from tuner.report import review_wording, wording
+from tuner.report import fit_parts, review_wording, wording
 from tuner.report.figures import figures
 from tuner.results.commands import command_line, own_words
 from tuner.results.files import write_bytes
@@ -31,6 +31,7 @@ def write_report(results: Results) -> Path:
         },
         command=command_line(own_words(results)),
         words=wording,
+        fitting=fit_parts,
         review=review_wording,
         plotly=get_plotlyjs(),
     )

@@ -95,7 +95,9 @@ def _vary_words(points: Sequence[Mapping[str, Any]], varied: Sequence[str]) -> l
 def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
     """The command that made a folder, or the same with other `cases`."""
     manifest, options = results.manifest, results.manifest["options"]
-    words = [manifest["command"], *manifest["mission_arguments"]]
+    words = [manifest["command"], *manifest["mission_arguments"], *options.get("logs", ())]
+    words += repeated("--estimate", options.get("estimate"))
+    words += repeated("--columns", map("=".join, options.get("columns", {}).items()))
     if list(results.phases) != list(manifest["inputs"]):
         words += repeated("--phase", results.phases)
     # The first release did not record where its gains came from; those that it flew are in its own folder.

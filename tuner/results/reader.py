@@ -148,6 +148,14 @@ class Results:
     def compare(self) -> Mapping[str, "pd.DataFrame"]:
         return self._tables("compare")
 
+    @functools.cached_property
+    def fit(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("fit")
+
+    @functools.cached_property
+    def prediction(self) -> Mapping[str, "pd.DataFrame"]:
+        return self._tables("prediction")
+
 
 def open_results(path: str | PathLike[str]) -> Results:
     """Read back what a command wrote.

@@ -1,0 +1,167 @@
+"""Holds a log's channels against one another. A wrong sign or order would otherwise be fitted, and believed."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from tuner import quaternions
+from tuner.errors import InputError
+from tuner.mission.scenario import Scenario
+from tuner.telemetry.log import Channel, Log
+
+_MOST_PAIRS = 4000
+_CLEAR = 0.5  # a reading fits if it leaves under this share of the change unexplained
+_WAYS = {
+    "": lambda q: q,
+    "as the turn from body to inertial axes": quaternions.inverse,
+    "with its scalar first": lambda q: np.roll(q, -1, axis=-1),
+    "with its scalar first, and as the turn from body to inertial axes": lambda q: quaternions.inverse(
+        np.roll(q, -1, axis=-1)
+    ),
+}
+
+
+def usual_interval_s(channel: Channel) -> float:
+    return float(np.median(np.diff(channel.time_s)))
+
+
+def at_times(channel: Channel, time_s: np.ndarray) -> np.ndarray:
+    return np.stack([np.interp(time_s, channel.time_s, column) for column in channel.values.T], axis=-1)
+
+
+def nearest(channel: Channel, time_s: np.ndarray) -> np.ndarray:
+    return np.rint(np.interp(time_s, channel.time_s, np.arange(len(channel.time_s)))).astype(int)
+
+
+def _neighbours(channel: Channel, other: Channel) -> np.ndarray:
+    """The first rows of some pairs that follow closely, while the other channel has samples too."""
+    time_s = channel.time_s
+    close = np.diff(time_s) < 1.5 * usual_interval_s(channel)
+    close &= np.abs(other.time_s[nearest(other, time_s[1:])] - time_s[1:]) < 1.5 * usual_interval_s(other)
+    rows = np.flatnonzero(close)
+    return rows[:: len(rows) // _MOST_PAIRS + 1]
+
+
+def gyro_turns_rad(rate: Channel, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
+    return at_times(rate, (start_s + end_s) / 2) * (end_s - start_s)[:, None]
+
+
+def turns_rad(attitude: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return quaternions.rotation_vector_rad(quaternions.compose(attitude[rows + 1], quaternions.inverse(attitude[rows])))
+
+
+def _size(vectors: np.ndarray) -> float:
+    """Typical of the larger ones, so that neither quiet stretches nor a few jumps decide."""
+    return float(np.quantile(np.linalg.norm(vectors, axis=-1), 0.8)) if len(vectors) else 0.0
+
+
+def _with_attitude_settled(log: Log, notes: list[str]) -> Log:
+    attitude, rate, field = (log.channels.get(name) for name in ("attitude", "rate", "field"))
+    if attitude is None or (other := rate or field) is None:
+        if attitude and not log.order_is_sure:
+            notes.append("nothing in the log confirms that the quaternion's scalar is last; --columns can say so")
+        return log
+    rows, misfits = _neighbours(attitude, other), {}
+    times_s = attitude.time_s[rows], attitude.time_s[rows + 1]
+    for way, read in list(_WAYS.items())[: 2 if log.order_is_sure else None]:
+        turned = turns_rad(read(attitude.values), rows)
+        if rate:
+            change = gyro_turns_rad(rate, *times_s)
+            left = turned - change
+        else:
+            before, after = (at_times(other, time_s) for time_s in times_s)
+            change, left = after - before, after - quaternions.to_body(quaternions.turn(turned), before)
+        misfits[way] = _size(left) / (_size(change) or 1e-300)
+    way = min(misfits, key=lambda name: misfits[name] * (1 if name else _CLEAR))
+    if not rows.size or misfits[way] > _CLEAR:
+        notes.append(
+            f"the attitude is not used: its changes do not follow the {'rates' if rate else 'field'}. Either they are"
+            " too small beside its noise, or an axis is reversed, which a minus in --columns mends"
+        )
+        return replace(log, channels={name: own for name, own in log.channels.items() if name != "attitude"})
+    notes += [f"the quaternion is read {way}, since only so does it follow the motion"] * bool(way)
+    return replace(log, channels=log.channels | {"attitude": replace(attitude, values=_WAYS[way](attitude.values))})
+
+
+def _check_field(log: Log) -> None:
+    """A steady field turns against the body. Nothing tells which of the two sensors is wrong, so nothing is guessed."""
+    field, rate = log.channels.get("field"), log.channels.get("rate")
+    if field is None or rate is None or not (rows := _neighbours(field, rate)).size:
+        return
+    turns = gyro_turns_rad(rate, field.time_s[rows], field.time_s[rows + 1])
+
+    def misfit(order: tuple[int, ...], signs: tuple[int, ...], way: int = 1) -> float:
+        before, after = (field.values[at][:, order] * signs for at in (rows, rows + 1))
+        return _size(after - quaternions.to_body(quaternions.turn(way * turns), before))
+
+    plain = (0, 1, 2), (1, 1, 1)
+    mirrors = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
+    tried = [*itertools.product(itertools.permutations(range(3)), mirrors)]
+    order, signs = min(tried, key=lambda each: misfit(*each))
+    if misfit(*plain, -1) < _CLEAR * misfit(*plain) and misfit(*plain, -1) <= misfit(order, signs):
+        raise InputError(f"{rate.source}: the field turns the other way than the rates say; reverse all three in --columns")
+    if misfit(order, signs) < _CLEAR * misfit(*plain):
+        axes = ",".join("-" * (sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs, strict=True))
+        raise InputError(
+            f"{field.source}: the field does not turn as the rates say, but would with its axes read as {axes}, or"
+            " with all of those reversed. Check which sensor lies differently, and say so with --columns"
+        )
+
+
+def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
+    """A wheel that speeds up turns the body the other way, so its sign is not in doubt."""
+    speed, rate = log.channels.get("wheel_speed"), log.channels.get("rate")
+    if speed is None or rate is None or len(rows := _neighbours(speed, rate)) < 10:
+        return log
+    from scipy.optimize import least_squares
+
+    nominal = scenario.nominal
+    taken = (speed.values[rows + 1] - speed.values[rows]) * nominal["wheels.inertia"]
+    given = at_times(rate, speed.time_s[rows]) - at_times(rate, speed.time_s[rows + 1])
+    effects = (taken[:, None, :] * nominal["wheels.axes"].T).reshape(-1, taken.shape[1])
+    seen = (given @ scenario.design.inertia_kg_m2).ravel()
+    if not (scale := float(seen.std())) or not effects.any():
+        return log
+    shares = least_squares(
+        lambda x: (effects @ x - seen) / scale, np.zeros(taken.shape[1]), lambda x: effects / scale, loss="soft_l1"
+    ).x
+    doubt = np.std(effects @ shares - seen) * np.sqrt(np.diag(np.linalg.pinv(effects.T @ effects)))
+    if not (against := shares < -5 * doubt - 0.05).any():
+        return log
+    notes.append(
+        f"the sign of wheel {', '.join(map(str, np.flatnonzero(against) + 1))} is reversed in reading the log, since"
+        " the body turns against wheels.axes"
+    )
+    flipped = {
+        name: replace(own, values=own.values * np.where(against, -1, 1))
+        for name, own in log.channels.items()
+        if name in ("wheel_speed", "wheel_torque")
+    }
+    return replace(log, channels=log.channels | flipped)
+
+
+def _check_hardware(log: Log, scenario: Scenario) -> None:
+    if not log.channels.keys() & {"rate", "attitude", "field"}:
+        raise InputError("the log has no rates, attitude or field, so nothing shows the motion; name them with --columns")
+    for name, own in log.channels.items():
+        section = {"dipole": "magnetorquers", "wheel_speed": "wheels", "wheel_torque": "wheels"}.get(name)
+        if section and f"{section}.axes" not in scenario.nominal and own.values.any():
+            raise InputError(f'{own.source}: the mission has no [{section}]; add them, or --columns "{name}=none"')
+        if section == "wheels" and own.values.any() and own.values.shape[1] != len(scenario.nominal["wheels.axes"]):
+            raise InputError(
+                f"{own.source}: it has {own.values.shape[1]} wheels, and wheels.axes has"
+                f" {len(scenario.nominal['wheels.axes'])}; mend one of the two"
+            )
+
+
+def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
+    """The log in the mission's axes, without channels that are of no use."""
+    log = replace(log, channels={name: own for name, own in log.channels.items() if len(own.time_s) > 2})
+    _check_hardware(log, scenario)
+    # An actuator that the mission lacks was logged as zeros; commands of acceleration say less than speeds.
+    idle = [name for name in ("dipole", "wheel_speed", "wheel_torque") if name in log.channels]
+    idle = [name for name in idle if f"{'magnetorquers' if name == 'dipole' else 'wheels'}.axes" not in scenario.nominal]
+    log = replace(log, channels={k: v for k, v in log.channels.items() if k not in (*idle, "wheel_acceleration")})
+    _check_field(log)
+    return _with_wheels_settled(_with_attitude_settled(log, notes), scenario, notes)
