@@ -106,10 +106,16 @@ def test_the_nearest_edge_is_found_when_the_requirement_holds_again_beyond_it():
 
 def test_any_number_has_a_margin_and_its_printed_command_shows_the_break():
     write_mission(Path("m.toml"), *WINDOW)
-    keys = ["magnetorquers.max_dipole", "dispersions.initial.rate", "orbit.altitude", "spacecraft.inertia[2]"]
+    keys = [
+        "magnetorquers.max_dipole",
+        "dispersions.initial.rate",
+        "orbit.altitude",
+        "spacecraft.inertia[2]",
+        "magnetorquers.max_dipole[1]",
+    ]
     results = tuner.margins(tuner.load("m.toml"), of=keys, cases=24, seed=3)
     found = results.margins["p"].set_index("key")
-    assert list(found["nominal"]) == pytest.approx([0.3, np.radians(2), 550e3, 0.04])
+    assert list(found["nominal"]) == pytest.approx([0.3, np.radians(2), 550e3, 0.04, 0.3])
     assert np.isnan(found["low"]["dispersions.initial.rate"])
     replayed = 0
     for row in results.summary["phases"]["p"]["ranges"]["rows"]:
@@ -127,12 +133,15 @@ def test_any_number_has_a_margin_and_its_printed_command_shows_the_break():
 def test_every_number_of_a_starter_can_be_set_to_its_own_value(name):
     of = tuner.load(CAMPAIGNS / f"{name}.toml")
     phase = of._scenarios[of.phases[-1]]
-    values = dict.fromkeys(phase.parameters, np.zeros(())) | known_values(phase, {})
+    table = {
+        link.name: dict.fromkeys(link.parameters, np.zeros(())) | known_values(link, {})
+        for link in phase.chain
+    }
     keys = [phase.key_name(key) for key in phase.nominal if isinstance(phase.kind_of(key), Quantity)]
     tried = 0
     for key in keys:
         try:
-            (number,) = numbers.named(phase, values, key)
+            (number,) = numbers.named(phase, table, key)
             changed = of.with_overrides(number.settings(number.nominal))._scenarios[phase.name]
         except tuner.InputError:
             continue  # such as a key that clashes with the one that the file chose
@@ -159,6 +168,8 @@ def test_gains_that_already_fail_have_no_margin_rather_than_no_limit():
         ("dispersions.orbit.altitude", "does not disperse"),
         ("initial.rate[3]", "count from 0"),
         ("", "no key"),
+        ("dispersions", "no key"),
+        ("k[1]", "no phase"),
     ],
 )
 def test_a_wrong_key_names_the_cure(key, said):
@@ -186,9 +197,10 @@ def test_run_warns_of_a_small_margin_and_exports_the_limits_in_on_board_units():
     )
     subprocess.run("gcc -std=c99 -Wall -Werror use.c -o use && ./use", shell=True, check=True)
 
-    closer = tuner.margins(tuner.load("m.toml"), gains=results, of="k", cases=48, out="r/margins").margins[
+    closer = tuner.margins(tuner.load("m.toml"), gains=results, of="k", cases=100, out="r/margins").margins[
         "p"
     ]
+    tuner.margins(tuner.load("m.toml"), gains=results, of="k", cases=1, out="r/too-few")
     export(results, "json", overwrite=True)
     assert exported()["low"] == pytest.approx(-1e-6 * closer["high"][0])
 
@@ -200,3 +212,13 @@ def test_each_axis_of_a_gain_has_its_own_row_on_any_worker_count():
     one, two = (tuner.margins(of, of="k1", cases=12, workers=n, out=f"w{n}").margins["p"] for n in (1, 2))
     assert list(one["key"]) == [f"phases.p.gains.k1[{axis}]" for axis in range(3)]
     pd.testing.assert_frame_equal(one, two)
+
+
+def test_a_gains_safe_limits_respect_the_phases_that_follow():
+    coasting = {"law": "none", "duration": "10 s", "start": {"after": "p"}, "requirements": BOTH[:1]}
+    of = mission(*WINDOW, {"requirements": BOTH[1:], "phases.later": coasting})
+    results = tuner.margins(of, of="k", cases=24)
+    own, later = (results.margins[phase].iloc[0] for phase in ("p", "later"))
+    assert own["low_held"] == 0 < later["low"]
+    limits = json.loads(export(results, "json")["files"][0].read_text())["phases"]["p"]["safe_limits"]["k"]
+    assert limits == {"low": later["low"], "high": own["high"]}

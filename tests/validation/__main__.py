@@ -25,6 +25,8 @@ SECTIONS = (
     "front",
     "margins",
     "stress",
+    "fitting",
+    "innocube",
     "picosat",
     "both_axes",
     "lqr",
@@ -58,7 +60,7 @@ def update(page, sections, chosen):
     headings = [section.HEADING for section in sections.values()]
     for name in chosen:
         started_s, section = time.monotonic(), sections[name]
-        texts[section.HEADING] = section.text().strip()
+        texts[section.HEADING] = (section.text() or texts[section.HEADING]).strip()
         parts = [f"{heading}\n\n{texts[heading]}\n" for heading in headings if heading in texts]
         page.write_text("\n".join([HEAD, *parts]), encoding="utf-8")
         print(f"{name}: {time.monotonic() - started_s:.0f} s", flush=True)

@@ -82,7 +82,10 @@ def simulate(
     options, samples = {"case": case, **sample_identity(sample)}, dict.fromkeys(request.scenarios, sample)
     if stress is not None:
         stressed = stress if isinstance(stress, Results) else Results(stress)
-        samples = {scenario: stored_sample(stressed, scenario, case) for scenario in request.scenarios}
+        samples = {
+            scenario: stored_sample(stressed, scenario, case, request.warnings)
+            for scenario in request.scenarios
+        }
         options |= {"stress": str(stressed.path), "stress_fingerprint": stressed.manifest["fingerprint"]}
     with request.study(options, 0.0) as study:
         request.write_gains(study, table)

@@ -62,20 +62,22 @@ def margins(
     scheduler: str | None = None,
 ) -> Results:
     """How far each gain and the delay, or each key of `of`, can move before a requirement breaks."""
-    keys = list(dict.fromkeys([of] if isinstance(of, str) else of or ()))
+    keys = list(dict.fromkeys(map(str, [of] if isinstance(of, str) else of or ())))
     phases = suited_phases(mission, phases, _lacks_requirements)
     request = Request("margins", mission, phases, gains, seed, out, Where(client, scheduler, workers), point)
     table, count = request.complete_gains(), campaign_sample(request.seed, cases, "random").stop
     request.check_dispersions()
+    all_gains = {name for scenario in request.scenarios for name in scenario.parameters}
+    named = {key: {s: numbers.named(s, table, key, all_gains) for s in request.scenarios} for key in keys}
     moved = {
-        s: [number for key in keys for number in numbers.named(s, table[s.name], key)]
+        s: [number for found in named.values() for number in found[s]]
         if keys
-        else numbers.gains_of(s, table[s.name]) + numbers.added_delays(s)
+        else numbers.by_default(s, table)
         for s in request.scenarios
     }
-    for key in keys:
-        if not any(numbers.named(s, table[s.name], key) for s in moved):
-            raise InputError(f"--of {key}: it belongs to no phase among {', '.join(request.summary)}")
+    for key, found in named.items():
+        if not any(found.values()):
+            raise InputError(f"--of {key}: no phase among {', '.join(request.summary)} has it")
         request.warnings += [text for scenario in moved for text in numbers.cautions(scenario, key)]
     if not any(moved.values()):
         raise InputError("--of: the mission has no gains to move; name a key, like --of orbit.altitude")

@@ -42,7 +42,9 @@ def fit(
     keys = [key for given in estimate or () for key in given.split(",")]
     keys += [str(path) for path in logs if str(path) in KEYS and not path.exists()]
     if unsplit := [text for text in columns or () if "=" not in text]:
-        raise InputError(f'--columns {unsplit[0]}: write NAME=COLUMNS, like --columns "rate=GX,GY,-GZ in deg/s"')
+        raise InputError(
+            f'--columns {unsplit[0]}: write NAME=COLUMNS, like --columns "rate=GX,GY,-GZ in deg/s"'
+        )
     results = fitting.fit(
         o.load_mission(mission, settings, plugin),
         [path for path in logs if str(path) not in keys],

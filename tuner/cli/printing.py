@@ -71,7 +71,11 @@ def _phase(name: str, phase: Mapping[str, Any]) -> Iterator[str]:
     yield from wording.conflict_lines(phase.get("tune", {}))
     yield from _reviews(phase)
     if fit := phase.get("fit"):
-        yield from (*fit_parts.log_lines(fit), *table(*fit_parts.estimate_rows(fit)), *fit_parts.fit_lines(fit))
+        yield from (
+            *fit_parts.log_lines(fit),
+            *table(*fit_parts.estimate_rows(fit)),
+            *fit_parts.fit_lines(fit),
+        )
     if "tradeoff" in phase:
         yield wording.tradeoff_line(phase["tradeoff"])
         yield from table(*wording.tradeoff_rows(phase["tradeoff"]))

@@ -16,7 +16,7 @@ from tuner.export.evidence import NO_CAMPAIGN, NO_REQUIREMENT, Requirement, evid
 from tuner.export.modes import DEFINITIONS as MODE_DEFINITIONS
 from tuner.export.modes import by_mode, mode_rows
 from tuner.export.names import identifier, refuse_collisions
-from tuner.export.safe_limits import MEANING, Limits, limits_of, measured_ranges
+from tuner.export.safe_limits import Limits, limits_of, measured_ranges
 from tuner.mission.checks.problems import Problems
 from tuner.mission.onboard import is_identifier, read_onboard
 from tuner.mission.schema import keys
@@ -240,7 +240,7 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
             }
         )
         converter = Converter(in_si, replace(converter.onboard, field_T=1.0, dipole_A_m2=1.0, angle_rad=1.0))
-    ranges, range_cases, tight = measured_ranges(results, name, stored)
+    ranges, meaning, tight = measured_ranges(results, name, stored)
     entries, sign = _entries(name, stored, converter, ranges), converter.onboard.signs.get(name, 1)
     inputs, shown = results.manifest["inputs"][name], evidence(results, name, stored)
     coils, wheels = read_actuators(inputs, stored["drives"])
@@ -264,7 +264,7 @@ def _phase_table(results: Results, name: str, stored: Mapping[str, Any], convert
     defined += [
         f'These gains were flown with your torque "{own}"' for own in stored.get("plugin_torques", ())
     ]
-    defined += [MEANING.format(cases=range_cases)] * bool(ranges)
+    defined += meaning * bool(ranges)
     if sign < 0 and inputs["laws"][0]["plugin_sha256"]:
         defined.append("Sign: the table's gains are the negatives of those that the plug-in was given")
     # The equation still names what the table leaves out, under its own name and with its own sign.

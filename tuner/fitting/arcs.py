@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from tuner.simulation.tracks import node_spacing_s
 from tuner.telemetry.log import Channel, Log
 
 FEWEST_SAMPLES = 6
+# Of an arc's starting state. The drift is in sigmas; a turn comes with a logged attitude, and driven wheels' speeds last.
+RATE, DRIFT, TURN = slice(0, 3), slice(3, 6), slice(6, 9)
 _JUMP_RAD = math.radians(5)
 
 
@@ -40,7 +42,7 @@ class Arcs:
     nodes: np.ndarray | None
     measured: Mapping[str, Measured]
     first_attitude: np.ndarray
-    first_guess: np.ndarray  # of the starting state: the rate, then any turn of the attitude, then any wheels' speeds
+    first_guess: np.ndarray  # of the starting state
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -48,24 +50,37 @@ class Arcs:
 
 def sensor_response(plan: Plan, name: str) -> np.ndarray:
     nominal = plan.scenario.nominal
-    parts = (nominal.get(f"{name}.{part}", np.full(3, float(part == "scale"))) for part in ("misalignment", "scale", "skew"))
+    parts = (
+        nominal.get(f"{name}.{part}", np.full(3, float(part == "scale")))
+        for part in ("misalignment", "scale", "skew")
+    )
     return response(*(part[None] for part in parts))[0]
 
 
 def _breaks_s(log: Log, plan: Plan) -> np.ndarray:
     """(breaks, 2): the stretches across which nothing can be replayed."""
-    found = []
+    found: list[Any] = []
     for name, channel in log.channels.items():
         if name == "wheel_torque" and plan.wheels != "torques":
             continue
         time_s, usual_s = channel.time_s, usual_interval_s(channel)
         # A missing command is an unknown torque. Between readings, the simulation itself carries on.
-        broken = np.diff(time_s) > (3.5 * usual_s if name in ("dipole", "wheel_torque") else max(5.5 * usual_s, 10.0))
+        broken = np.diff(time_s) > (
+            3.5 * usual_s if name in ("dipole", "wheel_torque") else max(5.5 * usual_s, 10.0)
+        )
         if name == "attitude" and "rate" in log.channels:
-            rows, by_gyro = np.arange(len(time_s) - 1), gyro_turns_rad(log.channels["rate"], time_s[:-1], time_s[1:])
+            rows, by_gyro = (
+                np.arange(len(time_s) - 1),
+                gyro_turns_rad(log.channels["rate"], time_s[:-1], time_s[1:]),
+            )
             missed_rad = np.linalg.norm(turns_rad(channel.values, rows) - by_gyro, axis=1)
-            broken |= missed_rad > _JUMP_RAD + 0.5 * np.linalg.norm(by_gyro, axis=1) + 5 * np.median(missed_rad)
-        found += [[[-np.inf, time_s[0]], [time_s[-1], np.inf]], np.stack([time_s[:-1], time_s[1:]], axis=1)[broken]]
+            broken |= missed_rad > _JUMP_RAD + 0.5 * np.linalg.norm(by_gyro, axis=1) + 5 * np.median(
+                missed_rad
+            )
+        found += [
+            [[-np.inf, time_s[0]], [time_s[-1], np.inf]],
+            np.stack([time_s[:-1], time_s[1:]], axis=1)[broken],
+        ]
     return np.concatenate(found)
 
 
@@ -95,7 +110,9 @@ def _measured(channel: Channel, bounds_s: np.ndarray, step_s: float) -> Measured
 def _commands(log: Log, plan: Plan, name: str, section: str, time_s: np.ndarray) -> np.ndarray:
     """Where the step is not the control period, the command of each step's middle, with the delay taken into it."""
     if not plan.keeps_timing:
-        held_s = min(plan.scenario.phase.control_period * (plan.coil_share if name == "dipole" else 1), plan.step_s)
+        held_s = min(
+            plan.scenario.phase.control_period * (plan.coil_share if name == "dipole" else 1), plan.step_s
+        )
         time_s = time_s + (plan.step_s - held_s) / 2 - plan.scenario.nominal[f"{section}.delay"]
     return at_times(log.channels[name], time_s)
 
@@ -110,19 +127,24 @@ def true_field(log: Log, plan: Plan) -> Log:
         before_s = time_s - plan.scenario.phase.control_period - nominal["magnetorquers.delay"]
         own_T = np.dot(at_times(log.channels["dipole"], before_s), nominal["magnetometer.coil_coupling"].T)
         values = values - own_T @ sensor_response(plan, "magnetometer").T
-    return Log(**{**vars(log), "channels": log.channels | {"field": Channel(time_s, values, field.source)}})
+    return replace(log, channels=log.channels | {"field": Channel(time_s, values, field.source)})
 
 
 def _first_rate_rad_s(log: Log, plan: Plan, start_s: np.ndarray) -> np.ndarray:
     channel = log.channels[plan.main]
-    rows = np.minimum(np.searchsorted(channel.time_s, start_s)[:, None] + np.arange(5), len(channel.time_s) - 2)
+    rows = np.minimum(
+        np.searchsorted(channel.time_s, start_s)[:, None] + np.arange(5), len(channel.time_s) - 2
+    )
     spans_s = (channel.time_s[rows + 1] - channel.time_s[rows])[..., None]
     if plan.main == "rate":
         return np.median(channel.values[rows[:, :3]], axis=1)
     if plan.main == "attitude":
         return np.median(turns_rad(channel.values, rows) / spans_s, axis=1)
     # dB/dt = B x w, by least squares: the turn about the field shows only as the field moves on.
-    middle, change = (channel.values[rows + 1] + channel.values[rows]) / 2, np.diff(channel.values, axis=0)[rows] / spans_s
+    middle, change = (
+        (channel.values[rows + 1] + channel.values[rows]) / 2,
+        np.diff(channel.values, axis=0)[rows] / spans_s,
+    )
     crossing = -np.cross(middle[:, :, None], np.eye(3)).reshape(len(start_s), -1, 3)
     return (np.linalg.pinv(crossing, rcond=0.02) @ change.reshape(len(start_s), -1, 1))[..., 0]
 
@@ -136,7 +158,7 @@ def lay_out(log: Log, plan: Plan, surroundings: Any, bounds_s: np.ndarray) -> Ar
         rows = nearest(has["field"], time_s)
         field_T = has["field"].values[rows] @ np.linalg.inv(sensor_response(plan, "magnetometer")).T
         ahead_s = has["field"].time_s[rows] - time_s
-    guess = [_first_rate_rad_s(log, plan, start_s), *[nothing[:, 0]] * ("attitude" in has)]
+    guess = [_first_rate_rad_s(log, plan, start_s), *[nothing[:, 0]] * (1 + ("attitude" in has))]
     if plan.wheels == "torques":
         wheels = _commands(log, plan, "wheel_torque", "wheels", time_s)
         guess.append(at_times(has["wheel_speed"], start_s) if "wheel_speed" in has else 0 * wheels[:, 0])
@@ -144,7 +166,9 @@ def lay_out(log: Log, plan: Plan, surroundings: Any, bounds_s: np.ndarray) -> Ar
         wheels = at_times(has["wheel_speed"], time_s)
     attitude = np.tile([0.0, 0.0, 0.0, 1.0], (len(start_s), 1))
     if "attitude" in has:
-        rows = np.minimum(np.searchsorted(has["attitude"].time_s, start_s - 1e-9), len(has["attitude"].time_s) - 1)
+        rows = np.minimum(
+            np.searchsorted(has["attitude"].time_s, start_s - 1e-9), len(has["attitude"].time_s) - 1
+        )
         back_rad = guess[0] * (start_s - has["attitude"].time_s[rows])[:, None]
         attitude = quaternions.compose(quaternions.turn(back_rad), has["attitude"].values[rows])
     spacing_s = node_spacing_s(plan.scenario)

@@ -48,7 +48,9 @@ def gyro_turns_rad(rate: Channel, start_s: np.ndarray, end_s: np.ndarray) -> np.
 
 
 def turns_rad(attitude: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return quaternions.rotation_vector_rad(quaternions.compose(attitude[rows + 1], quaternions.inverse(attitude[rows])))
+    return quaternions.rotation_vector_rad(
+        quaternions.compose(attitude[rows + 1], quaternions.inverse(attitude[rows]))
+    )
 
 
 def _size(vectors: np.ndarray) -> float:
@@ -60,7 +62,9 @@ def _with_attitude_settled(log: Log, notes: list[str]) -> Log:
     attitude, rate, field = (log.channels.get(name) for name in ("attitude", "rate", "field"))
     if attitude is None or (other := rate or field) is None:
         if attitude and not log.order_is_sure:
-            notes.append("nothing in the log confirms that the quaternion's scalar is last; --columns can say so")
+            notes.append(
+                "nothing in the log confirms that the quaternion's scalar is last; --columns can say so"
+            )
         return log
     rows, misfits = _neighbours(attitude, other), {}
     times_s = attitude.time_s[rows], attitude.time_s[rows + 1]
@@ -81,7 +85,9 @@ def _with_attitude_settled(log: Log, notes: list[str]) -> Log:
         )
         return replace(log, channels={name: own for name, own in log.channels.items() if name != "attitude"})
     notes += [f"the quaternion is read {way}, since only so does it follow the motion"] * bool(way)
-    return replace(log, channels=log.channels | {"attitude": replace(attitude, values=_WAYS[way](attitude.values))})
+    return replace(
+        log, channels=log.channels | {"attitude": replace(attitude, values=_WAYS[way](attitude.values))}
+    )
 
 
 def _check_field(log: Log) -> None:
@@ -100,7 +106,9 @@ def _check_field(log: Log) -> None:
     tried = [*itertools.product(itertools.permutations(range(3)), mirrors)]
     order, signs = min(tried, key=lambda each: misfit(*each))
     if misfit(*plain, -1) < _CLEAR * misfit(*plain) and misfit(*plain, -1) <= misfit(order, signs):
-        raise InputError(f"{rate.source}: the field turns the other way than the rates say; reverse all three in --columns")
+        raise InputError(
+            f"{rate.source}: the field turns the other way than the rates say; reverse all three in --columns"
+        )
     if misfit(order, signs) < _CLEAR * misfit(*plain):
         axes = ",".join("-" * (sign < 0) + "xyz"[axis] for axis, sign in zip(order, signs, strict=True))
         raise InputError(
@@ -124,7 +132,10 @@ def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     if not (scale := float(seen.std())) or not effects.any():
         return log
     shares = least_squares(
-        lambda x: (effects @ x - seen) / scale, np.zeros(taken.shape[1]), lambda x: effects / scale, loss="soft_l1"
+        lambda x: (effects @ x - seen) / scale,
+        np.zeros(taken.shape[1]),
+        lambda x: effects / scale,
+        loss="soft_l1",
     ).x
     doubt = np.std(effects @ shares - seen) * np.sqrt(np.diag(np.linalg.pinv(effects.T @ effects)))
     if not (against := shares < -5 * doubt - 0.05).any():
@@ -143,12 +154,20 @@ def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
 
 def _check_hardware(log: Log, scenario: Scenario) -> None:
     if not log.channels.keys() & {"rate", "attitude", "field"}:
-        raise InputError("the log has no rates, attitude or field, so nothing shows the motion; name them with --columns")
+        raise InputError(
+            "the log has no rates, attitude or field, so nothing shows the motion; name them with --columns"
+        )
     for name, own in log.channels.items():
         section = {"dipole": "magnetorquers", "wheel_speed": "wheels", "wheel_torque": "wheels"}.get(name)
         if section and f"{section}.axes" not in scenario.nominal and own.values.any():
-            raise InputError(f'{own.source}: the mission has no [{section}]; add them, or --columns "{name}=none"')
-        if section == "wheels" and own.values.any() and own.values.shape[1] != len(scenario.nominal["wheels.axes"]):
+            raise InputError(
+                f'{own.source}: the mission has no [{section}]; add them, or --columns "{name}=none"'
+            )
+        if (
+            section == "wheels"
+            and own.values.any()
+            and own.values.shape[1] != len(scenario.nominal["wheels.axes"])
+        ):
             raise InputError(
                 f"{own.source}: it has {own.values.shape[1]} wheels, and wheels.axes has"
                 f" {len(scenario.nominal['wheels.axes'])}; mend one of the two"
@@ -161,7 +180,13 @@ def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     _check_hardware(log, scenario)
     # An actuator that the mission lacks was logged as zeros; commands of acceleration say less than speeds.
     idle = [name for name in ("dipole", "wheel_speed", "wheel_torque") if name in log.channels]
-    idle = [name for name in idle if f"{'magnetorquers' if name == 'dipole' else 'wheels'}.axes" not in scenario.nominal]
-    log = replace(log, channels={k: v for k, v in log.channels.items() if k not in (*idle, "wheel_acceleration")})
+    idle = [
+        name
+        for name in idle
+        if f"{'magnetorquers' if name == 'dipole' else 'wheels'}.axes" not in scenario.nominal
+    ]
+    log = replace(
+        log, channels={k: v for k, v in log.channels.items() if k not in (*idle, "wheel_acceleration")}
+    )
     _check_field(log)
     return _with_wheels_settled(_with_attitude_settled(log, notes), scenario, notes)

@@ -1,6 +1,6 @@
 """From a solution to what can be said: estimates with their sigmas, and what the log cannot tell."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,10 +24,18 @@ class Estimate:
     sigma: np.ndarray
     told: np.ndarray
     unit: str
-    given_scale: np.ndarray | None = None  # the sigma if the mission's scale is right, where the log does not tell it
+    given_scale: np.ndarray | None = (
+        None  # the sigma if the mission's scale is right, where the log does not tell it
+    )
 
     def summary(self) -> dict[str, Any]:
-        found = {"value": self.value, "sigma": self.sigma, "unit": self.unit, "before": self.before, "told": self.told}
+        found = {
+            "value": self.value,
+            "sigma": self.sigma,
+            "unit": self.unit,
+            "before": self.before,
+            "told": self.told,
+        }
         return found | ({} if self.given_scale is None else {"sigma_given_scale": self.given_scale})
 
 
@@ -73,35 +81,45 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
             " flip its sign in the flight software, and then remove it from magnetorquers.reversed"
         )
     if lost := numbers(dead & (before != 0)):
-        found.warnings.append(f"coil {', '.join(map(str, lost))} does nothing, and fitted.toml has it as failed")
+        found.warnings.append(
+            f"coil {', '.join(map(str, lost))} does nothing, and fitted.toml has it as failed"
+        )
     coils.told = sure
-    found.values[u.COILS] = np.where(dead, 0, np.where(backward, -1, 1) * np.where(sure, np.abs(found.values[u.COILS]), np.abs(before)))
+    found.values[u.COILS] = np.where(
+        dead, 0, np.where(backward, -1, 1) * np.where(sure, np.abs(found.values[u.COILS]), np.abs(before))
+    )
     coils.before, coils.value = size, np.where(sure | dead, np.abs(coils.value), size)
 
 
 def _estimate(problem: Problem, solution: Solution, unknown: u.Unknown, scaled_sigma: np.ndarray) -> Estimate:
     scaled = solution.scaled[problem.unknowns.spans[unknown.key]]
     told, value = scaled_sigma < _TOLD, unknown.value(scaled)
-    sigma = np.where(told, scaled_sigma * unknown.slope(scaled), np.hypot(scaled_sigma, scaled) * unknown.slope(0 * scaled))
-    estimate = Estimate(unknown.nominal, np.where(told, value, unknown.nominal), sigma, told, _unit(problem, unknown.key))
+    sigma = np.where(
+        told, scaled_sigma * unknown.slope(scaled), np.hypot(scaled_sigma, scaled) * unknown.slope(0 * scaled)
+    )
+    estimate = Estimate(
+        unknown.nominal, np.where(told, value, unknown.nominal), sigma, told, _unit(problem, unknown.key)
+    )
     if solution.holds_scale and unknown.key in u.SCALED_TOGETHER:
         estimate.given_scale, estimate.sigma = sigma, np.hypot(sigma, _UNKNOWN_SCALE * estimate.value)
     return estimate
 
 
-def conclude(problem: Problem, solution: Solution, asked: list[str]) -> Findings:
-    unknowns, found = problem.unknowns, Findings(values=dict(problem.unknowns.stated))
+def conclude(problem: Problem, solution: Solution, asked: Sequence[str], found: Findings) -> Findings:
+    unknowns, found.values = problem.unknowns, dict(problem.unknowns.stated)
     found.left_alone += [f"{key}: {reason}" for key in asked if (reason := problem.plan.why_unfelt(key))]
     sigmas = np.sqrt(np.diag(covariance(problem, solution))) if unknowns.each else np.empty(0)
     for unknown, span in zip(unknowns.each, unknowns.spans.values(), strict=True):
         key, estimate = unknown.key, _estimate(problem, solution, unknown, sigmas[span])
         found.values[key] = estimate.value if unknown.asked else unknown.nominal
-        if key == u.COILS and (unknown.asked or u.POLARITY in asked):
+        if key == u.COILS and unknown.asked:
             _judge_coils(problem, estimate, unknown.slope(unknown.nominal), found)
         elif not unknown.asked:
             moved = np.abs(solution.scaled[span])
             if key != u.LEVER and (moved > np.maximum(_STANDS_OUT * sigmas[span], _MATTERS)).any():
-                found.warnings.append(f"the log also shows {key} to differ from the mission's; add --estimate {key}")
+                found.warnings.append(
+                    f"the log also shows {key} to differ from the mission's; add --estimate {key}"
+                )
         if unknown.asked and estimate.told.any():
             found.estimates[key] = estimate
         if unknown.asked and not estimate.told.all():
@@ -114,6 +132,17 @@ def conclude(problem: Problem, solution: Solution, asked: list[str]) -> Findings
             f"the common scale of {' and '.join(together) or u.INERTIA}: no known torque acts, so only ratios show. The"
             f" moments keep the mission's geometric mean, and each sigma includes {_UNKNOWN_SCALE:.0%} for that"
         )
+    return found
+
+
+def polarity(problem: Problem, solution: Solution) -> Findings:
+    """Of a fit in which the coils' strengths were free: only which way each acts, at its stated strength."""
+    coils = next(unknown for unknown in problem.unknowns.each if unknown.key == u.COILS)
+    sigma = np.sqrt(np.diag(covariance(problem, solution)))[problem.unknowns.spans[u.COILS]]
+    estimate, size = _estimate(problem, solution, coils, sigma), coils.slope(coils.nominal)
+    found = Findings(values={u.COILS: estimate.value})
+    _judge_coils(problem, estimate, size, found)
+    found.values[u.COILS] = np.sign(found.values[u.COILS]) * size
     return found
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from tuner.errors import InputError
 from tuner.fitting import unknowns as u
-from tuner.fitting.findings import Findings, component_names, conclude, misfit_warning
+from tuner.fitting.findings import Findings, component_names, conclude, misfit_warning, polarity
 from tuner.fitting.fitted_file import fitted_text
 from tuner.fitting.plan import Plan
 from tuner.fitting.prediction import predict
@@ -28,7 +28,10 @@ def _write_mission(problem: Problem, solution: Solution, found: Findings) -> Non
         study.warn(f"{path} was edited, so it is left as it is")
         return
     write_bytes(path, text.encode())
-    study.caution([f"{FITTED} lacks the mission's comments, since its layout could not be edited in place"] * (not commented))
+    study.caution(
+        [f"{FITTED} lacks the mission's comments, since its layout could not be edited in place"]
+        * (not commented)
+    )
     try:
         load(path, plugins=study.mission._origin.plugin_paths)
     except InputError as fault:
@@ -48,19 +51,28 @@ def _write_table(study: Study, phase: str, found: Findings) -> None:
 
 def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequence[str]) -> dict[str, Any]:
     """Without keys to estimate, it only holds the mission against the log."""
-    felt = [key for key in u.stated_values(plan.scenario) if not plan.why_unfelt(key)]
-    unknowns = u.Unknowns.of(plan.scenario, [key for key in asked if not plan.why_unfelt(key)], felt)
+    stated, found = u.stated_values(plan.scenario), Findings()
+    felt = [key for key in stated if not plan.why_unfelt(key)]
+    wanted = [key for key in asked if not plan.why_unfelt(key)]
+    if wanted and u.COILS in felt and u.COILS not in wanted:  # one reversed coil would spoil every other estimate
+        trial = Problem(study, log, plan, surroundings, u.Unknowns.of(plan.scenario, [*wanted, u.COILS], felt, stated), True)
+        found = polarity(trial, solve(trial))
+    unknowns = u.Unknowns.of(plan.scenario, wanted, felt, stated | found.values)
     problem = Problem(study, log, plan, surroundings, unknowns)
     if unknowns.each:
         solution = solve(problem)
     else:
         spans = spans_s(problem)
-        solution = replace(first_solution(problem), span_s=max(s for s in spans if s <= max(_CHECK_SPAN_S, spans[0])))
-    found = conclude(problem, solution, list(asked))
-    prediction = predict(problem, solution, found.values)
+        solution = replace(
+            first_solution(problem), span_s=max(s for s in spans if s <= max(_CHECK_SPAN_S, spans[0]))
+        )
+    found = conclude(problem, solution, asked, found)
+    prediction = predict(problem, solution, {"before": stated, "after": found.values})
     study.caution(found.warnings + (misfit_warning(problem, solution) if unknowns.each else []))
     if prediction["after"]["median"] > 1.2 * prediction["before"]["median"]:
-        study.warn("the fitted mission predicts the other arcs worse than the given one, so distrust it; estimate more keys")
+        study.warn(
+            "the fitted mission predicts the other arcs worse than the given one, so distrust it; estimate more keys"
+        )
     _write_table(study, plan.scenario.name, found)
     if asked:
         _write_mission(problem, solution, found)
@@ -71,7 +83,9 @@ def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequen
     return {
         "estimates": estimates,
         "left_alone": found.left_alone,
-        "taken_as_exact": [key for key in felt if key not in moved and key in u.SCALED_TOGETHER and key != u.PRODUCTS],
+        "taken_as_exact": [
+            key for key in felt if key not in moved and key in u.SCALED_TOGETHER and key != u.PRODUCTS
+        ],
         "torques": plan.torques,
         "arcs": len(problem.arcs(solution.span_s)[0]),
         "prediction": prediction,

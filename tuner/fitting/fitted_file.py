@@ -38,7 +38,10 @@ def _spread(scenario: Scenario, key: str, estimate: Estimate) -> np.ndarray | No
     if estimate.given_scale is not None and key == u.INERTIA and own is not None:
         return None
     sigma = estimate.sigma if estimate.given_scale is None else estimate.given_scale
-    return np.repeat(np.where(estimate.told, sigma, 0.0 if own is None else own), u.like_coils(scenario) if key == u.COILS else 1)
+    return np.repeat(
+        np.where(estimate.told, sigma, 0.0 if own is None else own),
+        u.like_coils(scenario) if key == u.COILS else 1,
+    )
 
 
 def _changes(scenario: Scenario, found: Findings, gyro_noise_rad_s: float) -> Iterator[tuple[str, Any]]:
@@ -60,7 +63,9 @@ def _changes(scenario: Scenario, found: Findings, gyro_noise_rad_s: float) -> It
                 yield u.PRODUCTS, with_unit(found.values[u.PRODUCTS], "kg m^2")
     if found.reversed is not None:
         yield from ((u.POLARITY, found.reversed or None), ("magnetorquers.failed", found.failed or None))
-    if u.GYRO_BIAS in estimates and u.GYRO_BIAS not in scenario.nominal:  # a new [gyro] would be free of noise
+    if (
+        u.GYRO_BIAS in estimates and u.GYRO_BIAS not in scenario.nominal
+    ):  # a new [gyro] would be free of noise
         yield "gyro.noise", f"{math.degrees(gyro_noise_rad_s):.2g} deg/s"
 
 
@@ -80,7 +85,9 @@ def _repoint(table: Any, source: Path, target: Path) -> None:
     for name, value in table.items():
         if isinstance(value, dict):
             _repoint(value, source, target)
-        elif name in _FILES and isinstance(value, str) and len(value) < 256 and os.path.isfile(source / value):
+        elif (
+            name in _FILES and isinstance(value, str) and len(value) < 256 and os.path.isfile(source / value)
+        ):
             try:
                 table[name] = Path(os.path.relpath((source / value).resolve(), target.resolve())).as_posix()
             except ValueError:  # on another drive
@@ -109,7 +116,9 @@ def _patch(document: Any, old: Mapping[str, Any], new: Mapping[str, Any], depth:
         del document[name]
 
 
-def fitted_text(mission: Mission, scenario: Scenario, found: Findings, gyro_noise_rad_s: float, folder: Path) -> tuple[str, bool]:
+def fitted_text(
+    mission: Mission, scenario: Scenario, found: Findings, gyro_noise_rad_s: float, folder: Path
+) -> tuple[str, bool]:
     """The text, and whether the comments could be kept."""
     origin = mission._origin
     old = parse_mission(origin.text, origin.path) if origin.text else {}

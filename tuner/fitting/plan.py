@@ -10,6 +10,7 @@ import numpy as np
 from tuner import quaternions
 from tuner.fitting import unknowns as u
 from tuner.fitting.axes import at_times, usual_interval_s
+from tuner.fitting.drift import drift_rad_s2
 from tuner.kernel.constants import DAY_S
 from tuner.kernel.layout import Node
 from tuner.kernel.simd import WIDTH
@@ -27,9 +28,12 @@ class Plan:
     scenario: Scenario
     channels: frozenset[str]
     step_s: float
-    keeps_timing: bool  # the step is the control period, so the actuators' own delays and duty cycle are flown
+    keeps_timing: (
+        bool  # the step is the control period, so the actuators' own delays and duty cycle are flown
+    )
     wheels: str  # "speeds", "torques" or "": what they are made to follow
     in_surroundings: bool  # the mission's orbit or bench is the log's
+    drift_rad_s2: float  # 1 sigma of each arc's own steady acceleration
 
     @property
     def main(self) -> str:
@@ -48,7 +52,11 @@ class Plan:
     @property
     def torques(self) -> tuple[str, ...]:
         """Without the orbit, only those that need nothing but the field."""
-        known = (c for c in self.scenario.available if c.name in self.scenario.torques or c.name == "residual-dipole")
+        known = (
+            c
+            for c in self.scenario.available
+            if c.name in self.scenario.torques or c.name == "residual-dipole"
+        )
         return tuple(c.name for c in known if self.has_field and (self.in_surroundings or not c.needs))
 
     @property
@@ -79,7 +87,10 @@ def _surroundings(scenario: Scenario, log: Log) -> Any:
     from scipy.interpolate import CubicSpline
 
     first_s, last_s = log.channels["attitude"].time_s[[0, -1]]
-    cases, ahead_s = scenario.as_designed(), -first_s if scenario.on_bench and log.epoch_s is not None else 0.0
+    cases, ahead_s = (
+        scenario.as_designed(),
+        -first_s if scenario.on_bench and log.epoch_s is not None else 0.0,
+    )
     if log.epoch_s is not None and not scenario.on_bench:
         ahead_s = log.epoch_s - float(scenario.nominal["orbit.epoch"])
         if scenario.rules.tle and abs(ahead_s) < _LATEST_S:
@@ -97,7 +108,9 @@ def _surroundings(scenario: Scenario, log: Log) -> Any:
 
 def _field_agrees(log: Log, surroundings: Any) -> bool:
     attitude = log.channels["attitude"]
-    time_s, seen = (values[:: len(attitude.time_s) // 5000 + 1] for values in (attitude.time_s, attitude.values))
+    time_s, seen = (
+        values[:: len(attitude.time_s) // 5000 + 1] for values in (attitude.time_s, attitude.values)
+    )
     modelled = quaternions.to_body(seen, surroundings(time_s)[:, Node.layout.locate("field_T")[0]])
     logged = at_times(log.channels["field"], time_s)
     apart = np.arctan2(np.linalg.norm(np.cross(modelled, logged), axis=1), (modelled * logged).sum(axis=1))
@@ -118,7 +131,9 @@ def _usable_surroundings(scenario: Scenario, log: Log, asked: Collection[str], n
             " flown one, and the attitude inertial" + (", and t = 0 its epoch" if log.epoch_s is None else "")
         )
     elif not scenario.on_bench and not _field_agrees(log, found):
-        notes.append("the mission's orbit is not used: its field and the logged attitude do not give the logged field")
+        notes.append(
+            "the mission's orbit is not used: its field and the logged attitude do not give the logged field"
+        )
         return None
     return found
 
@@ -130,15 +145,31 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
     clock = next(has[name] for name in clocks(wheels) if name in has)
     interval_s = usual_interval_s(clock)
     keeps_timing = abs(interval_s / period_s - 1) < 0.1
-    step_s = interval_s / math.ceil(interval_s / _LONGEST_STEP_S - 1e-6) * math.ceil(_SHORTEST_STEP_S / interval_s - 1e-6)
+    step_s = (
+        interval_s
+        / math.ceil(interval_s / _LONGEST_STEP_S - 1e-6)
+        * math.ceil(_SHORTEST_STEP_S / interval_s - 1e-6)
+    )
     surroundings = _usable_surroundings(scenario, log, asked, notes)
-    plan = Plan(scenario, frozenset(has), period_s if keeps_timing else step_s, keeps_timing, wheels, surroundings is not None)
+    known = surroundings is not None
+    plan = Plan(
+        scenario,
+        frozenset(has),
+        period_s if keeps_timing else step_s,
+        keeps_timing,
+        wheels,
+        known,
+        drift_rad_s2(scenario, "field" in has or known, known),
+    )
     if ("dipole" in has or commanded) and interval_s > 1.1 * period_s:
         notes.append(
             f"commands are logged every {interval_s:g} s, and phase {scenario.name} makes one every {period_s:g} s;"
             " those between are interpolated, which fails for a law that switches or follows noise"
         )
-    for section, logged, assumed in (("magnetorquers", "dipole" in has, "off"), ("wheels", wheels, "undriven, from rest")):
+    for section, logged, assumed in (
+        ("magnetorquers", "dipole" in has, "off"),
+        ("wheels", wheels, "undriven, from rest"),
+    ):
         if f"{section}.axes" in scenario.nominal and not logged:
             notes.append(f"the log has nothing on the {section}, so they are taken to be {assumed}")
     return plan, surroundings

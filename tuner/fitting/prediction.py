@@ -1,5 +1,6 @@
 """The mission's and the fitted model's predictions, on arcs that took no part in the fit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,27 +15,41 @@ PATTERNS = {"rate": "w_{}_rad_s", "attitude": "turn_{}_rad", "field": "b_body_{}
 _UNITS = {"rate": "rad/s", "attitude": "rad", "field": "T"}
 
 
-def predict(problem: Problem, solution: Solution, fitted: Nominal) -> dict[str, Any]:
+def predict(problem: Problem, solution: Solution, models: Mapping[str, Nominal]) -> dict[str, Any]:
     """Writes the table, and gives its summary. An attitude is shown as the turn since its arc began."""
     plan, bounds_s = problem.plan, problem.arcs(solution.span_s)[1]
     pieces = problem.pieces(bounds_s[:: len(bounds_s) // _MOST_ARCS + 1])
-    own, models = [arcs.measured[plan.main] for arcs in pieces], {"before": problem.unknowns.stated, "after": fitted}
+    own = [arcs.measured[plan.main] for arcs in pieces]
 
     def column(parts: Any) -> np.ndarray:
         return np.concatenate([part[measured.valid] for part, measured in zip(parts, own, strict=True)])
 
-    start_s = column(arcs.start_s[:, None] + 0 * measured.steps for arcs, measured in zip(pieces, own, strict=True))
+    start_s = column(
+        arcs.start_s[:, None] + 0 * measured.steps for arcs, measured in zip(pieces, own, strict=True)
+    )
     values = column(
-        quaternions.rotation_vector_rad(quaternions.compose(each.values, quaternions.inverse(each.values[:, :1])))
+        quaternions.rotation_vector_rad(
+            quaternions.compose(each.values, quaternions.inverse(each.values[:, :1]))
+        )
         if plan.main == "attitude"
         else each.values
         for each in own
     )
-    table = {"arc": np.unique(start_s, return_inverse=True)[1], "t_s": start_s + plan.step_s * column(m.steps for m in own)}
-    summary = {"channel": plan.main, "unit": _UNITS[plan.main], "arcs": sum(map(len, pieces)), "span_s": solution.span_s}
+    table = {
+        "arc": np.unique(start_s, return_inverse=True)[1],
+        "t_s": start_s + plan.step_s * column(m.steps for m in own),
+    }
+    summary = {
+        "channel": plan.main,
+        "unit": _UNITS[plan.main],
+        "arcs": sum(map(len, pieces)),
+        "span_s": solution.span_s,
+    }
     table |= named(PATTERNS[plan.main], values)
     for name, model in models.items():
-        found = problem.study.pool.map(predict_task, [(plan, arcs, model, solution.sigmas) for arcs in pieces])
+        found = problem.study.pool.map(
+            predict_task, [(plan, arcs, model, solution.sigmas) for arcs in pieces]
+        )
         misses, table["sets_the_start"] = (column(parts) for parts in zip(*found, strict=True))
         table |= named(f"{name}_{PATTERNS[plan.main]}", values + misses)
         judged = np.nan_to_num(misses[~table["sets_the_start"] | (plan.main == "field")], nan=np.inf)

@@ -12,7 +12,8 @@ from tuner import quaternions
 from tuner.component import Component, Fields, Nominal, Output, RunOptions, Setup, Slot, Start
 from tuner.environment.track import Track
 from tuner.fitting import unknowns as u
-from tuner.fitting.arcs import Arcs, sensor_response
+from tuner.fitting.arcs import DRIFT, RATE, TURN, Arcs, sensor_response
+from tuner.fitting.drift import Drift
 from tuner.fitting.plan import Plan
 from tuner.flight.laws.none import NONE
 from tuner.kernel.constants import ASTRONOMICAL_UNIT_M, EARTH_RADIUS_M
@@ -22,7 +23,7 @@ from tuner.kernel.onboard import MAX_WHEELS
 from tuner.kernel.rotations import compose, inverse, to_body, turn
 from tuner.kernel.simd import WIDTH, Compiled, Lanes, Record, Rows, Vector, compiled, vector, where
 from tuner.kernel.simd.records import Layout
-from tuner.mission.cases import PERIOD_KEY, Rules
+from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.plan import StopIf, Target
@@ -33,8 +34,13 @@ from tuner.simulation.propagation import Flight, Group
 from tuner.simulation.tracks import node_spacing_s
 
 _INPUTS, _OUTPUTS = 7, 7  # in a step, before the wheels': dipole, field and its time; attitude and rate
-_RUN = RunOptions(Output.FITNESS)
-_RANDOM = ("magnetorquers.noise", "spacecraft.residual_wander", "wheels.static_imbalance", "wheels.dynamic_imbalance")
+_RUN, _DRIFT = RunOptions(Output.FITNESS), Drift()
+_RANDOM = (
+    "magnetorquers.noise",
+    "spacecraft.residual_wander",
+    "wheels.static_imbalance",
+    "wheels.dynamic_imbalance",
+)
 _IN_THE_UNKNOWNS = ("magnetorquers.failed", u.POLARITY)
 _BOUNDLESS = 1e6
 
@@ -53,7 +59,9 @@ class Outputs(Record):
 
 
 @compiled
-def apply_field(config: Config, plant: Plant, frame: Frame, state: State, memory: Outputs, values: Inputs) -> None:
+def apply_field(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Outputs, values: Inputs
+) -> None:
     """A reading is turned into the simulation's own inertial axes, and held there until the next."""
     at, log, zero = frame.step * (_INPUTS + values.wheel_count), values.steps, vector(0.0, 0.0, 0.0)
     then = compose(turn(log[at + 6] * state.body.rate_rad_s), state.body.attitude)
@@ -65,7 +73,9 @@ def apply_field(config: Config, plant: Plant, frame: Frame, state: State, memory
 
 
 @compiled
-def command(config: Config, plant: Plant, frame: Frame, state: State, memory: Outputs, values: Inputs) -> None:
+def command(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Outputs, values: Inputs
+) -> None:
     count, log, body = values.wheel_count, values.steps, state.body
     at, out = frame.step * (_INPUTS + count), frame.step * (_OUTPUTS + count)
     state.command.dipole_body_A_m2 = vector(log[at], log[at + 1], log[at + 2])
@@ -93,7 +103,9 @@ class Replay(Component):
     def __init__(self, plan: Plan, arcs: Arcs) -> None:
         self._plan, self.field_bias_T = plan, np.zeros(3)
         wheels = arcs.wheels * (plan.scenario.nominal[u.ROTORS] if plan.wheels == "speeds" else 1)
-        self._table = np.concatenate([arcs.dipole_A_m2, arcs.field_T, arcs.field_ahead_s[..., None], wheels], axis=2)
+        self._table = np.concatenate(
+            [arcs.dipole_A_m2, arcs.field_T, arcs.field_ahead_s[..., None], wheels], axis=2
+        )
         self.shape = self._table.shape[1] - 1, _OUTPUTS + wheels.shape[2]
         room: Any = SimpleNamespace(layout=_with_room(Inputs, self._table[0].size))
         self.Values, self._memory = room, _with_room(Outputs, self.shape[0] * self.shape[1])
@@ -139,7 +151,9 @@ def _nominal(plan: Plan) -> Nominal:
         nominal["magnetorquers.duty_cycle"] = np.array(1.0)
     if plan.wheels == "speeds":
         zeroed += [*u.FRICTION, "wheels.delay", "wheels.failed"]
-        nominal |= dict.fromkeys(("wheels.max_torque", "wheels.max_momentum"), _BOUNDLESS + 0 * nominal[u.ROTORS])
+        nominal |= dict.fromkeys(
+            ("wheels.max_torque", "wheels.max_momentum"), _BOUNDLESS + 0 * nominal[u.ROTORS]
+        )
     return nominal | {key: 0 * nominal[key] for key in zeroed if key in nominal}
 
 
@@ -147,23 +161,23 @@ def _scenario(plan: Plan, replay: Replay) -> Scenario:
     given, steps = plan.scenario, replay.shape[0] - 1
     drives = ("magnetorquers",) * ("dipole" in plan.channels) + ("wheels",) * bool(plan.wheels)
     timing = {"duration": steps * plan.step_s, "control_period": plan.step_s, "steady_after": 0.0}
-    moved = [key for key in u.stated_values(given) if key in (u.COILS, *given.nominal) and not plan.why_unfelt(key)]
-    return _Replayed(
-        **vars(replace(given))
-        | {
-            "phase": given.phase.model_copy(update=timing | {"events": (), "stop_if": StopIf(), "start": None}),
-            "target": Target(),
-            "law": _idle_law(drives),
-            "nominal": _nominal(plan),
-            "rules": Rules(),
-            # A dispersed key keeps its stages, even where its nominal value is zero.
-            "dispersions": dict.fromkeys(moved, Dispersion("choice", np.zeros(1))),
-            "torques": plan.torques,
-            "plugged": (replay, *(own for own in given.plugged if own.switchable)),
-            **dict.fromkeys(("estimator", "learner", "previous")),
-            **dict.fromkeys(("limits", "faults"), ()),
-        }
-    )
+    moved = [
+        key for key in u.stated_values(given) if key in (u.COILS, *given.nominal) and not plan.why_unfelt(key)
+    ]
+    changed: dict[str, Any] = {
+        "phase": given.phase.model_copy(update=timing | {"events": (), "stop_if": StopIf(), "start": None}),
+        "target": Target(),
+        "law": _idle_law(drives),
+        "nominal": _nominal(plan),
+        "rules": Rules(),
+        # A dispersed key keeps its stages, even where its nominal value is zero.
+        "dispersions": dict.fromkeys(moved, Dispersion("choice", np.zeros(1))),
+        "torques": (*plan.torques, _DRIFT.name),
+        "plugged": (replay, _DRIFT, *(own for own in given.plugged if own.switchable)),
+        **dict.fromkeys(("estimator", "learner", "previous")),
+        **dict.fromkeys(("limits", "faults"), ()),
+    }
+    return _Replayed(**vars(replace(given)) | changed)
 
 
 class _Replayed(Scenario):
@@ -197,33 +211,43 @@ class Replayer:
         self._assembly = Assembly(_scenario(plan, self._replay), _RUN)
         spacing_s, lanes = node_spacing_s(plan.scenario), np.arange(-(-len(arcs) // WIDTH) * WIDTH)
         config = self._assembly.config(plan.step_s, spacing_s)
-        self._groups = [Group(rows, plan.step_s, config, 0.0) for rows in np.minimum(lanes, len(arcs) - 1).reshape(-1, WIDTH)]
-        nowhere = Node.layout.pack({"position_m": [[2 * EARTH_RADIUS_M, 0, 0]], "sun_m": [[ASTRONOMICAL_UNIT_M, 0, 0]]})
+        self._groups = [
+            Group(rows, plan.step_s, config, 0.0)
+            for rows in np.minimum(lanes, len(arcs) - 1).reshape(-1, WIDTH)
+        ]
+        nowhere = Node.layout.pack(
+            {"position_m": [[2 * EARTH_RADIUS_M, 0, 0]], "sun_m": [[ASTRONOMICAL_UNIT_M, 0, 0]]}
+        )
         count = int(plan.step_s * (self._replay.shape[0] + 2) / spacing_s) + 7
         self._tracks = [
-            _Nodes(np.tile(nowhere, (count, 1, 1)) if arcs.nodes is None else arcs.nodes[group.rows].transpose(1, 2, 0), spacing_s)
+            _Nodes(
+                np.tile(nowhere, (count, 1, 1))
+                if arcs.nodes is None
+                else arcs.nodes[group.rows].transpose(1, 2, 0),
+                spacing_s,
+            )
             for group in self._groups
         ]
 
-    def _start(self, state: np.ndarray) -> Start:
-        plan, arcs, count = self.plan, self.arcs, len(self.arcs)
-        attitude, carried = arcs.first_attitude, {}
+    def _start(self, cases: Cases, state: np.ndarray) -> Start:
+        plan, arcs, attitude = self.plan, self.arcs, self.arcs.first_attitude
+        carried = {_DRIFT.name: {"acceleration_rad_s2": plan.drift_rad_s2 * state[:, DRIFT]}}
         if "attitude" in plan.channels:
-            attitude = quaternions.compose(quaternions.turn(state[:, 3:6]), attitude)
-        if u.ROTORS in plan.scenario.nominal:
+            attitude = quaternions.compose(quaternions.turn(state[:, TURN]), attitude)
+        if u.ROTORS in cases:
             speeds = state[:, -arcs.wheels.shape[2] :] if plan.wheels == "torques" else arcs.wheels[:, 0]
-            carried = {"wheels": {"relative_N_m_s": speeds if plan.wheels else np.zeros((count, 1))}}
-        return Start(np.zeros(count), *np.zeros((2, count, 3)), attitude, state[:, :3], np.ones(count, bool), carried)
+            carried["wheels"] = {"relative_N_m_s": cases[u.ROTORS] * (speeds if plan.wheels else 0)}
+        nowhere = np.zeros((len(arcs), 3))
+        return Start(
+            nowhere[:, 0], nowhere, nowhere, attitude, state[:, RATE], np.ones(len(arcs), bool), carried
+        )
 
     def fly(self, values: Nominal, states: np.ndarray) -> Motion:
         """One spacecraft, from several starting states of each arc."""
         assembly, replay, plan = self._assembly, self._replay, self.plan
         cases = u.as_cases(assembly.scenario, values, len(self.arcs), plan.coil_share)
         replay.field_bias_T = np.linalg.solve(sensor_response(plan, "magnetometer"), values[u.FIELD_BIAS])
-        starts = list(map(self._start, states))
-        for start in starts:
-            for own in start.carried.values():
-                own["relative_N_m_s"] = own["relative_N_m_s"] * cases[u.ROTORS]
+        starts = [self._start(cases, state) for state in states]
         setup = set_up(assembly, cases, starts[0])
         plant = pack_plant(assembly, setup, np.zeros(len(cases), np.uint64))
         first = np.array([pack_states(assembly, replace(setup, start=start)) for start in starts])
@@ -234,5 +258,7 @@ class Replayer:
             flight = Flight(group, plant, track, first[:, :, group.rows])
             flight.advance_to(group.steps)
             flown[:, group.rows] = flight.states(rows).swapaxes(1, 2)
-        attitude, rate, momentum = np.split(flown.reshape(*flown.shape[:2], *replay.shape), [4, _OUTPUTS], axis=-1)
+        attitude, rate, momentum = np.split(
+            flown.reshape(*flown.shape[:2], *replay.shape), [4, _OUTPUTS], axis=-1
+        )
         return Motion(attitude, rate, momentum / plan.scenario.nominal[u.ROTORS] if plan.wheels else momentum)

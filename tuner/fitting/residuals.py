@@ -13,15 +13,15 @@ import numpy as np
 from tuner import quaternions
 from tuner.component import Nominal
 from tuner.fitting import unknowns as u
-from tuner.fitting.arcs import FEWEST_SAMPLES, Arcs, Measured, sensor_response
+from tuner.fitting.arcs import DRIFT, FEWEST_SAMPLES, RATE, TURN, Arcs, Measured, sensor_response
 from tuner.fitting.plan import Plan
 from tuner.fitting.replay import Motion, Replayer
 
 Sigmas = Mapping[str, np.ndarray]  # by channel, for each component
 _CAUCHY_EACH = 5.0  # c, for each component of a sample: 95 % as efficient as least squares on normal noise
-NUDGE = 1e-6
-_SETTLED, _MOST_PASSES = 0.02, 8  # in the loss, for each arc
-_MOST_STEPS = {"rate": 0.05, "attitude": 0.5}  # of a starting state in one pass, in rad/s and rad
+NUDGE = 1e-7
+_SETTLED, _MOST_PASSES = 1.0, 8  # the loss that a further pass could gain on an arc
+_MOST_STEP_RAD_S, _MOST_STEP_RAD = 0.05, 0.5  # of a starting state, in one pass
 _KEPT_MISSES = 2000
 
 
@@ -32,10 +32,14 @@ def _at(motion: Motion, steps: np.ndarray, step_s: float) -> Motion:
         return Motion(attitude, rate, speed)
     gained = share * (motion.rate_rad_s[:, arcs, before + 1] - rate)
     attitude = quaternions.compose(quaternions.turn((rate + gained / 2) * share * step_s), attitude)
-    return Motion(attitude, rate + gained, speed + share * (motion.wheel_speed_rad_s[:, arcs, before + 1] - speed))
+    return Motion(
+        attitude, rate + gained, speed + share * (motion.wheel_speed_rad_s[:, arcs, before + 1] - speed)
+    )
 
 
-def _smooth_field(arcs: Arcs, measured: Measured, weights: np.ndarray, step_s: float, seen_T: np.ndarray) -> np.ndarray:
+def _smooth_field(
+    arcs: Arcs, measured: Measured, weights: np.ndarray, step_s: float, seen_T: np.ndarray
+) -> np.ndarray:
     """In inertial axes the field changes slowly, so a low polynomial through the readings stands for it."""
     place = 2 * measured.steps * step_s / arcs.length_s[:, None] - 1
     basis = np.polynomial.legendre.legvander(place, min(2 + int(arcs.length_s.max() / 80), 5))
@@ -58,7 +62,9 @@ def misses(
         return 2 * apart[..., :3] * np.copysign(1, apart[..., 3:])
     read_T = (measured.values - values[u.FIELD_BIAS]) @ np.linalg.inv(sensor_response(plan, "magnetometer")).T
     seen_T = quaternions.to_body(quaternions.inverse(then.attitude), read_T)
-    smooth_T = _smooth_field(replayer.arcs, measured, measured.valid if weights is None else weights, plan.step_s, seen_T)
+    smooth_T = _smooth_field(
+        replayer.arcs, measured, measured.valid if weights is None else weights, plan.step_s, seen_T
+    )
     return quaternions.to_body(then.attitude, smooth_T - seen_T)
 
 
@@ -76,7 +82,11 @@ def _weighed(miss: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarra
     reach = _CAUCHY_EACH * miss.shape[-1]
     squared = np.nan_to_num((miss**2).sum(-1) / reach, nan=1e12, posinf=1e12)
     weight = valid / (1 + squared)
-    return valid * reach * np.log1p(squared), weight, weight * (1 - min(2 / miss.shape[-1], 0.8) * squared * weight)
+    return (
+        valid * reach * np.log1p(squared),
+        weight,
+        weight * (1 - min(2 / miss.shape[-1], 0.8) * squared * weight),
+    )
 
 
 def _linearise(replayer: Replayer, variants: Sequence[Nominal], state: np.ndarray, sigmas: Sigmas) -> Normal:
@@ -85,13 +95,21 @@ def _linearise(replayer: Replayer, variants: Sequence[Nominal], state: np.ndarra
     flights = [(variants[0], replayer.fly(variants[0], state + NUDGE * np.eye(size + 1, size, -1)[:, None]))]
     flights += [(values, replayer.fly(values, state[None])) for values in variants[1:]]
     count = size + len(variants) - 1
-    total = Normal(np.zeros(len(state)), np.zeros((len(state), count)), np.zeros((len(state), count, count)), {})
+    total = Normal(
+        np.zeros(len(state)), np.zeros((len(state), count)), np.zeros((len(state), count, count)), {}
+    )
+    total.loss[:], total.gradient[:, DRIFT] = (state[:, DRIFT] ** 2).sum(axis=1), state[:, DRIFT]
+    total.curvature[:, DRIFT, DRIFT] = np.eye(3)
     for name, measured in replayer.arcs.measured.items():
         weights = None
         for _ in range(2 * (name == "field")):  # so that a spike does not bend the polynomial
-            first = misses(replayer, name, variants[0], Motion(*(part[:1] for part in flights[0][1])), weights)[0]
+            first = misses(
+                replayer, name, variants[0], Motion(*(part[:1] for part in flights[0][1])), weights
+            )[0]
             weights = _weighed(first / sigmas[name], measured.valid)[1]
-        found = np.concatenate([misses(replayer, name, *flight, weights) for flight in flights]) / sigmas[name]
+        found = (
+            np.concatenate([misses(replayer, name, *flight, weights) for flight in flights]) / sigmas[name]
+        )
         loss, weight, bend = _weighed(found[0], measured.valid)
         slopes = np.nan_to_num((found[1:] - found[0]) / NUDGE, posinf=0, neginf=0).transpose(1, 0, 2, 3)
         flat, pull = slopes.reshape(len(state), count, -1), np.nan_to_num(weight[..., None] * found[0])
@@ -113,7 +131,10 @@ def settle(replayer: Replayer, values: Nominal, state: np.ndarray, sigmas: Sigma
     """The starting states that fit best. An arc whose step made it worse goes halfway back."""
     size, best, least = state.shape[1], state, np.full(len(state), np.inf)
     most = np.full(size, np.inf)
-    most[:3], most[3:6] = _MOST_STEPS["rate"], _MOST_STEPS["attitude"] if "attitude" in replayer.plan.channels else np.inf
+    most[RATE], most[TURN] = (
+        _MOST_STEP_RAD_S,
+        _MOST_STEP_RAD if "attitude" in replayer.plan.channels else np.inf,
+    )
     for _ in range(_MOST_PASSES):
         normal = _linearise(replayer, [values], state, sigmas)
         step, better = _state_step(normal, size)[1], normal.loss < least
@@ -121,7 +142,7 @@ def settle(replayer: Replayer, values: Nominal, state: np.ndarray, sigmas: Sigma
         gain = -(step * normal.gradient).sum(axis=1)
         step /= np.maximum(np.abs(step / most).max(axis=1, keepdims=True), 1)
         state = np.where(better[:, None], state + step, (state + best) / 2)
-        if np.quantile(gain, 0.95) < 50 * _SETTLED:
+        if np.quantile(gain, 0.95) < _SETTLED:
             return np.where(better[:, None], state, best)
     return best
 
@@ -137,7 +158,9 @@ class Reduced(NamedTuple):
     misses: dict[str, np.ndarray]  # (some samples, 2, components): a miss, and the next one
 
 
-def reduce_task(plan: Plan, arcs: Arcs, variants: Sequence[Nominal], state: np.ndarray, sigmas: Sigmas) -> Reduced:
+def reduce_task(
+    plan: Plan, arcs: Arcs, variants: Sequence[Nominal], state: np.ndarray, sigmas: Sigmas
+) -> Reduced:
     replayer, size = Replayer(plan, arcs), state.shape[1]
     with np.errstate(all="ignore"):
         state = settle(replayer, variants[0], state, sigmas)
@@ -167,10 +190,14 @@ def predict_task(plan: Plan, arcs: Arcs, values: Nominal, sigmas: Sigmas) -> tup
     if plan.main != "field":
         counts = np.maximum(counts // 4, FEWEST_SAMPLES // 2)
     until = main.steps[np.arange(len(arcs)), counts - 1][:, None]
-    early = {name: own._replace(valid=own.valid & (own.steps <= until)) for name, own in arcs.measured.items()}
-    replayer = Replayer(plan, replace(arcs, measured=early))
+    early = {
+        name: own._replace(valid=own.valid & (own.steps <= until)) for name, own in arcs.measured.items()
+    }
+    replayer = Replayer(replace(plan, drift_rad_s2=0.0), replace(arcs, measured=early))
     with np.errstate(all="ignore"):
         state = arcs.first_guess
         for wider in (30, 1):
             state = settle(replayer, values, state, {name: wider * sigma for name, sigma in sigmas.items()})
-        return misses(replayer, plan.main, values, replayer.fly(values, state[None]))[0], early[plan.main].valid
+        return misses(replayer, plan.main, values, replayer.fly(values, state[None]))[0], early[
+            plan.main
+        ].valid

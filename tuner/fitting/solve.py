@@ -23,7 +23,7 @@ _BLOCKS = 24
 _SCALE_TOLD, _HELD = 0.15, 1e-5  # 1 sigma of the logarithm of the common scale
 # A real magnetometer's scale and alignment are off by more than its noise, so it must not outweigh a gyro.
 _FIRST_SIGMAS = {"rate": 5e-3, "attitude": 0.05, "field": 3e-6, "wheel_speed": 10.0}
-_LEAST_SIGMAS = {"rate": 2e-7, "attitude": 2e-6, "field": 1e-7, "wheel_speed": 1e-4}
+_LEAST_SIGMAS = {"rate": 2e-6, "attitude": 2e-5, "field": 1e-7, "wheel_speed": 1e-4}
 
 
 def robust_sigma(values: np.ndarray) -> np.ndarray:
@@ -48,6 +48,7 @@ class Problem:
     plan: Plan
     surroundings: Any
     unknowns: u.Unknowns
+    on_trial: bool = False  # a sample of the arcs is enough
 
     def arcs(self, span_s: float) -> tuple[np.ndarray, np.ndarray]:
         """The bounds of those to fit, and of those to predict."""
@@ -57,7 +58,10 @@ class Problem:
 
     def pieces(self, bounds_s: np.ndarray) -> list[Arcs]:
         size = 8 * math.ceil(_TASK_STEPS * self.plan.step_s / np.diff(bounds_s).max() / 8)
-        return [lay_out(self.log, self.plan, self.surroundings, bounds_s[at : at + size]) for at in range(0, len(bounds_s), size)]
+        return [
+            lay_out(self.log, self.plan, self.surroundings, bounds_s[at : at + size])
+            for at in range(0, len(bounds_s), size)
+        ]
 
     @property
     def scale_row(self) -> np.ndarray:
@@ -67,7 +71,10 @@ class Problem:
         return row
 
     def prior_curvature(self, holds_scale: bool) -> np.ndarray:
-        return np.diag(self.unknowns.priors**-2.0) + holds_scale * np.outer(self.scale_row, self.scale_row) / _HELD**2
+        return (
+            np.diag(self.unknowns.priors**-2.0)
+            + holds_scale * np.outer(self.scale_row, self.scale_row) / _HELD**2
+        )
 
 
 class _Objective:
@@ -81,10 +88,22 @@ class _Objective:
 
     def _evaluate(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         problem = self._problem
-        variants = [problem.unknowns.values(row) for row in scaled + NUDGE * np.eye(len(scaled) + 1, len(scaled), -1)]
+        steps = NUDGE * np.eye(len(scaled))
+        if (inertia := problem.unknowns.spans.get(u.INERTIA)) is not None:
+            # One step goes exactly along the common scale. Else the error of differencing would seem to tell it.
+            steps[inertia.start] = problem.unknowns.rescaled(scaled, NUDGE) - scaled
+        variants, back = list(map(problem.unknowns.values, [scaled, *(scaled + steps)])), np.linalg.inv(steps / NUDGE)
         states = [done.state + done.state_slope @ (scaled - self.at) for done in self.best]
         calls = zip(self._pieces, states or [arcs.first_guess for arcs in self._pieces], strict=True)
-        found = problem.study.pool.map(reduce_task, [(problem.plan, arcs, variants, state, self.sigmas) for arcs, state in calls])
+        found = problem.study.pool.map(
+            reduce_task, [(problem.plan, arcs, variants, state, self.sigmas) for arcs, state in calls]
+        )
+        found = [
+            done._replace(
+                gradient=done.gradient @ back.T, curvature=back @ done.curvature @ back.T, state_slope=done.state_slope @ back.T
+            )
+            for done in found
+        ]
         loss = sum(done.loss.sum() for done in found) + scaled @ self._prior @ scaled
         if loss < self._least:
             self.at, self.best, self._least = scaled.copy(), found, loss
@@ -125,7 +144,9 @@ def _measure_misses(found: list[Reduced]) -> tuple[Sigmas, Sigmas]:
     for name in found[0].misses:
         pairs = np.concatenate([done.misses[name] for done in found])
         spread = robust_sigma(pairs[:, 0]) if len(pairs) else np.full(pairs.shape[2], _FIRST_SIGMAS[name])
-        sigmas[name] = np.maximum(spread.mean() + 0 * spread if name == "field" else spread, _LEAST_SIGMAS[name])
+        sigmas[name] = np.maximum(
+            spread.mean() + 0 * spread if name == "field" else spread, _LEAST_SIGMAS[name]
+        )
         noise[name] = robust_sigma(pairs[:, 1] - pairs[:, 0]) / math.sqrt(2) if len(pairs) else spread
     return sigmas, noise
 
@@ -136,7 +157,10 @@ def _solve(problem: Problem, name: str, bounds_s: np.ndarray, start: Solution, r
     def compute() -> dict[str, np.ndarray]:
         objective = _Objective(problem, problem.pieces(bounds_s), start)
         for done in range(rounds):
-            show("fit", f"fit: {len(bounds_s):,} arcs of up to {start.span_s:g} s, round {done + 1} of {rounds}")
+            show(
+                "fit",
+                f"fit: {len(bounds_s):,} arcs of up to {start.span_s:g} s, round {done + 1} of {rounds}",
+            )
             weighed_by = objective.sigmas
             objective.minimise(25 if done == rounds - 1 else 10)
             objective.sigmas, noise = _measure_misses(objective.best)
@@ -147,11 +171,22 @@ def _solve(problem: Problem, name: str, bounds_s: np.ndarray, start: Solution, r
             part: np.add.reduceat(np.concatenate([getattr(done, part) for done in objective.best]), edges)
             for part in ("gradient", "curvature")
         }
-        return {"scaled": objective.at, **sums, **objective.sigmas} | {f"noise {key}": own for key, own in noise.items()}
+        return {"scaled": objective.at, **sums, **objective.sigmas} | {
+            f"noise {key}": own for key, own in noise.items()
+        }
 
-    found = (problem.study.folder.parts / "fit").remember(f"{name}-{start.span_s:g}".replace(".", "_"), compute)
+    found = (problem.study.folder.parts / f"fit {len(start.scaled)} {problem.on_trial}").remember(
+        f"{name}-{start.span_s:g}".replace(".", "_"), compute
+    )
     sigmas, noise = ({key: found[prefix + key] for key in start.sigmas} for prefix in ("", "noise "))
-    return replace(start, scaled=found["scaled"], sigmas=sigmas, noise=noise, gradients=found["gradient"], curvatures=found["curvature"])
+    return replace(
+        start,
+        scaled=found["scaled"],
+        sigmas=sigmas,
+        noise=noise,
+        gradients=found["gradient"],
+        curvatures=found["curvature"],
+    )
 
 
 def covariance(problem: Problem, solution: Solution) -> np.ndarray:
@@ -175,34 +210,35 @@ def _trial(problem: Problem, span_s: float) -> np.ndarray:
     return bounds_s[:: int(np.diff(bounds_s).sum() / problem.plan.step_s / _TRIAL_STEPS) + 1]
 
 
-def _with_scale_held(problem: Problem, found: Solution) -> Solution:
-    """The same motion, with the moments' mean back at the mission's."""
-    unknowns, scaled = problem.unknowns, found.scaled.copy()
-    back = -float(problem.scale_row @ scaled)
-    for unknown, span in zip(unknowns.each, unknowns.spans.values(), strict=True):
-        if unknown.key in u.SCALED_TOGETHER:
-            moved = unknown.value(scaled[span]) * math.expm1(back)
-            scaled[span] += back if unknown.size is None else moved / unknown.size
-    return replace(found, scaled=scaled, holds_scale=True)
-
-
 def spans_s(problem: Problem) -> list[float]:
     """The first that gives any arcs, and the longer ones that give enough."""
-    least_s = (FEWEST_SAMPLES + 2) * usual_interval_s(problem.log.channels[problem.plan.main])
-    counts = {span_s: len(cut(problem.log, problem.plan, span_s)) for span_s in sorted({max(s, least_s) for s in _SPANS_S})}
+    least_s = 2.5 * FEWEST_SAMPLES * usual_interval_s(problem.log.channels[problem.plan.main])
+    counts = {
+        span_s: len(cut(problem.log, problem.plan, span_s))
+        for span_s in sorted({max(s, least_s) for s in _SPANS_S})
+    }
     if max(counts.values()) < 4:
         raise InputError(
             f"the log gives under 4 arcs of {FEWEST_SAMPLES} samples in which all its channels run without a gap; check"
             ' that their times overlap, or leave one out, like --columns "attitude=none"'
         )
     first = next(span_s for span_s, count in counts.items() if count >= 4)
-    return [span_s for span_s, count in counts.items() if span_s == first or (span_s > first and count >= _FEWEST_ARCS)]
+    return [
+        span_s
+        for span_s, count in counts.items()
+        if span_s == first or (span_s > first and count >= _FEWEST_ARCS)
+    ]
 
 
 def first_solution(problem: Problem) -> Solution:
-    widths = {name: problem.log.channels[name].values.shape[1] if name == "wheel_speed" else 3 for name in problem.plan.observed}
+    widths = {
+        name: problem.log.channels[name].values.shape[1] if name == "wheel_speed" else 3
+        for name in problem.plan.observed
+    }
     sigmas = {name: np.full(width, _FIRST_SIGMAS[name]) for name, width in widths.items()}
-    return Solution(spans_s(problem)[0], 0 * problem.unknowns.priors, sigmas, sigmas, np.empty(0), np.empty(0))
+    return Solution(
+        spans_s(problem)[0], 0 * problem.unknowns.priors, sigmas, sigmas, np.empty(0), np.empty(0)
+    )
 
 
 def solve(problem: Problem) -> Solution:
@@ -210,16 +246,23 @@ def solve(problem: Problem) -> Solution:
     found = _solve(problem, "trial", _trial(problem, first_s), first_solution(problem), 4)
     for span_s in longer_s:
         # Wider at first, since over a longer arc a small error of the keys is a large miss.
-        wider = replace(found, span_s=span_s, sigmas={name: 2 * sigma for name, sigma in found.sigmas.items()})
+        wider = replace(
+            found, span_s=span_s, sigmas={name: 2 * sigma for name, sigma in found.sigmas.items()}
+        )
         longer = _solve(problem, "trial", _trial(problem, span_s), wider, 3)
         if longer.sigmas[main].mean() > _STILL_HOLDS * found.sigmas[main].mean():
             break
         found = longer
-    everything = problem.arcs(found.span_s)[0]
+    everything = _trial(problem, found.span_s) if problem.on_trial else problem.arcs(found.span_s)[0]
     if len(everything) > len(_trial(problem, found.span_s)):
         found = _solve(problem, "whole", everything, found, 2)
     inertia = next((unknown for unknown in problem.unknowns.each if unknown.key == u.INERTIA), None)
-    if inertia and inertia.asked and problem.scale_row @ covariance(problem, found) @ problem.scale_row > _SCALE_TOLD**2:
-        found = _solve(problem, "held", everything, _with_scale_held(problem, found), 2)
+    if (
+        inertia
+        and inertia.asked
+        and problem.scale_row @ covariance(problem, found) @ problem.scale_row > _SCALE_TOLD**2
+    ):
+        back = problem.unknowns.rescaled(found.scaled, -float(problem.scale_row @ found.scaled))
+        found = _solve(problem, "held", everything, replace(found, scaled=back, holds_scale=True), 2)
     show("fit", "")
     return found

@@ -18,7 +18,7 @@ GYRO_BIAS, FIELD_BIAS, OFFSET = "gyro.bias", "magnetometer.bias", "air_bearing.o
 KEYS = (INERTIA, PRODUCTS, DIPOLE, COILS, POLARITY, ROTORS, *FRICTION, GYRO_BIAS, FIELD_BIAS, OFFSET)
 LEVER = "spacecraft.center_of_mass"
 # Multiplying all of these by one factor changes no motion.
-SCALED_TOGETHER = (INERTIA, PRODUCTS, DIPOLE, COILS, ROTORS, *FRICTION, OFFSET)
+SCALED_TOGETHER = (INERTIA, PRODUCTS, DIPOLE, COILS, ROTORS, *FRICTION, OFFSET, LEVER)
 _OPEN = 3.0  # the prior of a key that is asked for, in rough sizes
 
 
@@ -46,9 +46,16 @@ def stated_values(scenario: Scenario) -> Nominal:
     """A coil's strength carries its polarity, and the products are the tensor's entries."""
     nominal = scenario.nominal
     found = {key: nominal[key] for key in (*KEYS, LEVER) if key in nominal and key != POLARITY}
-    found |= {PRODUCTS: scenario.rules.products_sign * nominal[PRODUCTS], GYRO_BIAS: nominal.get(GYRO_BIAS, np.zeros(3))}
+    found |= {
+        PRODUCTS: scenario.rules.products_sign * nominal[PRODUCTS],
+        GYRO_BIAS: nominal.get(GYRO_BIAS, np.zeros(3)),
+    }
     if POLARITY in nominal:
-        signed = ratings(scenario.as_designed())[0][0] * (1 - 2 * nominal[POLARITY]) * (1 - nominal["magnetorquers.failed"])
+        signed = (
+            ratings(scenario.as_designed())[0][0]
+            * (1 - 2 * nominal[POLARITY])
+            * (1 - nominal["magnetorquers.failed"])
+        )
         found[COILS] = signed.reshape(-1, like_coils(scenario)).mean(axis=1)
     return found
 
@@ -85,7 +92,9 @@ def asked_keys(scenario: Scenario, estimate: Sequence[str]) -> list[str]:
         if key is None:
             raise InputError(f"--estimate {given}: a fit cannot move it; {suggest(given, found or KEYS)}")
         if (COILS if key == POLARITY else key) not in stated_values(scenario):
-            raise InputError(f"--estimate {given}: the mission has no [{key.partition('.')[0]}]; add that section")
+            raise InputError(
+                f"--estimate {given}: the mission has no [{key.partition('.')[0]}]; add that section"
+            )
         asked.append(key)
     return list(dict.fromkeys(asked))
 
@@ -98,18 +107,20 @@ class Unknowns:
     stated: Nominal
 
     @classmethod
-    def of(cls, scenario: Scenario, asked: Collection[str], felt: Collection[str]) -> "Unknowns":
-        stated, each = stated_values(scenario), []
+    def of(cls, scenario: Scenario, asked: Collection[str], felt: Collection[str], stated: Nominal) -> "Unknowns":
+        each = []
         for key, rough in _rough_sizes(scenario):
-            if key not in felt or not asked:
+            if key not in felt or not set(asked) - {POLARITY}:
                 continue
             value = stated[key]
             size = None if rough is None else np.broadcast_to(rough, value.shape)
             spread = dispersed_by(scenario, key, value.size)
             prior = None if spread is None else np.maximum(spread / (value if size is None else size), 1e-6)
-            if key in asked or (key == COILS and POLARITY in asked):
+            if key in asked:
                 prior = np.full(value.size, _OPEN)
-            elif prior is None and (key in (DIPOLE, GYRO_BIAS, FIELD_BIAS, LEVER) or (key == PRODUCTS and INERTIA in asked)):
+            elif prior is None and (
+                key in (DIPOLE, GYRO_BIAS, FIELD_BIAS, LEVER) or (key == PRODUCTS and INERTIA in asked)
+            ):
                 prior = np.ones(value.size)
             if prior is not None:
                 each.append(Unknown(key, value, size, prior, key in asked))
@@ -128,11 +139,25 @@ class Unknowns:
     def least(self) -> np.ndarray:
         """Friction cannot push."""
         return np.concatenate(
-            [-u.nominal / u.slope(0 * u.nominal) if u.key in FRICTION else u.nominal - np.inf for u in self.each]
+            [
+                -u.nominal / u.slope(0 * u.nominal) if u.key in FRICTION else u.nominal - np.inf
+                for u in self.each
+            ]
         )
 
+    def rescaled(self, scaled: np.ndarray, logarithm: float) -> np.ndarray:
+        """With every key that has the common scale multiplied by one factor."""
+        found = scaled.copy()
+        for unknown, span in zip(self.each, self.spans.values(), strict=True):
+            if unknown.key in SCALED_TOGETHER:
+                moved = unknown.value(scaled[span]) * np.expm1(logarithm)
+                found[span] += logarithm if unknown.size is None else moved / unknown.size
+        return found
+
     def values(self, scaled: np.ndarray) -> Nominal:
-        return self.stated | {u.key: u.value(scaled[span]) for u, span in zip(self.each, self.spans.values(), strict=True)}
+        return self.stated | {
+            u.key: u.value(scaled[span]) for u, span in zip(self.each, self.spans.values(), strict=True)
+        }
 
 
 def as_cases(scenario: Scenario, values: Mapping[str, np.ndarray], count: int, coil_share: float) -> Cases:
@@ -140,5 +165,9 @@ def as_cases(scenario: Scenario, values: Mapping[str, np.ndarray], count: int, c
     true = dict(values)
     if COILS in true:
         true[COILS] = coil_share * np.repeat(true[COILS], like_coils(scenario))
-    drawn = {key: np.broadcast_to(true[key], (count, true[key].size)) for key in true if key in scenario.dispersions}
+    drawn = {
+        key: np.broadcast_to(true[key], (count, true[key].size))
+        for key in true
+        if key in scenario.dispersions
+    }
     return replace(scenario.as_designed(), numbers=np.arange(count), drawn=drawn)

@@ -30,8 +30,10 @@ def _walk(node: Any, path: keys.Path) -> Any:
     return node
 
 
-def stated_value(scenario: Scenario, dotted: str, option: str) -> tuple[np.ndarray, Quantity]:
-    """In SI, shaped as the file gives it; else as it follows from other keys."""
+def stated_value(
+    scenario: Scenario, dotted: str, option: str, each: bool = False
+) -> tuple[np.ndarray, Quantity]:
+    """In SI, shaped as the file gives it; else as it follows from other keys. `each` spells out one value for all."""
     path, links = keys.split_key(dotted), {link.name: link for link in scenario.chain}
     kind = keys.kind_at(path)
     if not isinstance(kind, Quantity):
@@ -50,4 +52,7 @@ def stated_value(scenario: Scenario, dotted: str, option: str) -> tuple[np.ndarr
         value = None if value == "target" else scenario.nominal.get(physical_key(scenario, dotted))
     if value is None:
         raise InputError(f"{option} {dotted}: the mission gives it no number to start from; add one")
+    if each and kind.shape == "each" and np.size(value) == 1:
+        count = scenario.nominal[physical_key(scenario, dotted)].size
+        value = np.repeat(value, count // (_walk(scenario.document, (path[0], "per_axis")) or 1))
     return np.array(value, float), kind

@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
-from tuner.report import campaign_figures, fit_parts, history_figures, review_figures, search_figures, tradeoff_figures
+from tuner.report import (
+    campaign_figures,
+    fit_parts,
+    history_figures,
+    review_figures,
+    search_figures,
+    tradeoff_figures,
+)
 from tuner.results.reader import Results
 
 

@@ -28,7 +28,9 @@ def estimate_rows(fit: Mapping[str, Any]) -> tuple[list[str], Rows]:
             rows.append([key, "", number(found["value"]), "", ""])
             continue
         unit, scale = _shown_in(found["unit"])
-        before, value, sigma = ((scale * np.array(found[part])).tolist() for part in ("before", "value", "sigma"))
+        before, value, sigma = (
+            (scale * np.array(found[part])).tolist() for part in ("before", "value", "sigma")
+        )
         rows.append([key, number(before), number(value), number(sigma, 2), unit])
         if "sigma_given_scale" in found:
             rows.append(["  if the scale is right", "", "", number(found["sigma_given_scale"], 2), unit])
@@ -43,7 +45,8 @@ def fit_lines(fit: Mapping[str, Any]) -> Iterator[str]:
     found = fit["prediction"]
     unit, scale = _shown_in(found["unit"])
     before, after = (
-        {name: number(value and scale * value, 3) for name, value in found[model].items()} for model, _ in _MODELS
+        {name: number(value and scale * value, 3) for name, value in found[model].items()}
+        for model, _ in _MODELS
     )
     arcs = f"{found['arcs']:,} arcs of up to {found['span_s']:g} s"
     if fit["arcs"]:
@@ -53,7 +56,8 @@ def fit_lines(fit: Mapping[str, Any]) -> Iterator[str]:
             f" {after['median']}."
         )
     else:
-        yield f"On {arcs}, the mission misses the {found['channel']} by {before['rms']} {unit} rms; the median miss is {before['median']}."
+        after_only = f"; with the polarity found, by {after['rms']}" * (after != before)
+        yield f"On {arcs}, the mission misses the {found['channel']} by {before['rms']} {unit} rms{after_only}."
 
 
 def prediction(table: Any, found: Mapping[str, Any]) -> Any:
@@ -65,11 +69,21 @@ def prediction(table: Any, found: Mapping[str, Any]) -> Any:
     for place in places:
         rows, column = table[table["arc"] == arcs[place["col"] - 1]], columns[place["row"] - 1]
         shown = {"x": rows["t_s"] - rows["t_s"].iloc[0], "showlegend": place is places[0], **place}
-        figure.add_scatter(y=scale * rows[column], mode="markers", marker={"color": GREY, "size": 4}, name="measured", **shown)
+        figure.add_scatter(
+            y=scale * rows[column],
+            mode="markers",
+            marker={"color": GREY, "size": 4},
+            name="measured",
+            **shown,
+        )
         for model, colour in _MODELS:
             line = {"color": colour, "width": 1.5}
-            figure.add_scatter(y=scale * rows[f"{model}_{column}"], mode="lines", line=line, name=model, **shown)
-        figure.add_vrect(0, shown["x"][rows["sets_the_start"]].max(), fillcolor=GREY, opacity=0.12, line_width=0, **place)
+            figure.add_scatter(
+                y=scale * rows[f"{model}_{column}"], mode="lines", line=line, name=model, **shown
+            )
+        figure.add_vrect(
+            0, shown["x"][rows["sets_the_start"]].max(), fillcolor=GREY, opacity=0.12, line_width=0, **place
+        )
         if place["col"] == 1:
             figure.update_yaxes(title=f"{'xyz'[place['row'] - 1]}, {unit}", **place)
         if place["row"] == 3:
@@ -79,12 +93,16 @@ def prediction(table: Any, found: Mapping[str, Any]) -> Any:
 
 def residuals(table: Any, found: Mapping[str, Any]) -> Any:
     (unit, scale), rows = _shown_in(found["unit"]), table[:: len(table) // _MOST_POINTS + 1]
-    figure, places = panels(f"Predicted less measured {found['channel']}, on arcs outside the fit", 3, 1, 150, shared_xaxes=True)
+    figure, places = panels(
+        f"Predicted less measured {found['channel']}, on arcs outside the fit", 3, 1, 150, shared_xaxes=True
+    )
     time, time_title = time_axis(rows["t_s"])
     for place, axis in zip(places, "xyz", strict=True):
         column = found["pattern"].format(axis)
         for model, colour in _MODELS:
             miss, marker = scale * (rows[f"{model}_{column}"] - rows[column]), {"color": colour, "size": 3}
-            figure.add_scatter(x=time, y=miss, mode="markers", marker=marker, name=model, showlegend=axis == "x", **place)
+            figure.add_scatter(
+                x=time, y=miss, mode="markers", marker=marker, name=model, showlegend=axis == "x", **place
+            )
         figure.update_yaxes(title=f"{axis}, {unit}", **place)
     return figure.update_xaxes(title=time_title, **places[-1])

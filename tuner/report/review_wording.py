@@ -16,20 +16,27 @@ def _shown(row: Summary, name: str) -> str:
 
 def _edge(row: Summary, end: str) -> list[str]:
     if row[end] is None:
-        return ["" if row[f"{end}_held"] == row["nominal"] else f"none to {_shown(row, f'{end}_held')}", ""]
+        held = f"{_shown(row, f'{end}_held')} or beyond" if row[f"{end}_held"] else "0"
+        held = f"{_shown(row, f'{end}_held')}, its limit" if row[f"{end}_at_its_end"] else held
+        return ["" if row[f"{end}_held"] == row["nominal"] else held, "", ""]
     factor = f" (x{row[end] / row['nominal']:.3g})" if row["nominal"] else ""
-    inner, outer = (
-        "?" if row[name] is None else _shown(row, name) for name in (f"{end}_shown", f"{end}_refuted")
-    )
-    span = " to ".join((inner, outer) if end == "high" else (outer, inner))
-    return [
-        _shown(row, end) + factor,
-        f"{row[f'{end}_breaks']}, {span}" if row["holds"] else row[f"{end}_breaks"],
-    ]
+    ends = ["?" if row[name] is None else _shown(row, name) for name in (f"{end}_shown", f"{end}_refuted")]
+    span = " to ".join(ends if end == "high" else ends[::-1])
+    return [_shown(row, end) + factor, row[f"{end}_breaks"], span * row["holds"]]
 
 
 def range_rows(ranges: Summary) -> tuple[list[str], Rows]:
-    return ["margin of", "nominal", "unit", "down to", "then breaks", "up to", "then breaks"], [
+    return [
+        "margin of",
+        "nominal",
+        "unit",
+        "holds down to",
+        "then breaks",
+        "true edge",
+        "up to",
+        "then breaks",
+        "true edge",
+    ], [
         [
             row["label"],
             _shown(row, "nominal"),
@@ -44,7 +51,8 @@ def range_rows(ranges: Summary) -> tuple[list[str], Rows]:
 def range_lines(ranges: Summary) -> list[str]:
     lines = [
         f"{'Quick margins' if ranges['quick'] else 'Margins'}, one number at a time, on the same"
-        f" {ranges['cases']} cases. After each requirement stands the range in which its true edge lies."
+        f" {ranges['cases']} cases. The true edge lies between a campaign's last pass and first fail;"
+        " ? is where these cases give none."
     ]
     return lines + ["`tuner margins` looks further and closer, and adds the delay."] * ranges["quick"]
 
@@ -100,7 +108,7 @@ def stress_head(stress: Summary) -> str:
 
 def stress_title(worst: Summary) -> str:
     value = (
-        f"it has no value ({worst['status']})"
+        f"it {'never gets a value' if worst['status'] == 'ok' else 'ends early, as ' + worst['status']}"
         if worst["value"] is None
         else f"{number(worst['value'])} {worst['unit']}".strip()
     )
@@ -127,9 +135,11 @@ def stress_lines(worst: Summary) -> Iterator[str]:
                 if worst["kind"] == "corner"
                 else f"It needs unlucky noise: {again}."
             )
+    elif missed := worst["cases"] - worst["passed"]:
+        yield f"Beyond those sigmas it does break: {missed} of {worst['cases']} random cases fail. Raise --sigmas."
     yield from map(_cause, worst["causes"])
     if not worst["causes"]:
-        yield "No one input stands out."
+        yield "No one input stands out; more --simulations may show some."
 
 
 def _listed(names: Sequence[str]) -> str:

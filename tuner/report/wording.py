@@ -50,10 +50,12 @@ def gain_rows(phase: Mapping[str, Any]) -> Rows:
 
 def margin_line(margins: Mapping[str, float]) -> str:
     about = f" about {margins['axes']} only" if "axes" in margins else ""
+    faster = f", {margins['bandwidth_separation']:.3g} times the momentum loop's" * (
+        margins["bandwidth_separation"] < 1e9
+    )
     return (
         f"Margins{about}: {margins['phase_margin_deg']:.0f} deg and {margins['gain_margin_dB']:.1f} dB. Bandwidth"
-        f" {margins['bandwidth_rad_s']:.3g} rad/s, {margins['bandwidth_separation']:.3g} times the momentum"
-        " loop's."
+        f" {margins['bandwidth_rad_s']:.3g} rad/s{faster}."
     )
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class Side:
                 found.add((inner + min(outer, _NEAR_ZERO)) / 2)
         return {place for place in found if place}
 
-    def findings(self) -> dict[str, float | None]:
+    def findings(self) -> dict[str, Any]:
         """The edge is the last value that was flown and held. The true one lies between `shown` and `refuted`."""
         (held, broke), (shown, _), (_, refuted) = map(self._bracket, (Grade.BREAK, Grade.HOLD, Grade.REFUTED))
 
@@ -101,6 +102,7 @@ class Side:
         return {
             "edge": self.probes[held].value if breaking else None,
             "held": self.probes[held].value,
+            "at_its_end": broke is not None and not breaking,
             "shown": self.probes[shown].value if self.probes[0].grade == Grade.SHOWN else None,
             "refuted": failing.value if failing else None,
             "broken_at": breaking.value if breaking else None,

@@ -71,7 +71,7 @@ class Prober:
 
     def _fly(self, asked: Sequence[Asked]) -> dict[str, np.ndarray]:
         trial, passed = self.trial, np.full((len(asked), len(self.trial.scenario.limits)), -1)
-        own = [at for at, (number, _) in enumerate(asked) if number.parameter]
+        own = [at for at, (number, _) in enumerate(asked) if number.phase == trial.scenario.name]
         jobs = [([at], self._alone(*pair)) for at, pair in enumerate(asked) if at not in own]
         if own:
             nominal = trial.earlier[trial.scenario.name]
@@ -119,7 +119,7 @@ def _row(prober: Prober, pair: Sequence[Side], replays: bool) -> dict[str, Any]:
     number, study, trial = pair[0].number, prober.study, prober.trial
     row: dict[str, Any] = {"key": number.key, "nominal": number.nominal, "low": None, "high": None}
     row |= {"unit": number.unit, "label": number.label, "holds": pair[0].probes[0].grade < Grade.BREAK}
-    row["gain"], row["axis"] = number.parameter or (None, None)
+    row["phase"], (row["gain"], row["axis"]) = number.phase, number.parameter or (None, None)
     for side in pair:
         end, found = _ENDS[side.side], side.findings()
         row[end], limit, broken_at = found.pop("edge"), found.pop("requirement"), found["broken_at"]
@@ -155,8 +155,8 @@ def _find(prober: Prober, numbers: Sequence[Number], effort: Effort, most_values
     sides = _explore(prober, numbers, effort, most_values)
     rows = [_row(prober, sides[at : at + 2], not quick) for at in range(0, len(sides), 2)]
     table: dict[str, Any] = {}
-    for name in (name for name in rows[0] if not name.endswith(("replay", "gain", "axis"))):
-        is_text = name.endswith(("key", "unit", "label", "breaks", "holds"))
+    for name in (name for name in rows[0] if not name.endswith(("replay", "phase", "gain", "axis"))):
+        is_text = name.endswith(("key", "unit", "label", "breaks", "holds", "at_its_end"))
         table[name] = [row[name] for row in rows] if is_text else np.array([row[name] for row in rows], float)
     study.folder.write_table(scenario.name, "margins", table)
     return {
@@ -169,7 +169,9 @@ def _find(prober: Prober, numbers: Sequence[Number], effort: Effort, most_values
 
 
 def expected_cost_s(scenario: Scenario, numbers: Sequence[Number], cases: int) -> float:
-    return sum(25 * cases * (lane_s if number.parameter else case_s)(scenario) for number in numbers)
+    return sum(
+        25 * cases * (lane_s if number.phase == scenario.name else case_s)(scenario) for number in numbers
+    )
 
 
 def find_margins(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from tuner.mission.parameters import Parameter, label, quantity_of
 from tuner.mission.reading.fields import Quantity
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
-from tuner.simulation.gains import GainSet
+from tuner.simulation.gains import GainSet, GainTable
 
 DOWN, UP = -1, 1
 
@@ -34,7 +34,8 @@ class Number:
     step: float = 0.0
     sides: tuple[int, ...] = (DOWN, UP)
     legal: tuple[float, float] = (-math.inf, math.inf)
-    parameter: tuple[str, int | None] | None = None  # of the law, with its axis
+    parameter: tuple[str, int | None] | None = None  # of a law, with its axis
+    phase: str = ""  # whose law that is
 
     def shrinks(self, side: int) -> bool:
         return not self.step and side * self.nominal < 0
@@ -82,6 +83,7 @@ def _of_parameter(scenario: Scenario, parameter: Parameter, values: GainSet) -> 
             _open_sides(nominal, legal),
             legal,
             (parameter.name, axis),
+            scenario.name,
         )
 
 
@@ -145,7 +147,7 @@ def _of_dispersion(scenario: Scenario, key: str, dispersed: str) -> Number:
 def _of_key(scenario: Scenario, key: str) -> Number:
     """Several values move together, by one factor, and the largest stands for them."""
     whole = _whole(key)
-    stated, kind = stated_value(scenario, whole, "--of")
+    stated, kind = stated_value(scenario, whole, "--of", each=whole != key)
     moved = (
         (np.arange(stated.size).reshape(stated.shape) == int(keys.split_key(key)[-1]))
         if whole != key
@@ -169,17 +171,33 @@ def _of_key(scenario: Scenario, key: str) -> Number:
     )
 
 
-def named(scenario: Scenario, values: GainSet, key: str) -> list[Number]:
+def _labelled(scenario: Scenario, found: Iterable[Number]) -> list[Number]:
+    return [n if n.phase == scenario.name else replace(n, label=f"{n.label} of {n.phase}") for n in found]
+
+
+def by_default(scenario: Scenario, table: GainTable) -> list[Number]:
+    """The gains of earlier phases too, since they decide how this one starts."""
+    gains = (number for link in scenario.chain[::-1] for number in gains_of(link, table[link.name]))
+    return _labelled(scenario, gains) + added_delays(scenario)
+
+
+def named(scenario: Scenario, table: GainTable, key: str, all_gains: Collection[str] = ()) -> list[Number]:
     """What `--of` means in one phase: nothing, if the key is another's. A gain may go by its bare name."""
-    path = keys.split_key(key)
-    if not path:
+    if not (path := keys.split_key(key)):
         raise InputError("--of: no key is given; name one, like --of orbit.altitude")
-    if path[:1] == ("phases",) and path[1:2] not in [(link.name,) for link in scenario.chain]:
-        return []
-    own = [number for p in scenario.parameters.values() for number in _of_parameter(scenario, p, values)]
+    own = [
+        number
+        for link in scenario.chain[::-1]
+        for parameter in link.parameters.values()
+        for number in _of_parameter(link, parameter, table[link.name])
+    ]
     if found := [number for number in own if path in _spellings(number)]:
-        return found
-    if "dispersions" in path[:1] + path[2:3]:
+        return _labelled(scenario, found)
+    if _whole(key) in all_gains or (
+        path[0] == "phases" and path[1:2] not in [(link.name,) for link in scenario.chain]
+    ):
+        return []
+    if "dispersions" in path[:-1][:1] + path[:-1][2:3]:
         return [_of_dispersion(scenario, key, path[path.index("dispersions") + 1])]
     if shadowed := next(shadow_warnings(scenario.chain[:1], [key]), None):
         raise InputError(f"--of {shadowed}")

@@ -10,6 +10,8 @@ from tuner.campaign.rows import case_rows
 from tuner.errors import InputError
 from tuner.mission.scenario import Scenario
 from tuner.results.commands import command_line, words_to_fly
+from tuner.results.files import plain
+from tuner.results.provenance import resolved
 from tuner.results.reader import Results
 from tuner.review.corners import Archive, Cube, Input, steered_sample
 from tuner.review.rarity import chance_to_break
@@ -180,7 +182,7 @@ def stress_phase(
     }
 
 
-def stored_sample(results: Results, scenario: Scenario, case: int | None) -> Sample:
+def stored_sample(results: Results, scenario: Scenario, case: int | None, warnings: list[str]) -> Sample:
     """A case of an earlier search, by default its worst."""
     if (draws := results._tables("stress-draws").get(scenario.name)) is None:
         raise InputError(
@@ -196,5 +198,10 @@ def stored_sample(results: Results, scenario: Scenario, case: int | None) -> Sam
     }:
         raise InputError(
             f"--stress {results.path}: the mission now disperses other keys; run `tuner stress` again"
+        )
+    before, now = results.manifest["inputs"][scenario.name], plain(resolved(scenario))
+    if any(before[part] != now[part] for part in ("nominal", "dispersions")):
+        warnings.append(
+            "--stress: the mission has changed, so this is the same place in its dispersions, not the same case"
         )
     return steered_sample(scenario, results.manifest["seed"], row["case"].to_numpy(), shares)
