@@ -11,7 +11,6 @@ from tuner import quaternions
 from tuner.fitting.axes import at_times, gyro_turns_rad, nearest, turns_rad, usual_interval_s
 from tuner.fitting.plan import Plan, clocks
 from tuner.kernel.layout import STENCIL
-from tuner.plant.sensors.triaxial import response
 from tuner.simulation.tracks import node_spacing_s
 from tuner.telemetry.log import Channel, Log
 
@@ -46,15 +45,6 @@ class Arcs:
 
     def __len__(self) -> int:
         return len(self.start_s)
-
-
-def sensor_response(plan: Plan, name: str) -> np.ndarray:
-    nominal = plan.scenario.nominal
-    parts = (
-        nominal.get(f"{name}.{part}", np.full(3, float(part == "scale")))
-        for part in ("misalignment", "scale", "skew")
-    )
-    return response(*(part[None] for part in parts))[0]
 
 
 def _breaks_s(log: Log, plan: Plan) -> np.ndarray:
@@ -126,7 +116,7 @@ def true_field(log: Log, plan: Plan) -> Log:
     if "dipole" in log.channels and nominal["magnetorquers.duty_cycle"] == 1:
         before_s = time_s - plan.scenario.phase.control_period - nominal["magnetorquers.delay"]
         own_T = np.dot(at_times(log.channels["dipole"], before_s), nominal["magnetometer.coil_coupling"].T)
-        values = values - own_T @ sensor_response(plan, "magnetometer").T
+        values = values - own_T @ plan.responses["magnetometer"].T
     return replace(log, channels=log.channels | {"field": Channel(time_s, values, field.source)})
 
 
@@ -156,7 +146,7 @@ def lay_out(log: Log, plan: Plan, surroundings: Any, bounds_s: np.ndarray) -> Ar
     field_T, ahead_s, wheels = nothing, nothing[..., 0], nothing[..., :0]
     if "field" in has:
         rows = nearest(has["field"], time_s)
-        field_T = has["field"].values[rows] @ np.linalg.inv(sensor_response(plan, "magnetometer")).T
+        field_T = has["field"].values[rows] @ np.linalg.inv(plan.responses["magnetometer"]).T
         ahead_s = has["field"].time_s[rows] - time_s
     guess = [_first_rate_rad_s(log, plan, start_s), *[nothing[:, 0]] * (1 + ("attitude" in has))]
     if plan.wheels == "torques":

@@ -122,23 +122,22 @@ def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     speed, rate = log.channels.get("wheel_speed"), log.channels.get("rate")
     if speed is None or rate is None or len(rows := _neighbours(speed, rate)) < 10:
         return log
-    from scipy.optimize import least_squares
-
     nominal = scenario.nominal
     taken = (speed.values[rows + 1] - speed.values[rows]) * nominal["wheels.inertia"]
     given = at_times(rate, speed.time_s[rows]) - at_times(rate, speed.time_s[rows + 1])
-    effects = (taken[:, None, :] * nominal["wheels.axes"].T).reshape(-1, taken.shape[1])
-    seen = (given @ scenario.design.inertia_kg_m2).ravel()
-    if not (scale := float(seen.std())) or not effects.any():
-        return log
-    shares = least_squares(
-        lambda x: (effects @ x - seen) / scale,
-        np.zeros(taken.shape[1]),
-        lambda x: effects / scale,
-        loss="soft_l1",
-    ).x
-    doubt = np.std(effects @ shares - seen) * np.sqrt(np.diag(np.linalg.pinv(effects.T @ effects)))
-    if not (against := shares < -5 * doubt - 0.05).any():
+    patterns = np.array(list(itertools.product((1, -1), repeat=taken.shape[1])))
+    expected = (patterns[:, None] * taken) @ nominal["wheels.axes"]
+    # Signs alone are compared, axis by axis, so that neither spikes nor a poor guess of the inertia count.
+    weights = np.minimum(np.abs(expected), np.quantile(np.abs(expected[0]), 0.95, axis=0))
+    votes = weights * np.sign(expected) * np.sign(given @ scenario.design.inertia_kg_m2)
+    agreement = (votes.sum(axis=1) / (np.sqrt((weights**2).sum(axis=1)) + 1e-300)).sum(
+        axis=1
+    ) / 3**0.5  # in sigmas
+    chosen = 0
+    for rival in (len(patterns) - 1, int(agreement.argmax())):  # all wheels reversed is likelier than some
+        if agreement[rival] > max(agreement[chosen], 0) + max(4, 0.25 * agreement[rival]):
+            chosen = rival
+    if not (against := patterns[chosen] < 0).any():
         return log
     notes.append(
         f"the sign of wheel {', '.join(map(str, np.flatnonzero(against) + 1))} is reversed in reading the log, since"

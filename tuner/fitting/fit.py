@@ -1,8 +1,11 @@
 """A whole fit: from a log to fitted.toml, its tables and its summary."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from tuner.errors import InputError
 from tuner.fitting import unknowns as u
@@ -49,18 +52,30 @@ def _write_table(study: Study, phase: str, found: Findings) -> None:
         study.folder.write_table(phase, "fit", {name: [row[name] for row in rows] for name in rows[0]})
 
 
+def _carried_over(trial: Problem, tried: Solution, problem: Problem) -> Solution:
+    """Where the trial left the scale free, the coils' stated strength now sets it."""
+    scaled, stated = tried.scaled, problem.unknowns.stated[u.COILS]
+    if tried.holds_scale and stated.any():
+        factor = np.median(np.abs(trial.unknowns.values(scaled)[u.COILS][stated != 0] / stated[stated != 0]))
+        scaled = trial.unknowns.rescaled(scaled, -float(np.log(np.clip(factor, 0.1, 10))))
+    return replace(tried, scaled=problem.unknowns.scaled(trial.unknowns.values(scaled)), holds_scale=False)
+
+
 def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequence[str]) -> dict[str, Any]:
     """Without keys to estimate, it only holds the mission against the log."""
     stated, found = u.stated_values(plan.scenario), Findings()
     felt = [key for key in stated if not plan.why_unfelt(key)]
     wanted = [key for key in asked if not plan.why_unfelt(key)]
-    if wanted and u.COILS in felt and u.COILS not in wanted:  # one reversed coil would spoil every other estimate
-        trial = Problem(study, log, plan, surroundings, u.Unknowns.of(plan.scenario, [*wanted, u.COILS], felt, stated), True)
-        found = polarity(trial, solve(trial))
-    unknowns = u.Unknowns.of(plan.scenario, wanted, felt, stated | found.values)
-    problem = Problem(study, log, plan, surroundings, unknowns)
-    if unknowns.each:
-        solution = solve(problem)
+    known = functools.partial(u.Unknowns.of, plan.scenario, felt=felt)
+    problem, start = Problem(study, log, plan, surroundings, known(wanted, stated=stated)), None
+    # One reversed coil would spoil every other estimate.
+    if wanted and u.COILS in felt and u.COILS not in wanted:
+        trial = replace(problem, unknowns=known([*wanted, u.COILS], stated=stated), on_trial=True)
+        found = polarity(trial, tried := solve(trial))
+        problem = replace(problem, unknowns=known(wanted, stated=stated | found.values))
+        start = _carried_over(trial, tried, problem) if problem.unknowns.each else None
+    if (unknowns := problem.unknowns).each:
+        solution = solve(problem, start)
     else:
         spans = spans_s(problem)
         solution = replace(

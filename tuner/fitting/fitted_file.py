@@ -130,6 +130,8 @@ def fitted_text(
             for table in (new, *new["phases"].values()):
                 if name in dict(entries(table.get("dispersions") or {})):
                     _drop_dispersion(table["dispersions"], name)
+                    if not table["dispersions"]:
+                        del table["dispersions"]
         if value is None:
             new.get(section, {}).pop(name, None)
         else:

@@ -1,5 +1,6 @@
 """What a log allows: where the field comes from, what drives the wheels, which torques are known, and the step."""
 
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from tuner.kernel.constants import DAY_S
 from tuner.kernel.layout import Node
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
+from tuner.plant.sensors.triaxial import response
 from tuner.simulation.start import first_start
 from tuner.simulation.tracks import Tracks
 from tuner.telemetry.log import Log
@@ -62,6 +64,18 @@ class Plan:
     @property
     def coil_share(self) -> float:
         return 1.0 if self.keeps_timing else float(self.scenario.nominal.get("magnetorquers.duty_cycle", 1.0))
+
+    @functools.cached_property
+    def responses(self) -> dict[str, np.ndarray]:
+        """Each sensor's matrix, as the mission knows it."""
+        nominal, ideal = (
+            self.scenario.nominal,
+            {"misalignment": np.zeros(3), "scale": np.ones(3), "skew": np.zeros(3)},
+        )
+        return {
+            name: response(*(nominal.get(f"{name}.{part}", value)[None] for part, value in ideal.items()))[0]
+            for name in ("gyro", "magnetometer")
+        }
 
     def why_unfelt(self, key: str) -> str | None:
         """What the log lacks, for a key to change anything in it."""

@@ -12,7 +12,7 @@ from tuner import quaternions
 from tuner.component import Component, Fields, Nominal, Output, RunOptions, Setup, Slot, Start
 from tuner.environment.track import Track
 from tuner.fitting import unknowns as u
-from tuner.fitting.arcs import DRIFT, RATE, TURN, Arcs, sensor_response
+from tuner.fitting.arcs import DRIFT, RATE, TURN, Arcs
 from tuner.fitting.drift import Drift
 from tuner.fitting.plan import Plan
 from tuner.flight.laws.none import NONE
@@ -246,7 +246,7 @@ class Replayer:
         """One spacecraft, from several starting states of each arc."""
         assembly, replay, plan = self._assembly, self._replay, self.plan
         cases = u.as_cases(assembly.scenario, values, len(self.arcs), plan.coil_share)
-        replay.field_bias_T = np.linalg.solve(sensor_response(plan, "magnetometer"), values[u.FIELD_BIAS])
+        replay.field_bias_T = np.linalg.solve(plan.responses["magnetometer"], values[u.FIELD_BIAS])
         starts = [self._start(cases, state) for state in states]
         setup = set_up(assembly, cases, starts[0])
         plant = pack_plant(assembly, setup, np.zeros(len(cases), np.uint64))

@@ -13,7 +13,7 @@ import numpy as np
 from tuner import quaternions
 from tuner.component import Nominal
 from tuner.fitting import unknowns as u
-from tuner.fitting.arcs import DRIFT, FEWEST_SAMPLES, RATE, TURN, Arcs, Measured, sensor_response
+from tuner.fitting.arcs import DRIFT, FEWEST_SAMPLES, RATE, TURN, Arcs, Measured
 from tuner.fitting.plan import Plan
 from tuner.fitting.replay import Motion, Replayer
 
@@ -54,13 +54,13 @@ def misses(
     plan, measured = replayer.plan, replayer.arcs.measured[name]
     then = _at(motion, measured.steps, plan.step_s)
     if name == "rate":
-        return then.rate_rad_s @ sensor_response(plan, "gyro").T + values[u.GYRO_BIAS] - measured.values
+        return then.rate_rad_s @ plan.responses["gyro"].T + values[u.GYRO_BIAS] - measured.values
     if name == "wheel_speed":
         return then.wheel_speed_rad_s - measured.values
     if name == "attitude":
         apart = quaternions.compose(then.attitude, quaternions.inverse(measured.values))
         return 2 * apart[..., :3] * np.copysign(1, apart[..., 3:])
-    read_T = (measured.values - values[u.FIELD_BIAS]) @ np.linalg.inv(sensor_response(plan, "magnetometer")).T
+    read_T = (measured.values - values[u.FIELD_BIAS]) @ np.linalg.inv(plan.responses["magnetometer"]).T
     seen_T = quaternions.to_body(quaternions.inverse(then.attitude), read_T)
     smooth_T = _smooth_field(
         replayer.arcs, measured, measured.valid if weights is None else weights, plan.step_s, seen_T
@@ -93,7 +93,10 @@ def _linearise(replayer: Replayer, variants: Sequence[Nominal], state: np.ndarra
     """The first of `variants` is the spacecraft, and each other has one key nudged."""
     size = state.shape[1]
     flights = [(variants[0], replayer.fly(variants[0], state + NUDGE * np.eye(size + 1, size, -1)[:, None]))]
-    flights += [(values, replayer.fly(values, state[None])) for values in variants[1:]]
+    plain = Motion(*(part[:1] for part in flights[0][1]))
+    for values in variants[1:]:
+        moves = any((values[key] != value).any() for key, value in variants[0].items() if key != u.GYRO_BIAS)
+        flights.append((values, replayer.fly(values, state[None]) if moves else plain))
     count = size + len(variants) - 1
     total = Normal(
         np.zeros(len(state)), np.zeros((len(state), count)), np.zeros((len(state), count, count)), {}
@@ -103,9 +106,7 @@ def _linearise(replayer: Replayer, variants: Sequence[Nominal], state: np.ndarra
     for name, measured in replayer.arcs.measured.items():
         weights = None
         for _ in range(2 * (name == "field")):  # so that a spike does not bend the polynomial
-            first = misses(
-                replayer, name, variants[0], Motion(*(part[:1] for part in flights[0][1])), weights
-            )[0]
+            first = misses(replayer, name, variants[0], plain, weights)[0]
             weights = _weighed(first / sigmas[name], measured.valid)[1]
         found = (
             np.concatenate([misses(replayer, name, *flight, weights) for flight in flights]) / sigmas[name]

@@ -16,7 +16,7 @@ from tuner.study import Study, show
 from tuner.telemetry.log import Log
 
 _SPANS_S = (15.0, 60.0, 240.0)
-_HELD_OUT, _FEWEST_ARCS, _TRIAL_STEPS = 5, 12, 12_000
+_HELD_OUT, _FEWEST_ARCS, _TRIAL_STEPS, _TRIAL_ARCS = 5, 12, 8000, 128
 _TASK_STEPS = 4000
 _STILL_HOLDS = 1.3  # the growth of the misses that longer arcs may bring
 _BLOCKS = 24
@@ -92,7 +92,10 @@ class _Objective:
         if (inertia := problem.unknowns.spans.get(u.INERTIA)) is not None:
             # One step goes exactly along the common scale. Else the error of differencing would seem to tell it.
             steps[inertia.start] = problem.unknowns.rescaled(scaled, NUDGE) - scaled
-        variants, back = list(map(problem.unknowns.values, [scaled, *(scaled + steps)])), np.linalg.inv(steps / NUDGE)
+        variants, back = (
+            list(map(problem.unknowns.values, [scaled, *(scaled + steps)])),
+            np.linalg.inv(steps / NUDGE),
+        )
         states = [done.state + done.state_slope @ (scaled - self.at) for done in self.best]
         calls = zip(self._pieces, states or [arcs.first_guess for arcs in self._pieces], strict=True)
         found = problem.study.pool.map(
@@ -100,7 +103,9 @@ class _Objective:
         )
         found = [
             done._replace(
-                gradient=done.gradient @ back.T, curvature=back @ done.curvature @ back.T, state_slope=done.state_slope @ back.T
+                gradient=done.gradient @ back.T,
+                curvature=back @ done.curvature @ back.T,
+                state_slope=done.state_slope @ back.T,
             )
             for done in found
         ]
@@ -119,7 +124,8 @@ class _Objective:
             self._asked, self._answer = scaled.tobytes(), self._evaluate(scaled)
         return self._answer
 
-    def minimise(self, most: int) -> None:
+    def minimise(self, close: float) -> None:
+        """Until a step gains less than `close`. Moving one key by its sigma is worth 1."""
         from scipy.optimize import least_squares
 
         self._least, self._asked, self._offset = math.inf, b"", 0.0
@@ -132,10 +138,10 @@ class _Objective:
             0 * start,
             lambda step: self(start + step)[1],
             bounds=(least - start, np.inf),
-            ftol=max(0.1 / total, 1e-15),
+            ftol=max(close / total, 1e-15),
             xtol=1e-9,
             gtol=None,
-            max_nfev=most,
+            max_nfev=25,
         )
 
 
@@ -162,7 +168,7 @@ def _solve(problem: Problem, name: str, bounds_s: np.ndarray, start: Solution, r
                 f"fit: {len(bounds_s):,} arcs of up to {start.span_s:g} s, round {done + 1} of {rounds}",
             )
             weighed_by = objective.sigmas
-            objective.minimise(25 if done == rounds - 1 else 10)
+            objective.minimise(2.0)
             objective.sigmas, noise = _measure_misses(objective.best)
             if all(np.abs(np.log(objective.sigmas[key] / weighed_by[key])).max() < 0.2 for key in noise):
                 break
@@ -207,7 +213,8 @@ def covariance(problem: Problem, solution: Solution) -> np.ndarray:
 
 def _trial(problem: Problem, span_s: float) -> np.ndarray:
     bounds_s = problem.arcs(span_s)[0]
-    return bounds_s[:: int(np.diff(bounds_s).sum() / problem.plan.step_s / _TRIAL_STEPS) + 1]
+    share = max(np.diff(bounds_s).sum() / problem.plan.step_s / _TRIAL_STEPS, len(bounds_s) / _TRIAL_ARCS, 1)
+    return bounds_s[np.arange(0, len(bounds_s) - 0.5, share).astype(int)]
 
 
 def spans_s(problem: Problem) -> list[float]:
@@ -241,20 +248,21 @@ def first_solution(problem: Problem) -> Solution:
     )
 
 
-def solve(problem: Problem) -> Solution:
+def _longest_that_holds(problem: Problem) -> Solution:
     main, (first_s, *longer_s) = problem.plan.main, spans_s(problem)
     found = _solve(problem, "trial", _trial(problem, first_s), first_solution(problem), 4)
     for span_s in longer_s:
-        # Wider at first, since over a longer arc a small error of the keys is a large miss.
-        wider = replace(
-            found, span_s=span_s, sigmas={name: 2 * sigma for name, sigma in found.sigmas.items()}
-        )
-        longer = _solve(problem, "trial", _trial(problem, span_s), wider, 3)
+        longer = _solve(problem, "trial", _trial(problem, span_s), replace(found, span_s=span_s), 3)
         if longer.sigmas[main].mean() > _STILL_HOLDS * found.sigmas[main].mean():
             break
         found = longer
+    return found
+
+
+def solve(problem: Problem, start: Solution | None = None) -> Solution:
+    found = start or _longest_that_holds(problem)
     everything = _trial(problem, found.span_s) if problem.on_trial else problem.arcs(found.span_s)[0]
-    if len(everything) > len(_trial(problem, found.span_s)):
+    if start or len(everything) > len(_trial(problem, found.span_s)):
         found = _solve(problem, "whole", everything, found, 2)
     inertia = next((unknown for unknown in problem.unknowns.each if unknown.key == u.INERTIA), None)
     if (

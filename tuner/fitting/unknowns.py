@@ -107,7 +107,9 @@ class Unknowns:
     stated: Nominal
 
     @classmethod
-    def of(cls, scenario: Scenario, asked: Collection[str], felt: Collection[str], stated: Nominal) -> "Unknowns":
+    def of(
+        cls, scenario: Scenario, asked: Collection[str], felt: Collection[str], stated: Nominal
+    ) -> "Unknowns":
         each = []
         for key, rough in _rough_sizes(scenario):
             if key not in felt or not set(asked) - {POLARITY}:
@@ -153,6 +155,14 @@ class Unknowns:
                 moved = unknown.value(scaled[span]) * np.expm1(logarithm)
                 found[span] += logarithm if unknown.size is None else moved / unknown.size
         return found
+
+    def scaled(self, values: Nominal) -> np.ndarray:
+        return np.concatenate(
+            [
+                np.log(values[u.key] / u.nominal) if u.size is None else (values[u.key] - u.nominal) / u.size
+                for u in self.each
+            ]
+        )
 
     def values(self, scaled: np.ndarray) -> Nominal:
         return self.stated | {

@@ -16,7 +16,7 @@ from Basilisk.simulation import magneticFieldCenteredDipole
 
 from tests.validation.basilisk.picosat import to_body
 
-STEP_S = 0.1
+STEP_S = 0.2
 
 
 class Bdot(NumbaModel):
@@ -34,7 +34,12 @@ class Bdot(NumbaModel):
 
     @staticmethod
     def UpdateStateImpl(
-        stateInMsgPayload, fieldInMsgPayload, commandOutMsgPayload, coilsOutMsgPayload, readingOutMsgPayload, memory
+        stateInMsgPayload,
+        fieldInMsgPayload,
+        commandOutMsgPayload,
+        coilsOutMsgPayload,
+        readingOutMsgPayload,
+        memory,
     ):
         field_T = to_body(stateInMsgPayload.sigma_BN.copy(), fieldInMsgPayload.magField_N.copy())
         for axis in range(3):
