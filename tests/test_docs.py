@@ -73,7 +73,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run(path, monkeypatch):
     shutil.copytree(CAMPAIGNS, "campaigns")
-    Path("notebooks").mkdir()
+    shutil.copytree(ROOT / "notebooks", "notebooks")
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     done = NotebookClient(
         nbformat.read(path, 4), timeout=300, resources={"metadata": {"path": "notebooks"}}

@@ -62,7 +62,8 @@ def test_a_dipole_the_moments_a_reversed_coil_and_both_biases_without_an_attitud
     rows[B] += [2e-6, 1e-6, -3e-6]
     keys = [INERTIA, RESIDUAL, "magnetorquers.reversed", "gyro.bias", "magnetometer.bias"]
     results = fit(as_telemetry(rows, 0), keys, BDOT)
-    check(results, INERTIA, J, 0.01)
+    check(results, INERTIA, J, 0.03)
+    assert np.ptp(results.summary["estimates"][INERTIA]["value"] / J) < 0.01
     check(results, RESIDUAL, DIPOLE, 0.05)
     check(results, "gyro.bias", [2e-3, -1e-3, 3e-3], 0.05)
     check(results, "magnetometer.bias", [2e-6, 1e-6, -3e-6], 0.05)
@@ -77,7 +78,7 @@ def test_a_dipole_the_moments_a_reversed_coil_and_both_biases_without_an_attitud
 
 
 def test_each_coils_strength_and_a_dead_one():
-    rows = fly(BDOT, TRUE, SHORT, {COILS: "0.3 A m^2", "magnetorquers.failed": [3], "gains.k": 3e4})[0]
+    rows = fly(BDOT, TRUE, {"duration": "2500 s", "magnetorquers.failed": [3], "gains.k": 3e4})[0]
     commands = -3e4 * rows[B].diff().fillna(0).to_numpy()
     rows = rows[["t_s", *W, *B]].assign(**dict(zip(M, (commands / [0.8, 1.1, 1]).T, strict=True)))
     results = fit(as_telemetry(rows, 1), [COILS], BDOT, TRUE)

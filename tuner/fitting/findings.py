@@ -14,7 +14,7 @@ from tuner.mission.reading.fields import Quantity
 _TOLD = 0.3  # the widest sigma that still counts as an estimate, in a key's rough size
 _UNKNOWN_SCALE = 0.5  # the relative sigma of a scale that only the mission gives
 _STANDS_OUT, _MATTERS = 4.0, 0.02  # in sigmas, and in rough sizes
-_DEAD = 0.1  # of a coil's stated strength
+_DEAD = 0.05  # of a coil's stated strength
 
 
 @dataclass
@@ -69,7 +69,8 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
         return (np.flatnonzero(np.repeat(chosen, like)) + 1).tolist()
 
     sigma = coils.sigma if coils.given_scale is None else coils.given_scale
-    dead = coils.told & (np.abs(coils.value) + 2 * sigma < _DEAD * size)
+    dead = coils.told & (np.abs(coils.value) < np.maximum(3 * sigma, _DEAD * size))
+    dead &= np.abs(coils.value) + 2 * sigma < size / 2
     sure = (np.abs(coils.value) > 3 * sigma) & coils.told & ~dead
     backward = np.where(sure, coils.value, before) < 0
     found.reversed, found.failed = numbers(backward), numbers(dead | (~sure & (before == 0)))
@@ -84,7 +85,10 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
         found.warnings.append(
             f"coil {', '.join(map(str, lost))} does nothing, and fitted.toml has it as failed"
         )
-    coils.told = sure
+    coils.told, coils.sigma = (
+        sure,
+        np.where(sure | dead, coils.sigma, np.hypot(coils.sigma, size - np.abs(coils.value))),
+    )
     found.values[u.COILS] = np.where(
         dead, 0, np.where(backward, -1, 1) * np.where(sure, np.abs(found.values[u.COILS]), np.abs(before))
     )
@@ -122,8 +126,11 @@ def conclude(problem: Problem, solution: Solution, asked: Sequence[str], found: 
                 )
         if unknown.asked and estimate.told.any():
             found.estimates[key] = estimate
-        if unknown.asked and not estimate.told.all():
-            names = np.array(component_names(key, estimate.told.size))[~estimate.told]
+        untold = ~estimate.told & (
+            (found.values[key] != 0) | (key != u.COILS)
+        )  # a dead coil has its own words
+        if unknown.asked and untold.any():
+            names = np.array(component_names(key, untold.size))[untold]
             which = f" ({', '.join(names)})" * bool(estimate.told.any())
             found.left_alone.append(f"{key}{which}: too little in this log depends on it")
     if solution.holds_scale:

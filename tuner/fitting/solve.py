@@ -220,10 +220,9 @@ def _trial(problem: Problem, span_s: float) -> np.ndarray:
 def spans_s(problem: Problem) -> list[float]:
     """The first that gives any arcs, and the longer ones that give enough."""
     least_s = 2.5 * FEWEST_SAMPLES * usual_interval_s(problem.log.channels[problem.plan.main])
-    counts = {
-        span_s: len(cut(problem.log, problem.plan, span_s))
-        for span_s in sorted({max(s, least_s) for s in _SPANS_S})
-    }
+    most_s = float(np.diff(cut(problem.log, problem.plan, _SPANS_S[-1])).sum()) / _FEWEST_ARCS // 1
+    tried = sorted({max(min(span_s, most_s), _SPANS_S[0], least_s) for span_s in _SPANS_S})
+    counts = {span_s: len(cut(problem.log, problem.plan, span_s)) for span_s in tried}
     if max(counts.values()) < 4:
         raise InputError(
             f"the log gives under 4 arcs of {FEWEST_SAMPLES} samples in which all its channels run without a gap; check"
@@ -233,7 +232,7 @@ def spans_s(problem: Problem) -> list[float]:
     return [
         span_s
         for span_s, count in counts.items()
-        if span_s == first or (span_s > first and count >= _FEWEST_ARCS)
+        if span_s == first or (span_s > 1.2 * first and count >= _FEWEST_ARCS - 2)
     ]
 
 
