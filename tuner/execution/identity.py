@@ -16,7 +16,8 @@ from tuner.version import __version__
 def code_digest() -> str:
     """Of the package's own modules. The example laws that a wheel carries among its starting files are data."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
-    modules = (path for path in root.rglob("*.py") if (path.parent / "__init__.py").is_file())
+    # On some drives macOS keeps a hidden twin beside each file.
+    modules = (path for path in root.rglob("[!.]*.py") if (path.parent / "__init__.py").is_file())
     for path in sorted(modules, key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

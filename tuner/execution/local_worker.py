@@ -5,13 +5,22 @@ import os
 import pickle
 import signal
 import sys
+import tempfile
 import threading
 
 
 def _end_with_parent() -> None:
-    while os.read(0, 1):
-        pass
-    os._exit(0)
+    # On Windows, importing NumPy or SciPy hangs while a thread reads standard input. So the pipe moves aside.
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def wait() -> None:
+        while os.read(pipe, 1):
+            pass
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def main() -> None:
@@ -20,7 +29,7 @@ def main() -> None:
         search_path, settings = pickle.load(sys.stdin.buffer)
     except EOFError:
         return
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _end_with_parent()
     sys.path[:] = search_path
     logging.disable(logging.CRITICAL)
 
@@ -31,6 +40,9 @@ def main() -> None:
 
     async def work() -> None:
         address, security, folder = pickle.loads(settings)
+        tempfile.tempdir = (
+            folder  # Windows cannot delete a loaded library, so the command does that afterwards
+        )
         worker = distributed.Worker(
             address,
             nthreads=1,
@@ -46,7 +58,9 @@ def main() -> None:
         await (await worker).finished()
 
     dask.config.set({"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []})
-    asyncio.run(work())
+    # The loop that Dask's own workers run, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(work())
 
 
 if __name__ == "__main__":
