@@ -3,12 +3,14 @@
 import hashlib
 import json
 import math
+import ntpath
 import os
 import re
 import uuid
 from collections.abc import Callable, Mapping
 from datetime import date, time
 from pathlib import Path
+from time import sleep
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,25 +18,48 @@ import numpy as np
 from tuner.errors import InputError, RunError
 
 DRAFT_SUFFIX = ".draft"
+WINDOWS = os.name == "nt"
+_SHORT_PATH = 240  # Windows stops at 248 letters for a folder, and 260 for a file
+_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d|export")
+
+
+def any_length(path: Path) -> Path:
+    """The same path, spelled so that Windows takes it however long it is."""
+    if not WINDOWS or len(whole := ntpath.abspath(path)) < _SHORT_PATH or whole.startswith("\\\\?\\"):
+        return path
+    return Path("\\\\?\\" + (f"UNC{whole[1:]}" if whole.startswith("\\\\") else whole))
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows renames nothing that is open, and virus scanners and sync clients open every new file briefly."""
+    for pause_s in _PAUSES_S if WINDOWS else ():
+        try:
+            os.replace(draft, path)
+            return
+        except PermissionError:
+            sleep(pause_s)
+    os.replace(draft, path)
 
 
 def write_atomically(path: Path, write: Callable[[BinaryIO], Any]) -> None:
     """A reader sees the old file or the whole new one, whatever happens to this process."""
-    draft = path.with_name(f".{uuid.uuid4().hex}{DRAFT_SUFFIX}")
+    draft = any_length(path.with_name(f".{uuid.uuid4().hex}{DRAFT_SUFFIX}"))
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        any_length(path.parent).mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            _replace(draft, any_length(path))
         finally:
             draft.unlink(missing_ok=True)
     except OSError as fault:
+        held = WINDOWS and isinstance(fault, PermissionError)
+        cure = "close the program that has it open" if held else "free some space"
         raise RunError(
-            f"cannot write {path} ({fault.strerror or fault}); free some space or mend the permissions, and"
+            f"cannot write {path} ({fault.strerror or fault}); {cure} or mend the permissions, and"
             " the same command continues"
         ) from None
 

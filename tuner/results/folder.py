@@ -13,11 +13,24 @@ import filelock
 import numpy as np
 
 from tuner.errors import InputError, RunError
-from tuner.results.files import DRAFT_SUFFIX, digest, folder_name, to_json, write_atomically, write_bytes
+from tuner.results.files import (
+    DRAFT_SUFFIX,
+    any_length,
+    digest,
+    folder_name,
+    to_json,
+    write_atomically,
+    write_bytes,
+)
 from tuner.version import FORMAT
 
 Arrays = dict[str, np.ndarray]
 _PARTS, _LOCK = ".parts", ".lock"
+_LITTER = (
+    ".DS_Store",
+    "desktop.ini",
+    "Thumbs.db",
+)  # left by Finder and Explorer in a folder that is only looked at
 
 
 class Parts:
@@ -30,7 +43,7 @@ class Parts:
         return Parts(self._path / folder_name(name))
 
     def names(self, prefix: str) -> list[str]:
-        return [path.stem for path in self._path.glob(f"{prefix}*.npz")]
+        return [path.stem for path in any_length(self._path).glob(f"{prefix}*.npz")]
 
     def save(self, name: str, arrays: Mapping[str, np.ndarray]) -> None:
         # Column names may hold any character, which the archive's own names may not.
@@ -42,7 +55,7 @@ class Parts:
 
     def load(self, name: str) -> Arrays | None:
         try:
-            data = (self._path / f"{name}.npz").read_bytes()
+            data = any_length(self._path / f"{name}.npz").read_bytes()
             if zipfile.ZipFile(io.BytesIO(data)).testzip() is not None:
                 return None
             with np.load(io.BytesIO(data)) as archive:
@@ -86,7 +99,7 @@ class Folder:
 
 def _check_owner(path: Path, fingerprint: str) -> None:
     if (path / _PARTS / fingerprint).is_dir() or all(
-        entry.name == _LOCK or entry.suffix == DRAFT_SUFFIX for entry in path.iterdir()
+        entry.name in (_LOCK, *_LITTER) or entry.suffix == DRAFT_SUFFIX for entry in path.iterdir()
     ):
         return
     try:

@@ -18,9 +18,11 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".dat", *_PARQUET)
 
 
 def folder_files(folder: Path) -> list[Path]:
-    """Those that are not hidden, logs or not."""
+    """Those that are not hidden, logs or not. Sorted as text, since paths sort without case on Windows."""
     try:
-        return sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~")
+        return sorted(
+            (path for path in folder.iterdir() if path.is_file() and path.name[0] not in ".~"), key=str
+        )
     except OSError as fault:
         raise InputError(f"{folder}: cannot read it ({fault.strerror}); check the path") from None
 
