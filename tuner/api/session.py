@@ -16,11 +16,12 @@ from tuner.mission.reading.fields import Choice, Count
 from tuner.mission.reading.limits import MAX_CASES
 from tuner.mission.scenario import Scenario
 from tuner.results import provenance
-from tuner.results.commands import mission_words, shell_words
+from tuner.results.commands import mission_words
 from tuner.results.files import digest, plain
 from tuner.results.folder import Folder, open_folder
 from tuner.results.gain_entry import phase_entry
 from tuner.results.gain_file import GainSource, as_gain_file, read_gains
+from tuner.results.quoting import shell_words
 from tuner.results.reader import Results
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import METHODS, Sample, redraw_warnings

@@ -1,10 +1,7 @@
 """The commands that are printed beside results. Each gives the same numbers again."""
 
 import math
-import os
 import re
-import shlex
-import subprocess
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, time
 from json import dumps
@@ -16,6 +13,7 @@ import numpy as np
 from tuner.mission.mission import Mission
 from tuner.mission.schema.keys import in_order, parse_value, split_values
 from tuner.results.gain_file import read_gains, stored_phases
+from tuner.results.quoting import shell_words
 from tuner.results.reader import Results
 from tuner.simulation.gains import known_values
 
@@ -37,10 +35,6 @@ def setting_text(value: Any) -> str:
     """As `--set` would take it."""
     wordy = isinstance(value, str) and re.search(r"\s\S*[a-zA-Z]|^[a-z]+-", value)
     return value if wordy and parse_value(value) == value else as_toml(value)
-
-
-def shell_words(words: Iterable[Any]) -> str:
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, words)))
 
 
 def command_line(words: Iterable[Any]) -> str:
