@@ -43,9 +43,9 @@ class BoardLaw:
         self.time_s = float(sensed[0])
         if self.time_s == 0:
             self._wants_readings = self._link.ask(INIT, [*craft, *self._gains], 0, or_one=True) >= (2,)
-            self._started = time.monotonic()
+            self._started = time.perf_counter()  # `monotonic` can tick as slowly as 16 ms on Windows
         if self._pace:
-            early_s = self._started + self.time_s / self._pace - time.monotonic()
+            early_s = self._started + self.time_s / self._pace - time.perf_counter()
             self.late_s = max(self.late_s, -early_s)
             time.sleep(max(early_s, 0))
         if self._wants_readings:

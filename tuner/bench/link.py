@@ -20,6 +20,7 @@ def frame(kind: int, sequence: int, numbers: Sequence[float]) -> bytes:
 def open_port(port: str, baud: int, timeout_s: float) -> Any:
     try:
         import serial
+        from serial.tools.list_ports import comports
     except ImportError:
         raise RunError(
             '--board needs pyserial; install the extra with pip install ".[board]", or pip install pyserial'
@@ -27,8 +28,10 @@ def open_port(port: str, baud: int, timeout_s: float) -> Any:
     try:
         line = serial.Serial(port, baud, timeout=timeout_s, write_timeout=timeout_s)
     except (OSError, ValueError) as fault:
+        found = ", ".join(sorted(each.device for each in comports())) or "none"
         raise InputError(
-            f"--board {port}: cannot open it ({fault}); check the port's name and your permission to use it"
+            f"--board {port}: cannot open it ({fault}); check the port's name, your permission to use it, and"
+            f" that no serial monitor has it open. Ports here: {found}"
         ) from None
     line.reset_input_buffer()
     return line

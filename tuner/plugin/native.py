@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import math
+import platform
 import re
 import subprocess
 import sys
@@ -31,9 +32,15 @@ MAX_STATE_BYTES = 65536
 _MAX_GAIN_NUMBERS = 256
 _FUNCTIONS = ("tuner_interface", "tuner_describe", "tuner_state_size", "tuner_init", "tuner_step")
 _GUARD = -7.25e77  # laid after the state, to catch code that writes past it
+_UNLOADABLE = 86  # the probe's exit status
+_SYSTEMS = {b"\x7fELF": "Linux", b"MZ": "Windows", b"\xcf\xfa\xed\xfe": "macOS", b"\xca\xfe\xba\xbe": "macOS"}
 _PROBE = f"""
 import ctypes, json, sys
-library = ctypes.CDLL(sys.argv[1])
+try:
+    library = ctypes.CDLL(sys.argv[1])
+except OSError as fault:
+    print(*str(fault).split(), file=sys.stderr)
+    sys.exit({_UNLOADABLE})
 missing = [name for name in {_FUNCTIONS} if not hasattr(library, name)]
 if missing:
     sys.exit("it lacks " + ", ".join(missing))
@@ -133,8 +140,20 @@ def _written(content: bytes, file: str, folder: str) -> Path:
     return path
 
 
+def _cure_for_loading(content: bytes) -> str:
+    here = platform.system().replace("Darwin", "macOS")
+    built_for = next((system for mark, system in _SYSTEMS.items() if content.startswith(mark)), None)
+    if built_for not in (here, None):
+        return f"it was built for {built_for}, so build it again for {here}"
+    # Only a copy is loaded, and Windows does not search PATH for a compiler's own libraries.
+    static = " (-static with MinGW)" * (here == "Windows")
+    return f"build a shared library for 64-bit {here} on {platform.machine()}, with all it needs linked in{static}"
+
+
 def _probe(content: bytes, file: str) -> list[Any]:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(
+        ignore_cleanup_errors=True
+    ) as folder:  # a virus scanner may hold the copy
         answer = Path(folder) / "answer.json"
         try:
             done = subprocess.run(
@@ -152,8 +171,13 @@ def _probe(content: bytes, file: str) -> list[Any]:
                 if done.stderr.strip()
                 else "it crashed while describing itself"
             )
-            raise InputError(f"{file}: {reason}; build a shared library with the functions of tuner_law.h")
-        return json.loads(answer.read_text())
+            cure = (
+                _cure_for_loading(content)
+                if done.returncode == _UNLOADABLE
+                else "build a shared library with the functions of tuner_law.h"
+            )
+            raise InputError(f"{file}: {reason}; {cure}")
+        return json.loads(answer.read_bytes())
 
 
 def _unused(*arguments: Any) -> None:
