@@ -1,5 +1,6 @@
 """Puts the commands together, and turns faults into exit statuses."""
 
+import errno
 import functools
 import gc
 import os
@@ -43,6 +44,12 @@ def _interrupt(number: int, frame: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _reader_left(fault: Exception) -> bool:
+    """Windows reports a closed pipe as an invalid argument, with no file's name."""
+    invalid = isinstance(fault, OSError) and fault.errno == errno.EINVAL and fault.filename is None
+    return invalid and sys.platform == "win32" and not sys.stdout.isatty()
+
+
 def _guarded(command: Any) -> Any:
     @functools.wraps(command)
     def run(**options: Any) -> None:
@@ -59,6 +66,8 @@ def _guarded(command: Any) -> Any:
         except Exception as fault:
             if os.environ.get("TUNER_DEBUG"):
                 raise
+            if _reader_left(fault):
+                raise BrokenPipeError(errno.EPIPE, "the output's reader has gone") from None
             expected = isinstance(fault, InputError | RunError)
             text = (
                 str(fault)
@@ -101,6 +110,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGTERM, _interrupt)  # as a batch system sends at its time limit
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break, on Windows
+        signal.signal(signal.SIGBREAK, _interrupt)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
