@@ -17,12 +17,14 @@ import tuner
 from tests.support import CAMPAIGNS
 from tuner.execution.choose import usable_cores
 from tuner.execution.pool import ThreadPool
+from tuner.mission.schema.plan import ALGORITHMS
 from tuner.results.folder import Parts
 from tuner.simulation.gains import known_values
 from tuner.simulation.sampling import Sample
 from tuner.tuning.evolution import evolve
 from tuner.tuning.genetic import Genetic
-from tuner.tuning.objective import RunObjective
+from tuner.tuning.hard_cases import HardCases
+from tuner.tuning.objective import Journal, RunObjective
 from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, by_case_task
 
@@ -31,7 +33,7 @@ UNSEEN_CASES = 64
 # Each entry gives keys of [tuning], and operators of the genetic algorithm.
 STUDIES = {
     "algorithms": {
-        **{name: ({"algorithm": name}, {}) for name in ("genetic", "cma-es", "particle-swarm", "random")},
+        **{name: ({"algorithm": name}, {}) for name in ALGORITHMS},
         "genetic, double precision, none dropped": ({"precision": "double", "drop_hopeless": False}, {}),
     },
     "operators": {
@@ -48,11 +50,13 @@ STUDIES = {
 def one_run(settings, operators, seed):
     overrides = {f"tuning.{key}": value for key, value in (settings | {"stall_generations": 700}).items()}
     scenario = tuner.load(CAMPAIGNS / "picosat.toml", overrides)._scenarios["nadir"]
-    space, tuning = Space(scenario, known_values(scenario, {})), scenario.tuning
+    space, tuning = Space.of(scenario, known_values(scenario, {})), scenario.tuning
     trial = Trial(scenario, Sample(seed, "tuning 0", 0, tuning.cases), {}, single=tuning.precision == "auto")
     algorithm, bests = Genetic(tuning.elites, seed, **operators) if operators else None, {}
     with tempfile.TemporaryDirectory() as folder:
-        objective = RunObjective(trial, space, ThreadPool(1), Parts(Path(folder)), "run", lambda: 1)
+        objective = RunObjective(
+            trial, HardCases(), space, ThreadPool(1), Journal(Parts(Path(folder)), "run"), lambda: 1
+        )
         for generation in evolve(objective, len(space), tuning, seed, algorithm=algorithm):
             bests |= {budget: generation.best for budget in BUDGETS if objective.simulations <= budget}
             if objective.simulations >= BUDGETS[-1]:

@@ -3,8 +3,9 @@ import pygmo
 import pytest
 
 from tuner.mission.schema.plan import Tuning
-from tuner.tuning.evolution import _Problem, evolve
+from tuner.tuning.evolution import evolve
 from tuner.tuning.genetic import Genetic
+from tuner.tuning.on_pygmo import _Problem
 
 
 def sphere(places):
@@ -30,7 +31,9 @@ def test_the_genetic_algorithm_finds_known_optima(function, genes, optimum, with
     np.testing.assert_allclose(last.best, optimum, atol=within)
 
 
-@pytest.mark.parametrize("algorithm", ["genetic", "cma-es", "particle-swarm", "random"])
+@pytest.mark.parametrize(
+    "algorithm", ["genetic", "cma-es", "particle-swarm", "differential-evolution", "random"]
+)
 def test_every_algorithm_takes_one_batch_a_generation_and_repeats_itself(algorithm):
     sizes, tuning = [], Tuning(algorithm=algorithm, population=40, max_generations=40)
 
@@ -45,7 +48,7 @@ def test_every_algorithm_takes_one_batch_a_generation_and_repeats_itself(algorit
 
 
 def test_it_keeps_exactly_its_elites():
-    later = _Problem(lambda places: np.full(len(places), 1e9), 4)
+    later = _Problem(lambda places: np.full(len(places), 1e9), 4, 1)
     population, places = pygmo.population(pygmo.problem(later)), np.random.default_rng(0).random((100, 4))
     for rank, place in enumerate(places):
         population.push_back(place, [100.0 - rank])

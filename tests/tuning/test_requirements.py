@@ -15,7 +15,7 @@ from tuner.mission.scenario import Limit
 from tuner.registry import METRICS
 from tuner.simulation.badness import MISSING
 from tuner.tuning import objective
-from tuner.tuning.front import undominated
+from tuner.tuning.differential import undominated
 from tuner.tuning.room import excess, failing_shares, guarded
 
 # More gain detumbles sooner and draws more current.

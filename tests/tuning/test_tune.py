@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import tuner
-from tests.support import BDOT, CAMPAIGNS, FREE, PD, PID, SMALL_SEARCH, SPREAD, WHEELS, mission
-from tuner.tuning import evolution, objective
+from tests.support import CAMPAIGNS, FREE, PD, PID, SMALL_SEARCH, SPREAD, WHEELS, mission
+from tuner.tuning import objective
 
 DETUMBLE = {**SPREAD, **SMALL_SEARCH, "law": "bdot", "duration": "3000 s", "gains.k": {"search": [1e2, 1e8]}}
 
@@ -163,13 +163,6 @@ def test_a_chain_is_tuned_in_order_and_tested_as_a_whole():
     assert cases["q"]["start_time_s"].equals(cases["p"]["detumble_time_s"])
     with pytest.raises(tuner.InputError, match=r"phases\.p\.gains\.k: no value yet.*tuner tune"):
         tuner.tune(of, phases="q")
-
-
-def test_without_pygmo_tune_says_how_to_get_it_and_the_rest_works(monkeypatch):
-    monkeypatch.setattr(evolution, "find_spec", lambda name: None)
-    with pytest.raises(tuner.RunError, match="conda-forge"):
-        tuner.tune(mission(BDOT))
-    assert tuner.simulate(mission(BDOT)).complete
 
 
 def test_given_gains_never_replace_one_that_the_mission_fixes():

@@ -38,7 +38,6 @@ from tuner.simulation.cost import case_s, search_lane_s, single_s
 from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study
-from tuner.tuning.evolution import require_pygmo
 from tuner.tuning.space import searched
 from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases, unweighted_requirements
 
@@ -106,7 +105,7 @@ def prepare_to_tune(request: Request) -> float:
         for phase, values in request.given.items()
     }
     check_tunable(request.scenarios, request.given)
-    require_pygmo()
+    request.note_algorithms()
     request.warnings += [text for scenario in request.scenarios for text in unweighted_requirements(scenario)]
     return sum(map(expected_cost_s, request.scenarios))
 

@@ -126,6 +126,7 @@ def stress(
     )
     fewest = 400 * max(len(scenario.limits) for scenario in request.scenarios)
     count = Count(fewest, 200_000).read_option("--simulations", simulations)
+    request.note_algorithms()
     request.check_dispersions()
     with request.study(
         {"sigmas": sigmas, "simulations": count}, count * sum(map(case_s, request.scenarios))

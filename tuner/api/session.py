@@ -27,6 +27,7 @@ from tuner.simulation.gains import GainTable, complete_values
 from tuner.simulation.sampling import METHODS, Sample, redraw_warnings
 from tuner.simulation.vectors import gain_schedule, law_vectors
 from tuner.study import Study
+from tuner.tuning.evolution import algorithm_in_use, stand_in_warnings
 from tuner.version import FORMAT, __version__
 
 _SUMMARISED = (
@@ -106,11 +107,17 @@ class Request:
         self.gain_source, self.point = gains, point
         self.earlier_source: GainSource | None = None  # of a comparison
         self.given: GainTable = read_gains(gains, mission, self.warnings, point)
+        self._algorithms: dict[str, str] = {}
         self.overall: dict[str, Any] = {}  # what the summary says of no phase in particular
         self.summary: dict[str, Any] = {scenario.name: {} for scenario in self.scenarios}
 
     def complete_gains(self) -> GainTable:
         return {link.name: complete_values(link, self.given) for link in self.links}
+
+    def note_algorithms(self) -> None:
+        """Of a command that searches."""
+        self._algorithms = {scenario.name: algorithm_in_use(scenario.tuning) for scenario in self.scenarios}
+        self.warnings += stand_in_warnings(scenario.tuning for scenario in self.scenarios)
 
     def check_dispersions(self) -> None:
         for scenario in self.scenarios:
@@ -131,6 +138,7 @@ class Request:
             "seed": self.seed,
             "options": options,
             "given_gains": self.given,
+            **({"algorithms": self._algorithms} if self._algorithms else {}),
             "code": code_digest(),
             "libraries": provenance.library_versions(affecting_numbers=True),
         }

@@ -9,6 +9,7 @@ from tuner.mission.scenario import Limit
 from tuner.simulation.badness import MISSING, NOT_REACHED
 from tuner.simulation.sampling import Sample, seed_sequence
 from tuner.study import show
+from tuner.tuning.differential import undominated
 from tuner.tuning.evolution import evolve_front
 from tuner.tuning.judge import Judge, cases_differ
 from tuner.tuning.objective import UNSTABLE_S, Journal, margin_shortfall, pieces
@@ -17,12 +18,6 @@ from tuner.tuning.tasks import Trial, badness_task
 
 _LACKING = 1e3
 _MOST_POPULATION, _CASES_EACH = 48, 4  # times `tuning.cases`, since a front is about the bad cases
-
-
-def undominated(badness: np.ndarray) -> np.ndarray:
-    """Whether no other row is as good in every column. Of equal rows the first counts."""
-    as_good = (badness[:, None] <= badness[None]).all(axis=2)
-    return ~(as_good & (~as_good.T | np.tri(len(badness), k=-1, dtype=bool).T)).any(axis=0)
 
 
 def search_front(
@@ -64,7 +59,7 @@ def search_front(
     seed = int(seed_sequence(judge.study.seed, "front", scenario.name).generate_state(1)[0])
     places = [space.places(numbers) for numbers in inserted][:size]
     try:
-        for generation in evolve_front(objective, len(space), len(limits), size, tuning, seed, places):
+        for generation in evolve_front(objective, len(space), size, tuning, seed, places):
             kept = undominated(generation.scores) & (
                 generation.scores[:, 0] < _LACKING * UNSTABLE_S / MISSING / 2
             )

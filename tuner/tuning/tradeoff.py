@@ -12,7 +12,8 @@ from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.badness import MISSING
 from tuner.simulation.gains import GainSet, GainTable
 from tuner.study import Study, show
-from tuner.tuning.front import search_front, undominated
+from tuner.tuning.differential import undominated
+from tuner.tuning.front import search_front
 from tuner.tuning.judge import Judge, Standing, cases_for
 from tuner.tuning.room import MET, WEIGHTS, Standard
 from tuner.tuning.search import open_judge, searches_in_single

@@ -19,6 +19,7 @@ from tuner.simulation.outcome import percentiles, room_of, status_counts
 from tuner.study import Study, show
 from tuner.tuning import diagnosis
 from tuner.tuning.conflict import NONE_FOUND, outcome_cautions, settle
+from tuner.tuning.evolution import algorithm_in_use
 from tuner.tuning.judge import cases_differ
 from tuner.tuning.objective import margin_shortfall
 from tuner.tuning.search import Search, sought
@@ -141,7 +142,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
     )
     reached = unseen["fitness_s"][unseen["status"] != Status.NOT_REACHED]
     summary = {
-        "algorithm": scenario.tuning.algorithm,
+        "algorithm": algorithm_in_use(scenario.tuning),
         "stop_reason": "converged" if search.differing == [] else "max_runs",
         "runs": len(search.runs),
         "simulations": sum(run.steps[-1].simulations for run in search.runs),

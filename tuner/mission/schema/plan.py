@@ -23,7 +23,7 @@ from tuner.mission.reading.fields import (
 from tuner.registry import METRICS, TARGETS, with_keys_of_components
 
 TOWARD = tuple(target.word for target in TARGETS if target.word)
-ALGORITHMS = ("genetic", "cma-es", "particle-swarm", "random")
+ALGORITHMS = ("genetic", "cma-es", "particle-swarm", "differential-evolution", "random")
 Time = Annotated[float | None, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
 Span = Annotated[float, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
 Rate = Annotated[float | None, Quantity("rad/s", '"0.5 deg/s"', positive=True)]
@@ -66,7 +66,9 @@ class Simulation(Section):
 
 
 class Tuning(Section):
-    algorithm: Annotated[str, Choice(ALGORITHMS)] = key("The search method.", "genetic")
+    algorithm: Annotated[str, Choice(ALGORITHMS)] = key(
+        "The search method. All but `differential-evolution`, which then stands in, need pygmo.", "genetic"
+    )
     requirements: Annotated[str, Choice(("meet", "ignore"))] = key(
         "`meet` seeks the least fitness among gains that pass. `ignore` is the paper's method.", "meet"
     )
