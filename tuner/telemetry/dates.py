@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tuner.environment.clock import to_epoch_s
 from tuner.kernel.constants import DAY_S
+from tuner.mission.reading.dates import day_s, zone_s
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MOMENT = (
@@ -17,33 +16,10 @@ _MOMENT = (
     r"\s*(?P<half>[aApP]\.?[mM]\.?|)\s*(?P<zone>[a-zA-Z]*\s*(?:[+-]\d\d?(?::?\d\d)?)?)(?: UTC)?(?P<year> ?\d{4}|)$"
 )
 _COMPACT = r"^(\d{4}-?\d\d-?\d\d|\d{4}-\d{3})[T_ -]?(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 class UnclearOrderError(ValueError):
     """Day and month cannot be told apart. The message is such a date."""
-
-
-def _day_s(text: str, order: str) -> float:
-    """NaN if it is no date. The order counts only where the text leaves it open."""
-    parts = re.findall(r"\d+", text)
-    months = [at + 1 for at, name in enumerate(_MONTHS) if name in text.lower()]
-    if len(parts) == 1 and len(parts[0]) in (7, 8):
-        parts = [parts[0][:4], *([parts[0][4:]] if len(parts[0]) == 7 else [parts[0][4:6], parts[0][6:]])]
-    try:
-        if months and len(parts) == 2:
-            year, day = map(int, parts if len(parts[0]) == 4 else parts[::-1])
-            found = date(year + 2000 * (year < 100), months[0], day)
-        elif [len(part) for part in parts] == [4, 3]:
-            found = date(int(parts[0]), 1, 1) + timedelta(int(parts[1]) - 1)
-            if found.year != int(parts[0]):
-                return np.nan
-        else:
-            named = dict(zip("ymd" if len(parts[0]) == 4 else order, map(int, parts), strict=True))
-            found = date(named["y"] + 2000 * (named["y"] < 100), named["m"], named["d"])
-    except (ValueError, IndexError, OverflowError):
-        return np.nan
-    return to_epoch_s(datetime(found.year, found.month, found.day)) if 1957 <= found.year <= 2200 else np.nan
 
 
 def _days_s(texts: Sequence[str], rows: np.ndarray, order: str | None) -> np.ndarray:
@@ -54,7 +30,7 @@ def _days_s(texts: Sequence[str], rows: np.ndarray, order: str | None) -> np.nda
         orders = ["dmy"]  # nobody puts the month first with dots
     else:
         orders = ORDERS if re.fullmatch(r"\d\d-\d\d-\d\d", commonest) else ORDERS[:2]
-    readings = [np.array([_day_s(text, each) for text in texts]) for each in orders]
+    readings = [np.array([day_s(text, each) for text in texts]) for each in orders]
     read = [rows[np.isfinite(days_s)].sum() for days_s in readings]
     readings = [days_s for days_s, count in zip(readings, read, strict=True) if count >= 0.99 * max(read)]
     if all(np.array_equal(days_s, readings[0], equal_nan=True) for days_s in readings):
@@ -64,13 +40,6 @@ def _days_s(texts: Sequence[str], rows: np.ndarray, order: str | None) -> np.nda
     if len(running) != 1:
         raise UnclearOrderError(texts[int(rows.argmax())])
     return running[0]
-
-
-def zone_s(text: str) -> float:
-    """How far a zone is ahead of UTC."""
-    if not (found := re.fullmatch(r"(?:z|utc?|gmt)?\s*(?:([+-])(\d\d?):?(\d\d)?)?", text.strip().lower())):
-        return np.nan
-    return (-1 if found[1] == "-" else 1) * (3600 * int(found[2] or 0) + 60 * int(found[3] or 0))
 
 
 def _each(cells: pa.ChunkedArray, read: Callable[[list[str], np.ndarray], np.ndarray]) -> np.ndarray:

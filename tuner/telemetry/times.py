@@ -10,6 +10,7 @@ import pyarrow as pa
 from tuner.environment.clock import J2000_JD, to_epoch_s
 from tuner.errors import InputError
 from tuner.kernel.constants import DAY_S
+from tuner.mission.reading.dates import zone_s
 from tuner.mission.reading.tables import Table
 from tuner.telemetry import dates
 from tuner.telemetry.channels import title
@@ -84,7 +85,7 @@ def _counted(table: Table, at: int, given: str | None) -> Times:
 def _written(table: Table, at: int, order: str | None) -> Times:
     """From a column of dates with times, or of times of day."""
     zone = re.search(r"(?:UTC|GMT)\s*[+-]\d\d?(?::?\d\d)?", title(table, at))
-    seconds, dated = dates.read_moments_s(table.text(at), order, dates.zone_s(zone[0]) if zone else 0)
+    seconds, dated = dates.read_moments_s(table.text(at), order, zone_s(zone[0]) if zone else 0)
     return Times(seconds, dated, (at,), "dates" if dated else "times of day")
 
 
