@@ -74,6 +74,7 @@ BASES = [
     ),
     source(PD, {"target": {"profile": [[0, 0, 0, 0, 1]]}, "orbit": {"omm": OMM}}),
     source(BDOT, {"orbit": {"tle": TLE.format("97.0000")}}),
+    source({"orbit.altitude": None, "orbit.perigee_altitude": "500 km", "orbit.apogee_altitude": "600 km"}),
     source(BDOT) | {"phases": {"a": FIRST, "b": FIRST, "p": FIRST | {"start": {"after": "a"}}}},
     *(source({name: from_examples(given.section)}) for name, given in SECTIONS.items()),
 ]

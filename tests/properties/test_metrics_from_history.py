@@ -74,7 +74,9 @@ def hardware(rows, phase):
     errors = rows["pointing_error_deg"] + rows["secondary_error_deg"] + rows["rate_error_deg_s"]
     return {
         "fitness_s": np.trapezoid(np.radians(errors), t),
-        "detumble_time_s": first_held(t, rows["rate_error_deg_s"] <= 5, phase.detumbled.hold),
+        "detumble_time_s": (calm_s := first_held(t, rows["rate_error_deg_s"] <= 5, phase.detumbled.hold)),
+        "detumble_energy_J": (np.diff(t) * (t[:-1] < calm_s)) @ (drive**2).sum(axis=1) * 3**2 / 30
+        + 0 * calm_s,
         "final_rate_deg_s": np.degrees(np.linalg.norm(rows[W].iloc[-1])),
         "final_rate_error_deg_s": rows["rate_error_deg_s"].iloc[-1],
         "energy_J": np.diff(t) @ (drive**2).sum(axis=1) * 3**2 / 30,

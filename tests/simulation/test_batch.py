@@ -27,7 +27,8 @@ from tests.support import (
 from tuner.component import Output, RunOptions
 from tuner.mission.cases import PERIOD_KEY
 from tuner.mission.checks.relevance import why_no_effect
-from tuner.mission.reading.fields import Attitude, Direction, Epoch, ItemNumbers, LocalTime
+from tuner.mission.reading.fields import Attitude, Direction, ItemNumbers
+from tuner.mission.reading.moments import Epoch, LocalTime
 from tuner.simulation import fitness
 from tuner.simulation.assembly import Assembly
 from tuner.simulation.batch import Batch

@@ -10,8 +10,10 @@ from tuner.environment.ephemeris import sun_moon_pole
 from tuner.environment.track import Track
 from tuner.kernel.layout import Config, Frame
 from tuner.kernel.simd import WIDTH
+from tuner.mission.cases import ELLIPSE_KEYS
 from tuner.mission.reading.fields import Attitude
 from tuner.mission.scenario import Scenario
+from tuner.plant.actuators.wheels import first_momentum_N_m_s
 from tuner.simulation import start as starts
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable
@@ -30,7 +32,12 @@ _AT_START = (
 _OFF_NOMINAL = "_off_nominal_deg"
 _LEAST_SPAN_DEG = 1e-3
 _LEAST_BETA_SPAN_DEG = 2.0  # a day moves it by up to 1 deg, and then it would only stand in for the hour
-_IN_PLANE = ("orbit.true_anomaly", "orbit.argument_of_perigee")
+_IN_PLANE = (
+    "orbit.true_anomaly",
+    "orbit.mean_anomaly",
+    "orbit.argument_of_latitude",
+    "orbit.argument_of_perigee",
+)
 
 
 class ObservedBatch(Batch):
@@ -61,9 +68,7 @@ def _momentum_body_N_m_s(batch: Batch) -> np.ndarray:
     momentum = (batch.setup.locked_inertia_kg_m2 * batch.start.rate_rad_s[:, None]).sum(-1)
     if "wheels.axes" not in batch.cases:
         return momentum
-    stored = batch.start.carried.get("wheels", {}).get(
-        "relative_N_m_s", batch.cases["initial.wheel_momentum"]
-    )
+    stored = batch.start.carried.get("wheels", {}).get("relative_N_m_s", first_momentum_N_m_s(batch.cases))
     return momentum + (stored[..., None] * batch.cases["wheels.axes"]).sum(axis=1)
 
 
@@ -125,13 +130,13 @@ def stems(scenario: Scenario) -> dict[str, list[str]]:
     def among(*prefixes: str) -> list[str]:
         return [dotted for dotted in scenario.dispersions if dotted.startswith(prefixes)]
 
-    orbit, attitude = among("orbit."), among("initial.attitude")
+    orbit, attitude = among("orbit."), among("initial.attitude", "initial.roll_pitch_yaw")
     plane = [dotted for dotted in orbit if dotted not in _IN_PLANE]
     if not scenario.rules.sun_synchronous:
-        plane = [dotted for dotted in plane if dotted not in ("orbit.altitude", "orbit.eccentricity")]
+        plane = [dotted for dotted in plane if dotted not in ELLIPSE_KEYS]
     rate = among("initial.rate")
     momentum = rate + among(
-        "initial.wheel_momentum",
+        "initial.wheel_",
         "wheels.axes",
         "spacecraft.inertia",
         "spacecraft.products_of_inertia",

@@ -19,6 +19,16 @@ def sun_synchronous_cosine(semi_major_axis_m: np.ndarray, eccentricity: np.ndarr
     return -(2 * np.pi / _YEAR_S) * semi_latus**2 / (1.5 * J2 * motion)
 
 
+def true_anomaly_rad(mean_anomaly_rad: np.ndarray, eccentricity: np.ndarray) -> np.ndarray:
+    """Kepler's equation by Newton's method, which always converges from pi."""
+    mean, eccentric = mean_anomaly_rad % (2 * np.pi), np.full(np.shape(mean_anomaly_rad), np.pi)
+    for _ in range(20):  # a fixed count, so that a case does not depend on its batch
+        eccentric -= (eccentric - eccentricity * np.sin(eccentric) - mean) / (
+            1 - eccentricity * np.cos(eccentric)
+        )
+    return np.arctan2(np.sqrt(1 - eccentricity**2) * np.sin(eccentric), np.cos(eccentric) - eccentricity)
+
+
 def state_from_elements(
     semi_major_axis_m: np.ndarray,
     eccentricity: np.ndarray,

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tuner.mission.cases import Cases, Rules
+from tuner.mission.cases import PERIOD_KEY, Cases, Rules
+from tuner.plant.actuators.duty import duty_share
 from tuner.plant.actuators.magnetorquers import nominal_dipoles_A_m2
 from tuner.plant.actuators.wheels import limits_N_m_s
 
@@ -51,13 +52,14 @@ def read_actuators(inputs: Mapping[str, Any], drives: list[str]) -> tuple[Coils 
         for dotted, value in inputs["nominal"].items()
         if dotted.startswith(("magnetorquers.", "wheels."))
     }
+    nominal[PERIOD_KEY] = np.array(inputs["settings"]["control_period"])
     case, coils, wheels = Cases.undispersed(nominal, Rules()), None, None
     if "magnetorquers" in drives:
         coils = Coils(
             nominal_dipoles_A_m2(case),
             inputs["models"]["saturation"] == "keep-direction",
             inputs["models"]["pwm_bits"],
-            float(nominal["magnetorquers.duty_cycle"]),
+            float(duty_share(case)[0]),
             float(nominal["magnetorquers.delay"]),
         )
     if "wheels" in drives:

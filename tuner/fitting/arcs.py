@@ -113,7 +113,7 @@ def true_field(log: Log, plan: Plan) -> Log:
     if field is None:
         return log
     time_s, values = field.time_s - nominal["magnetometer.delay"], field.values
-    if "dipole" in log.channels and nominal["magnetorquers.duty_cycle"] == 1:
+    if "dipole" in log.channels and plan.scenario.design.duty_cycle == 1:
         before_s = time_s - plan.scenario.phase.control_period - nominal["magnetorquers.delay"]
         own_T = np.dot(at_times(log.channels["dipole"], before_s), nominal["magnetometer.coil_coupling"].T)
         values = values - own_T @ plan.responses["magnetometer"].T

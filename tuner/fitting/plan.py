@@ -63,7 +63,7 @@ class Plan:
 
     @property
     def coil_share(self) -> float:
-        return 1.0 if self.keeps_timing else float(self.scenario.nominal.get("magnetorquers.duty_cycle", 1.0))
+        return 1.0 if self.keeps_timing else self.scenario.design.duty_cycle
 
     @functools.cached_property
     def responses(self) -> dict[str, np.ndarray]:

@@ -27,6 +27,7 @@ from tuner.mission.cases import PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.plan import StopIf, Target
+from tuner.plant.actuators import duty
 from tuner.plant.actuators.magnetorquers import ratings
 from tuner.simulation.assembly import Assembly
 from tuner.simulation.plant import pack_plant, pack_states, set_up
@@ -148,7 +149,8 @@ def _nominal(plan: Plan) -> Nominal:
         nominal[u.COILS] = ratings(scenario.as_designed())[0][0]
     if not plan.keeps_timing:
         zeroed += ["magnetorquers.delay", "wheels.delay"]
-        nominal["magnetorquers.duty_cycle"] = np.array(1.0)
+        nominal[duty.DUTY] = np.array(1.0)
+        nominal.pop(duty.AS_TIME, None)
     if plan.wheels == "speeds":
         zeroed += [*u.FRICTION, "wheels.delay", "wheels.failed"]
         nominal |= dict.fromkeys(

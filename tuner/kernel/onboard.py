@@ -60,6 +60,7 @@ class Craft(Record):
     inertia_kg_m2: Matrix
     inverse_inertia: Matrix
     max_dipole_A_m2: Lanes  # what the coils can make along their weakest body axis
+    axis_dipoles_A_m2: Vector  # and along each body axis alone
     weight_N: Lanes  # on an air bearing; zero in orbit
     duty_cycle: Lanes
     wheel_count: int

@@ -1,20 +1,22 @@
 """The detumble time, in s: the start of the first calm spell that lasts for the hold time.
 
-Calm is a rate error below a bound, or kinetic energy below a share of its first value, as in Carletta and
-Teofilatto (2018). It also ends a run at a deadline, or hands it over to the next phase.
+Calm is a rate error or an angular momentum below a bound, or kinetic energy below a share of its first value,
+as in Carletta and Teofilatto (2018). It also ends a run at a deadline, or hands it over to the next phase.
 """
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from tuner.component import Columns, Component, Fields, Flown, MetricInfo, RunOptions, Setup, Slot
 from tuner.kernel.layout import Config, Frame, Plant, State, Status
-from tuner.kernel.rotations import times
+from tuner.kernel.maths import norm
+from tuner.kernel.onboard import MAX_WHEELS
+from tuner.kernel.rotations import times, to_body
 from tuner.kernel.scoring import end_lanes
-from tuner.kernel.simd import Compiled, Lanes, Record, compiled, dot, lanes, where
+from tuner.kernel.simd import Compiled, Lanes, Mask, Record, Rows, Vector, compiled, dot, inline, lanes, where
 
 if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
@@ -25,7 +27,9 @@ class Criterion(Record):
     hand_over: int
     hold_s: float
     deadline_s: float
-    below: Lanes  # twice the energy, or the rate error
+    below: Lanes  # twice the energy, the rate error or the momentum
+    axes_below_rad_s: Vector
+    wheel_axis_body: Annotated[Rows[Vector], MAX_WHEELS]  # true momentum for each unit of the sensed
 
 
 class Calm(Record):
@@ -33,15 +37,12 @@ class Calm(Record):
 
     since_s: Lanes
     detumble_time_s: Lanes
+    spent_J: Lanes
+    spent_until_calm_J: Lanes
 
 
-@compiled
-def watch_detumbling(
-    config: Config, plant: Plant, frame: Frame, state: State, memory: Calm, values: Criterion
-) -> None:
-    rate = state.body.rate_rad_s
-    level = state.rate_error_rad_s if values.by_rate else dot(rate, times(plant.locked_inertia_kg_m2, rate))
-    calm = level <= values.below
+@inline
+def _note(calm: Mask, frame: Frame, state: State, memory: Calm, values: Criterion) -> None:
     since_s = where(calm, where(memory.since_s < 0.0, frame.time_s, memory.since_s), -1.0)
     held = calm & (since_s <= frame.time_s - values.hold_s + 1e-9) & (memory.detumble_time_s < 0.0)
     memory.since_s, memory.detumble_time_s = since_s, where(held, since_s, memory.detumble_time_s)
@@ -51,13 +52,63 @@ def watch_detumbling(
         end_lanes(frame, state, held, lanes(Status.HANDED_OVER.value))
 
 
+@compiled
+def watch_detumbling(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Calm, values: Criterion
+) -> None:
+    rate = state.body.rate_rad_s
+    level = state.rate_error_rad_s if values.by_rate else dot(rate, times(plant.locked_inertia_kg_m2, rate))
+    _note(level <= values.below, frame, state, memory, values)
+
+
+@compiled
+def watch_axes(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Calm, values: Criterion
+) -> None:
+    target_rad_s = plant.target_rate_body_rad_s
+    if config.primary.address and config.follow:
+        target_rad_s = to_body(state.body.attitude, frame.target_rate_inertial_rad_s)
+    over = abs(state.body.rate_rad_s - target_rad_s) - values.axes_below_rad_s
+    _note((over.x <= 0.0) & (over.y <= 0.0) & (over.z <= 0.0), frame, state, memory, values)
+
+
+@compiled
+def watch_momentum(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Calm, values: Criterion
+) -> None:
+    momentum_N_m_s = times(plant.locked_inertia_kg_m2, state.body.rate_rad_s)
+    for index in range(plant.craft.wheel_count):
+        momentum_N_m_s += state.sensed.wheel_momentum_N_m_s[index] * values.wheel_axis_body[index]
+    _note(norm(momentum_N_m_s) <= values.below, frame, state, memory, values)
+
+
+@compiled
+def count_energy(config: Config, plant: Plant, frame: Frame, state: State, memory: Calm) -> None:
+    """Runs before the watch, so the count stops at the sample with which a calm spell begins."""
+    tumbling = (memory.since_s < 0.0) & (memory.detumble_time_s < 0.0)
+    memory.spent_until_calm_J = where(tumbling, memory.spent_J, memory.spent_until_calm_J)
+    memory.spent_J += frame.length_s * state.power_W
+
+
 class Detumbling(Component):
     name, Memory, Values = "detumbling", Calm, Criterion
     metrics = (
         MetricInfo(
             "detumble_time", "s", "When `detumbled` began to hold; empty if never.", guide="final_rate_error"
         ),
+        MetricInfo(
+            "detumble_energy",
+            "J",
+            "Heat in the coils until then; empty if never.",
+            "two of the coils' resistance, voltage and current",
+            "energy",
+            guide="final_rate_error",
+        ),
     )
+
+    def offers(self, scenario: "Scenario") -> Iterable[MetricInfo]:
+        others = (metric.name for c in scenario.components if c is not self for metric in c.offers(scenario))
+        return self.metrics if "energy" in others else self.metrics[:1]
 
     def takes_part(self, scenario: "Scenario", run: RunOptions) -> bool:
         return (
@@ -67,21 +118,36 @@ class Detumbling(Component):
         )
 
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
-        yield Slot.WATCH, watch_detumbling
+        detumbled, energy = scenario.phase.detumbled, self.metrics[1]
+        if run.measures([energy]) and energy in scenario.metrics:
+            yield Slot.WATCH, count_energy
+        if isinstance(detumbled.rate, tuple):
+            yield Slot.WATCH, watch_axes
+        else:
+            yield Slot.WATCH, watch_momentum if detumbled.momentum else watch_detumbling
 
     def values(self, setup: Setup) -> Fields:
         detumbled, deadline_s = setup.scenario.phase.detumbled, setup.scenario.phase.stop_if.not_detumbled_by
-        return {
+        fields: Fields = {
             "by_rate": detumbled.rate is not None,
             "hand_over": setup.run.until_detumbled,
             "hold_s": detumbled.hold,
             "deadline_s": math.inf if deadline_s is None else deadline_s,
-            "below": detumbled.rate or (detumbled.energy_ratio or 0.01) * setup.twice_energy_J,
         }
+        if isinstance(detumbled.rate, tuple):
+            return fields | {"axes_below_rad_s": [detumbled.rate]}
+        if detumbled.momentum and "wheels.axes" in (cases := setup.cases):
+            true_over_nominal = cases["wheels.inertia"] / cases.nominal["wheels.inertia"]
+            fields["wheel_axis_body"] = cases["wheels.axes"] * true_over_nominal[..., None]
+        bound = detumbled.rate or detumbled.momentum
+        return fields | {"below": bound or (detumbled.energy_ratio or 0.01) * setup.twice_energy_J}
 
     def first_memory(self, setup: Setup) -> Fields:
         return {"since_s": -1.0, "detumble_time_s": -1.0}
 
     def measure(self, flown: Flown) -> Columns:
         time_s = flown.memory("detumble_time_s")
-        return {"detumble_time": np.where(time_s >= 0, time_s, np.nan)}
+        return {
+            "detumble_time": np.where(time_s >= 0, time_s, np.nan),
+            "detumble_energy": np.where(time_s >= 0, flown.memory("spent_until_calm_J"), np.nan),
+        }

@@ -19,7 +19,10 @@ from tuner.registry import COMPONENTS
 
 OWN = "phase."  # stands for phases.NAME. among the physical keys
 PERIOD_KEY = f"{OWN}control_period"
-_SHAPE = ("orbit.altitude", "orbit.eccentricity", "orbit.position", "orbit.velocity")
+ELLIPSE_KEYS = tuple(
+    f"orbit.{name}"
+    for name in ("altitude", "semi_major_axis", "perigee_altitude", "apogee_altitude", "eccentricity")
+)
 
 
 @dataclass(frozen=True)
@@ -85,17 +88,30 @@ class Cases:
         """What all the components add to the rigid body."""
         return Share(*map(sum, zip(*(component.share(self) for component in COMPONENTS), strict=True)))
 
+    def ellipse(self) -> tuple[np.ndarray, np.ndarray]:
+        """The semi-major axis in m and the eccentricity, of an orbit that is given by elements."""
+        if "orbit.perigee_altitude" in self:
+            low_m, high_m = self["orbit.perigee_altitude"], self["orbit.apogee_altitude"]
+            axis_m = (low_m + high_m) / 2 + EARTH_RADIUS_M
+            return axis_m, (high_m - low_m) / (2 * axis_m)
+        if "orbit.semi_major_axis" in self:
+            return self["orbit.semi_major_axis"], self["orbit.eccentricity"]
+        return self["orbit.altitude"] + EARTH_RADIUS_M, self["orbit.eccentricity"]
+
+    def _true_anomaly_rad(self, eccentricity: np.ndarray) -> np.ndarray:
+        if "orbit.mean_anomaly" in self:
+            return elements.true_anomaly_rad(self["orbit.mean_anomaly"], eccentricity)
+        if "orbit.argument_of_latitude" in self:
+            return self["orbit.argument_of_latitude"] - self["orbit.argument_of_perigee"]
+        return self["orbit.true_anomaly"]
+
     def orbit_state(self) -> tuple[np.ndarray, np.ndarray]:
         """GCRS position in m and velocity in m/s at the epoch."""
         if self.rules.tle:
             return self.rules.tle.state(self["orbit.epoch"])
         if "orbit.position" in self:
             return self["orbit.position"], self["orbit.velocity"]
-        axis_m, eccentricity, inclination = (
-            self["orbit.altitude"] + EARTH_RADIUS_M,
-            self["orbit.eccentricity"],
-            self["orbit.inclination"],
-        )
+        (axis_m, eccentricity), inclination = self.ellipse(), self["orbit.inclination"]
         if self.rules.sun_synchronous and "orbit.inclination" not in self.drawn:
             with np.errstate(invalid="ignore"):
                 inclination = np.arccos(elements.sun_synchronous_cosine(axis_m, eccentricity))
@@ -110,7 +126,7 @@ class Cases:
             inclination,
             raan,
             self["orbit.argument_of_perigee"],
-            self["orbit.true_anomaly"],
+            self._true_anomaly_rad(eccentricity),
         )
 
     def body_faults(self) -> list[Fault]:
@@ -152,8 +168,13 @@ class Cases:
                     "SGP4 finds the orbit decayed at this date; use a date nearer the elements' own",
                 )
             ]
-        keys = _SHAPE if "orbit.altitude" in self else _SHAPE[::-1]
+        keys = tuple(key for key in (*ELLIPSE_KEYS, "orbit.velocity", "orbit.position") if key in self)
         return [
+            Fault(
+                ("orbit.apogee_altitude", "orbit.perigee_altitude"),
+                self.get("orbit.apogee_altitude") < self.get("orbit.perigee_altitude"),
+                "it is below the perigee; swap the two",
+            ),
             Fault(
                 keys,
                 ~(axis_m > 0),

@@ -95,7 +95,10 @@ def _join(family: list[Scenario], problems: Problems) -> dict[str, Scenario]:
             replace(
                 scenario,
                 previous=joined.get(start.after) if start else None,
-                nominal=scenario.nominal | starting,
+                nominal={
+                    k: v for k, v in scenario.nominal.items() if k in starting or not k.startswith("initial.")
+                }
+                | starting,
                 dispersions=dict(sorted((shared | _own(scenario)).items())),
                 draws=(early, late),
             )

@@ -9,8 +9,11 @@ import numpy as np
 
 from tuner import quaternions
 from tuner.errors import suggest
-from tuner.mission.reading.fields import Attitude, Direction, Epoch, ItemNumbers, Kind, LocalTime, Quantity
+from tuner.mission.reading.fields import Attitude, Direction, ItemNumbers, Kind, Quantity
 from tuner.mission.reading.items import item_mask
+from tuner.mission.reading.moments import Epoch, LocalTime
+from tuner.mission.reading.units import without_plus_minus
+from tuner.mission.schema.aliases import own_key
 
 FORMS = ("uniform", "within", "normal", "choice", "cone")
 _HOW = (
@@ -87,7 +90,7 @@ def entries(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
         ):
             yield from entries(raw, dotted + ".")
         else:
-            yield dotted, raw
+            yield own_key(dotted), raw
 
 
 def _fit(value: Any, nominal: np.ndarray) -> np.ndarray:
@@ -104,6 +107,7 @@ def _value(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | No
 
 
 def _spread(kind: Kind, raw: Any, nominal: np.ndarray, orbit_period_s: float | None) -> np.ndarray:
+    raw = without_plus_minus(raw) if isinstance(raw, str) else raw
     if "%" in str(raw):
         if isinstance(kind, Epoch | LocalTime) or not nominal.any():
             raise ValueError(

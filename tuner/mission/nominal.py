@@ -7,6 +7,7 @@ from tuner.component import Nominal
 from tuner.environment.elements import sun_synchronous_cosine
 from tuner.environment.tle import MeanElements
 from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.mission.cases import Cases, Rules
 from tuner.mission.checks.problems import Problems
 from tuner.mission.reading import inertia
 from tuner.mission.reading.element_sets import read_omm, read_tle
@@ -14,28 +15,33 @@ from tuner.mission.reading.fields import (
     IN_OTHER_UNIT,
     Attitude,
     Direction,
-    Epoch,
     InOtherUnit,
     Kind,
-    LocalTime,
+    OneInOtherUnit,
     Quantity,
 )
 from tuner.mission.reading.items import given
 from tuner.mission.reading.limits import MAX_FACES
+from tuner.mission.reading.moments import Epoch, LocalTime
 from tuner.mission.schema.keys import kind_at
 from tuner.mission.schema.spacecraft import Spacecraft
 from tuner.mission.schema.surroundings import AirBearing, Environment, Orbit
 
 PHYSICAL = (Quantity, Direction, Attitude, Epoch, LocalTime)
+_SIZES = ("altitude", "semi_major_axis", "perigee_altitude")
+_APSIDES = ("perigee_altitude", "apogee_altitude")
+# Each angle that is 0 by default, with the keys that can take its place.
+_ANGLES = (
+    ("raan", "ltan", "ltdn"),
+    ("argument_of_perigee",),
+    ("true_anomaly", "mean_anomaly", "argument_of_latitude"),
+)
 _ELEMENTS = (
-    "altitude",
+    *_SIZES,
+    "apogee_altitude",
     "eccentricity",
     "inclination",
-    "raan",
-    "ltan",
-    "ltdn",
-    "argument_of_perigee",
-    "true_anomaly",
+    *(n for names in _ANGLES for n in names),
 )
 
 
@@ -51,7 +57,7 @@ def flatten(prefix: str, section: BaseModel) -> Nominal:
             and not isinstance(value, str)
         ):
             values[dotted] = np.array(value, dtype=float)
-            if isinstance(value, InOtherUnit):
+            if isinstance(value, InOtherUnit | OneInOtherUnit):
                 values[dotted + IN_OTHER_UNIT] = np.array(1.0)
     return values
 
@@ -117,26 +123,44 @@ def orbit_values(orbit: Orbit, problems: Problems) -> tuple[Nominal, MeanElement
                     "it is more than 30 days from the elements' own epoch, where SGP4 is only a rough guide",
                 )
         return values, tle
-    by_state = bool(given(orbit, "position", "velocity"))
-    for name in ("epoch", *(("position", "velocity") if by_state else ("altitude", "inclination"))):
-        if getattr(orbit, name) is None:
-            problems.error(
-                f"orbit.{name}",
-                f"it is missing; add {name} = {getattr(kind_at(('orbit', name)), 'example', '')}",
-            )
-    if by_state:
-        return values, None
-    nodes = given(orbit, "raan", "ltan", "ltdn")
-    if len(nodes) > 1:
-        problems.error(f"orbit.{nodes[1]}", f"it clashes with {nodes[0]}; keep one of raan, ltan and ltdn")
-    for name in ("eccentricity", "argument_of_perigee", "true_anomaly", *([] if nodes else ["raan"])):
-        values.setdefault(f"orbit.{name}", np.array(0.0))
-    if orbit.inclination == "sun-synchronous" and orbit.altitude:
-        cosine = sun_synchronous_cosine(
-            values["orbit.altitude"] + EARTH_RADIUS_M, values["orbit.eccentricity"]
-        )
-        values["orbit.inclination"] = np.arccos(np.maximum(cosine, -1))
+    if given(orbit, "position", "velocity"):
+        _require(orbit, ("epoch", "position", "velocity"), problems)
+    else:
+        _complete_elements(orbit, values, problems)
     return values, None
+
+
+def _require(orbit: Orbit, names: tuple[str, ...], problems: Problems) -> None:
+    for name in names:
+        if getattr(orbit, name) is None:
+            example = getattr(kind_at(("orbit", name)), "example", "")
+            problems.error(f"orbit.{name}", f"it is missing; add {name} = {example}")
+
+
+def _complete_elements(orbit: Orbit, values: Nominal, problems: Problems) -> None:
+    known, by_apsides = len(problems.errors), bool(given(orbit, *_APSIDES))
+    size = _APSIDES if by_apsides else () if orbit.semi_major_axis else ("altitude",)
+    _require(orbit, ("epoch", *size, "inclination"), problems)
+    for names in (_SIZES, ("apogee_altitude", "eccentricity"), *_ANGLES):
+        if len(both := given(orbit, *names)) > 1:
+            choices = f"{', '.join(names[:-1])} and {names[-1]}"
+            problems.error(f"orbit.{both[1]}", f"it clashes with {both[0]}; keep one of {choices}")
+    if not by_apsides:
+        values.setdefault("orbit.eccentricity", np.array(0.0))
+    values |= {f"orbit.{names[0]}": np.array(0.0) for names in _ANGLES if not given(orbit, *names)}
+    if (orbit.perigee_altitude or 0) > EARTH_RADIUS_M:
+        problems.error(
+            "orbit.perigee_altitude",
+            "it is over the Earth's radius, so it may be measured from the centre; give heights above the"
+            " surface, or semi_major_axis and eccentricity",
+        )
+    if (orbit.semi_major_axis or np.inf) < EARTH_RADIUS_M:
+        problems.error(
+            "orbit.semi_major_axis", "it is inside the Earth; measure it from the centre, or call it altitude"
+        )
+    if orbit.inclination == "sun-synchronous" and len(problems.errors) == known:
+        ellipse = (part[0] for part in Cases.undispersed(values, Rules()).ellipse())
+        values["orbit.inclination"] = np.arccos(np.maximum(sun_synchronous_cosine(*ellipse), -1))
 
 
 def environment_values(environment: Environment, problems: Problems) -> Nominal:

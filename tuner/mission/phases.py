@@ -18,12 +18,13 @@ from tuner.mission.laws import read_target
 from tuner.mission.modes import with_targets
 from tuner.mission.nominal import PHYSICAL, flatten, stated_kind
 from tuner.mission.parameters import Parameter
-from tuner.mission.reading import limits
+from tuner.mission.reading import items, limits
 from tuner.mission.reading.fields import ItemNumbers, Quantity, Section, frozen
 from tuner.mission.scenario import Limit, Scenario
+from tuner.mission.schema.aliases import rivals
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import Path, kind_at
-from tuner.mission.schema.plan import Phase
+from tuner.mission.schema.plan import Initial, Phase
 from tuner.mission.schema.surroundings import FORCES
 from tuner.plant.surfaces import why_bare
 from tuner.registry import COMPONENTS, METRICS, target_for
@@ -56,7 +57,20 @@ def with_defaults(scenario: Scenario) -> Scenario:
 
 
 def _merged(shared: _Section, own: _Section) -> _Section:
-    return shared.model_copy(update={name: getattr(own, name) for name in own.model_fields_set})
+    fields = type(shared).model_fields
+    displaced = {rival: fields[rival].default for name in own.model_fields_set for rival in rivals(name)}
+    return shared.model_copy(update=displaced | {name: getattr(own, name) for name in own.model_fields_set})
+
+
+def _initial(document: Document, name: str, problems: Problems) -> Initial:
+    own = document.phases[name].initial
+    for where, section in ((("initial",), document.initial), (("phases", name, "initial"), own)):
+        for stated in sorted(section.model_fields_set):
+            if (
+                first := min(section.model_fields_set.intersection(rivals(stated)), default=stated)
+            ) != stated:
+                problems.error((*where, stated), f"it clashes with {first}; keep one")
+    return _merged(document.initial, own)
 
 
 def _dispersions(
@@ -84,6 +98,8 @@ def _dispersions(
         own = OWN + dotted.removeprefix(prefix) if dotted.startswith(prefix) else dotted
         if (isinstance(raw, str) and raw.lower() == "none") or own.startswith(others):
             continue
+        if phase.start and where[0] == "dispersions" and own.startswith("initial.") and own not in nominal:
+            continue  # the first phase of its chain may state the start in its own way
         with problems.at(where):
             kind = kind_at(("phases.NAME." + own.removeprefix(OWN) if own != dotted else own).split("."))
             kind = stated_kind(kind, own, nominal)
@@ -189,8 +205,10 @@ def check_timing(phase: Phase, where: Path, problems: Problems) -> None:
             (*where, "duration"),
             f"it takes more than {limits.MAX_STEPS:,} control steps; shorten it, or lengthen control_period",
         )
-    if phase.detumbled.rate and phase.detumbled.energy_ratio:
-        problems.error((*where, "detumbled"), "give either energy_ratio or rate")
+    if len(items.given(phase.detumbled, "energy_ratio", "rate", "momentum")) > 1:
+        problems.error((*where, "detumbled"), "give either energy_ratio or rate or momentum")
+    if np.shape(phase.detumbled.rate or 0) not in ((), (3,)):
+        problems.error((*where, "detumbled", "rate"), "it needs one value, or three for x, y and z")
 
 
 def _check(scenario: Scenario, problems: Problems) -> None:
@@ -258,7 +276,7 @@ def build_scenario(
 ) -> Scenario:
     document, where = shared.document, ("phases", name)
     phase = document.phases[name]
-    initial = _merged(document.initial, phase.initial)
+    initial = _initial(document, name, problems)
     start = {
         "initial.attitude": np.array([0.0, 0.0, 0.0, 1.0]),
         "initial.rate": np.zeros(3),

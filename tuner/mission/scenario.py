@@ -17,7 +17,7 @@ from tuner.mission.cases import OWN, PERIOD_KEY, Cases, Rules
 from tuner.mission.dispersions import Dispersion
 from tuner.mission.nominal import stated_kind
 from tuner.mission.parameters import Parameter
-from tuner.mission.reading.fields import Kind, Section
+from tuner.mission.reading.fields import Kind, Quantity, Section
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import kind_at
 from tuner.mission.schema.plan import Initial, Phase, Target, Tuning
@@ -158,7 +158,16 @@ class Scenario:
 
     def kind_of(self, dotted: str) -> Kind | None:
         kind = kind_at(dotted.replace(OWN, "phases.NAME.", dotted.startswith(OWN)).split("."))
+        if isinstance(kind, Quantity) and kind.usual and not self.is_faulty(dotted, kind.usual):
+            kind = replace(kind, low=kind.usual[0], high=kind.usual[1])  # no spread strays into a fault
         return stated_kind(kind, dotted, self.nominal)
+
+    def is_faulty(self, dotted: str, usual: tuple[float, float]) -> bool:
+        """Whether the mission names a value beyond the usual: as the nominal, as a choice or in an event."""
+        named = [values[dotted] for values in (self.nominal, *dict(self.faults).values()) if dotted in values]
+        if dotted in self.dispersions and self.dispersions[dotted].form.endswith("choice"):
+            named += self.extremes(dotted)
+        return any(((value < usual[0]) | (value > usual[1])).any() for value in named)
 
     def has(self, *keys: str, ideal: float = 0.0) -> bool:
         """Whether any of these effects is present, in the nominal case or through a dispersion or a fault."""

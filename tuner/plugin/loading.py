@@ -215,6 +215,10 @@ def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
         r"setattr: \((?P<record>\w+)\)\.(?P<name>\w+) = ", text
     ):
         fields = records.get(found["record"], ("x", "y", "z"))
+        if found["record"] == "Lanes" and re.search(r"max_dipole_A_m2\.[xyz]", where):
+            return (
+                f"{where}\n  max_dipole_A_m2 is one number, the weakest axis's; use craft.axis_dipoles_A_m2"
+            )
         if found["name"] not in fields:
             return (
                 f"{where}\n  {found['record'].lower()} has no {found['name']};"
@@ -223,7 +227,7 @@ def _explain(fault: Exception, item: Law | Declared, file: str) -> str:
     if re.search(r"bool\((Mask|Lanes)\)|not_\(Mask\)", text):
         return (
             f"{where}\n  a {kind_name(item)} cannot branch on a value; write where(condition, a, b), and join conditions"
-            " with &, | and ~"
+            " with &, | and ~. Gains, memory and the craft's numbers, even period_s, are such values"
         )
     if found := re.search(r"NameError: name '(\w+)'|Untyped global name '(\w+)'", text):
         return (

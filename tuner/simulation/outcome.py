@@ -10,7 +10,8 @@ from tuner.environment.clock import to_datetime64
 from tuner.kernel.layout import State, Status
 from tuner.mission.cases import Cases
 from tuner.mission.reading import units
-from tuner.mission.reading.fields import Attitude, Epoch, ItemNumbers, LocalTime, Quantity
+from tuner.mission.reading.fields import Attitude, ItemNumbers, Quantity
+from tuner.mission.reading.moments import Epoch, LocalTime
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import fitness_s, worst_integrand

@@ -8,13 +8,36 @@ from tuner.mission.cases import Cases
 from tuner.mission.scenario import Scenario
 
 
+def _from_angles(
+    scenario: Scenario, cases: Cases, position_m: np.ndarray, velocity_m_s: np.ndarray
+) -> np.ndarray:
+    """The 3-2-1 sequence, from the orbit frame or the laboratory."""
+    from scipy.spatial.transform import Rotation
+
+    attitude = Rotation.from_euler("ZYX", cases["initial.roll_pitch_yaw"][:, ::-1].copy())
+    if not scenario.on_bench:
+        down, right = (
+            axis / np.linalg.norm(axis, axis=1, keepdims=True)
+            for axis in (-position_m, np.cross(velocity_m_s, position_m))
+        )
+        attitude = Rotation.from_matrix(np.stack([np.cross(right, down), right, down], axis=-1)) * attitude
+    return attitude.as_quat()
+
+
+def _is_absolute(scenario: Scenario, cases: Cases, dotted: str) -> bool:
+    return dotted in cases.drawn and not scenario.dispersions[dotted].about_nominal
+
+
 def first_start(scenario: Scenario, cases: Cases) -> Start:
     position_m, velocity_m_s = np.zeros((2, len(cases), 3)) if scenario.on_bench else cases.orbit_state()
+    attitude = cases["initial.attitude"]
+    if "initial.roll_pitch_yaw" in cases and not _is_absolute(scenario, cases, "initial.attitude"):
+        attitude = quaternions.compose(attitude, _from_angles(scenario, cases, position_m, velocity_m_s))
     return Start(
         np.zeros(len(cases)),
         position_m,
         velocity_m_s,
-        cases["initial.attitude"],
+        attitude,
         cases["initial.rate"],
         np.ones(len(cases), bool),
     )
@@ -22,8 +45,7 @@ def first_start(scenario: Scenario, cases: Cases) -> Start:
 
 def relative_to_target(scenario: Scenario, cases: Cases, name: str) -> bool:
     """Whether `initial.NAME` is "target". A dispersion about the nominal is then an offset from it."""
-    dotted = f"initial.{name}"
-    absolute = dotted in cases.drawn and not scenario.dispersions[dotted].about_nominal
+    absolute = _is_absolute(scenario, cases, f"initial.{name}")
     return getattr(scenario.initial, name) == "target" and not absolute and scenario.previous is None
 
 

@@ -13,7 +13,9 @@ from tuner.mission.checks.readings import check_readings
 from tuner.mission.checks.relevance import why_no_effect
 from tuner.mission.checks.switches import review_machine
 from tuner.mission.reading.element_sets import why_cut_short, why_unusable
+from tuner.mission.reading.fields import Quantity
 from tuner.mission.scenario import Scenario
+from tuner.mission.schema.keys import kind_at
 
 
 def _check_span(scenario: Scenario, problems: Problems) -> None:
@@ -73,6 +75,17 @@ def _warn_of_idle_dispersions(scenario: Scenario, problems: Problems) -> None:
             )
 
 
+def _warn_of_faulty_values(scenario: Scenario, problems: Problems) -> None:
+    for dotted in scenario.nominal:
+        kind = kind_at(dotted.split("."))
+        if isinstance(kind, Quantity) and kind.usual and scenario.is_faulty(dotted, kind.usual):
+            problems.warn(
+                dotted,
+                f"a value outside {kind.usual[0]:g} to {kind.usual[1]:g} is flown as a fault, such as a wrong"
+                f" unit or a mirrored axis; a sound one is like {kind.example}",
+            )
+
+
 def _review_flight(scenario: Scenario, problems: Problems) -> None:
     check_readings(scenario, problems)
     for component in scenario.components:
@@ -88,6 +101,7 @@ def review(scenario: Scenario, problems: Problems) -> None:
     _check_lifetime(scenario, problems)
     _check_sampling(scenario, problems)
     _warn_of_idle_dispersions(scenario, problems)
+    _warn_of_faulty_values(scenario, problems)
     if scenario.previous and "attitude" in scenario.previous.estimated and "attitude" in scenario.estimated:
         problems.warn(
             ("phases", scenario.name, "estimator"),

@@ -10,6 +10,12 @@ def _surroundings(scenario: Scenario) -> Iterator[tuple[bool, tuple[str, ...], s
     effects = {*scenario.forces, *scenario.torques}
     surfaces, air = {"drag", "solar-pressure"}, environment.atmosphere.model
     indices = ("environment.f107", "environment.kp", "environment.ap")
+    drawn = scenario.dispersions.get("initial.attitude")
+    yield (
+        bool(drawn and not drawn.about_nominal),
+        ("initial.roll_pitch_yaw",),
+        "initial.attitude is drawn anew",
+    )
     yield scenario.on_bench, ("environment.",), "it runs on the air bearing"
     yield (
         "drag" not in effects,

@@ -6,6 +6,7 @@ from tuner.mission.cases import OWN
 from tuner.mission.dispersions import entries
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
+from tuner.mission.schema.aliases import rivals
 
 
 def physical_key(scenario: Scenario, dotted: str) -> str:
@@ -15,6 +16,10 @@ def physical_key(scenario: Scenario, dotted: str) -> str:
     return ".".join(path)
 
 
+def _is_absolute(scenario: Scenario, dotted: str) -> bool:
+    return dotted in scenario.dispersions and not scenario.dispersions[dotted].about_nominal
+
+
 def undoing_dispersions(
     scenarios: Iterable[Scenario], overridden: Iterable[str]
 ) -> Iterator[tuple[str, str]]:
@@ -22,8 +27,10 @@ def undoing_dispersions(
     for scenario in scenarios:
         for dotted in overridden:
             own = physical_key(scenario, dotted)
+            if own == "initial.roll_pitch_yaw" and _is_absolute(scenario, "initial.attitude"):
+                own = "initial.attitude"
             inherited = scenario.previous is not None and own.startswith(("initial.", "orbit."))
-            if own in scenario.dispersions and not scenario.dispersions[own].about_nominal and not inherited:
+            if _is_absolute(scenario, own) and not inherited:
                 yield dotted, f"phases.{keys.quoted(scenario.name)}.dispersions.{scenario.key_name(own)}"
 
 
@@ -31,7 +38,7 @@ def shadow_warnings(scenarios: Sequence[Scenario], overridden: Sequence[str]) ->
     for scenario in scenarios:
         phase = scenario.phase
         own = {
-            "initial": phase.initial.model_fields_set,
+            "initial": {same for name in phase.initial.model_fields_set for same in (name, *rivals(name))},
             "tuning": phase.tuning.model_fields_set,
             "dispersions": dict(entries(phase.dispersions or {})).keys(),
         }

@@ -11,11 +11,13 @@ from typing import Any
 from tuner.environment.clock import to_datetime, to_epoch_s
 from tuner.environment.cowell import DECAY_HEIGHT_M
 from tuner.environment.tle import Failure, MeanElements
-from tuner.mission.reading.fields import Epoch
+from tuner.mission.reading.moments import Epoch
 from tuner.mission.reading.text import PLAIN
 
 _DECIMAL = r"(\d{1,3}\.\d+)"
-_LINE_1 = re.compile(r"1 +(\w+) .*?(\d\d)([ \d]{2}\d\.\d+) +\S+ +\S+ +([+-]?)(\d{5})([+-]\d) (.*)")
+_LINE_1 = re.compile(
+    r"1 +(\w+) .*?(\d\d)([ \d]{2}\d\.\d+) +\S+ +(?:(?:[+-]?\d{5} \d|\S+) +)?([+-]?)(\d{5})([ +-]\d) (.*)"
+)
 _LINE_2 = re.compile(
     rf"2 +(\w+) +{_DECIMAL} +{_DECIMAL} +(\d{{7}}) +{_DECIMAL} +{_DECIMAL} +(\d{{1,2}}\.\d{{1,8}}).*"
 )
@@ -58,6 +60,20 @@ def _elements(
     )
 
 
+def _with_zeros(line: str) -> str:
+    """Line 1 with its blank fields filled in. Only their columns tell which they are."""
+    found = re.fullmatch(
+        r"(.{23}\..{10}\.\d{8} )([ +-][ \d]{5}[ +-][ \d]) ([ +-][ \d]{5}[ +-][ \d]) (.)( .*)", line
+    )
+    if not found:
+        return line
+    second, drag = (
+        f"{field[0]}{field[1:6].replace(' ', '0')}{field[6].replace(' ', '+')}{field[7].replace(' ', '0')}"
+        for field in (found[2], found[3])
+    )
+    return f"{found[1]}{second} {drag} {found[4].replace(' ', '0')}{found[5]}"
+
+
 def read_tle(raw: Any, warn: Callable[[str], None]) -> MeanElements:
     """Fields are found by their form and not their column, so lost spaces do no harm."""
     from sgp4.io import compute_checksum
@@ -72,7 +88,7 @@ def read_tle(raw: Any, warn: Callable[[str], None]) -> MeanElements:
         raise ValueError(
             f"it has {len(lines)} lines; give the two lines of one element set, with or without a title line"
         )
-    first, second = _LINE_1.fullmatch(lines[-2][:200]), _LINE_2.fullmatch(lines[-1][:200])
+    first, second = _LINE_1.fullmatch(_with_zeros(lines[-2][:200])), _LINE_2.fullmatch(lines[-1][:200])
     if not first or not second:
         raise ValueError(
             f"line {2 if first else 1} is not in the two-line format; paste it again from its source"
@@ -92,7 +108,7 @@ def read_tle(raw: Any, warn: Callable[[str], None]) -> MeanElements:
     inclination, raan, eccentricity, perigee, anomaly, motion = map(float, second.groups()[1:])
     return _elements(
         to_epoch_s(epoch),
-        float(f"{first[4]}0.{first[5]}e{first[6]}"),
+        float(f"{first[4]}0.{first[5]}e{first[6].strip()}"),
         eccentricity / 1e7,
         perigee,
         inclination,
@@ -109,7 +125,8 @@ def _omm_fields(text: str) -> Mapping[str, Any]:
         messages = messages if isinstance(messages, list) else [messages]
     elif text.startswith("<") or "=" in text:
         pairs = re.findall(
-            r"<(\w+)[^>]*>([^<]+)</" if text.startswith("<") else r"(?m)^\s*(\w+)\s*=([^\[\n]*)", text
+            r"<(?:[\w.-]+:)?(\w+)[^>]*>([^<]+)</" if text.startswith("<") else r"(?m)^\s*(\w+)\s*=([^\[\n]*)",
+            text,
         )
         messages = [dict(pairs)] * max(sum(name.upper() == "EPOCH" for name, _ in pairs), 1)
     else:
@@ -142,7 +159,11 @@ def read_omm(raw: Any) -> MeanElements:
         if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", str(given[name]).strip()):
             raise ValueError(f"its {name} is {given[name]!r}; write a plain number with a decimal point")
         numbers.append(float(given[name]))
-    return _elements(Epoch().read(given["EPOCH"]), *numbers)
+    try:
+        epoch_s = Epoch().read(given["EPOCH"])
+    except ValueError as fault:
+        raise ValueError(f"its EPOCH: {fault}") from None
+    return _elements(epoch_s, *numbers)
 
 
 def _failure_text(elements: MeanElements, failure: Failure) -> str:

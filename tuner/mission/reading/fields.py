@@ -3,18 +3,16 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic_core import core_schema
 
-from tuner.environment.clock import to_epoch_s
 from tuner.errors import InputError, suggest
-from tuner.mission.reading import units
+from tuner.mission.reading import shapes, units
 
-_AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+_SHORT_FOR = dict.fromkeys(("sso", "sun-sync", "sun-synch", "sunsync", "sunsynchronous"), "sun-synchronous")
 
 
 class Section(BaseModel):
@@ -71,12 +69,16 @@ class InOtherUnit(tuple[float, ...]):
     """Numbers in a quantity's `other_unit`."""
 
 
+class OneInOtherUnit(float):
+    """The same for a single number."""
+
+
 @dataclass(frozen=True)
 class Quantity(Kind):
     """A number or array in SI.
 
     `shape` is "scalar", "vector" (three), "axes" (three, or one for all), "each" (one for each coil or
-    wheel, or one for all), "vectors" or "any".
+    wheel, or one for all), "matrix" (3 x 3, or one), "vectors" or "any".
     """
 
     unit: str
@@ -89,7 +91,11 @@ class Quantity(Kind):
     words: tuple[str, ...] = ()
     reciprocal: bool = False  # a period may be given as a frequency
     other_unit: str = ""  # a second way to state it, such as a density, which its owner converts
+    other_high: float | None = None  # in place of `high`, in the other unit
     if_true: float | None = None  # lets it be switched on with `true`
+    box: bool = False  # may be given as "3U" or "10 x 10 x 30 cm"
+    per_count: bool = False  # may be given as "0.15 uT/LSB" or "1090 LSB/gauss"
+    usual: tuple[float, float] | None = None  # beyond this it is a fault, which brings a warning
 
     def json_schema(self) -> dict[str, Any]:
         kinds = [
@@ -108,6 +114,12 @@ class Quantity(Kind):
             return np.array(items)
         if isinstance(raw, bool) or not isinstance(raw, str | int | float | np.number):
             raise ValueError(f"{raw} is not a number")
+        if isinstance(raw, str):
+            if self.positive:  # a data sheet's "±8 gauss"
+                raw = units.without_plus_minus(raw)
+            drawn = shapes.area_m2 if self.unit == "m^2" else shapes.edges_m if self.box else None
+            if drawn and (size := drawn(raw)) is not None:
+                return _rounded(size)
         numbers, unit = (
             units.split(raw) if isinstance(raw, str) else (np.array(float(min(max(raw, -1e308), 1e308))), "")
         )
@@ -115,6 +127,8 @@ class Quantity(Kind):
             if self.unit and not self.bare:
                 raise ValueError(f"{raw} has no unit")
             return numbers
+        if self.per_count:
+            numbers, unit = units.one_count(numbers, unit)
         if self.unit == "s" and unit.lower() in ("orbit", "orbits"):
             if orbit_period_s is None:
                 raise ValueError("there is no valid orbit to count in")
@@ -133,6 +147,7 @@ class Quantity(Kind):
             "scalar": (values.ndim == 0, "one value"),
             "vector": (values.shape == (3,), "three values, for x, y and z"),
             "axes": (values.shape == (3,), "three values, or one for all axes"),
+            "matrix": (values.shape in ((), (3, 3)), "one value, or three rows of three"),
             "each": (values.ndim == 1, "one value for all, or a list with one for each"),
             "vectors": (values.ndim == 2 and values.shape[1] == 3, "a list of vectors"),
             "any": (True, ""),
@@ -147,11 +162,14 @@ class Quantity(Kind):
             (values + slack >= self.low)
             & (values - slack <= self.high)
             & ((values > 0) | (not self.positive))
+            & ((values != 0) | (not self.usual))
         )
 
     def stated(self, in_other_unit: bool) -> "Quantity":
         """In only the one of its two units."""
-        return replace(self, unit=self.other_unit if in_other_unit else self.unit, other_unit="")
+        if not in_other_unit:
+            return replace(self, other_unit="")
+        return replace(self, unit=self.other_unit, other_unit="", high=self.other_high or self.high)
 
     def is_in_other_unit(self, raw: Any) -> bool:
         try:
@@ -161,7 +179,7 @@ class Quantity(Kind):
 
     def _range(self) -> str:
         scale, unit = units.column_suffix(self.unit)[1], units.column_unit(self.unit)
-        parts = ["above zero"] if self.positive else []
+        parts = ["above zero"] if self.positive else ["other than zero"] if self.usual else []
         parts += [
             f"{word} {limit * scale:g} {unit}".strip()
             for word, limit in (("at least", self.low), ("at most", self.high))
@@ -170,13 +188,13 @@ class Quantity(Kind):
         return " and ".join(parts)
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
-        if isinstance(raw, str) and plain_word(raw) in self.words:
-            return plain_word(raw)
+        if isinstance(raw, str) and (word := _SHORT_FOR.get(plain_word(raw), plain_word(raw))) in self.words:
+            return word
         if isinstance(raw, bool) and self.if_true is not None:
             return raw * self.if_true
         if self.is_in_other_unit(raw):
             value = self.stated(True).read(raw)
-            return InOtherUnit(value) if isinstance(value, tuple) else value
+            return InOtherUnit(value) if isinstance(value, tuple) else OneInOtherUnit(value)
         try:
             values = self._shaped(self._numbers(raw, orbit_period_s))
             if not (np.abs(values) < 1e100).all():
@@ -199,7 +217,7 @@ class Quantity(Kind):
             return 1.0
 
     def unbounded(self, shape: str = "any") -> "Quantity":
-        return replace(self, shape=shape, low=-math.inf, high=math.inf, positive=False, words=())
+        return replace(self, shape=shape, low=-math.inf, high=math.inf, positive=False, words=(), usual=None)
 
 
 def plain_word(text: str) -> str:
@@ -269,13 +287,13 @@ class Direction(Kind):
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         if self.many:
+            if isinstance(raw, str) and "[" not in raw:  # "+X, +Y, -Z"
+                raw = list(raw) if raw.lower() == "xyz" else re.split("[,;]", raw)
             if not isinstance(raw, list) or not raw or isinstance(raw[0], int | float):
                 raise ValueError(f"it needs a list of directions, like {self.example}")
             return tuple(Direction().read(item) for item in raw)
-        if isinstance(raw, str) and (
-            axis := re.fullmatch(r"([+-]?)([xyz])", raw.translate(units.PLAIN).strip().lower())
-        ):
-            raw = [-part if axis[1] == "-" else part for part in _AXES[axis[2]]]
+        if isinstance(raw, str) and (axis := shapes.axis_vector(raw)):
+            raw = axis
         elif isinstance(raw, str) and self.words and "[" not in raw:
             return Choice(self.words).read(raw)
         vector = np.array(Quantity("", self.example, "vector").read(raw))
@@ -295,45 +313,6 @@ class Attitude(Kind):
         if np.shape(value) != (4,) or abs(np.linalg.norm(value) - 1) > 0.02:
             raise ValueError(f"it needs a unit quaternion with the scalar last, like {self.example}")
         return frozen(np.array(value) / np.linalg.norm(value))
-
-
-class Epoch(Kind):
-    example = "2026-03-21T12:00:00Z"
-
-    def read(self, raw: Any, orbit_period_s: float | None = None) -> float:
-        if isinstance(raw, str):
-            try:
-                raw = datetime.fromisoformat(
-                    re.sub(r"\s*(UTC|GMT|z)$", "Z", raw.translate(units.PLAIN).strip()).replace("/", "-")
-                )
-            except ValueError:
-                raise ValueError(
-                    f'"{raw}" is not a date with the year first; write it like {self.example}'
-                ) from None
-        if not isinstance(raw, date) or not 1800 < raw.year < 2200:
-            raise ValueError(f"it needs a date, like {self.example}")
-        return to_epoch_s(raw if isinstance(raw, datetime) else datetime.combine(raw, time()))
-
-
-class LocalTime(Kind):
-    """Seconds after midnight."""
-
-    example = '"10:30"'
-
-    def read(self, raw: Any, orbit_period_s: float | None = None) -> float:
-        found = re.fullmatch(
-            r"(\d\d?):([0-5]\d)(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?", str(raw).strip().lower()
-        )
-        if not found:
-            return Quantity("s", self.example, low=0, high=86400).read(
-                raw if isinstance(raw, str) else str(raw)
-            )
-        hours = int(found[1])
-        if hours > (12 if found[4] else 24):
-            raise ValueError(f'"{raw}" is not a time of day; write it like {self.example}')
-        if found[4]:
-            hours = hours % 12 + (12 if found[4] == "p" else 0)
-        return 3600.0 * hours + 60 * int(found[2]) + int(found[3] or 0)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Pint does the dimensions, on a small registry in which angle is one of them: the
 1 Hz for 1 rad/s, `Nm` for a textile unit and "1,5 km" for 15 km.
 """
 
+import contextlib
 import functools
 import json
 import math
@@ -18,8 +19,9 @@ from tuner.errors import RunError
 from tuner.mission.reading.text import PLAIN
 
 _DEFINITIONS = f"""
+pico- = 1e-12 = p-
 nano- = 1e-9 = n-
-micro- = 1e-6 = u-
+micro- = 1e-6 = u- = mu-
 milli- = 1e-3 = m-
 centi- = 1e-2 = c-
 deci- = 1e-1 = d-
@@ -32,24 +34,36 @@ radian = [angle] = rad
 dB = [level]
 gram = 1e-3 * kg = g
 pound = 0.45359237 * kg = lb = lbm
+ounce = pound / 16 = oz = ozm
 inch = 0.0254 * m = in_ = inches
+foot = 0.3048 * m = ft = feet
 minute = 60 * s = min
 hour = 3600 * s = h = hr
 day = 86400 * s = d
+week = 7 * day
+year = 365.25 * day = yr
 degree = {math.pi / 180!r} * rad = deg
-arcmin = deg / 60
-arcsec = deg / 3600
+arcmin = deg / 60 = arcminute
+arcsec = deg / 3600 = arcsecond = asec
+mas = arcsec / 1000
 revolution = 360 * deg = rev
 rpm = rev / min
 dps = deg / s
+dph = deg / h
 hertz = 1 / s = Hz
 newton = kg * m / s ** 2 = N
+gf = 9.80665e-3 * N
+lbf = 453.59237 * gf
+ozf = lbf / 16
+dyne = 1e-5 * N = dyn
+slug = lbf * s ** 2 / ft
 joule = N * m = J
 watt = J / s = W
-volt = W / A = V
+volt = W / A = V = VDC = Vdc
 ohm = V / A
 tesla = N / A / m = T
-gauss = 1e-4 * T = G = Gs
+gauss = 1e-4 * T = G = Gs = Gauss
+gamma = 1e-9 * T
 oersted = {250 / math.pi!r} * A / m = Oe
 rootsecond = s ** 0.5
 roothertz = 1 / rootsecond
@@ -57,6 +71,7 @@ roothour = 60 * rootsecond
 kelvin = [temperature] = K
 pascal = N / m ** 2 = Pa
 percent = 0.01
+ppm = 1e-6
 """
 _SYMBOLS = {
     "µ": "u",
@@ -78,7 +93,11 @@ _SYMBOLS = {
     "⁻": "^-",
 }
 _GLUED = (
-    (r"\b([mun]?N)([cm]?m)(s?)(?![a-zA-Z])", r"\1 \2 \3"),
+    (r"\barc (?=sec|min)", "arc"),
+    (r"\br ?/ ?min\b", "rpm"),
+    (r"\b(?:sq|square) ([a-z]+)", r"\1^2"),
+    (r"\b(oz|lb)(f?)(in|ft)(?![a-zA-Z])", r"\1\2 \3"),
+    (r"\b([mun]?N)([cm]?m)(sec|s?)(?![a-zA-Z])", r"\1 \2 \3"),
     (r"\b([mu]?A)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
     (r"\b([kmK]?g)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
     (r"\b(m?W)h\b", r"\1 h"),
@@ -105,9 +124,14 @@ _ANY_CASE = {
         "dB",
         "hours",
         "days",
+        *("dps", "mdps", "arcsec", "volt", "volts", "amp", "amps", "oz", "lb", "lbf", "ft"),
     ]
 }
 _ROOT = r"(?:sqrt|root|rt|\u221a)[ -]?(?:\((hz|hr?|hour|sec|s)\)|(hz|hr?|hour|sec|s)\b)"
+_HALF_POWER = r"(hz|hr?|s)\s*(?:\^\s*[({]?(-?)(?:0?\.5|1/2)[)}]?|\^?½)"
+# Every noise is 1 sigma, so saying so changes nothing. "3 sigma" and "p-p" stay, and are refused.
+_ONE_SIGMA = r"(?<=\S)[ ,_-]*\(?(?:rms|(?<![\d.^-])1[ -]?(?:sigma|\u03c3))\b\)?"
+_COUNT = r"(?:lsb|count|digit|bit)s?"
 _ROOTS = {
     "hz": "roothertz",
     "s": "rootsecond",
@@ -138,6 +162,10 @@ def _registry() -> Any:
 def measure(unit: str) -> tuple[float, dict[str, float]]:
     """A unit's size in SI, and its dimensions."""
     plain = unit.translate(PLAIN).replace("**", "^")
+    plain = re.sub(_ONE_SIGMA, "", plain, flags=re.IGNORECASE)
+    plain = re.sub(
+        _HALF_POWER, lambda found: f"sqrt({found[1]}){'^-1' * bool(found[2])}", plain, flags=re.IGNORECASE
+    )
     plain = re.sub(
         _ROOT, lambda found: _ROOTS[(found[1] or found[2])[:2].lower()], plain, flags=re.IGNORECASE
     )
@@ -194,12 +222,29 @@ def split(text: str) -> tuple[np.ndarray, str]:
         raise ValueError(f'"{text}" is not a list of numbers with rows of equal length') from None
 
 
+def without_plus_minus(text: str) -> str:
+    return re.sub(r"^\s*(?:±|\+/?-)", "", text.translate(PLAIN))
+
+
+def one_count(numbers: np.ndarray, unit: str) -> tuple[np.ndarray, str]:
+    """The size of a count, from a data sheet's sensitivity either way up. "LSB/deg/s" is per deg/s."""
+    if found := re.fullmatch(rf"{_COUNT}\s*(?:/|per )\s*(.+)", unit, re.IGNORECASE):
+        if not numbers.all():
+            raise ValueError("a sensitivity cannot be zero")
+        return 1 / numbers, found[1]
+    return numbers, re.sub(rf"\s*(?:/| per )\s*{_COUNT}$", "", unit, flags=re.IGNORECASE)
+
+
 def factor(unit: str, wanted: str, radians_implied: bool = False) -> float:
     """How many of the wanted unit one of the given unit is."""
     (size, dimensions), (wanted_size, wanted_dimensions) = measure(unit), measure(wanted)
     if radians_implied and "[angle]" not in dimensions:
         wanted_dimensions = {name: power for name, power in wanted_dimensions.items() if name != "[angle]"}
     if dimensions != wanted_dimensions:
+        # Ounces and pounds are forces in "oz-in" of torque and masses in "oz-in^2". Only one can fit.
+        if (forces := re.sub(r"(?i)\b(oz|lb)s?(?=in|ft|\b)", r"\1f", unit)) != unit:
+            with contextlib.suppress(ValueError):
+                return factor(forces, wanted, radians_implied)
         raise ValueError(f'"{unit}" does not convert to {wanted or "a plain number"}')
     return float(f"{size / wanted_size:.15g}")
 

@@ -11,13 +11,12 @@ from pydantic import BaseModel
 from tuner.errors import InputError, suggest
 from tuner.mission.reading.fields import Kind
 from tuner.mission.reading.limits import MAX_NESTING
+from tuner.mission.schema import aliases
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.plan import Mode, Phase
 
 Path = tuple[str, ...]
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[\]]+))\s*|\[(\d+)\]""")
-# Keys that say the same thing in different ways: an override of one displaces the others.
-_RIVALS = (("raan", "ltan", "ltdn"), ("kp", "ap"), ("max_momentum", "max_speed"), ("below", "above"))
 
 
 def section_in(annotation: Any) -> type[BaseModel] | None:
@@ -65,8 +64,13 @@ def split_key(dotted: str) -> Path:
                 and parts[-1] in ("uniform", "within", "normal", "truncate", "choice", "cone")
                 else []
             )
-            return (*parts[: at + 1], ".".join(parts[at + 1 :]), *options)
-    return tuple(parts)
+            return (*parts[: at + 1], aliases.own_key(".".join(parts[at + 1 :])), *options)
+    return with_own_name(tuple(parts))
+
+
+def with_own_name(path: Path) -> Path:
+    at = 3 if path[:1] == ("phases",) else 1
+    return (*path[:at], aliases.own_name(*path[at - 1 : at + 1]), *path[at + 1 :]) if len(path) > at else path
 
 
 def quoted(name: str) -> str:
@@ -151,6 +155,7 @@ def _is_parameter(path: Path) -> bool:
 
 def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     result = copy.deepcopy(dict(source))
+    aliases.rename(result)
     for dotted, value in overrides.items():
         *parents, last = path = split_key(dotted)
         phases = result.get("phases")
@@ -169,7 +174,7 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
                 raise InputError(f"{dotted}: {'.'.join(path[: depth + 1])} is one value; set it as a whole")
             node = node[at]
         if isinstance(node, dict):
-            for rival in next((rivals for rivals in _RIVALS if last in rivals), ()):
+            for rival in aliases.rivals(last):
                 node.pop(rival, None)
         node[_child(node, last, dotted)] = copy.deepcopy(value)
     return result
@@ -187,7 +192,7 @@ def line_numbers(text: str) -> dict[Path, int]:
                 repeats[table] = repeats.get(table, -1) + 1
                 path = table = (*table, str(repeats[table]))
         elif entry := re.match(r"""\s*((?:"[^"]*"|'[^']*'|[\w.\- ])+)=""", line):
-            path = (*table, *split_key(entry[1]))
+            path = with_own_name((*table, *split_key(entry[1])))
         else:
             continue
         for length in range(1, len(path) + 1):

@@ -45,6 +45,11 @@ class Motion(Section):
         "A quaternion, scalar last, that takes inertial vectors into body axes; or `target`.",
         (0.0, 0.0, 0.0, 1.0),
     )
+    roll_pitch_yaw: Annotated[Vector3 | None, Quantity("rad", '"[10, -5, 30] deg"', "vector")] = key(
+        "In place of `attitude`: yaw, then pitch, then roll, from the orbit frame (x ahead, z to nadir) or the"
+        " laboratory's axes.",
+        None,
+    )
     rate: Annotated[Any, _RATE] = key(
         "In body axes, relative to inertial space; or `target`.", (0.0, 0.0, 0.0)
     )
@@ -158,7 +163,15 @@ class Detumbled(Section):
     energy_ratio: Annotated[float | None, Quantity("", "0.01", positive=True, high=1)] = key(
         "Kinetic energy over its first value; by default 0.01.", None
     )
-    rate: Rate = key("A bound on the rate error, in place of the energy ratio.", None)
+    rate: Annotated[Any, Quantity("rad/s", '"0.5 deg/s" or "[0.5, 0.5, 2] deg/s"', "any", positive=True)] = (
+        key(
+            "In place of the energy ratio, a bound on the rate error: one for its size, or three for the body axes.",
+            None,
+        )
+    )
+    momentum: Annotated[float | None, Quantity("N m s", '"1 mN m s"', positive=True)] = key(
+        "Or a bound on the size of the angular momentum, of body and wheels together.", None
+    )
     hold: Span = key("How long the condition must last.", 0.0)
 
 

@@ -19,7 +19,9 @@ class Face(Section):
 
 class RigidBody(Section):
     mass: Annotated[float, Quantity("kg", '"1.3 kg"', positive=True)] = key("Total mass.")
-    size: Annotated[Vector3 | None, Quantity("m", '"[10, 10, 34] cm"', "axes", positive=True)] = key(
+    size: Annotated[
+        Vector3 | None, Quantity("m", '"[10, 10, 34] cm" or "3U"', "axes", positive=True, box=True)
+    ] = key(
         "Edges of the box. It gives the faces for drag and sunlight, and a uniform inertia if none is given.",
         None,
     )

@@ -5,22 +5,13 @@ from typing import Annotated, Any
 
 from pydantic import StrictBool, model_validator
 
-from tuner.mission.reading.fields import (
-    Choice,
-    Count,
-    Direction,
-    Epoch,
-    LocalTime,
-    Quantity,
-    Raw,
-    Section,
-    Vector3,
-    key,
-)
+from tuner.mission.reading.fields import Choice, Count, Direction, Quantity, Raw, Section, Vector3, key
+from tuner.mission.reading.moments import Epoch, LocalTime
 from tuner.registry import TORQUES
 
 FORCES = ("drag", "solar-pressure", "third-body")
 Angle = Annotated[float | None, Quantity("rad", '"45 deg"')]
+Height = Annotated[float | None, Quantity("m", '"550 km"', positive=True, high=5e7)]
 Flux = Annotated[float | None, Quantity("", "150", low=50, high=400)]
 
 
@@ -28,9 +19,15 @@ class Orbit(Section):
     epoch: Annotated[float | None, Epoch()] = key(
         "When the mission starts. UTC unless it has a zone; by default a TLE's own.", None
     )
-    altitude: Annotated[float | None, Quantity("m", '"550 km"', positive=True, high=5e7)] = key(
-        "Osculating semi-major axis less the equatorial radius.", None
+    altitude: Height = key("Osculating semi-major axis less the equatorial radius.", None)
+    semi_major_axis: Annotated[float | None, Quantity("m", '"6928 km"', positive=True, high=5.7e7)] = key(
+        "From the Earth's centre, in place of `altitude`.", None
     )
+    perigee_altitude: Height = key(
+        "Above the equatorial radius. With `apogee_altitude`, in place of `altitude` and `eccentricity`.",
+        None,
+    )
+    apogee_altitude: Height = key("The same for the highest point.", None)
     eccentricity: Annotated[float | None, Quantity("", "0.001", low=0, high=0.9)] = key("By default 0.", None)
     inclination: Annotated[
         Any, Quantity("rad", '"97.6 deg"', low=0, high=math.pi, words=("sun-synchronous",))
@@ -42,6 +39,8 @@ class Orbit(Section):
     ltdn: Annotated[float | None, LocalTime()] = key("The same for the descending node.", None)
     argument_of_perigee: Angle = key("By default 0.", None)
     true_anomaly: Angle = key("By default 0.", None)
+    mean_anomaly: Angle = key("In place of `true_anomaly`.", None)
+    argument_of_latitude: Angle = key("From the ascending node, in place of `true_anomaly`.", None)
     position: Annotated[Vector3 | None, Quantity("m", '"[6978, 0, 0] km"', "vector")] = key(
         "GCRS position, in place of the elements.", None
     )

@@ -63,7 +63,9 @@ from tuner.mission.reading.fields import (
     key,
 )
 from tuner.mission.reading.items import given, item_mask, spread
+from tuner.mission.reading.limits import MAX_CONTROL_PERIOD_S
 from tuner.plant.actuators.authority import axis_names, spanned
+from tuner.plant.actuators.duty import check_duty, duty_share, is_pulsed
 from tuner.plant.delays import check_delay, in_periods
 
 if TYPE_CHECKING:
@@ -107,9 +109,12 @@ class CoilKeys(Section):
     nonlinearity: Annotated[float, Quantity("", '"5 %"', low=0, high=1 / 3)] = key(
         "Share of the dipole that a cubic term takes away at full drive.", 0.0
     )
-    duty_cycle: Annotated[float, Quantity("", '"90 %"', positive=True, high=1)] = key(
-        "Share of each period with the coils on. The rest is quiet, for the magnetometer.", 1.0
-    )
+    duty_cycle: Annotated[
+        float,
+        Quantity(
+            "", '"90 %" or "900 ms"', positive=True, high=1, other_unit="s", other_high=MAX_CONTROL_PERIOD_S
+        ),
+    ] = key("Share or time of each period with the coils on. The rest is quiet, for the magnetometer.", 1.0)
     failed: Annotated[tuple[int, ...], _COILS] = key("Coils that do nothing, counted from 1.", ())
     reversed: Annotated[tuple[int, ...], _COILS] = key("Coils wired the wrong way round.", ())
 
@@ -313,13 +318,14 @@ class Magnetorquers(Component):
         return {
             "max_dipole_A_m2": float(1 / hardest.max()),
             "axis_dipoles_A_m2": (hardest > 1e-9) / np.maximum(hardest, 1e-9),
-            "duty_cycle": float(nominal["magnetorquers.duty_cycle"][0]),
+            "duty_cycle": float(duty_share(nominal)[0]),
             "coil_delay_s": float(nominal["magnetorquers.delay"][0]),
             "coil_rise_time_s": float(nominal["magnetorquers.rise_time"][0]),
         }
 
     def review(self, scenario: "Scenario", problems: "Problems") -> None:
         check_delay(scenario, "magnetorquers.delay", problems)
+        check_duty(scenario, problems)
         if scenario.law.drives != (self.name,):
             return
         working = spanned(
@@ -370,8 +376,8 @@ class Magnetorquers(Component):
     def cuts(self, scenario: "Scenario", cases: "Cases") -> Iterable[np.ndarray]:
         delay = in_periods(cases, "magnetorquers.delay")
         on = [delay % 1] * scenario.has("magnetorquers.delay")
-        off = [np.round(delay + cases["magnetorquers.duty_cycle"], 9) % 1]
-        return (on + off * scenario.has("magnetorquers.duty_cycle", ideal=1.0)) * scenario.law.drives_coils
+        off = [np.round(delay + duty_share(cases), 9) % 1]
+        return (on + off * is_pulsed(scenario)) * scenario.law.drives_coils
 
     def share(self, cases: "Cases") -> Share:
         if "magnetorquers.axes" not in cases:
@@ -380,13 +386,15 @@ class Magnetorquers(Component):
 
     def craft(self, nominal: "Cases") -> Fields:
         design = self.design(nominal)
-        return {name: design[name] for name in ("max_dipole_A_m2", "duty_cycle")}
+        return {name: design[name] for name in ("max_dipole_A_m2", "duty_cycle")} | {
+            "axis_dipoles_A_m2": design["axis_dipoles_A_m2"][None]
+        }
 
     def values(self, setup: Setup) -> Fields:
         scenario, cases, section = setup.scenario, setup.cases, setup.scenario.section(CoilKeys)
         (dipole, current_A, power_W), nominal_A_m2 = ratings(cases), nominal_dipoles_A_m2(cases.as_designed())
         working, polarity = 1 - cases["magnetorquers.failed"], 1 - 2 * cases["magnetorquers.reversed"]
-        delay, duty = in_periods(cases, "magnetorquers.delay"), cases["magnetorquers.duty_cycle"]
+        delay, duty = in_periods(cases, "magnetorquers.delay"), duty_share(cases)
         since_command = (setup.edges[:, 1:] + setup.edges[:, :-1]) / 2 - delay[:, None]
         return {
             "count": len(nominal_A_m2),
@@ -446,4 +454,4 @@ class Magnetorquers(Component):
         most_A_m2 = (
             np.abs(np.cross(dipoles[:, None], quaternions.spread_directions(2000))).sum(axis=0).max(axis=0)
         )
-        yield "control", most_A_m2 * along.least_field_T * scenario.nominal["magnetorquers.duty_cycle"]
+        yield "control", most_A_m2 * along.least_field_T * duty_share(scenario.as_designed())[0]

@@ -111,6 +111,9 @@ class StartKeys(Section):
     wheel_momentum: Annotated[Vector3, Quantity("N m s", '"0.015 N m s"', "each")] = key(
         "Of each wheel, relative to the body.", (0.0,)
     )
+    wheel_speed: Annotated[Vector3 | None, Quantity("rad/s", '"2000 rpm"', "each")] = key(
+        "In place of `wheel_momentum`.", None
+    )
 
 
 class Wheel(Record):
@@ -317,6 +320,13 @@ def limits_N_m_s(cases: "Cases") -> np.ndarray:
     return cases["wheels.max_speed"] * cases["wheels.inertia"]
 
 
+def first_momentum_N_m_s(cases: "Cases") -> np.ndarray:
+    """Of each wheel, relative to the body."""
+    if "initial.wheel_speed" in cases:
+        return cases["initial.wheel_speed"] * cases["wheels.inertia"]
+    return cases["initial.wheel_momentum"]
+
+
 def _locked_N_m_s(cases: "Cases", rate_rad_s: np.ndarray) -> np.ndarray:
     """What a locked wheel holds by turning with the body."""
     return cases["wheels.inertia"] * (cases["wheels.axes"] * rate_rad_s[:, None]).sum(-1)
@@ -356,12 +366,13 @@ class Wheels(Component):
             )
 
     def complete_start(self, nominal: Nominal, problems: "Problems") -> None:
+        stated = "initial.wheel_speed" if "initial.wheel_speed" in nominal else "initial.wheel_momentum"
+        if stated == "initial.wheel_speed":
+            del nominal["initial.wheel_momentum"]
         if "wheels.axes" in nominal:
             spread(nominal, "initial", StartKeys, len(nominal["wheels.axes"]), "wheels", problems)
-        elif nominal.pop("initial.wheel_momentum").any():
-            problems.error(
-                "initial.wheel_momentum", "there are no wheels; add a [wheels] section, or remove it"
-            )
+        elif nominal.pop(stated).any():
+            problems.error(stated, "there are no wheels; add a [wheels] section, or remove it")
 
     def faults(self, cases: "Cases") -> Iterable[Fault]:
         if "wheels.axes" not in cases:
@@ -375,9 +386,10 @@ class Wheels(Component):
             too_heavy,
             "the rotors have more inertia than the whole spacecraft; check the unit",
         )
+        stated = "initial.wheel_speed" if "initial.wheel_speed" in cases else "initial.wheel_momentum"
         yield Fault(
-            ("initial.wheel_momentum", "wheels.max_momentum", "wheels.max_speed"),
-            (np.abs(cases["initial.wheel_momentum"]) > limits_N_m_s(cases)).any(axis=1),
+            (stated, "wheels.max_momentum", "wheels.max_speed"),
+            (np.abs(first_momentum_N_m_s(cases)) > limits_N_m_s(cases)).any(axis=1),
             "it is more than a wheel can hold; lower it",
         )
 
@@ -461,7 +473,7 @@ class Wheels(Component):
 
     def first_memory(self, setup: Setup) -> Fields:
         carried = setup.start.carried.get(self.name, {})
-        relative_N_m_s = carried.get("relative_N_m_s", setup.cases["initial.wheel_momentum"])
+        relative_N_m_s = carried.get("relative_N_m_s", first_momentum_N_m_s(setup.cases))
         return {"momentum_N_m_s": relative_N_m_s + _locked_N_m_s(setup.cases, setup.start.rate_rad_s)}
 
     def hand_over(self, flown: Flown) -> Columns:

@@ -46,8 +46,8 @@ class GyroKeys(_Glitches):
     bias_walk: Annotated[Vector3, Quantity("rad/s/sqrt(s)", '"1e-4 deg/s/sqrt(s)"', "axes", low=0)] = key(
         "The rate random walk. A data sheet's bias instability is not this.", ZERO3
     )
-    scale: Annotated[Vector3, Quantity("", "[1.01, 0.99, 1]", "axes", low=0.2, high=5)] = key(
-        "Reading over true rate.", (1.0, 1.0, 1.0)
+    scale: Annotated[Vector3, Quantity("", "[1.01, 0.99, 1]", "axes", low=-1e4, high=1e4, usual=(0.2, 5))] = (
+        key("Reading over true rate.", (1.0, 1.0, 1.0))
     )
     misalignment: Annotated[Vector3, Quantity("rad", '"[0.1, 0, 0.2] deg"', "vector")] = key(
         "Rotation vector from the body's axes to the sensor's.", ZERO3
@@ -55,7 +55,7 @@ class GyroKeys(_Glitches):
     range: Annotated[float, Quantity("rad/s", '"250 deg/s"', positive=True)] = key(
         "Each axis reads within plus and minus this.", math.radians(1e4)
     )
-    resolution: Annotated[float, Quantity("rad/s", '"0.008 deg/s"', low=0)] = key(
+    resolution: Annotated[float, Quantity("rad/s", '"0.008 deg/s"', low=0, per_count=True)] = key(
         "One count; 0 for none.", 0.0
     )
 

@@ -15,7 +15,7 @@ from tuner.kernel.frames import along
 from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State
 from tuner.kernel.noise import Noise
 from tuner.kernel.rotations import times, to_body
-from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, minimum, where
+from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, inline, minimum, where
 from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Vector3, key
 from tuner.plant.delays import check_delay, in_periods
 from tuner.plant.sensors.glitches import (
@@ -48,8 +48,8 @@ class MagnetometerKeys(_Glitches):
     bias: Annotated[Vector3, Quantity("T", '"[300, -200, 50] nT"', "axes")] = key(
         "Added to every reading.", ZERO3
     )
-    scale: Annotated[Vector3, Quantity("", "[1.02, 0.99, 1]", "axes", low=0.2, high=5)] = key(
-        "Reading over true field: the diagonal of the response matrix.", (1.0, 1.0, 1.0)
+    scale: Annotated[Vector3, Quantity("", "[1.02, 0.99, 1]", "axes", low=-1e4, high=1e4, usual=(0.2, 5))] = (
+        key("Reading over true field: the diagonal of the response matrix.", (1.0, 1.0, 1.0))
     )
     skew: Annotated[Vector3, Quantity("", "[0.01, 0, -0.02]", "vector", low=-1, high=1)] = key(
         "The xy, xz and yz entries of the symmetric response matrix.", ZERO3
@@ -57,13 +57,17 @@ class MagnetometerKeys(_Glitches):
     misalignment: Annotated[Vector3, Quantity("rad", '"[1, 0, 0.5] deg"', "vector")] = key(
         "Rotation vector from the body's axes to the sensor's.", ZERO3
     )
-    resolution: Annotated[float, Quantity("T", '"100 nT"', low=0)] = key("One count; 0 for none.", 0.0)
+    resolution: Annotated[float, Quantity("T", '"100 nT"', low=0, per_count=True)] = key(
+        "One count; 0 for none.", 0.0
+    )
     range: Annotated[float, Quantity("T", '"2 gauss"', positive=True)] = key(
         "Each axis reads within plus and minus this.", 1.0
     )
     delay: Delay = key("Age of a reading, up to 8 control periods.", 0.0)
-    coil_coupling: Annotated[float, Quantity("T/(A m^2)", '"20 uT/(A m^2)"')] = key(
-        "Field at the sensor per dipole of the coils.", 0.0
+    coil_coupling: Annotated[Any, Quantity("T/(A m^2)", '"20 uT/(A m^2)"', "matrix")] = key(
+        "Field at the sensor per dipole of the coils, in body axes: one number, or 3 x 3 with a row for each"
+        " axis of the field.",
+        0.0,
     )
 
 
@@ -78,6 +82,7 @@ class Sensor(Record):
     age: Lanes  # in periods; negative for no delay
     samples_at_end: Annotated[Rows[Lanes], MAX_SEGMENTS]
     glitches: Glitches
+    coupling_matrix_T_per_A_m2: Matrix  # in place of the one number, in stages of its own
 
 
 class Queue(Record):
@@ -106,14 +111,8 @@ def add_glitch(config: Config, plant: Plant, frame: Frame, values: Sensor, draws
     draws.error_T += draws.glitch.spike
 
 
-@compiled
-def read(
-    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor, draws: Drawn
-) -> None:
-    field_T = (
-        to_body(state.body.attitude, frame.field_curve_T[0])
-        + values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
-    )
+@inline
+def _report(field_T: Vector, frame: Frame, state: State, memory: Queue, values: Sensor, draws: Drawn) -> None:
     if frame.step == 0:
         for age in range(values.queue_length):
             memory.field_T[age] = field_T
@@ -127,6 +126,25 @@ def read(
 
 
 @compiled
+def read(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor, draws: Drawn
+) -> None:
+    field_T = (
+        to_body(state.body.attitude, frame.field_curve_T[0])
+        + values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
+    )
+    _report(field_T, frame, state, memory, values, draws)
+
+
+@compiled
+def read_crossed(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor, draws: Drawn
+) -> None:
+    own_T = times(values.coupling_matrix_T_per_A_m2, state.acting_dipole_A_m2)
+    _report(to_body(state.body.attitude, frame.field_curve_T[0]) + own_T, frame, state, memory, values, draws)
+
+
+@compiled
 def sample_early(
     config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor
 ) -> None:
@@ -134,6 +152,20 @@ def sample_early(
     field_T = to_body(state.body.attitude, along(frame.field_curve_T, end_s))
     field_T += values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
     memory.field_T[0] = where(values.samples_at_end[state.segment] > 0.0, field_T, memory.field_T[0])
+
+
+@compiled
+def cross_early(
+    config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor
+) -> None:
+    own_T = times(values.coupling_matrix_T_per_A_m2, state.acting_dipole_A_m2)
+    memory.field_T[0] = where(
+        values.samples_at_end[state.segment] > 0.0, memory.field_T[0] + own_T, memory.field_T[0]
+    )
+
+
+def _is_crossed(scenario: "Scenario") -> bool:
+    return scenario.nominal["magnetometer.coil_coupling"].ndim == 2
 
 
 def _is_real(scenario: "Scenario") -> bool:
@@ -208,9 +240,12 @@ class Magnetometer(Component):
     def stages(self, scenario: "Scenario", run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         if not _is_real(scenario):
             return [(Slot.SENSE, read_ideal)]
-        delayed = [(Slot.AFTER_SEGMENT, sample_early)] * scenario.has("magnetometer.delay")
+        sense, early = (
+            (read_crossed, [sample_early, cross_early]) if _is_crossed(scenario) else (read, [sample_early])
+        )
+        delayed = [(Slot.AFTER_SEGMENT, stage) for stage in early] * scenario.has("magnetometer.delay")
         glitching = [(Slot.FRAME, add_glitch)] * has_glitches(scenario, self.name)
-        return [(Slot.FRAME, draw_error), *glitching, (Slot.SENSE, read), *delayed]
+        return [(Slot.FRAME, draw_error), *glitching, (Slot.SENSE, sense), *delayed]
 
     def noise(self, scenario: "Scenario") -> Iterable[Noise]:
         white = [Noise("noise", places=range(12, 18, 2))] * scenario.has("magnetometer.noise")
@@ -230,7 +265,9 @@ class Magnetometer(Component):
                 "response": response(
                     *(cases[f"magnetometer.{name}"] for name in ("misalignment", "scale", "skew"))
                 ),
-                "coupling_T_per_A_m2": cases["magnetometer.coil_coupling"],
+                f"coupling_{'matrix_' * _is_crossed(setup.scenario)}T_per_A_m2": cases[
+                    "magnetometer.coil_coupling"
+                ],
                 "queue_length": int(age.max()),
                 "age": age - 1,
                 "samples_at_end": (setup.edges[:, 1:] == _sampled_at(cases)[:, None]).astype(float),

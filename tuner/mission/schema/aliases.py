@@ -1,0 +1,80 @@
+"""Other names for keys, as textbooks, GMAT, STK and orbit messages have them."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from tuner.errors import InputError
+
+_ORBIT = {
+    "epoch": "date start_date start_time",
+    "altitude": "alt height",
+    "semi_major_axis": "a sma",
+    "perigee_altitude": "perigee periapsis perigee_alt perigee_height periapsis_altitude altitude_of_perigee",
+    "apogee_altitude": "apogee apoapsis apogee_alt apogee_height apoapsis_altitude altitude_of_apogee",
+    "eccentricity": "e ecc",
+    "inclination": "i inc incl",
+    "raan": "right_ascension right_ascension_of_ascending_node ra_of_asc_node",
+    "ltan": "mltan local_time_of_ascending_node",
+    "ltdn": "mltdn local_time_of_descending_node",
+    "argument_of_perigee": "aop argp arg_perigee arg_periapsis arg_pericenter argument_of_periapsis"
+    " argument_of_pericenter perigee_argument",
+    "true_anomaly": "ta nu",
+    "mean_anomaly": "m ma m0",
+    "argument_of_latitude": "aol arg_latitude arg_lat",
+}
+_INITIAL = {"roll_pitch_yaw": "rpy", "wheel_speed": "wheel_speeds"}
+# Keys that say the same thing in different ways: an override of one displaces the others.
+_RIVALS = (
+    ("raan", "ltan", "ltdn"),
+    ("altitude", "semi_major_axis"),
+    ("true_anomaly", "mean_anomaly", "argument_of_latitude"),
+    ("attitude", "roll_pitch_yaw"),
+    ("wheel_momentum", "wheel_speed"),
+    ("kp", "ap"),
+    ("max_momentum", "max_speed"),
+    ("below", "above"),
+)
+
+
+def _letters(name: str) -> str:
+    return "".join(word for word in re.split(r"[\s_-]+", name.lower()) if word not in ("of", "the"))
+
+
+_NAMES = {
+    section: {
+        _letters(spelling): name
+        for name, others in names.items()
+        for other in (name, *others.split())
+        for spelling in (other, other.replace("_", ""))
+    }
+    for section, names in (("orbit", _ORBIT), ("initial", _INITIAL))
+}
+
+
+def own_name(section: str, name: str) -> str:
+    return _NAMES.get(section, {}).get(_letters(name), name)
+
+
+def own_key(dotted: str) -> str:
+    section, dot, name = dotted.partition(".")
+    return section + dot + own_name(section, name)
+
+
+def rivals(name: str) -> Iterable[str]:
+    """With itself."""
+    return next((names for names in _RIVALS if name in names), ())
+
+
+def rename(source: dict[str, Any]) -> None:
+    """Gives the keys of a mission their own names."""
+    phases = source.get("phases")
+    for owner in (source, *(phases.values() if isinstance(phases, dict) else ())):
+        for section in _NAMES:
+            if not isinstance(owner, dict) or not isinstance(table := owner.get(section), dict):
+                continue
+            written: dict[str, str] = {}
+            for name in table:
+                if (other := written.setdefault(own_name(section, name), name)) != name:
+                    raise InputError(f"{section}.{name}: it is another name for {other}; keep one of the two")
+            owner[section] = {own: table[name] for own, name in written.items()}
