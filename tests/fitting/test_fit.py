@@ -68,7 +68,7 @@ def test_a_dipole_the_moments_a_reversed_coil_and_both_biases_without_an_attitud
     check(results, "gyro.bias", [2e-3, -1e-3, 3e-3], 0.05)
     check(results, "magnetometer.bias", [2e-6, 1e-6, -3e-6], 0.05)
     assert results.summary["estimates"]["magnetorquers.reversed"]["value"] == [2]
-    assert "coil 2 acts against" in said(results)
+    assert "coil 2: it acts against" in said(results)
     fitted = tuner.load(results.path / "fitted.toml")._scenarios["p"]
     assert (
         fitted.nominal["magnetorquers.reversed"].tolist() == [0, 1, 0] and fitted.nominal["gyro.noise"].all()
@@ -289,3 +289,36 @@ dispersions."spacecraft.inertia" = "none"
 def test_bad_input_names_its_cure(coasting, key, rows, cure):
     with pytest.raises(tuner.InputError, match=cure):
         fit(coasting[["t_s", *W]][:rows], [key])
+
+
+def test_noisy_wheels_on_a_body_that_is_held_still_tell_no_inertia():
+    held = {
+        "initial.attitude": "target",
+        "initial.rate": "target",
+        "duration": "600 s",
+        "gains.split": 0,
+        "gains.k_des": 0,
+    }
+    rows = fly(PID, held, {INERTIA: TRUE[INERTIA]})[0][["t_s", *W, *SPEEDS]].copy()
+    rows[SPEEDS] += 0.3 * np.random.default_rng(0).standard_normal((len(rows), 4))
+    results = fit(as_telemetry(rows, 9, rate_noise_deg_s=0.005), [INERTIA], PID)
+    assert INERTIA not in results.summary["estimates"] and "too little" in said(results)
+
+
+def test_a_weak_coil_does_not_pass_for_a_heavy_body(detumbling):
+    rows = detumbling[["t_s", *W, *B, *M]].assign(m_y_A_m2=detumbling["m_y_A_m2"] / 0.5)
+    results = fit(
+        as_telemetry(rows, 10, rate_noise_deg_s=0.005), [INERTIA, RESIDUAL], BDOT, {COILS: "0.7 A m^2"}
+    )
+    check(results, INERTIA, J, 0.5)
+    assert f"add --estimate {COILS}" in said(results)
+
+
+def test_an_inertial_field_is_turned_into_the_body(coasting):
+    rows = coasting[["t_s", *W, *Q, "b_x_T", "b_y_T", "b_z_T"]]
+    check(
+        fit(rows, [RESIDUAL], {INERTIA: TRUE[INERTIA], "environment.torques": ["residual-dipole"]}),
+        RESIDUAL,
+        DIPOLE,
+        0.01,
+    )

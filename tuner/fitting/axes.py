@@ -90,11 +90,11 @@ def _with_attitude_settled(log: Log, notes: list[str]) -> Log:
     )
 
 
-def _check_field(log: Log) -> None:
+def _with_field_settled(log: Log, notes: list[str]) -> Log:
     """A steady field turns against the body. Nothing tells which of the two sensors is wrong, so nothing is guessed."""
     field, rate = log.channels.get("field"), log.channels.get("rate")
     if field is None or rate is None or not (rows := _neighbours(field, rate)).size:
-        return
+        return log
     turns = gyro_turns_rad(rate, field.time_s[rows], field.time_s[rows + 1])
 
     def misfit(order: tuple[int, ...], signs: tuple[int, ...], way: int = 1) -> float:
@@ -102,6 +102,15 @@ def _check_field(log: Log) -> None:
         return _size(after - quaternions.to_body(quaternions.turn(way * turns), before))
 
     plain = (0, 1, 2), (1, 1, 1)
+    if misfit(*plain, 0) < _CLEAR * misfit(*plain):
+        if (attitude := log.channels.get("attitude")) is None or not np.ptp(field.values, axis=0).any():
+            raise InputError(
+                f"{field.source}: the field stands still while the body turns, so it is frozen or not in body axes;"
+                ' name other columns, or add --columns "field=none"'
+            )
+        notes.append("the field stands still while the body turns, so it is read as inertial")
+        body_T = quaternions.to_body(attitude.values, at_times(field, attitude.time_s))
+        return replace(log, channels=log.channels | {"field": Channel(attitude.time_s, body_T, field.source)})
     mirrors = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
     tried = [*itertools.product(itertools.permutations(range(3)), mirrors)]
     order, signs = min(tried, key=lambda each: misfit(*each))
@@ -115,6 +124,7 @@ def _check_field(log: Log) -> None:
             f"{field.source}: the field does not turn as the rates say, but would with its axes read as {axes}, or"
             " with all of those reversed. Check which sensor lies differently, and say so with --columns"
         )
+    return log
 
 
 def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
@@ -134,7 +144,11 @@ def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
         axis=1
     ) / 3**0.5  # in sigmas
     chosen = 0
-    for rival in (len(patterns) - 1, int(agreement.argmax())):  # all wheels reversed is likelier than some
+    # Among redundant wheels, one can stand in for the others, so there only all together are judged.
+    for rival in (
+        len(patterns) - 1,
+        int(agreement.argmax()) * (taken.shape[1] <= 3),
+    ):  # all wheels reversed is likelier than some
         if agreement[rival] > max(agreement[chosen], 0) + max(4, 0.25 * agreement[rival]):
             chosen = rival
     if not (against := patterns[chosen] < 0).any():
@@ -154,7 +168,8 @@ def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
 def _check_hardware(log: Log, scenario: Scenario) -> None:
     if not log.channels.keys() & {"rate", "attitude", "field"}:
         raise InputError(
-            "the log has no rates, attitude or field, so nothing shows the motion; name them with --columns"
+            "the log has under 3 rows of rates, attitude or field, so nothing shows the motion; if it has more, name"
+            " them with --columns"
         )
     for name, own in log.channels.items():
         section = {"dipole": "magnetorquers", "wheel_speed": "wheels", "wheel_torque": "wheels"}.get(name)
@@ -187,5 +202,6 @@ def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     log = replace(
         log, channels={k: v for k, v in log.channels.items() if k not in (*idle, "wheel_acceleration")}
     )
-    _check_field(log)
-    return _with_wheels_settled(_with_attitude_settled(log, notes), scenario, notes)
+    return _with_wheels_settled(
+        _with_field_settled(_with_attitude_settled(log, notes), notes), scenario, notes
+    )

@@ -13,7 +13,7 @@ from tuner.mission.reading.fields import Quantity
 
 _TOLD = 0.3  # the widest sigma that still counts as an estimate, in a key's rough size
 _UNKNOWN_SCALE = 0.5  # the relative sigma of a scale that only the mission gives
-_STANDS_OUT, _MATTERS = 4.0, 0.02  # in sigmas, and in rough sizes
+_STANDS_OUT, _MATTERS = 3.0, 0.02  # in sigmas, and in rough sizes
 _DEAD = 0.05  # of a coil's stated strength
 
 
@@ -46,6 +46,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     reversed: list[int] | None = None  # coils, counted from 1; None where the log does not tell
     failed: list[int] = field(default_factory=list)
+    strengths_differ: bool = False  # from the mission's, where they were not asked for
+    polarity_told: bool = False
     values: Nominal = field(default_factory=dict)  # as the fitted mission has them
 
 
@@ -61,7 +63,7 @@ def _unit(problem: Problem, key: str) -> str:
     return kind.unit
 
 
-def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Findings) -> None:
+def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Findings, trusted: bool) -> None:
     """Turns signed strengths into sizes, and lists of coils."""
     like, before = u.like_coils(problem.plan.scenario), coils.before
 
@@ -70,20 +72,22 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
 
     sigma = coils.sigma if coils.given_scale is None else coils.given_scale
     dead = coils.told & (np.abs(coils.value) < np.maximum(3 * sigma, _DEAD * size))
-    dead &= np.abs(coils.value) + 2 * sigma < size / 2
+    # Commands that the replay has wrong look like a dead coil too.
+    dead &= (np.abs(coils.value) + 2 * sigma < size / 2) & trusted & (not problem.plan.guesses_commands)
     sure = (np.abs(coils.value) > 3 * sigma) & coils.told & ~dead
     backward = np.where(sure, coils.value, before) < 0
     found.reversed, found.failed = numbers(backward), numbers(dead | (~sure & (before == 0)))
+    found.polarity_told = bool((sure | dead).all())
     if unsure := numbers(~sure & ~dead):
         found.left_alone.append(f"the polarity of coil {', '.join(map(str, unsure))}")
     if turned := numbers(sure & (coils.value * before <= 0) & backward):
         found.warnings.append(
-            f"coil {', '.join(map(str, turned))} acts against its command. fitted.toml says so, and no gain cures it:"
+            f"coil {' and coil '.join(map(str, turned))}: it acts against its command. fitted.toml says so, and no gain cures it:"
             " flip its sign in the flight software, and then remove it from magnetorquers.reversed"
         )
     if lost := numbers(dead & (before != 0)):
         found.warnings.append(
-            f"coil {', '.join(map(str, lost))} does nothing, and fitted.toml has it as failed"
+            f"coil {' and coil '.join(map(str, lost))}: it does nothing, and fitted.toml has it as failed"
         )
     coils.told, coils.sigma = (
         sure,
@@ -117,10 +121,17 @@ def conclude(problem: Problem, solution: Solution, asked: Sequence[str], found: 
         key, estimate = unknown.key, _estimate(problem, solution, unknown, sigmas[span])
         found.values[key] = estimate.value if unknown.asked else unknown.nominal
         if key == u.COILS and unknown.asked:
-            _judge_coils(problem, estimate, unknown.slope(unknown.nominal), found)
+            _judge_coils(
+                problem,
+                estimate,
+                unknown.slope(unknown.nominal),
+                found,
+                not misfit_warning(problem, solution),
+            )
         elif not unknown.asked:
             moved = np.abs(solution.scaled[span])
-            if key != u.LEVER and (moved > np.maximum(_STANDS_OUT * sigmas[span], _MATTERS)).any():
+            stands_out = (moved > np.maximum(_STANDS_OUT * sigmas[span], _MATTERS)).any()
+            if key != u.LEVER and (stands_out or (key == u.COILS and found.strengths_differ)):
                 found.warnings.append(
                     f"the log also shows {key} to differ from the mission's; add --estimate {key}"
                 )
@@ -148,7 +159,15 @@ def polarity(problem: Problem, solution: Solution) -> Findings:
     sigma = np.sqrt(np.diag(covariance(problem, solution)))[problem.unknowns.spans[u.COILS]]
     estimate, size = _estimate(problem, solution, coils, sigma), coils.slope(coils.nominal)
     found = Findings(values={u.COILS: estimate.value})
-    _judge_coils(problem, estimate, size, found)
+    _judge_coils(problem, estimate, size, found, not misfit_warning(problem, solution))
+    alive = found.values[u.COILS] != 0
+    if alive.any():
+        shares = np.abs(coils.value(solution.scaled[problem.unknowns.spans[u.COILS]]) / size)[alive]
+        # Without a scale, only a difference between the coils shows.
+        expected = np.median(shares) if solution.holds_scale else 1.0
+        found.strengths_differ = (
+            np.abs(shares - expected) > np.maximum(_STANDS_OUT * sigma[alive], 0.03 * expected)
+        ).any()
     found.values[u.COILS] = np.sign(found.values[u.COILS]) * size
     return found
 

@@ -38,7 +38,7 @@ def _write_mission(problem: Problem, solution: Solution, found: Findings) -> Non
     try:
         load(path, plugins=study.mission._origin.plugin_paths)
     except InputError as fault:
-        study.warn(f"the estimates are not those of a real spacecraft, so distrust the fit: {fault}")
+        study.warn(f"{FITTED} does not load; if an estimate is the cause, distrust the fit: {fault}")
 
 
 def _write_table(study: Study, phase: str, found: Findings) -> None:
@@ -72,7 +72,12 @@ def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequen
     if wanted and u.COILS in felt and u.COILS not in wanted:
         trial = replace(problem, unknowns=known([*wanted, u.COILS], stated=stated), on_trial=True)
         found = polarity(trial, tried := solve(trial))
-        problem = replace(problem, unknowns=known(wanted, stated=stated | found.values))
+        problem = replace(
+            problem,
+            unknowns=known(
+                wanted, stated=stated | found.values, loose=[u.COILS] * bool(found.strengths_differ)
+            ),
+        )
         start = _carried_over(trial, tried, problem) if problem.unknowns.each else None
     if (unknowns := problem.unknowns).each:
         solution = solve(problem, start)
@@ -92,15 +97,18 @@ def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequen
     if asked:
         _write_mission(problem, solution, found)
     estimates = {key: estimate.summary() for key, estimate in found.estimates.items()}
-    if u.POLARITY in asked and found.reversed is not None:
+    if u.POLARITY in asked and (found.reversed or found.polarity_told):
         estimates[u.POLARITY] = {"value": found.reversed, "sigma": None}
     moved = {unknown.key for unknown in unknowns.each}
     return {
         "estimates": estimates,
         "left_alone": found.left_alone,
         "taken_as_exact": [
-            key for key in felt if key not in moved and key in u.SCALED_TOGETHER and key != u.PRODUCTS
+            key
+            for key in felt
+            if key not in moved and key in u.SCALED_TOGETHER and key not in (u.PRODUCTS, u.LEVER)
         ],
+        "scale_is_given": unknowns.scale_is_given,
         "torques": plan.torques,
         "arcs": len(problem.arcs(solution.span_s)[0]),
         "prediction": prediction,

@@ -49,7 +49,7 @@ def _changes(scenario: Scenario, found: Findings, gyro_noise_rad_s: float) -> It
     estimates, craft = found.estimates, scenario.document.spacecraft
     for key, estimate in estimates.items():
         yield key, _written(np.where(estimate.told, estimate.value, estimate.before), estimate.unit, 6)
-        yield from dict.fromkeys(_REPLACED.get(key, ())).items()
+        yield from ((prefix + old, None) for old in _REPLACED.get(key, ()) for prefix in ("", "dispersions."))
         if (spread := _spread(scenario, key, estimate)) is not None:
             yield f"dispersions.{key}", {"normal": _written(spread, estimate.unit, 2), "truncate": _TRUNCATE}
     if estimates.keys() & {u.INERTIA, u.PRODUCTS}:

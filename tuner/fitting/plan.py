@@ -16,6 +16,7 @@ from tuner.kernel.constants import DAY_S
 from tuner.kernel.layout import Node
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
+from tuner.plant.actuators.magnetorquers import nominal_dipoles_A_m2
 from tuner.plant.sensors.triaxial import response
 from tuner.simulation.start import first_start
 from tuner.simulation.tracks import Tracks
@@ -29,6 +30,7 @@ _LATEST_S, _AGREES_RAD = 30 * DAY_S, math.radians(10)
 class Plan:
     scenario: Scenario
     channels: frozenset[str]
+    interval_s: float  # between the logged commands
     step_s: float
     keeps_timing: (
         bool  # the step is the control period, so the actuators' own delays and duty cycle are flown
@@ -60,6 +62,10 @@ class Plan:
             if c.name in self.scenario.torques or c.name == "residual-dipole"
         )
         return tuple(c.name for c in known if self.has_field and (self.in_surroundings or not c.needs))
+
+    @property
+    def guesses_commands(self) -> bool:
+        return not self.keeps_timing and self.interval_s > self.scenario.phase.control_period
 
     @property
     def coil_share(self) -> float:
@@ -169,17 +175,25 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
     plan = Plan(
         scenario,
         frozenset(has),
+        interval_s,
         period_s if keeps_timing else step_s,
         keeps_timing,
         wheels,
         known,
         drift_rad_s2(scenario, "field" in has or known, known),
     )
-    if ("dipole" in has or commanded) and interval_s > 1.1 * period_s:
+    if ("dipole" in has or commanded) and plan.guesses_commands:
         notes.append(
             f"commands are logged every {interval_s:g} s, and phase {scenario.name} makes one every {period_s:g} s;"
             " those between are interpolated, which fails for a law that switches or follows noise"
         )
+    if "dipole" in has:
+        drives = has["dipole"].values @ np.linalg.pinv(nominal_dipoles_A_m2(scenario.as_designed()))
+        if (share := np.mean(np.abs(drives).max(axis=1) > 1.05)) > 0.01:
+            notes.append(
+                f"{share:.0%} of the commands exceed the coils' rating, and are clipped to it. If they were logged after"
+                " the limit, their unit or magnetorquers.max_dipole is wrong, and so is the scale of every estimate"
+            )
     for section, logged, assumed in (
         ("magnetorquers", "dipole" in has, "off"),
         ("wheels", wheels, "undriven, from rest"),

@@ -71,6 +71,7 @@ class Problem:
         return row
 
     def prior_curvature(self, holds_scale: bool) -> np.ndarray:
+        holds_scale |= self.unknowns.scale_is_given
         return (
             np.diag(self.unknowns.priors**-2.0)
             + holds_scale * np.outer(self.scale_row, self.scale_row) / _HELD**2
@@ -195,6 +196,23 @@ def _solve(problem: Problem, name: str, bounds_s: np.ndarray, start: Solution, r
     )
 
 
+def _pull_of_wheel_noise(problem: Problem, solution: Solution) -> np.ndarray:
+    """The gradient that noise in replayed speeds adds. It shakes the model, which a heavier body would calm."""
+    unknowns, pull = problem.unknowns, 0 * solution.scaled
+    if problem.plan.wheels != "speeds" or "rate" not in solution.sigmas:
+        return pull
+    values, axes = unknowns.values(solution.scaled), problem.plan.scenario.nominal["wheels.axes"]
+    noise_rad_s = robust_sigma(np.diff(problem.log.channels["wheel_speed"].values, 2, axis=0)) / math.sqrt(6)
+    shares = (
+        axes * (values[u.ROTORS] * noise_rad_s)[:, None] / values[u.INERTIA] / solution.sigmas["rate"]
+    ) ** 2
+    shares *= len(problem.log.channels["rate"].time_s) / np.maximum(shares.sum(axis=0), 1)
+    for key, axis in ((u.INERTIA, 0), (u.ROTORS, 1)):
+        if key in unknowns.spans:
+            pull[unknowns.spans[key]] = shares.sum(axis=axis)
+    return pull
+
+
 def covariance(problem: Problem, solution: Solution) -> np.ndarray:
     """The larger of what white noise explains and what leaving out one stretch of the log after another shows."""
     from scipy.special import ndtr, stdtrit
@@ -208,7 +226,9 @@ def covariance(problem: Problem, solution: Solution) -> np.ndarray:
     from_prior = formal @ problem.prior_curvature(solution.holds_scale) @ formal
     scattered = (count - 1) / count * moves.T @ moves * (stdtrit(count - 1, ndtr(2)) / 2) ** 2 + from_prior
     wider = np.sqrt(np.maximum(np.abs(np.diag(formal)) / np.diag(scattered), 1))
-    return scattered * np.outer(wider, wider)
+    return scattered * np.outer(wider, wider) + np.diag(
+        (np.abs(formal) @ _pull_of_wheel_noise(problem, solution)) ** 2
+    )
 
 
 def _trial(problem: Problem, span_s: float) -> np.ndarray:

@@ -19,6 +19,10 @@ KEYS = (INERTIA, PRODUCTS, DIPOLE, COILS, POLARITY, ROTORS, *FRICTION, GYRO_BIAS
 LEVER = "spacecraft.center_of_mass"
 # Multiplying all of these by one factor changes no motion.
 SCALED_TOGETHER = (INERTIA, PRODUCTS, DIPOLE, COILS, ROTORS, *FRICTION, OFFSET, LEVER)
+_LOOSE, _CAD = (
+    0.3,
+    0.05,
+)  # the priors of a key that the log contradicts, and of moments that are merely stated
 _OPEN = 3.0  # the prior of a key that is asked for, in rough sizes
 
 
@@ -105,10 +109,16 @@ class Unknowns:
 
     each: tuple[Unknown, ...]
     stated: Nominal
+    scale_is_given: bool  # the moments may move, but not their mean
 
     @classmethod
     def of(
-        cls, scenario: Scenario, asked: Collection[str], felt: Collection[str], stated: Nominal
+        cls,
+        scenario: Scenario,
+        asked: Collection[str],
+        felt: Collection[str],
+        stated: Nominal,
+        loose: Collection[str] = (),
     ) -> "Unknowns":
         each = []
         for key, rough in _rough_sizes(scenario):
@@ -124,9 +134,11 @@ class Unknowns:
                 key in (DIPOLE, GYRO_BIAS, FIELD_BIAS, LEVER) or (key == PRODUCTS and INERTIA in asked)
             ):
                 prior = np.ones(value.size)
+            elif key in loose or (prior is None and key == INERTIA):
+                prior = np.full(value.size, _LOOSE if key in loose else _CAD)
             if prior is not None:
                 each.append(Unknown(key, value, size, prior, key in asked))
-        return cls(tuple(each), stated)
+        return cls(tuple(each), stated, INERTIA not in asked and INERTIA not in scenario.dispersions)
 
     @property
     def spans(self) -> dict[str, slice]:

@@ -39,8 +39,10 @@ def estimate_rows(fit: Mapping[str, Any]) -> tuple[list[str], Rows]:
 
 def fit_lines(fit: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"Left alone: {text}." for text in fit["left_alone"])
-    if fit["estimates"] and fit["taken_as_exact"]:
-        yield f"Taken as exact, since the mission does not disperse them: {', '.join(fit['taken_as_exact'])}."
+    if fit["estimates"] and (
+        exact := ["the mean of the moments"] * fit["scale_is_given"] + fit["taken_as_exact"]
+    ):
+        yield f"Taken as exact, since the mission does not disperse them: {', '.join(exact)}."
     yield f"Outside torques in the replay: {', '.join(fit['torques']) or 'none'}."
     found = fit["prediction"]
     unit, scale = _shown_in(found["unit"])
