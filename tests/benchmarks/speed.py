@@ -22,7 +22,7 @@ from tuner.execution.local_cluster import local_client
 from tuner.execution.stream import stream
 from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
-from tuner.simulation.fitness import race
+from tuner.simulation.fitness import Pace, race
 from tuner.simulation.gains import as_rows
 from tuner.simulation.history import fly_history
 from tuner.simulation.sampling import Sample
@@ -90,8 +90,10 @@ def generation(overrides, single=True, sets=95):
         {},
         keep=True,
     )
-    race(batch, {name: value[:2] for name, value in values.items()}, np.inf)
-    return lambda: speed(lambda: race(batch, values, np.inf), sets * of.tuning.cases * of.phase.duration)
+    race(batch, {name: value[:2] for name, value in values.items()}, Pace.under(np.inf))
+    return lambda: speed(
+        lambda: race(batch, values, Pace.under(np.inf)), sets * of.tuning.cases * of.phase.duration
+    )
 
 
 def campaign(overrides, count=48):
@@ -125,7 +127,7 @@ def modes():
             key: np.repeat(value, 48, axis=0) for key, value in as_rows(gain_table(of)["nadir"]).items()
         }
         batch = Batch(of, Sample(0, "tuning 0", 0, 4), RunOptions(Output.FITNESS, single=True), {}, keep=True)
-        works[name] = functools.partial(speed, functools.partial(race, batch, values, np.inf), 1)
+        works[name] = functools.partial(speed, functools.partial(race, batch, values, Pace.under(np.inf)), 1)
     rounds = [{name: work() for name, work in works.items()} for _ in range(ROUNDS + 1)][1:]
     print("| a generation of | time, over the plain phase's |\n| --- | --- |")
     for name in works:

@@ -222,7 +222,8 @@ def test_racing_is_exact_below_the_cutoff_and_above_it_stays_above(share):
         population(of, 21),
     )
     exact = np.sort(fitness.fitness_by_case(batch, values), axis=1)[:, -round(5 * share) :].mean(axis=1)
-    raced, kept = fitness.race(batch, values, np.median(exact) + 1e-6), exact <= np.median(exact)
+    raced = fitness.race(batch, values, fitness.Pace.under(np.median(exact) + 1e-6))[:, -1]
+    kept = exact <= np.median(exact)
     np.testing.assert_allclose(raced[kept], exact[kept], rtol=1e-14)
     assert (raced[~kept] > np.median(exact)).all()
     assert (raced[~kept] != exact[~kept]).any()

@@ -1,6 +1,7 @@
 """The fitness of many sets of gains on a batch of cases."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from tuner.simulation.batch import Batch
 from tuner.simulation.gains import count_of
 from tuner.simulation.propagation import Flight
 
-_CHECKPOINTS = 24
+# Shares of the phase. They crowd at its start, where most sets of gains leave.
+CHECKPOINTS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 44, 53, 64]) / 64
 _HEAD = slice(0, max(State.layout.offsets[name] for name in ("status", "fitness_s", "end_time_s")) + 1)
 
 
@@ -56,28 +58,48 @@ def fitness_by_case(batch: Batch, values: Values) -> np.ndarray:
     return found[:, batch.start.reached]
 
 
-def race(batch: Batch, values: Values, cutoff_s: float) -> np.ndarray:
-    """Each set's combined fitness, exact up to the cutoff.
+class Pace(NamedTuple):
+    """What a set of gains must keep up with."""
 
-    The integral only grows, so a set that has passed the cutoff cannot come back. It gives up its lanes,
-    and its fitness is extrapolated from how far it got.
+    most_s: np.ndarray  # of the integral, at each checkpoint
+    usual_shares: np.ndarray  # of the whole integral that has gathered by then
+
+    @classmethod
+    def under(cls, cutoff_s: float) -> "Pace":
+        """The integral only grows, so a set that has passed the cutoff cannot come back."""
+        return cls(np.full(len(CHECKPOINTS), cutoff_s), CHECKPOINTS)
+
+    @classmethod
+    def of_elites(cls, integrals_s: np.ndarray, hope: float) -> "Pace":
+        """A set may fall as far behind as it could make up, if from there on it did `hope` better than any elite."""
+        ends_s = integrals_s[:, -1:]
+        most_s = np.maximum(
+            ends_s.max() - (1 - hope) * (ends_s - integrals_s).min(axis=0), integrals_s.max(axis=0)
+        )
+        return cls(most_s, (integrals_s.sum(axis=0) + 1e-300) / (ends_s.sum() + 1e-300))
+
+
+def race(batch: Batch, values: Values, pace: Pace) -> np.ndarray:
+    """(sets, checkpoints): each set's combined integral, which ends in its fitness.
+
+    A set that falls behind the pace gives up its lanes. It has NaN from there on, but for a last value that is
+    extrapolated, and beyond the cutoff.
     """
-    worst, share = worst_integrand(batch), batch.scenario.tuning.worst_share
-    flights = list(batch.flights(values, many_sets=True))
-    result, racing = np.empty(count_of(values)), np.arange(count_of(values))
-    checkpoints = _CHECKPOINTS if math.isfinite(cutoff_s) else 1
-    for checkpoint in range(1, checkpoints + 1):
+    worst, share, cutoff_s = worst_integrand(batch), batch.scenario.tuning.worst_share, pace.most_s[-1]
+    flights, racing = list(batch.flights(values, many_sets=True)), np.arange(count_of(values))
+    result = np.full((len(racing), len(CHECKPOINTS)), np.nan)
+    for at, done in enumerate(CHECKPOINTS):
         so_far = np.empty((len(racing), len(batch.cases)))
         for flight in flights:
-            flight.advance_to(flight.group.steps * checkpoint // checkpoints)
+            flight.advance_to(int(flight.group.steps * done))
             _read(flight, worst, batch.duration_s, so_far)
-        combined = combine(so_far[:, batch.start.reached], share)
-        result[racing] = combined * (checkpoints / checkpoint)
-        staying = combined <= cutoff_s
-        if not staying.any():
-            break
-        if not staying.all():
-            racing = racing[staying]
+        result[racing, at] = combined = combine(so_far[:, batch.start.reached], share)
+        staying = combined <= pace.most_s[at]
+        if done < 1 and not staying.all():
+            beyond_s = combined[~staying] - pace.most_s[at]
+            result[racing[~staying], -1] = np.nextafter(cutoff_s, np.inf) + beyond_s / pace.usual_shares[at]
+            if not (racing := racing[staying]).size:
+                break
             for flight in flights:
                 flight.load(flight.states()[staying])
     return result

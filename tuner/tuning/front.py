@@ -34,7 +34,7 @@ def search_front(
         unstable = margin_shortfall(scenario, space.values(numbers))
         found = np.repeat(UNSTABLE_S * (1 + unstable[:, None]), len(limits), axis=1)
         if (stable := unstable == 0).any():
-            parts = pieces(numbers[stable], trial, pool.size * (pool.size > 1))
+            parts = pieces(numbers[stable], trial, pool.size)
             badness = np.concatenate(
                 pool.map(badness_task, [(trial, limits, space, p, False, True) for p in parts])
             )

@@ -1,6 +1,5 @@
 """The scores of a generation: from memory where they are known, and from the pool where they are not."""
 
-import heapq
 import math
 import time
 from collections.abc import Callable
@@ -14,13 +13,16 @@ from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
 from tuner.simulation.cost import search_lane_s
+from tuner.simulation.fitness import CHECKPOINTS, Pace
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.space import Space
-from tuner.tuning.tasks import Trial, score_task
+from tuner.tuning.tasks import LEAST_UNMET_S, Trial, score_task
 
 UNSTABLE_S = 1e60  # beyond any shortfall in the requirements
 _SHORTEST_TASK_S = 0.05  # several times what a task costs to send
 _SAVE_EVERY_S = 1.0
+_ANSWER = 2 + len(CHECKPOINTS)  # as `score_task` gives it
+_HOPE, _LEAST_HOPE, _MEMORY = 3.0, 0.02, 4  # times the elites' progress over that many generations
 
 
 def margin_shortfall(scenario: Scenario, values: Values) -> np.ndarray:
@@ -34,11 +36,11 @@ def margin_shortfall(scenario: Scenario, values: Values) -> np.ndarray:
 
 
 def pieces(numbers: np.ndarray, trial: Trial, workers: float) -> list[np.ndarray]:
-    """Twice as many as workers keeps them busy while the next generation is bred."""
+    """No more than there are workers for it, since each piece works out the environment anew."""
     cases = len(trial.sample.numbers)
     blocks = math.ceil(len(numbers) * min(cases, WIDTH) / WIDTH)
     worth = int(len(numbers) * cases * search_lane_s(trial.scenario) / _SHORTEST_TASK_S)
-    return np.array_split(numbers, max(min(math.ceil(2 * workers), blocks, worth), 1))
+    return np.array_split(numbers, max(min(math.ceil(workers), blocks, worth), 1))
 
 
 class Journal:
@@ -86,33 +88,50 @@ class RunObjective:
         self._trial, self._hard, self._space = trial, hard, space
         self._pool, self._journal, self._rivals = pool, journal, rivals
         self._seen: set[bytes] = set()
-        self._elite: list[float] = []
+        self._elite = np.empty((0, _ANSWER))  # their answers, best first
+        self._cutoffs_s: list[float] = []  # the last elite's score, by generation
         self.simulations = 0
 
+    def _pace(self) -> Pace:
+        """The faster the elites have been improving, the more a child that lags may yet make up."""
+        tuning, elite = self._trial.scenario.tuning, self._elite
+        if not tuning.drop_hopeless or len(elite) < tuning.elites:
+            return Pace.under(math.inf)
+        if np.isnan(elite).any() or elite[-1, 0] >= LEAST_UNMET_S:
+            return Pace.under(elite[-1, 0])
+        earlier_s = self._cutoffs_s[-_MEMORY] if len(self._cutoffs_s) >= _MEMORY else math.inf
+        hope = _HOPE * (1 - elite[-1, 0] / max(earlier_s, 1e-300))
+        return Pace.of_elites(elite[:, 2:], min(max(hope, _LEAST_HOPE), 1.0))
+
     def _simulate(self, numbers: np.ndarray) -> np.ndarray:
-        trial, tuning, size = self._trial, self._trial.scenario.tuning, self._pool.size
-        cutoff_s = self._elite[-1] if tuning.drop_hopeless and len(self._elite) == tuning.elites else math.inf
-        parts = pieces(numbers, trial, size / self._rivals() if size > 1 else 0)
-        best_s = self._elite[0] if math.isfinite(cutoff_s) else math.inf
-        calls = [(trial, self._hard, self._space, piece, best_s, cutoff_s) for piece in parts]
+        pace, size = self._pace(), self._pool.size
+        parts = pieces(numbers, self._trial, size / self._rivals())
+        best_s = self._elite[0, 0] if math.isfinite(pace.most_s[-1]) else math.inf
+        calls = [(self._trial, self._hard, self._space, piece, best_s, pace) for piece in parts]
         return np.concatenate(self._pool.map(score_task, calls))
 
     def _compute(self, numbers: np.ndarray) -> np.ndarray:
-        shortfall = margin_shortfall(self._trial.scenario, self._space.values(numbers))
-        found = np.stack([UNSTABLE_S * (1 + shortfall), 0 * shortfall], axis=1)
+        shortfall, found = (
+            margin_shortfall(self._trial.scenario, self._space.values(numbers)),
+            np.full((len(numbers), _ANSWER), np.nan),
+        )
+        found[:, 0], found[:, 1] = UNSTABLE_S * (1 + shortfall), 0
         if (shortfall == 0).any():
             found[shortfall == 0] = self._simulate(numbers[shortfall == 0])
         return found
 
     def scores(self, numbers: np.ndarray, in_population: bool = True) -> np.ndarray:
+        elites = self._trial.scenario.tuning.elites
+        if in_population and not self._seen and len(numbers) > 8 * elites:  # a few go ahead, to set a pace
+            return np.concatenate([self.scores(part) for part in np.split(numbers, [4 * elites])])
         found = self._journal.answers(numbers, self._compute)
-        fresh = {row.tobytes(): answer for row, answer in zip(numbers, found.tolist(), strict=True)}
-        fresh = {name: answer for name, answer in fresh.items() if name not in self._seen}
+        fresh = {name: at for at, row in enumerate(numbers) if (name := row.tobytes()) not in self._seen}
         self._seen |= fresh.keys()
-        self.simulations += int(sum(spent for _, spent in fresh.values()))
+        self.simulations += int(found[list(fresh.values()), 1].sum())
         if in_population:
-            scores = [*self._elite, *(score for score, _ in fresh.values())]
-            self._elite = heapq.nsmallest(self._trial.scenario.tuning.elites, scores)
+            ranked = np.concatenate([self._elite, found[list(fresh.values())]])
+            self._elite = ranked[np.argsort(ranked[:, 0], kind="stable")[:elites]]
+            self._cutoffs_s.append(self._elite[-1, 0])
         return found[:, 0]
 
     def __call__(self, places: np.ndarray) -> np.ndarray:

@@ -1,7 +1,10 @@
 """The searched gains as a unit cube. A gene whose lower bound is above zero is logarithmic."""
 
+import functools
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from tuner.mission.scenario import Scenario
 from tuner.simulation.gains import GainSet
 
 _WIDER, _WIDEST = 10.0, 1000.0  # times a proposed bound: in one step, and in all
+_PER_DECADE, _FEWEST_STEPS = 96, 48
 
 
 @dataclass(frozen=True)
@@ -28,16 +32,44 @@ class Gene:
     given: float | None
     plain: float  # to write, if it turns out not to matter
 
+    @functools.cached_property
+    def lattice(self) -> np.ndarray:
+        """The values that a search can try. A population that has converged then asks for what is already known.
+
+        They are short decimals about 2.4 % apart, or closer within narrow bounds, and stay where they are when
+        the bounds widen. The user's own value takes the place of its nearest.
+        """
+        if self.low > 0:
+            finer = 2 ** max(
+                math.ceil(math.log2(_FEWEST_STEPS / _PER_DECADE / math.log10(self.high / self.low))), 0
+            )
+            ends = _PER_DECADE * finer * np.log10([self.low, self.high])
+            digits = 3 + math.ceil(math.log10(finer))
+            values = [
+                f"{10 ** (n / _PER_DECADE / finer):.{digits}g}"
+                for n in range(math.ceil(ends[0]), math.ceil(ends[1]))
+            ]
+        else:
+            step = 10.0 ** math.floor(math.log10((self.high - self.low) / (2 * _FEWEST_STEPS)))
+            values = [
+                f"{n * step:.12g}" for n in range(math.ceil(self.low / step), math.ceil(self.high / step))
+            ]
+        found = np.unique(np.clip([self.low, *map(float, values), self.high], self.low, self.high))
+        if self.given is not None and self.low < self.given < self.high and len(found) > 2:
+            found[1 + np.abs(found[1:-1] - self.given).argmin()] = self.given
+        return found
+
+    @functools.cached_property
+    def _midways(self) -> np.ndarray:
+        places = self.place(self.lattice)
+        return (places[1:] + places[:-1]) / 2
+
     def value(self, place: np.ndarray) -> np.ndarray:
-        found = (
-            self.low * (self.high / self.low) ** place
-            if self.low > 0
-            else self.low + (self.high - self.low) * place
-        )
-        # Six digits are more than any flight code needs, and make the printed gains the tested gains.
-        return np.clip([float(f"{value:.6g}") for value in np.ravel(found)], self.low, self.high).reshape(
-            np.shape(place)
-        )
+        return self.lattice[np.searchsorted(self._midways, place)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without its tables, since it goes with every task."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def place(self, value: np.ndarray | float) -> np.ndarray:
         value = np.clip(value, self.low, self.high)

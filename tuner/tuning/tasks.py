@@ -71,20 +71,20 @@ def _on_each_case(space: Space, numbers: np.ndarray, sample: Sample, shake: bool
     return space.values(space.legal(shaken.reshape(-1, len(space))))
 
 
-def _race(trial: Trial, values: Values, cutoff_s: float) -> np.ndarray:
+def _race(trial: Trial, values: Values, pace: fitness.Pace) -> np.ndarray:
     batch = trial.kept_batch()
     if not batch.start.reached.any():
         raise InputError(
             f"phases.{trial.scenario.name}.start: no tuning case gets to the hand-over; lengthen the earlier"
             " phase, mend its gains, or raise tuning.cases"
         )
-    return fitness.race(batch, values, cutoff_s)
+    return fitness.race(batch, values, pace)
 
 
 def score_task(
-    trial: Trial, hard: HardCases, space: Space, numbers: np.ndarray, best_s: float, cutoff_s: float
+    trial: Trial, hard: HardCases, space: Space, numbers: np.ndarray, best_s: float, pace: fitness.Pace
 ) -> np.ndarray:
-    """(sets, 2): the score, and the simulations that it took.
+    """For each set: the score, the simulations that it took, and its integral at each checkpoint.
 
     The score is the fitness for gains with room, and else their shortfall. Its parts are flown one after
     another, and gains that are past the cutoff fly no more. Only a new best must fly every hard case.
@@ -95,13 +95,15 @@ def score_task(
         np.zeros((len(LEVELS), len(numbers))),
     )
     limits, safe = trial.scenario.limits, np.zeros(len(numbers), bool)
+    integrals_s = np.full((len(numbers), len(fitness.CHECKPOINTS)), np.nan)
 
     def within(limit_s: float) -> np.ndarray:
         return np.maximum(score_s, UNMET_S * lacking.sum(axis=0)) <= limit_s
 
     def fly_fitness(rows: np.ndarray) -> None:
         if rows.any():
-            score_s[rows] = _race(trial, space.values(numbers[rows]), cutoff_s)
+            integrals_s[rows] = _race(trial, space.values(numbers[rows]), pace)
+            score_s[rows] = integrals_s[rows, -1]
             spent[rows] += len(trial.sample.numbers)
 
     def fly_cases(rows: np.ndarray, level: int, cases: tuple[int, ...]) -> None:
@@ -126,7 +128,7 @@ def score_task(
         fly_fitness(safe)
     shortfall = lacking.sum(axis=0)
     unmet_s = np.maximum(UNMET_S * shortfall, LEAST_UNMET_S)
-    return np.stack([np.where(shortfall > 0, unmet_s, score_s), spent], axis=1)
+    return np.column_stack([np.where(shortfall > 0, unmet_s, score_s), spent, integrals_s])
 
 
 def badness_task(
