@@ -24,6 +24,7 @@ validation: .venv/installed .bench-venv
 
 bench: .venv/installed .bench-venv
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.stand_ins
 
 bench-search: .venv/installed
 	for study in algorithms operators cases; do $(BIN)/python -m tests.benchmarks.search $$study; done

@@ -59,6 +59,7 @@ def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
     )
     figures = tuner.figures(results)[HOSTILE]
     assert list(figures) == [
+        "margins",
         "convergence",
         "gain_spread",
         "sensitivity",

@@ -11,10 +11,11 @@ from scipy.stats import binom
 import tuner
 from tests.cli.test_commands import call
 from tests.support import FREE, PD, mission, write_mission
+from tuner.execution.local_cluster import local_client
 from tuner.mission.scenario import Limit
 from tuner.registry import METRICS
 from tuner.simulation.badness import MISSING
-from tuner.tuning import objective
+from tuner.tuning import objective, search
 from tuner.tuning.differential import undominated
 from tuner.tuning.room import excess, failing_shares, guarded
 
@@ -254,3 +255,14 @@ def test_where_no_single_limit_can_be_eased_the_compromise_is_offered():
     printed = call("tune", "m.toml").stdout
     assert "The compromise could show" in printed
     call(*shlex.split(printed.splitlines()[-1])[2:])
+
+
+def test_whole_runs_on_workers_give_the_same_search(monkeypatch):
+    of = mission(DAMPING, required())
+    here = tuner.tune(of, out="here", workers=1)
+    monkeypatch.setattr(search, "MANY_RUNS", 2)
+    with local_client(1) as client:
+        there = tuner.tune(of, client, out="there")
+    assert list(there.path.glob(".parts/**/whole-run-*"))
+    for table in ("generations", "runs"):
+        pd.testing.assert_frame_equal(getattr(here, table)["p"], getattr(there, table)["p"], check_exact=True)

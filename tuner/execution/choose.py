@@ -12,6 +12,7 @@ from tuner.mission.scenario import Scenario
 from tuner.simulation.warm_up import warm_up
 
 _SMALL_JOB_S = 8.0  # for each worker; starting a cluster takes about three
+_SMALL_SEARCH_S = 60.0  # its short tasks each wait for the last, so sending them costs more
 _MOST_WORKERS = 1024
 
 
@@ -43,7 +44,11 @@ def open_pool(
     remote = where.client is not None or bool(where.scheduler)
     with contextlib.ExitStack() as stack:
         pool: Pool
-        if remote or risky or (workers > 1 and work_s > _SMALL_JOB_S * workers):
+        if (
+            remote
+            or risky
+            or (workers > 1 and work_s > (_SMALL_SEARCH_S if searching else _SMALL_JOB_S) * workers)
+        ):
             from tuner.execution.dask_pool import DaskPool, connect
             from tuner.execution.local_cluster import local_client, quiet_dask
 

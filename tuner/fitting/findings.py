@@ -83,7 +83,7 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
     if turned := numbers(sure & (coils.value * before <= 0) & backward):
         found.warnings.append(
             f"coil {' and coil '.join(map(str, turned))}: it acts against its command. fitted.toml says so, and no gain cures it:"
-            " flip its sign in the flight software, and then remove it from magnetorquers.reversed"
+            " flip its sign on board, and then remove it from magnetorquers.reversed"
         )
     if lost := numbers(dead & (before != 0)):
         found.warnings.append(

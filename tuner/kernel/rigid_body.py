@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from tuner.kernel.frames import along
 from tuner.kernel.hooks import Exchange, Hook, SubStep, Term, chained
-from tuner.kernel.layout import Config, Frame, Plant, State
+from tuner.kernel.layout import Body, Config, Frame, Plant, State
 from tuner.kernel.maths import clip
 from tuner.kernel.rotations import attitude_matrix, times, to_body
 from tuner.kernel.simd import (
@@ -36,6 +36,8 @@ from tuner.kernel.truth import Moment
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.
 SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
+# Below this turn in a step, the midpoint rule gains under 1e-7 of the energy, which is single precision's rounding.
+_SMALL_TURN_RAD = 0.03
 
 
 @inline
@@ -76,7 +78,16 @@ def _in_principal_axes(plant: Plant, rate: Vector, torque_N_m: Vector, stored_N_
     )
 
 
-def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None]:
+@inline
+def _settle(body: Body, moving: Mask, attitude: Quaternion, rate: Vector) -> None:
+    (e, s), (old_e, old_s) = attitude, body.attitude
+    shrink = 1.5 - 0.5 * (dot(e, e) + s * s)
+    body.attitude = where(moving, shrink * e, old_e), where(moving, shrink * s, old_s)
+    body.rate_rad_s = where(moving, rate, body.rate_rad_s)
+
+
+def _runge_kutta(hooks: tuple[Hook, ...], principal: bool, midpoint: bool = False) -> Callable[..., None]:
+    """Of fourth order; or with `midpoint`, which knows no exchange of momentum, of second."""
     add_torques, add_stiff, add_dipoles, add_exchanges = (
         chained(hooks, term) for term in (Term.TORQUE, Term.STIFF_TORQUE, Term.DIPOLE, Term.EXCHANGE)
     )
@@ -114,6 +125,17 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None
             seen = SubStep(plant, state, moving, step_s, attitude, middle_T, dipole, held)
             dipole = add_dipoles(dipole, config, plant, frame, state, seen)
         dipole = dipole + frame.fixed_dipole_body_A_m2
+        if midpoint:
+            torque = outside(config, plant, frame, state, attitude, middle_T, dipole, held)
+            trial = rate + half_s * accelerate(plant, rate, torque, zero)
+            de, ds = _turning(attitude, trial)
+            _settle(
+                body,
+                moving,
+                (e + half_s * de, s + half_s * ds),
+                rate + step_s * accelerate(plant, trial, torque, zero),
+            )
+            return
         first = last = held
         stored = middle_stored = last_stored = zero
         if exchanges:
@@ -142,18 +164,21 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None
             plant, trial, outside(config, plant, frame, state, attitude, field_T, dipole, last), last_stored
         )
 
-        new_e, new_s = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
-        shrink = 1.5 - 0.5 * (dot(new_e, new_e) + new_s * new_s)
-        body.attitude = where(moving, shrink * new_e, e), where(moving, shrink * new_s, s)
-        body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (sum_w + dw), rate)
+        turned = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
+        _settle(body, moving, turned, rate + (step_s * (1 / 6)) * (sum_w + dw))
 
     return step
 
 
 @functools.cache
-def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Compiled:
-    """The stage that moves the body through one segment. `principal` is for a body with no products of inertia."""
+def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough: bool) -> Compiled:
+    """The stage that moves the body through one segment. `principal` is for a body with no products of inertia.
+
+    A `rough` one is for single precision, and takes a cheaper step through a short segment in which the body hardly turns.
+    """
     runge_kutta, add_demands = _runge_kutta(hooks, principal), chained(hooks, Term.DEMAND)
+    midpoint = _runge_kutta(hooks, principal, midpoint=True)
+    rough = rough and segmented and not any(hook.term == Term.EXCHANGE for hook in hooks)
     light = all(hook.term == Term.TORQUE for hook in hooks)
 
     def propagate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
@@ -173,6 +198,14 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Com
             squared += dot(stored, times(plant.inertia_kg_m2, stored)) * plant.inverse_determinant
         count = _substeps(config, squared + torque_N_m * plant.inverse_least_inertia, length_s)
 
+        if rough:
+            slow = live & (count <= 1.0) & (dot(rate, rate) * length_s * length_s < _SMALL_TURN_RAD**2)
+            slow &= length_s < 0.25 * config.period_s  # else neighbours would often differ, and pay for both
+            if any_lane(slow):
+                midpoint(config, plant, frame, state, slow, start_s, length_s)
+                live &= ~slow
+            if not any_lane(live):
+                return
         if light and not any_lane(count > 1.0):  # the usual case, which needs no division and no loop
             runge_kutta(config, plant, frame, state, live, start_s, length_s)
             return
@@ -183,4 +216,4 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Com
             moving = live & (count > taken)
 
     kinds = Config.layout, Plant.layout, Frame.layout, State.layout
-    return Compiled(propagate, kinds, [hook.function for hook in hooks], (principal, segmented))
+    return Compiled(propagate, kinds, [hook.function for hook in hooks], (principal, segmented, rough))

@@ -118,7 +118,10 @@ class Assembly:
         general = self.segment_count > 1 or any(hook.term != Term.TORQUE for hook in hooks)
         general |= any(c.feels_actuators(scenario) for c in scenario.components)
         return rigid_body.integrator(
-            hooks, not general and not scenario.has("spacecraft.products_of_inertia"), general
+            hooks,
+            not general and not scenario.has("spacecraft.products_of_inertia"),
+            general,
+            self.run.single,
         )
 
     @functools.cached_property

@@ -71,11 +71,13 @@ class Pace(NamedTuple):
 
     @classmethod
     def of_elites(cls, integrals_s: np.ndarray, hope: float) -> "Pace":
-        """A set may fall as far behind as it could make up, if from there on it did `hope` better than any elite."""
+        """A set may lag the slowest elite by what it could make up, if it did `hope` better from there on.
+
+        Gains that will do better mostly show it early, so at first less of the remainder counts.
+        """
         ends_s = integrals_s[:, -1:]
-        most_s = np.maximum(
-            ends_s.max() - (1 - hope) * (ends_s - integrals_s).min(axis=0), integrals_s.max(axis=0)
-        )
+        counted = np.maximum(CHECKPOINTS, hope) * (ends_s - integrals_s).min(axis=0)
+        most_s = np.minimum(integrals_s.max(axis=0) + hope * counted, ends_s.max())
         return cls(most_s, (integrals_s.sum(axis=0) + 1e-300) / (ends_s.sum() + 1e-300))
 
 

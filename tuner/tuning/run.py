@@ -23,6 +23,7 @@ from tuner.tuning.tasks import LEAST_UNMET_S, UNMET_S, Trial, by_case_task
 _SLOW = 0.9  # the first review comes once three generations leave this share of the fitness
 _WORTH_A_REVIEW = 5  # times the stall tolerance
 _MOST_TURNS, _WITNESSES = 10, 12
+_HURRIED, _AMPLE = 8, 0.25  # one in so many cases, each inside every limit by this share
 _NEAR_BOUND = 0.04  # of the range
 _PROBE_STEPS = (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)  # of the range
 
@@ -61,7 +62,17 @@ class Step:
 
 
 class Run:
-    def __init__(self, judge: Judge, ground: Ground, number: int, round_number: int, single: bool) -> None:
+    def __init__(
+        self,
+        judge: Judge,
+        ground: Ground,
+        number: int,
+        round_number: int,
+        single: bool,
+        may_hurry: bool = False,
+    ) -> None:
+        """With `may_hurry`, a best with ample room in some of the validation cases is spared the rest."""
+        self._may_hurry, self.arguments = may_hurry, (ground, number, round_number, single, may_hurry)
         self._judge, self.ground, self.number, self.round = judge, ground, number, round_number
         self._scenario, self._tuning = judge.scenario, judge.scenario.tuning
         cases = self._tuning.cases if cases_differ(self._scenario) else 1
@@ -128,7 +139,12 @@ class Run:
         if hard and step.score_s > min(self._reviewed_s, self._safe_s) * (1 - tolerance if last else clear):
             return False
         self._reviewed_s, promising = step.score_s, step.score_s <= clear * self._safe_s
-        self._reviewed.append(found := self._stand(step.best, len(self.ground.standard.excused)))
+        found, count = None, len(self.ground.standard.excused)
+        if self._may_hurry and not hard:
+            found = self._stand(step.best, max(count // _HURRIED, 1))
+        if found is None or (excess(found.badness, self.ground.standard.limits) > -_AMPLE).any():
+            found = self._stand(step.best, count)
+        self._reviewed.append(found)
         if hard and not self.ground.standard.shortfall(found.badness):
             self._safe_s = min(self._safe_s, step.score_s)
         return promising and self._revise(found)
@@ -264,6 +280,14 @@ class Run:
         )
         self.fitness_s = last.score_s if exact else self.own_fitness_s(self.winner)
 
+    def examine_fully(self) -> bool:
+        """Whether there was anything left to do."""
+        count = len(self.ground.standard.excused)
+        if hurried := self.standing is not None and len(self.standing.badness) < count:
+            self.standing = self._stand(self.winner, count)
+            self.steps[-1] = replace(self.steps[-1], simulations=self.steps[-1].simulations + count)
+        return hurried
+
     def own_fitness_s(self, numbers: np.ndarray) -> float:
         """On this run's cases, in double precision."""
         trial, values = replace(self.trial, single=False), self.ground.space.values(numbers[None])
@@ -273,10 +297,10 @@ class Run:
         )
         return float(combine(found["fitness"][0], self._tuning.worst_share))
 
-    def carry_out(self, incumbent: "Run | None", running: set[str]) -> None:
+    def carry_out(self, incumbent: tuple[np.ndarray, Standing | None] | None, running: set[str]) -> None:
         """`running` is shared by all phases: it holds the runs that are competing for workers."""
-        inserted = [*([incumbent.winner] if incumbent else []), *self.ground.space.given]
-        standing = incumbent.standing if incumbent and self.ground.hard else None
+        inserted = [*([incumbent[0]] if incumbent else []), *self.ground.space.given]
+        standing = incumbent[1] if incumbent and self.ground.hard else None
         if standing and not self.ground.standard.shortfall(standing.badness):
             self._reviewed, self._safe_s = [standing], self.own_fitness_s(standing.numbers)
             self._note_room(standing)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuner.execution.pool import ThreadPool
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.assembly import allows_single
 from tuner.simulation.gains import GainTable, known_values
@@ -16,10 +17,12 @@ from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.idle import without_idle_genes
 from tuner.tuning.judge import Judge, cases_for
 from tuner.tuning.objective import margin_shortfall
+from tuner.tuning.remote import carry_out_remotely
 from tuner.tuning.room import MET, Standard
 from tuner.tuning.run import Ground, Run
 from tuner.tuning.space import Space
 
+MANY_RUNS = 8  # in a round, from which on each goes to a worker whole
 _CLOSER = 0.8  # a round that brings the shortfall below this share of the last is progress
 
 
@@ -104,6 +107,8 @@ class Search:
         best = self.best
         hard = next(filter(None, (run.ground.hard for run in (best, *finished))), HardCases())
         if best.standing:
+            if hard:
+                best.examine_fully()
             hard = hard and hard.revised(standard, best.standing.badness)
             if standard.lacking(best.standing.badness)[MET].any() and not self._looked_further:
                 # The way to a pass may lie beyond a bound that the best is not near.
@@ -123,6 +128,18 @@ class Search:
             self.judge, self.ground.space, better.winner, worse.winner, self.scenario.tuning.agreement
         )
 
+    def _lacks_room_after_all(self) -> bool:
+        """No gains win on a hurried look. If the whole one finds fault, the next round gets its hard cases."""
+        examined = False
+        while self.best.examine_fully():
+            examined = True
+            self._pool_the_ground(self.runs)
+        best, (_, standard, hard) = self.best, self.ground
+        if lacking := examined and self.shortfall(best) > 0:
+            assert best.standing
+            self.ground = self.ground._replace(hard=hard.revised(standard, best.standing.badness))
+        return lacking
+
     def carry_out(self, running: set[str]) -> None:
         tuning, name = self.scenario.tuning, self.scenario.name
         for round_number in itertools.takewhile(
@@ -130,10 +147,19 @@ class Search:
         ):
             incumbent = self.best if self.runs else None
             numbers = range(len(self.runs), min(len(self.runs) + tuning.runs_per_round, tuning.max_runs))
-            runs = [Run(self.judge, self.ground, number, round_number, self.single) for number in numbers]
-            self._study.pool.side_by_side(
-                [functools.partial(run.carry_out, incumbent, running) for run in runs]
-            )
+            rounds_left = math.ceil((tuning.max_runs - numbers.stop) / tuning.runs_per_round)
+            hurry = rounds_left > 0 and not self.ground.hard
+            runs = [
+                Run(self.judge, self.ground, number, round_number, self.single, hurry) for number in numbers
+            ]
+            pool, start = self._study.pool, incumbent and (incumbent.winner, incumbent.standing)
+            if len(runs) >= MANY_RUNS and not isinstance(pool, ThreadPool):
+                show(name, f"{name}: round {round_number}, {len(runs)} runs on the workers")
+                pool.side_by_side(
+                    [functools.partial(carry_out_remotely, self.judge, run, start) for run in runs]
+                )
+            else:
+                pool.side_by_side([functools.partial(run.carry_out, start, running) for run in runs])
             show(name, f"{name}: comparing the winners of round {round_number}")
             for run, fitness_s in zip(
                 runs, self.judge.fitness_s(np.array([run.winner for run in runs])), strict=True
@@ -143,5 +169,7 @@ class Search:
             self._pool_the_ground(runs)
             if incumbent:
                 self.differing = self._compare(incumbent, min(runs, key=self._rank))
+            if (self.differing == [] or rounds_left <= 1) and self._lacks_room_after_all():
+                self.differing = ["their room"] if incumbent else None
             self._write_tables()
             show(name, "")
