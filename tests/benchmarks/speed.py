@@ -27,7 +27,7 @@ from tuner.simulation.gains import as_rows
 from tuner.simulation.history import fly_history
 from tuner.simulation.sampling import Sample
 
-ROUNDS = 7
+ROUNDS, RELEASE = int(os.environ.get("TUNER_ROUNDS", "7")), "60a8fa5"
 ONE_SECOND = {"phases.nadir.control_period": "1 s"}
 AS_THE_PEER = ONE_SECOND | {
     "knowledge": {},
@@ -75,14 +75,14 @@ def speed(work, simulated_s):
     return simulated_s / (time.process_time() - started)
 
 
-def generation(overrides, single=True, sets=95):
+def generation(overrides, single=True, sets=95, of=None, gains=PICOSAT_GAINS):
     """Gains scattered about the optimum, none dropped early, on cases whose environment is known."""
-    of, random = nadir(overrides), np.random.default_rng(0)
+    of, random = of or nadir(overrides), np.random.default_rng(0)
     values = {
         name: np.repeat(value, sets, axis=0)
-        for name, value in as_rows(gain_table(of, PICOSAT_GAINS)["nadir"]).items()
+        for name, value in as_rows(gain_table(of, gains)[of.name]).items()
     }
-    values |= {name: values[name] * random.lognormal(0, 0.3, values[name].shape) for name in PICOSAT_GAINS}
+    values |= {name: values[name] * random.lognormal(0, 0.3, values[name].shape) for name in gains}
     batch = Batch(
         of,
         Sample(0, "tuning 0", 0, of.tuning.cases),
@@ -180,6 +180,24 @@ def peer():
         )
 
 
+def wheels():
+    imager = tuner.load(CAMPAIGNS / "imager.toml")._scenarios["stare"]
+    ours = generation(
+        {}, False, of=imager, gains={"k_p": 0.02, "k_d": 0.3, "k_i": 1e-4, "split": 0.1, "k_des": 1e-3}
+    )
+    peer_words = (
+        ROOT / ".bench-venv" / "bin" / "python",
+        "-m",
+        "tests.benchmarks.basilisk_wheels",
+        "0.25",
+        "4000",
+    )
+    ratios = [ours() / printed(*peer_words) for _ in range(ROUNDS)]
+    print(
+        f"Tuning the imager: {statistics.median(ratios):.0f} times Basilisk ({min(ratios):.0f} to {max(ratios):.0f})"
+    )
+
+
 def command(*words, **variables):
     """Wall time in s, and the peak memory of its largest process in MB."""
     import psutil
@@ -228,7 +246,6 @@ def commands():
             sorted(command(*hundred, TUNER_CACHE_DIR=cache) for _ in range(5))[2],
         )
         show("one history, warm", command("simulate", *PICOSAT, *GAINS, TUNER_CACHE_DIR=cache))
-    show("the whole search at the paper's settings", command("tune", *PICOSAT))
 
 
 def growth():
@@ -247,6 +264,38 @@ def workers():
     ):
         two = show(f"{name}, two workers", command(*job, "--workers", 2))
         show(f"{name}, one worker", command(*job, "--workers", 1), two)
+
+
+def release():
+    """Whole searches on two cores, by the last release and by this code in turn."""
+    with tempfile.TemporaryDirectory() as old:
+        subprocess.run(f"git archive {RELEASE} | tar -x -C {old}", shell=True, cwd=ROOT, check=True)
+        small = ["--set", "tuning={population = 8, max_generations = 2, max_runs = 1}"]
+        for job in ([CAMPAIGNS / "1u.toml"], [CAMPAIGNS / "3u.toml"], PICOSAT):
+            for code in (old, str(ROOT)):  # so that neither compiles
+                command("tune", *job, *small, PYTHONPATH=code)
+            now = show(f"{job[0].stem}, now", command("tune", *job))
+            show(f"{job[0].stem}, at {RELEASE}", command("tune", *job, PYTHONPATH=old), now)
+
+
+def fitting():
+    """A tumbling 3U's rates, field and commands at 1 Hz."""
+    from tests.fitting.logs import as_telemetry
+
+    weak = {
+        "phases.detumble.gains.k": 2e3,
+        "simulation.record_every": "1 s",
+        "phases.detumble.duration": "1 d",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        flown = tuner.simulate(tuner.load(CAMPAIGNS / "3u.toml", weak), phases="detumble", out=folder)
+        day, last = flown.trajectory["detumble"].filter(regex="^(t_s|w_._rad|b_body|m_)"), None
+        for days in (1, 10):
+            for number in range(days):  # the same day again after a gap, with other noise
+                rows = as_telemetry(day, number).assign(t_s=lambda rows, n=number: rows["t_s"] + 86_500 * n)
+                rows.to_csv(log := Path(folder, f"{days}.csv"), index=False, mode="a", header=not number)
+            keys = ["--estimate", "spacecraft.inertia", "--estimate", "spacecraft.residual_dipole"]
+            last = show(f"a fit of {days} d", command("fit", CAMPAIGNS / "3u.toml", log, *keys), last)
 
 
 def handling(batches=400):
@@ -268,5 +317,15 @@ def handling(batches=400):
 
 
 if __name__ == "__main__":
-    for section in sys.argv[1:] or ("peer", "modes", "commands", "growth", "workers", "handling"):
+    for section in sys.argv[1:] or (
+        "release",
+        "peer",
+        "wheels",
+        "modes",
+        "commands",
+        "growth",
+        "fitting",
+        "workers",
+        "handling",
+    ):
         globals()[section]()

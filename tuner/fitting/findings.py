@@ -82,8 +82,8 @@ def _judge_coils(problem: Problem, coils: Estimate, size: np.ndarray, found: Fin
         found.left_alone.append(f"the polarity of coil {', '.join(map(str, unsure))}")
     if turned := numbers(sure & (coils.value * before <= 0) & backward):
         found.warnings.append(
-            f"coil {' and coil '.join(map(str, turned))}: it acts against its command. fitted.toml says so, and no gain cures it:"
-            " flip its sign on board, and then remove it from magnetorquers.reversed"
+            f"coil {' and coil '.join(map(str, turned))}: it acts against its command. No gain cures that:"
+            " flip its sign on board, and then remove it from magnetorquers.reversed in fitted.toml"
         )
     if lost := numbers(dead & (before != 0)):
         found.warnings.append(

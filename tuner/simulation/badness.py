@@ -20,8 +20,10 @@ ENDED_EARLY, NOT_REACHED = 2 * MISSING, 4 * MISSING
 
 def badness_by_case(batch: Batch, values: Values, limits: Sequence[Limit]) -> tuple[np.ndarray, np.ndarray]:
     """(sets, cases, limits), with more being worse, and the fitness. `values` has a row for each set and case."""
-    final = np.empty((count_of(values) // len(batch.cases), batch.assembly.block_rows, len(batch.cases)))
-    for flight in batch.flights(values, many_sets=len(final) > 1, by_case=True):
+    final = np.empty(
+        (max(count_of(values) // len(batch.cases), 1), batch.assembly.block_rows, len(batch.cases))
+    )
+    for flight in batch.flights(values, many_sets=len(final) > 1, by_case=bool(values)):
         flight.advance_to(flight.group.steps)
         final[..., flight.group.rows] = flight.states()
     return badness_of(batch, final, limits)

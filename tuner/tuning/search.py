@@ -152,7 +152,7 @@ class Search:
             runs = [
                 Run(self.judge, self.ground, number, round_number, self.single, hurry) for number in numbers
             ]
-            pool, start = self._study.pool, incumbent and (incumbent.winner, incumbent.standing)
+            pool, start = self._study.pool, (incumbent.winner, incumbent.standing) if incumbent else None
             if len(runs) >= MANY_RUNS and not isinstance(pool, ThreadPool):
                 show(name, f"{name}: round {round_number}, {len(runs)} runs on the workers")
                 pool.side_by_side(
