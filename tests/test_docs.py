@@ -11,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+import tomlkit
 import yaml
 from nbclient import NotebookClient
 from typer.testing import CliRunner
@@ -22,28 +23,47 @@ from tuner.results.commands import setting_text
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALL = ["--set", f"tuning={setting_text(SMALL_SEARCH['tuning'])}"]
+ONE_ROUND = [*SMALL, "--set", "tuning.max_runs=2"]
+
+
+def fenced(page):
+    """The language and the text of each block, in order."""
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.DOTALL)
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.DOTALL
-    )
+    return [text for kind, text in fenced(page) if kind == language]
+
+
+def add_to_mission(path, block):
+    """Appends a block as a reader would: a section that the file already has takes the new lines."""
+    mission = tomlkit.parse(path.read_text("utf-8")).unwrap()
+    for section, keys in tomlkit.parse(block).unwrap().items():
+        mission.setdefault(section, {}).update(keys)
+    path.write_text(tomlkit.dumps(mission), "utf-8")
 
 
 def call(words):
-    done = CliRunner().invoke(app, words + SMALL * (words[0] == "run"))
+    done = CliRunner().invoke(app, words + ONE_ROUND * (words[0] == "run"))
     assert done.exit_code == 0, f"{words}\n{done.output}"
 
 
 def test_the_tutorial_and_the_pages_that_continue_it():
     for page in ("tutorial", "export", "bench"):
-        for line in "".join(blocks(page, "console")).splitlines():
-            call(shlex.split(line)[2:])
+        for language, text in fenced(page):
+            if language == "console":
+                for line in text.splitlines():
+                    call(shlex.split(line)[2:])
+            elif (page, language) == ("tutorial", "toml"):
+                add_to_mission(Path("1u.toml"), text)
+    pointing_deg = tuner.open_results("first").cases["nadir"]["pointing_mean_deg"]
+    assert pointing_deg.quantile(0.95) < 25  # the tutorial's 40 deg is met with room
+    assert "mekf_gyro_noise" in Path("adcs_gains.h").read_text()
     exec(blocks("tutorial", "python")[0], {})
     Path("table.j2").write_text(blocks("export", "jinja")[0])
     call(["export", "first", "--template", "table.j2", "--out", "table.txt"])
     assert "param set detumble_k " in Path("table.txt").read_text()
-    Path("1u.toml").write_text(Path("1u.toml").read_text() + blocks("export", "toml")[0])
+    add_to_mission(Path("1u.toml"), blocks("export", "toml")[0])
     call(["simulate", "1u.toml", "--gains", "first", "--out", "named"])
     call(["export", "named", "--format", "c"])
     assert "m = +BDOT_GAIN * dB" in Path("named/export/adcs_gains.h").read_text()
