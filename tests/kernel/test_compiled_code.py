@@ -50,6 +50,7 @@ MAY_HOLD_SCALARS = {
     "track_spells",
     "rank_pointing",
     "watch_detumbling",
+    "watch_axes",
     "measure_estimate",
     "orbit",
 }

@@ -334,3 +334,18 @@ def test_the_law_keeps_the_nominal_hardware_while_the_plant_gets_the_drawn():
     )
     assert history(of, 0)[0]["m_x_A_m2"][1] == pytest.approx(history(of)[0]["m_x_A_m2"][1] / 2)
     assert PERIOD_KEY not in of.dispersions
+
+
+def test_the_elites_keep_their_own_pace_and_a_laggard_leaves_early():
+    of = scenario(PD, SPREAD, {"duration": "2 h"})
+    batch, values = (
+        Batch(of, Sample(0, "t", 0, 4), RunOptions(Output.FITNESS), {}, keep=True),
+        population(of, 21),
+    )
+    whole = fitness.race(batch, values, fitness.Pace.under(np.inf))
+    elites = np.argsort(whole[:, -1])[:5]
+    raced = fitness.race(batch, values, fitness.Pace.of_elites(whole[elites], 0.02))
+    np.testing.assert_array_equal(raced[elites], whole[elites])
+    assert (np.delete(raced[:, -1], elites) > whole[elites, -1].max()).all()
+    exact = fitness.race(batch, values, fitness.Pace.under(whole[elites, -1].max()))
+    assert np.isnan(raced).sum() > np.isnan(exact).sum()

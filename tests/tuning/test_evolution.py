@@ -6,6 +6,7 @@ from tuner.mission.schema.plan import Tuning
 from tuner.tuning.evolution import evolve
 from tuner.tuning.genetic import Genetic
 from tuner.tuning.on_pygmo import _Problem
+from tuner.tuning.space import Gene
 
 
 def sphere(places):
@@ -83,3 +84,17 @@ def test_it_stops_on_the_right_generation(fitness, last, reason):
 
 def test_an_inserted_individual_is_in_the_first_population():
     assert next(evolve(sphere, 6, Tuning(), 0, [np.full(6, 0.3)])).best_fitness == 0
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(1e-10, 3e-5), (0.9, 1.1), (0.0, 7e-4), (-2.0, 5.0), (5.0, 5.0001)]
+)
+def test_the_lattice_is_fine_holds_its_bounds_and_the_given_value_and_stays_when_widened(low, high):
+    given = low + 0.3137 * (high - low)
+    gene = Gene("k", None, "k", "k", "", low, high, (-9.0, 99.0), (-9.0, 99.0), given, given)
+    assert gene.value(np.array([0, gene.place(given), 1])).tolist() == [low, given, high]
+    assert np.diff(gene.place(gene.lattice)).max() < 0.035
+    np.testing.assert_array_equal(gene.value(gene.place(gene.lattice)), gene.lattice)
+    if high > 1000 * low > 0:
+        assert (np.diff(np.log(gene.lattice)) < 0.045).all()
+        assert set(gene.lattice[1:-1]) <= set(gene.widened(True).lattice)

@@ -69,7 +69,7 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         "notes": [line for each in scenario.in_modes or [scenario] for line in each.law.traits.describe(each)]
         + list(machine_lines(scenario))
         + target_notes(scenario)[0],
-        "expected_tune_s": expected_cost_s(scenario) / workers,
+        "expected_tune_s": (cost_s := expected_cost_s(scenario)) and 1.5 + cost_s / workers,
         "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,
     }
 

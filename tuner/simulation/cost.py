@@ -39,12 +39,15 @@ def search_lane_s(scenario: Scenario) -> float:
     return lane_s(scenario) * (0.55 if allows_single(scenario) else 1.0)
 
 
+def frames_s(scenario: Scenario) -> float:
+    return _FRAME_S * scenario.phase.duration / scenario.phase.control_period
+
+
 def case_s(scenario: Scenario) -> float:
     """One case with its own environment, and the phases that lead to it."""
     node_s = _NODE_S.get(scenario.document.environment.atmosphere.model, 0.6e-6)
     return sum(
-        _CASE_S + lane_s(link) + link.phase.duration * (_FRAME_S / link.phase.control_period + node_s / 30)
-        for link in scenario.chain
+        _CASE_S + lane_s(link) + frames_s(link) + link.phase.duration * node_s / 30 for link in scenario.chain
     )
 
 

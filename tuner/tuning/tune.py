@@ -10,9 +10,10 @@ import numpy as np
 
 from tuner.errors import RunError
 from tuner.kernel.layout import Status
+from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.simulation.cautions import flight_cautions
-from tuner.simulation.cost import search_lane_s
+from tuner.simulation.cost import case_s, frames_s, search_lane_s
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
 from tuner.simulation.outcome import percentiles, room_of, status_counts
@@ -20,27 +21,35 @@ from tuner.study import Study, show
 from tuner.tuning import diagnosis
 from tuner.tuning.conflict import NONE_FOUND, outcome_cautions, settle
 from tuner.tuning.evolution import algorithm_in_use
-from tuner.tuning.judge import cases_differ
+from tuner.tuning.judge import cases_differ, cases_for
 from tuner.tuning.objective import margin_shortfall
 from tuner.tuning.search import Search, sought
 from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
+_LATTICE_SETS, _RACED_SHARE, _BREEDING_S = (
+    250,
+    0.65,
+    6e-5,
+)  # that a run tries of one gain; of a flight; for each child
 
 
 def expected_cost_s(scenario: Scenario) -> float:
     """On one core, for a search that ends after two rounds of typical runs."""
-    tuning = scenario.tuning
-    generations = min(tuning.max_generations, 1.5 * tuning.stall_generations) + 1
+    genes, tuning = sum(parameter.declared.size for parameter in searched(scenario)), scenario.tuning
+    if not genes:
+        return 0.0
+    generations = min(tuning.max_generations, 1.25 * tuning.stall_generations) + 1
     runs, cases = (
         min(tuning.max_runs, 2 * tuning.runs_per_round),
         tuning.cases if cases_differ(scenario) else 1,
     )
-    return (
-        bool(searched(scenario))
-        * search_lane_s(scenario)
-        * (0.7 * runs * generations * tuning.population * cases + 2000)
-    )
+    sets = min(0.8 * generations * tuning.population, _LATTICE_SETS * 5 ** (genes - 1))
+    judged = 1.5 * cases_for(scenario, sought(scenario)) + 6 * tuning.validation_cases + 50 * genes
+    # Whatever is left of a generation, it needs a block of frames and is bred.
+    each_generation_s = WIDTH * frames_s(scenario) + _BREEDING_S * tuning.population
+    racing_s = _RACED_SHARE * sets * cases * search_lane_s(scenario) + generations * each_generation_s
+    return runs * racing_s + judged * case_s(scenario)
 
 
 def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
