@@ -59,6 +59,7 @@ def test_the_tutorial_and_the_pages_that_continue_it():
     pointing_deg = tuner.open_results("first").cases["nadir"]["pointing_mean_deg"]
     assert pointing_deg.quantile(0.95) < 25  # the tutorial's 40 deg is met with room
     assert "mekf_gyro_noise" in Path("adcs_gains.h").read_text()
+    assert not tuner.load("1u.toml").warnings
     exec(blocks("tutorial", "python")[0], {})
     Path("table.j2").write_text(blocks("export", "jinja")[0])
     call(["export", "first", "--template", "table.j2", "--out", "table.txt"])

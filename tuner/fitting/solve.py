@@ -213,19 +213,31 @@ def _pull_of_wheel_noise(problem: Problem, solution: Solution) -> np.ndarray:
     return pull
 
 
-def covariance(problem: Problem, solution: Solution) -> np.ndarray:
-    """The larger of what white noise explains and what leaving out one stretch of the log after another shows."""
+def _jackknife(solution: Solution, prior: np.ndarray, stretches: int) -> np.ndarray:
+    """Widened by Student's factor, so that two sigmas hold as often with few stretches as with many."""
     from scipy.special import ndtr, stdtrit
 
-    whole = solution.curvatures.sum(axis=0) + problem.prior_curvature(solution.holds_scale)
-    formal, count = np.linalg.inv(whole), len(solution.gradients)
-    if count < 3:
+    edges = np.unique(np.linspace(0, len(solution.gradients), stretches, endpoint=False).astype(int))
+    pulls, bends = (np.add.reduceat(part, edges) for part in (solution.gradients, solution.curvatures))
+    moves = np.linalg.solve(bends.sum(axis=0) + prior - bends, (pulls - pulls.mean(axis=0))[..., None])[
+        ..., 0
+    ]
+    return (1 - 1 / len(edges)) * moves.T @ moves * (stdtrit(len(edges) - 1, ndtr(2)) / 2) ** 2
+
+
+def covariance(problem: Problem, solution: Solution) -> np.ndarray:
+    """The larger of what white noise explains and what leaving out one stretch of the log after another shows."""
+    prior = problem.prior_curvature(solution.holds_scale)
+    formal = np.linalg.inv(solution.curvatures.sum(axis=0) + prior)
+    if len(solution.gradients) < 3:
         return 100 * formal
-    pulls = solution.gradients - solution.gradients.mean(axis=0)
-    moves = np.linalg.solve(whole - solution.curvatures, pulls[..., None])[..., 0]
-    from_prior = formal @ problem.prior_curvature(solution.holds_scale) @ formal
-    scattered = (count - 1) / count * moves.T @ moves * (stdtrit(count - 1, ndtr(2)) / 2) ** 2 + from_prior
-    wider = np.sqrt(np.maximum(np.abs(np.diag(formal)) / np.diag(scattered), 1))
+    # A torque that the replay lacks changes over an orbit, so only long stretches show all of it.
+    scattered, slow = (
+        _jackknife(solution, prior, count) + formal @ prior @ formal for count in (_BLOCKS, _BLOCKS // 3)
+    )
+    wider = np.sqrt(
+        np.max(np.abs([np.diag(each) for each in (formal, scattered, slow)]), axis=0) / np.diag(scattered)
+    )
     return scattered * np.outer(wider, wider) + np.diag(
         (np.abs(formal) @ _pull_of_wheel_noise(problem, solution)) ** 2
     )

@@ -1,5 +1,6 @@
 """Checks that need a whole phase: what its models cannot cover, and what is legal but unlikely to work."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -66,9 +67,11 @@ def _check_sampling(scenario: Scenario, problems: Problems) -> None:
             )
 
 
-def _warn_of_idle_dispersions(scenario: Scenario, problems: Problems) -> None:
+def warn_of_idle_dispersions(scenario: Scenario, phases: Iterable[Scenario], problems: Problems) -> None:
+    """One that a later phase of the chain uses is in its place."""
+    later = [other for other in phases if scenario in other.chain[:-1]]
     for dotted in scenario.dispersions:
-        reasons = [why_no_effect(link, dotted) for link in scenario.chain]
+        reasons = [why_no_effect(link, dotted) for link in (*later, *scenario.chain)]
         if all(reasons):
             problems.warn(
                 ("dispersions", dotted), f"it has no effect on phase {scenario.name}: {reasons[-1]}"
@@ -100,7 +103,6 @@ def review(scenario: Scenario, problems: Problems) -> None:
     _check_span(scenario, problems)
     _check_lifetime(scenario, problems)
     _check_sampling(scenario, problems)
-    _warn_of_idle_dispersions(scenario, problems)
     _warn_of_faulty_values(scenario, problems)
     if scenario.previous and "attitude" in scenario.previous.estimated and "attitude" in scenario.estimated:
         problems.warn(
