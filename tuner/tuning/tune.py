@@ -27,11 +27,8 @@ from tuner.tuning.search import Search, sought
 from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
-_LATTICE_SETS, _RACED_SHARE, _BREEDING_S = (
-    250,
-    0.65,
-    6e-5,
-)  # that a run tries of one gain; of a flight; for each child
+_LATTICE_SETS = 250  # that a run tries, of one gain
+_RACED_GENERATIONS, _BREEDING_S = 40, 6e-5  # the whole generations that a run costs; the time for each child
 
 
 def expected_cost_s(scenario: Scenario) -> float:
@@ -48,7 +45,11 @@ def expected_cost_s(scenario: Scenario) -> float:
     judged = 1.5 * cases_for(scenario, sought(scenario)) + 6 * tuning.validation_cases + 50 * genes
     # Whatever is left of a generation, it needs a block of frames and is bred.
     each_generation_s = WIDTH * frames_s(scenario) + _BREEDING_S * tuning.population
-    racing_s = _RACED_SHARE * sets * cases * search_lane_s(scenario) + generations * each_generation_s
+    # A short run ends before its elites have settled, and until then few children are dropped.
+    racing_s = (
+        min(_RACED_GENERATIONS / generations, 1.5) * sets * cases * search_lane_s(scenario)
+        + generations * each_generation_s
+    )
     return runs * racing_s + judged * case_s(scenario)
 
 
