@@ -59,7 +59,8 @@ def test_tradeoff_and_stress():
 
 def test_the_whole_command_in_a_python_that_cannot_import_it():
     Path("blocked").mkdir()
-    Path("blocked/pygmo.py").write_text("raise ImportError('no wheel')")
+    # It fails slowly, as a broken binary does, so the runs ask for it at the same time.
+    Path("blocked/pygmo.py").write_text("import time; time.sleep(0.1); raise ImportError('no wheel')")
     write_mission(Path("m.toml"), DAMPING, SMALL_SEARCH)
     done = run_tuner("run", "m.toml", "--out", "out", PYTHONPATH=os.pathsep.join(["blocked", str(ROOT)]))
     assert done.stderr.count("pygmo is not installed") == 1 and Path("out/export/adcs_gains.h").exists()

@@ -1,6 +1,7 @@
 """One run of an optimiser over the unit cube, with the same stopping rule for every algorithm."""
 
 import math
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +13,13 @@ from tuner.tuning.differential import Differential, DifferentialFront, Objective
 from tuner.tuning.on_pygmo import OnPygmo, front_algorithm, single_algorithm
 
 DIFFERENTIAL = "differential-evolution"
+_IMPORTING = threading.Lock()  # a thread that waits on another's failing import is handed the broken module
 
 
 def algorithm_in_use(tuning: Tuning) -> str:
     try:
-        import pygmo  # noqa: F401
+        with _IMPORTING:
+            import pygmo  # noqa: F401
     except ImportError:
         return DIFFERENTIAL
     return tuning.algorithm
