@@ -42,6 +42,8 @@ class Track(ABC):
         stop = min(int(end_s / self.spacing_s) + STENCIL + 1, self.node_count)
         while (made := self._first + len(self._nodes)) < stop:
             fresh, spent = self._make(made), min(first, made) - self._first
-            self._nodes = np.concatenate([self._nodes[spent:], fresh]) if len(self._nodes) else fresh
+            if len(kept := self._nodes[spent:]):  # the kernel reads unaligned rows at half the speed
+                fresh = np.concatenate([kept, fresh], out=allocate(len(kept) + len(fresh), *fresh.shape[1:]))
+            self._nodes = fresh
             self._first += spent
         return self._first, self._nodes

@@ -34,6 +34,7 @@ from tuner.kernel.simd import (
 from tuner.kernel.simd.access import call, shifted, view_as
 
 _AIMS = view_as(Aims.layout)
+_EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
 
@@ -41,6 +42,15 @@ _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k i
 def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
     """How much of the Sun's disc shows past a spherical Earth, whose limb counts as straight."""
     to_sun = sun_m - position_m
+    # Far from the shadow's edge, as nearly always, products alone give the answer.
+    toward, radius_squared, distance_squared = (
+        dot(position_m, to_sun),
+        dot(position_m, position_m),
+        dot(to_sun, to_sun),
+    )
+    outside = (radius_squared - EARTH_RADIUS_M**2) * distance_squared - toward * toward
+    if not any_lane((abs(outside) < _EDGE * radius_squared * distance_squared) & (toward < 0.0)):
+        return where((outside < 0.0) & (toward < 0.0), 0.0, 1.0)
     inverse_distance = 1.0 / norm(to_sun)
     behind_m = -dot(position_m, to_sun) * inverse_distance
     off_axis_m = sqrt(maximum(dot(position_m, position_m) - behind_m * behind_m, 0.0))

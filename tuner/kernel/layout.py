@@ -250,3 +250,4 @@ class State(Record):
     end_position_m: Vector
     end_velocity_m_s: Vector
     estimate: Estimate
+    weak_torque_N_m: Vector  # in the last full step, for the short ones of a rough integrator

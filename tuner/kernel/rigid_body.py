@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from tuner.kernel.frames import along
 from tuner.kernel.hooks import Exchange, Hook, SubStep, Term, chained
-from tuner.kernel.layout import Body, Config, Frame, Plant, State
+from tuner.kernel.layout import MAX_SEGMENTS, Body, Config, Frame, Plant, State
 from tuner.kernel.maths import clip
 from tuner.kernel.rotations import attitude_matrix, times, to_body
 from tuner.kernel.simd import (
@@ -38,6 +38,7 @@ SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
 # Below this turn in a step, the midpoint rule gains under 1e-7 of the energy, which is single precision's rounding.
 _SMALL_TURN_RAD = 0.03
+_SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment always takes a full step
 
 
 @inline
@@ -86,7 +87,9 @@ def _settle(body: Body, moving: Mask, attitude: Quaternion, rate: Vector) -> Non
     body.rate_rad_s = where(moving, rate, body.rate_rad_s)
 
 
-def _runge_kutta(hooks: tuple[Hook, ...], principal: bool, midpoint: bool = False) -> Callable[..., None]:
+def _runge_kutta(
+    hooks: tuple[Hook, ...], principal: bool, rough: bool, midpoint: bool = False
+) -> Callable[..., None]:
     """Of fourth order; or with `midpoint`, which knows no exchange of momentum, of second."""
     add_torques, add_stiff, add_dipoles, add_exchanges = (
         chained(hooks, term) for term in (Term.TORQUE, Term.STIFF_TORQUE, Term.DIPOLE, Term.EXCHANGE)
@@ -117,9 +120,13 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool, midpoint: bool = Fals
         sum_e, sum_s = _turning((e, s), rate)
         attitude = e + quarter_s * sum_e, s + quarter_s * sum_s
         held, middle_T = zero, along(frame.field_curve_T, time_s + half_s)
-        if config.has_torques:
+        if midpoint:
+            held = state.weak_torque_N_m
+        elif config.has_torques:
             middle = Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude))
             held = add_torques(held, config, plant, frame, state, middle)
+            if rough:
+                state.weak_torque_N_m = where(moving, held, state.weak_torque_N_m)
         dipole = state.driven_dipole_A_m2
         if varies:
             seen = SubStep(plant, state, moving, step_s, attitude, middle_T, dipole, held)
@@ -176,9 +183,15 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough:
 
     A `rough` one is for single precision, and takes a cheaper step through a short segment in which the body hardly turns.
     """
-    runge_kutta, add_demands = _runge_kutta(hooks, principal), chained(hooks, Term.DEMAND)
-    midpoint = _runge_kutta(hooks, principal, midpoint=True)
-    rough = rough and segmented and not any(hook.term == Term.EXCHANGE for hook in hooks)
+    rough = (
+        rough
+        and segmented
+        and not any(
+            hook.term == Term.EXCHANGE or (hook.term == Term.TORQUE and hook.memory.rows) for hook in hooks
+        )
+    )
+    runge_kutta, add_demands = _runge_kutta(hooks, principal, rough), chained(hooks, Term.DEMAND)
+    midpoint = _runge_kutta(hooks, principal, rough, midpoint=True)
     light = all(hook.term == Term.TORQUE for hook in hooks)
 
     def propagate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
@@ -196,20 +209,21 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough:
         if not light:
             stored, torque_N_m = add_demands((0.0 * rate, torque_N_m), config, plant, frame, state, state)
             squared += dot(stored, times(plant.inertia_kg_m2, stored)) * plant.inverse_determinant
-        count = _substeps(config, squared + torque_N_m * plant.inverse_least_inertia, length_s)
+        squared += torque_N_m * plant.inverse_least_inertia
 
-        if rough:
-            slow = live & (count <= 1.0) & (dot(rate, rate) * length_s * length_s < _SMALL_TURN_RAD**2)
-            slow &= length_s < 0.25 * config.period_s  # else neighbours would often differ, and pay for both
+        if rough and config.refinement == 1:
+            slow = live & (length_s < _SHORT * config.period_s) & (length_s < config.longest_step_s)
+            slow &= squared * length_s * length_s < _SMALL_TURN_RAD**2
             if any_lane(slow):
                 midpoint(config, plant, frame, state, slow, start_s, length_s)
                 live &= ~slow
             if not any_lane(live):
                 return
+        count = _substeps(config, squared, length_s)
         if light and not any_lane(count > 1.0):  # the usual case, which needs no division and no loop
             runge_kutta(config, plant, frame, state, live, start_s, length_s)
             return
-        step_s, taken, moving = length_s / count, 0.0, live
+        step_s, taken, moving = length_s / count if any_lane(count > 1.0) else length_s, 0.0, live
         while any_lane(moving):
             runge_kutta(config, plant, frame, state, moving, start_s + taken * step_s, step_s)
             taken += 1.0

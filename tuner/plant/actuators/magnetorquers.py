@@ -142,6 +142,14 @@ class Coils(Record):
     coils: Annotated[Rows[Coil], MAX_COILS]
 
 
+class Fading(Record):
+    """The share of a gap that the lag leaves. It is kept, since a segment's step seldom changes."""
+
+    step_s: Lanes
+    at_end: Lanes
+    mean: Lanes
+
+
 class Driver(Record):
     demand: Lanes  # of the hardest-driven coil, as a share of full drive
     current_A: Lanes
@@ -150,6 +158,7 @@ class Driver(Record):
     saturated_s: Lanes
     drive_integral_s: Lanes
     queue_A_m2: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 2]
+    fading: Annotated[Rows[Fading], MAX_SEGMENTS]
 
 
 class Drawn(Record):
@@ -228,10 +237,14 @@ def act_at_once(config: Config, plant: Plant, frame: Frame, state: State) -> Non
 
 def lag(driven_A_m2: Vector, at: SubStep, memory: Driver, values: Coils) -> Vector:
     """Advances the first-order lag, and gives the exact mean dipole over the sub-step."""
-    ratio, state = maximum(at.step_s / (values.time_constant_s + 1e-30), 1e-6), at.state
-    left, gap = exp(-ratio), state.acting_dipole_A_m2 - driven_A_m2
-    state.acting_dipole_A_m2 = where(at.moving, driven_A_m2 + left * gap, state.acting_dipole_A_m2)
-    return driven_A_m2 + ((1.0 - left) / ratio) * gap
+    state, fading = at.state, memory.fading[at.state.segment]
+    if any_lane(fading.step_s != at.step_s):
+        ratio = maximum(at.step_s / (values.time_constant_s + 1e-30), 1e-6)
+        left = exp(-ratio)
+        fading.step_s, fading.at_end, fading.mean = at.step_s, left, (1.0 - left) / ratio
+    gap = state.acting_dipole_A_m2 - driven_A_m2
+    state.acting_dipole_A_m2 = where(at.moving, driven_A_m2 + fading.at_end * gap, state.acting_dipole_A_m2)
+    return driven_A_m2 + fading.mean * gap
 
 
 @compiled

@@ -15,7 +15,19 @@ from tuner.kernel.frames import along
 from tuner.kernel.layout import MAX_DELAY_PERIODS, MAX_SEGMENTS, Config, Frame, Plant, State
 from tuner.kernel.noise import Noise
 from tuner.kernel.rotations import times, to_body
-from tuner.kernel.simd import Compiled, Lanes, Matrix, Record, Rows, Vector, compiled, inline, minimum, where
+from tuner.kernel.simd import (
+    Compiled,
+    Lanes,
+    Matrix,
+    Record,
+    Rows,
+    Vector,
+    any_lane,
+    compiled,
+    inline,
+    minimum,
+    where,
+)
 from tuner.mission.reading.fields import ZERO3, Delay, Quantity, Vector3, key
 from tuner.plant.delays import check_delay, in_periods
 from tuner.plant.sensors.glitches import (
@@ -148,6 +160,8 @@ def read_crossed(
 def sample_early(
     config: Config, plant: Plant, frame: Frame, state: State, memory: Queue, values: Sensor
 ) -> None:
+    if not any_lane(values.samples_at_end[state.segment] > 0.0):
+        return
     end_s = minimum(plant.segments[state.segment].end_s, frame.length_s)
     field_T = to_body(state.body.attitude, along(frame.field_curve_T, end_s))
     field_T += values.coupling_T_per_A_m2 * state.acting_dipole_A_m2
