@@ -14,17 +14,18 @@ from tuner.flight.covariance import (
     STRIDE,
     add_to_diagonal,
     axis,
+    carry_first_block,
     diagonal,
     observe,
     spread_along,
     trace,
-    transpose,
+    turn_first_block,
 )
 from tuner.flight.estimators.triad import LEAST_SINE, align_one, triad
 from tuner.flight.law import Design, Estimator, Fitted, Setting, Traits, Values
 from tuner.kernel.maths import TINY, norm, unit
 from tuner.kernel.onboard import Craft, Estimate, Sensed
-from tuner.kernel.rotations import choose, compose, normalised, to_body, turn, turn_between
+from tuner.kernel.rotations import attitude_matrix, choose, compose, normalised, to_body, turn, turn_between
 from tuner.kernel.simd import (
     Lanes,
     Mask,
@@ -67,12 +68,7 @@ def _predict(sensed: Sensed, gains: Any, memory: Any) -> None:
     half = turn(0.5 * turned_rad)
     whole = compose(half, half)
     memory.attitude = compose(whole, memory.attitude)
-    for side in range(2):  # the transition acts on the rows, then on the columns
-        for row in range(6):
-            covariance[STRIDE * row] = to_body(whole, covariance[STRIDE * row]) - step_s * to_body(
-                half, covariance[STRIDE * row + 1]
-            )
-        transpose(covariance, 6, side == 1)
+    carry_first_block(covariance, attitude_matrix(whole), attitude_matrix(half), -step_s)
     walk, squared = gains.mekf_bias_walk * gains.mekf_bias_walk * step_s, dot(turned_rad, turned_rad)
     angle = gains.mekf_gyro_noise * gains.mekf_gyro_noise * step_s + walk * step_s * step_s * (1 / 3)
     angle += gains.mekf_gyro_scale * gains.mekf_gyro_scale * squared * gains.lasting
@@ -137,9 +133,18 @@ def _admit(gains: Any, memory: Any, first: int, has: Mask, allowed: Vector) -> M
 
 
 @inline
+def _unused(memory: Any, first: int, none: Mask) -> Mask:
+    for index in range(3):
+        memory.readings[first + index].used = lanes(0.0)
+    return none
+
+
+@inline
 def _read_direction(
     gains: Any, memory: Any, first: int, has: Mask, seen: Vector, inertial: Vector, noise: Lanes, error: Lanes
 ) -> Mask:
+    if not any_lane(has):
+        return _unused(memory, first, has)
     expected = to_body(memory.attitude, inertial)
     # A wide covariance makes the linear model poor, so its second-order term counts as noise.
     bend = dot(expected, expected) * minimum(trace(memory.covariance, 0), 1.0) ** 2
@@ -152,6 +157,8 @@ def _read_direction(
 
 @inline
 def _read_stars(craft: Craft, gains: Any, memory: Any, has: Mask, stars: Quaternion) -> Mask:
+    if not any_lane(has):
+        return _unused(memory, _STARS, has)
     miss_rad = turn_between(stars, memory.attitude)
     variance = vector(gains.mekf_star_noise**2, gains.mekf_star_noise**2, gains.mekf_star_roll_noise**2)
     # A late reading is brought up to date with one sample of the gyro, whose noise and bias it then has.
@@ -181,10 +188,7 @@ def _correct(memory: Any) -> None:
             memory.bias_rad_s += miss * memory.link[1]
     # The doubt about an unseen axis belongs to inertial space, so it turns with the correction.
     correction = turn(turn_rad)
-    for side in range(2):
-        for row in range(6):
-            covariance[STRIDE * row] = to_body(correction, covariance[STRIDE * row])
-        transpose(covariance, 6, side == 1)
+    turn_first_block(covariance, attitude_matrix(correction))
     memory.attitude = normalised(compose(correction, memory.attitude))
 
 
