@@ -25,15 +25,18 @@ class Track(ABC):
         if self.kept:
             self._nodes = allocate(self.node_count, Node.layout.rows, WIDTH)
             for first in range(0, self.node_count, NODES_PER_STRETCH):
-                self._nodes[first : first + NODES_PER_STRETCH] = self._make(first)
+                self._nodes[first : first + NODES_PER_STRETCH] = self._make(first, self._nodes[:0])
 
     @abstractmethod
     def _fill(self, first: int, nodes: np.ndarray) -> None:
         """Compute the nodes from number `first` on. The array has one spare node at its end."""
 
-    def _make(self, first: int) -> np.ndarray:
-        nodes = allocate(min(NODES_PER_STRETCH, self.node_count - first) + 1, Node.layout.rows, WIDTH)
-        self._fill(first, nodes)
+    def _make(self, first: int, before: np.ndarray) -> np.ndarray:
+        """One stretch, after the nodes that are still wanted."""
+        lead = len(before)
+        nodes = allocate(lead + min(NODES_PER_STRETCH, self.node_count - first) + 1, Node.layout.rows, WIDTH)
+        nodes[:lead] = before
+        self._fill(first, nodes[lead:])
         return nodes[:-1]
 
     def covering(self, start_s: float, end_s: float) -> tuple[int, np.ndarray]:
@@ -41,9 +44,6 @@ class Track(ABC):
         first = max(int(start_s / self.spacing_s) - STENCIL, 0)
         stop = min(int(end_s / self.spacing_s) + STENCIL + 1, self.node_count)
         while (made := self._first + len(self._nodes)) < stop:
-            fresh, spent = self._make(made), min(first, made) - self._first
-            if len(kept := self._nodes[spent:]):  # the kernel reads unaligned rows at half the speed
-                fresh = np.concatenate([kept, fresh], out=allocate(len(kept) + len(fresh), *fresh.shape[1:]))
-            self._nodes = fresh
-            self._first += spent
+            spent = min(first, made) - self._first
+            self._first, self._nodes = self._first + spent, self._make(made, self._nodes[spent:])
         return self._first, self._nodes

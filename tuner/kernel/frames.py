@@ -26,6 +26,7 @@ from tuner.kernel.simd import (
     dot,
     inline,
     lanes,
+    many,
     maximum,
     sqrt,
     vector,
@@ -33,7 +34,7 @@ from tuner.kernel.simd import (
 )
 from tuner.kernel.simd.access import call, shifted, view_as
 
-_AIMS = view_as(Aims.layout)
+_AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
@@ -64,23 +65,47 @@ def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
 
 
 @inline
-def _interpolate(nodes: Rows[Node], first_node: int, place: float, out: Node) -> None:
-    start = max(int(place) - (STENCIL // 2 - 1), 0)
-    position = velocity = field = sun = vector(0.0, 0.0, 0.0)
-    density = lanes(0.0)
-    for k in range(STENCIL):
-        weight = _LAGRANGE[k]
-        for j in range(STENCIL):
-            if j != k:
-                weight *= place - start - j
-        node = nodes[start - first_node + k]
-        position += weight * node.position_m
-        velocity += weight * node.velocity_m_s
-        field += weight * node.field_T
-        sun += weight * node.sun_m
-        density += weight * node.density_kg_m3
-    out.position_m, out.velocity_m_s, out.field_T, out.sun_m = position, velocity, field, sun
-    out.density_kg_m3 = maximum(density, 0.0)
+def _stencil_start(place: float) -> int:
+    return max(int(place) - (STENCIL // 2 - 1), 0)
+
+
+@inline
+def _weight(offset: float, k: int) -> float:
+    weight = _LAGRANGE[k]
+    for j in range(STENCIL):
+        if j != k:
+            weight *= offset - j
+    return weight
+
+
+@inline
+def _weights(at: float) -> tuple[float, ...]:
+    return _weight(at, 0), _weight(at, 1), _weight(at, 2), _weight(at, 3), _weight(at, 4), _weight(at, 5)
+
+
+@inline
+def _interpolate(
+    nodes: Rows[Node], first_node: int, places: tuple[float, float], one: Node, other: Node
+) -> None:
+    """Two samples that share their stencil, so that each node is read once."""
+    start = _stencil_start(places[0])
+    rows, firsts, seconds = (
+        _ROWS(nodes[start - first_node], 0),
+        _weights(places[0] - start),
+        _weights(places[1] - start),
+    )
+    for row in range(_NODE_ROWS):
+        first = second = lanes(0.0)
+        for k in range(STENCIL):
+            value = rows[k * _NODE_ROWS + row]
+            first, second = first + firsts[k] * value, second + seconds[k] * value
+        _ROWS(one, 0)[row], _ROWS(other, 0)[row] = first, second
+
+
+@inline
+def _sample_time_s(config: Config, step: int, half: int) -> float:
+    half_s = 0.5 * config.period_s
+    return config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
 
 
 @inline
@@ -155,7 +180,7 @@ def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame
     if config.needs_air:
         air = _air_velocity(config, start), _air_velocity(config, middle), _air_velocity(config, end)
         frame.air_curve_m_s = _curve(air[0], air[1], air[2], per_period)
-        frame.density_kg_m3 = middle.density_kg_m3
+        frame.density_kg_m3 = maximum(middle.density_kg_m3, 0.0)
     frame.sunlit = sunlit_share(start.position_m, start.sun_m) if config.needs_eclipse else lanes(1.0)
     if config.needs_sunlight:
         nearness = ASTRONOMICAL_UNIT_M * inverse_distance
@@ -192,20 +217,25 @@ def build_frames(
     count: int,
 ) -> None:
     """Fill `count` frames. Each is the same whichever chunk it falls in."""
-    half_s = 0.5 * config.period_s
     for index in range(count):
         step, frame = first_step + index, shifted(frames, index * config.frame_rows)
         _set_timing(config, step, frame)
         fresh = index == 0 or step == config.steps
-        for half in range(0 if fresh else 1, 3):
-            time_s = config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
-            sample = work.samples[2 * index + half]
-            _interpolate(nodes, config.first_node, time_s / config.node_spacing_s, sample)
-            if half != 1 and config.primary.address:
-                if half == 2 and not fresh:
-                    last = shifted(frame, -config.frame_rows)
-                    frame.primary_inertial = last.next_primary_inertial
-                    frame.secondary_inertial = last.next_secondary_inertial
+        half = 0 if fresh else 1
+        while half < 3:
+            place = _sample_time_s(config, step, half) / config.node_spacing_s
+            later = _sample_time_s(config, step, 2) / config.node_spacing_s
+            paired = half == 1 and _stencil_start(place) == _stencil_start(later)
+            places, at = (place, later if paired else place), 2 * index + half
+            _interpolate(nodes, config.first_node, places, work.samples[at], work.samples[at + paired])
+            half += 1 + paired
+        if config.primary.address:
+            if not fresh:
+                last = shifted(frame, -config.frame_rows)
+                frame.primary_inertial = last.next_primary_inertial
+                frame.secondary_inertial = last.next_secondary_inertial
+            for half in range(0 if fresh else 2, 3, 2):
+                sample, time_s = work.samples[2 * index + half], _sample_time_s(config, step, half)
                 primary = aim_from(config.primary, plant, work.aimed, sample, time_s)
                 secondary = aim_from(config.secondary, plant, work.aimed, sample, time_s)
                 if half == 0:

@@ -7,6 +7,7 @@ all lanes; it takes a row, of which the first column counts.
 
 import functools
 import inspect
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, get_args, get_origin
 
@@ -172,7 +173,7 @@ def _scalar_rows(kind: Any) -> list[int]:
 
 def allocate(*shape: int, dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 16, dtype)
     skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size].reshape(shape)
