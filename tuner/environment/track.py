@@ -23,27 +23,22 @@ class Track(ABC):
         self.decay_time_s = np.full(WIDTH, NEVER_S)
         self._first, self._nodes = 0, allocate(0, Node.layout.rows, WIDTH)
         if self.kept:
-            self._nodes = allocate(self.node_count, Node.layout.rows, WIDTH)
-            for first in range(0, self.node_count, NODES_PER_STRETCH):
-                self._nodes[first : first + NODES_PER_STRETCH] = self._make(first, self._nodes[:0])
+            self.covering(0, span_s)
 
     @abstractmethod
     def _fill(self, first: int, nodes: np.ndarray) -> None:
         """Compute the nodes from number `first` on. The array has one spare node at its end."""
 
-    def _make(self, first: int, before: np.ndarray) -> np.ndarray:
-        """One stretch, after the nodes that are still wanted."""
-        lead = len(before)
-        nodes = allocate(lead + min(NODES_PER_STRETCH, self.node_count - first) + 1, Node.layout.rows, WIDTH)
-        nodes[:lead] = before
-        self._fill(first, nodes[lead:])
-        return nodes[:-1]
-
     def covering(self, start_s: float, end_s: float) -> tuple[int, np.ndarray]:
         """Enough nodes to interpolate anywhere between two times, and the number of the first."""
         first = max(int(start_s / self.spacing_s) - STENCIL, 0)
         stop = min(int(end_s / self.spacing_s) + STENCIL + 1, self.node_count)
-        while (made := self._first + len(self._nodes)) < stop:
-            spent = min(first, made) - self._first
-            self._first, self._nodes = self._first + spent, self._make(made, self._nodes[spent:])
+        if (made := self._first + len(self._nodes)) < stop:
+            stop = min(-(-stop // NODES_PER_STRETCH) * NODES_PER_STRETCH, self.node_count)
+            first = min(first, made)
+            nodes = allocate(stop - first + 1, Node.layout.rows, WIDTH)
+            nodes[: made - first] = self._nodes[first - self._first :]
+            for at in range(made, stop, NODES_PER_STRETCH):
+                self._fill(at, nodes[at - first :][: NODES_PER_STRETCH + 1])
+            self._first, self._nodes = first, nodes[:-1]
         return self._first, self._nodes

@@ -32,7 +32,7 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, shifted, view_as
+from tuner.kernel.simd.access import call, enter, shifted, view_as
 
 _AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
@@ -123,7 +123,7 @@ def along(curve: Matrix, time_s: Scalar) -> Vector:
 def aim_from(target: Stage, plant: Plant, out: Aimed, at: Node, time_s: float) -> Vector:
     if not target.address:
         return vector(0.0, 0.0, 0.0)
-    call(target.address, at, time_s, shifted(plant, target.values_row), out)
+    enter(target.address, at, time_s, shifted(plant, target.values_row), out)
     return out.direction_inertial
 
 
@@ -252,7 +252,7 @@ def build_frames(
         frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
         for at in range(config.frame_stage_count):
             own = config.frame_stages[at]
-            call(
+            enter(
                 own.address,
                 config,
                 plant,

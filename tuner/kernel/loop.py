@@ -3,7 +3,7 @@
 from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Frame, Plant, Stage, State
 from tuner.kernel.onboard import Command, Estimate
 from tuner.kernel.simd import Compiled, Lanes, any_lane, compiled, inline, many
-from tuner.kernel.simd.access import call, copy_narrowed, shifted, view_as
+from tuner.kernel.simd.access import call, copy_narrowed, enter, shifted, view_as
 from tuner.kernel.simd.records import kind_of, narrowed
 
 _ROWS, _FRAME_ROWS = view_as(many(Lanes)), Frame.layout.rows
@@ -13,7 +13,7 @@ _ROWS, _FRAME_ROWS = view_as(many(Lanes)), Frame.layout.rows
 def run_stage(stage: Stage, config: Config, plant: Plant, frame: Frame, state: State) -> None:
     """A stage may leave off the last arguments, if it has no use for them."""
     memory, values = shifted(state, stage.memory_row), shifted(plant, stage.values_row)
-    call(stage.address, config, plant, frame, state, memory, values, shifted(frame, stage.draws_row))
+    enter(stage.address, config, plant, frame, state, memory, values, shifted(frame, stage.draws_row))
 
 
 @inline

@@ -240,11 +240,11 @@ class Assembly:
         }
         for name, listed in lists.items():
             for at, (stage, place) in enumerate(listed):
-                fields |= _stage(f"{name}.{at}", stage.address, place)
+                fields |= _stage(f"{name}.{at}", stage.body_address, place)
         for at, (_, acting) in enumerate(self._hooks):
             fields |= _stage(f"hooks.{at}", acting is not None, acting or Place())
         for role, aiming in self.targets.items():
-            fields |= _stage(role, aiming.target.stage.address, Place(values_row=aiming.values_row))
+            fields |= _stage(role, aiming.target.stage.body_address, Place(values_row=aiming.values_row))
         for name in ("law", "estimator", "learner"):
             if law := getattr(self.scenario, name):
                 if isinstance(law, Machine):

@@ -12,6 +12,7 @@ from tuner.kernel.simd.records import allocate
 from tuner.simulation.plant import PlantTable
 
 _BLOCK_STEPS_PER_CALL = 1_000_000  # under a second, so that an interrupt is answered
+_NODES_PER_CALL = 8 * NODES_PER_STRETCH  # since the kernel leaves Python's caches cold
 _LARGEST = 1e38  # in single precision
 _DECAY, _STATUS = Plant.layout.offsets["decay_time_s"], State.layout.offsets["status"]
 
@@ -85,7 +86,7 @@ class Flight:
         stride = max(
             int(
                 min(
-                    NODES_PER_STRETCH * self._track.spacing_s / period_s,
+                    _NODES_PER_CALL * self._track.spacing_s / period_s,
                     _BLOCK_STEPS_PER_CALL / len(self._blocks),
                 )
             ),

@@ -118,6 +118,12 @@ def _call(context: Any, builder: Any, call: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _enter(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    # Numba's own convention begins with the places for a result and for an exception.
+    spare = cgutils.alloca_once(builder, cgutils.voidptr_t)
+    return _call(context, builder, call, [values[0], spare, spare, *values[1:]])
+
+
 def _copy_narrowed(context: Any, builder: Any, call: Any, values: Any) -> Any:
     def copy(kind: Any, row: int) -> None:
         if isinstance(kind, Layout):
@@ -155,6 +161,10 @@ shifted = kernel_only(
 define(shifted, lambda record, rows: record, lambda context, builder, call, values: _step(builder, *values))
 call = kernel_only("call", "call(address, *arguments): run the C function at an address.")
 define(call, lambda *kinds: types.none, _call)
+enter = kernel_only(
+    "enter", "enter(body_address, *arguments): run a compiled function, without its wrapper for C."
+)
+define(enter, lambda *kinds: types.none, _enter)
 copy_narrowed = kernel_only("copy_narrowed", "copy_narrowed(record, its twin in single precision).")
 define(
     copy_narrowed, lambda source, target: types.none if target == narrowed(source) else None, _copy_narrowed

@@ -143,6 +143,12 @@ class Compiled:
                 self._built = self._built or self.build()
         return self._built.address
 
+    @property
+    def body_address(self) -> int:
+        """For `enter`. A stage is so short that the wrapper for C would add a twentieth to it."""
+        _ = self.address
+        return self._built._library.get_pointer_to_function(self._built.native_name.removeprefix("cfunc."))
+
     @functools.cached_property
     def single(self) -> "Compiled":
         """The same function on records in single precision."""
