@@ -11,7 +11,7 @@ from tuner.kernel.frames import along
 from tuner.kernel.hooks import Exchange, Hook, SubStep, Term, chained
 from tuner.kernel.layout import MAX_SEGMENTS, Body, Config, Frame, Plant, State
 from tuner.kernel.maths import clip
-from tuner.kernel.rotations import attitude_matrix, times, to_body
+from tuner.kernel.rotations import attitude_matrix, choose, times, to_body
 from tuner.kernel.simd import (
     Compiled,
     Lanes,
@@ -36,9 +36,7 @@ from tuner.kernel.truth import Moment
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.
 SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
-# Below this turn in a step, the midpoint rule gains under 1e-7 of the energy, which is single precision's rounding.
-_SMALL_TURN_RAD = 0.03
-_SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment always takes a full step
+_SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment is always long
 
 
 @inline
@@ -87,10 +85,7 @@ def _settle(body: Body, moving: Mask, attitude: Quaternion, rate: Vector) -> Non
     body.rate_rad_s = where(moving, rate, body.rate_rad_s)
 
 
-def _runge_kutta(
-    hooks: tuple[Hook, ...], principal: bool, rough: bool, midpoint: bool = False
-) -> Callable[..., None]:
-    """Of fourth order; or with `midpoint`, which knows no exchange of momentum, of second."""
+def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None]:
     add_torques, add_stiff, add_dipoles, add_exchanges = (
         chained(hooks, term) for term in (Term.TORQUE, Term.STIFF_TORQUE, Term.DIPOLE, Term.EXCHANGE)
     )
@@ -120,29 +115,14 @@ def _runge_kutta(
         sum_e, sum_s = _turning((e, s), rate)
         attitude = e + quarter_s * sum_e, s + quarter_s * sum_s
         held, middle_T = zero, along(frame.field_curve_T, time_s + half_s)
-        if midpoint:
-            held = state.weak_torque_N_m
-        elif config.has_torques:
+        if config.has_torques:
             middle = Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude))
             held = add_torques(held, config, plant, frame, state, middle)
-            if rough:
-                state.weak_torque_N_m = where(moving, held, state.weak_torque_N_m)
         dipole = state.driven_dipole_A_m2
         if varies:
             seen = SubStep(plant, state, moving, step_s, attitude, middle_T, dipole, held)
             dipole = add_dipoles(dipole, config, plant, frame, state, seen)
         dipole = dipole + frame.fixed_dipole_body_A_m2
-        if midpoint:
-            torque = outside(config, plant, frame, state, attitude, middle_T, dipole, held)
-            trial = rate + half_s * accelerate(plant, rate, torque, zero)
-            de, ds = _turning(attitude, trial)
-            _settle(
-                body,
-                moving,
-                (e + half_s * de, s + half_s * ds),
-                rate + step_s * accelerate(plant, trial, torque, zero),
-            )
-            return
         first = last = held
         stored = middle_stored = last_stored = zero
         if exchanges:
@@ -177,21 +157,70 @@ def _runge_kutta(
     return step
 
 
+@inline
+def _drift(attitude: Quaternion, rate: Vector, time_s: Lanes, norm_squared: Lanes) -> Quaternion:
+    """A turn at a steady rate, which ends at unit length."""
+    (e, s), (de, ds), half_s = attitude, _turning(attitude, rate), 0.5 * time_s
+    shrink = 1.5 - 0.5 * norm_squared - (0.5 * half_s * half_s) * dot(rate, rate)
+    return shrink * (e + half_s * de), shrink * (s + half_s * ds)
+
+
+def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Callable[..., None]:
+    """Half a turn, the whole change of rate, and half a turn: second order, for half the work.
+
+    It is the same backwards in time, so it neither damps nor drives a motion. Only the timing errs, by under 0.2 %.
+    """
+    add_torques, add_dipoles = (chained(hooks, term) for term in (Term.TORQUE, Term.DIPOLE))
+    assert not any(hook.term in (Term.STIFF_TORQUE, Term.EXCHANGE) for hook in hooks), (
+        "they need double precision"
+    )
+    holds = segmented and not any(hook.term == Term.TORQUE and hook.memory.rows for hook in hooks)
+    accelerate = _in_principal_axes if principal else _without_rotors
+
+    @inline
+    def step(
+        config: Config, plant: Plant, frame: Frame, state: State, moving: Mask, time_s: Lanes, step_s: Lanes
+    ) -> None:
+        body, zero = state.body, vector(0.0, 0.0, 0.0)
+        (e, s), rate, half_s = body.attitude, body.rate_rad_s, 0.5 * step_s
+        attitude = _drift((e, s), rate, half_s, dot(e, e) + s * s)
+        # With these reaches, nutation keeps its size to the fifth order.
+        coasting = rate + (0.25 * step_s) * accelerate(plant, rate, zero, zero)
+        coasting = rate + half_s * accelerate(plant, coasting, zero, zero)
+        middle, weak = (
+            Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude)),
+            zero,
+        )
+        if holds:  # a short segment takes the weak torques of the last long one
+            own = plant.segments[state.segment]
+            long = moving & (own.end_s - own.start_s >= _SHORT * config.period_s)
+            if any_lane(long):
+                state.weak_torque_N_m = where(
+                    long, add_torques(zero, config, plant, frame, state, middle), state.weak_torque_N_m
+                )
+            weak = state.weak_torque_N_m
+        elif config.has_torques:
+            weak = add_torques(zero, config, plant, frame, state, middle)
+        field_T, dipole = along(frame.field_curve_T, time_s + half_s), state.driven_dipole_A_m2
+        seen = SubStep(plant, state, moving, step_s, attitude, field_T, dipole, weak)
+        dipole = add_dipoles(dipole, config, plant, frame, state, seen) + frame.fixed_dipole_body_A_m2
+        torque = add_cross(weak, dipole, times(middle.matrix, field_T))
+        pushed = plant.inverse_moments * torque if principal else times(plant.inverse_inertia, torque)
+        rate += step_s * accelerate(plant, coasting + half_s * pushed, torque, zero)
+        body.attitude = choose(moving, _drift(attitude, rate, half_s, lanes(1.0)), body.attitude)
+        body.rate_rad_s = where(moving, rate, body.rate_rad_s)
+
+    return step
+
+
 @functools.cache
 def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough: bool) -> Compiled:
     """The stage that moves the body through one segment. `principal` is for a body with no products of inertia.
 
-    A `rough` one is for single precision, and takes a cheaper step through a short segment in which the body hardly turns.
+    A `rough` one is for a search in single precision.
     """
-    rough = (
-        rough
-        and segmented
-        and not any(
-            hook.term == Term.EXCHANGE or (hook.term == Term.TORQUE and hook.memory.rows) for hook in hooks
-        )
-    )
-    runge_kutta, add_demands = _runge_kutta(hooks, principal, rough), chained(hooks, Term.DEMAND)
-    midpoint = _runge_kutta(hooks, principal, rough, midpoint=True)
+    take_step = _leapfrog(hooks, principal, segmented) if rough else _runge_kutta(hooks, principal)
+    add_demands = chained(hooks, Term.DEMAND)
     light = all(hook.term == Term.TORQUE for hook in hooks)
 
     def propagate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
@@ -209,23 +238,13 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough:
         if not light:
             stored, torque_N_m = add_demands((0.0 * rate, torque_N_m), config, plant, frame, state, state)
             squared += dot(stored, times(plant.inertia_kg_m2, stored)) * plant.inverse_determinant
-        squared += torque_N_m * plant.inverse_least_inertia
-
-        if rough and config.refinement == 1:
-            slow = live & (length_s < _SHORT * config.period_s) & (length_s < config.longest_step_s)
-            slow &= squared * length_s * length_s < _SMALL_TURN_RAD**2
-            if any_lane(slow):
-                midpoint(config, plant, frame, state, slow, start_s, length_s)
-                live &= ~slow
-            if not any_lane(live):
-                return
-        count = _substeps(config, squared, length_s)
+        count = _substeps(config, squared + torque_N_m * plant.inverse_least_inertia, length_s)
         if light and not any_lane(count > 1.0):  # the usual case, which needs no division and no loop
-            runge_kutta(config, plant, frame, state, live, start_s, length_s)
+            take_step(config, plant, frame, state, live, start_s, length_s)
             return
         step_s, taken, moving = length_s / count if any_lane(count > 1.0) else length_s, 0.0, live
         while any_lane(moving):
-            runge_kutta(config, plant, frame, state, moving, start_s + taken * step_s, step_s)
+            take_step(config, plant, frame, state, moving, start_s + taken * step_s, step_s)
             taken += 1.0
             moving = live & (count > taken)
 
