@@ -36,6 +36,7 @@ from tuner.kernel.truth import Moment
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.
 SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
+_SMALL_TURN_RAD = 0.02
 _SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment is always long
 
 
@@ -44,7 +45,10 @@ def _substeps(config: Config, motion_squared: Lanes, length_s: Lanes) -> Lanes:
     count = lanes(1.0)
     if config.longest_step_s < config.period_s:
         count = maximum(floor(length_s * (1.0 / config.longest_step_s) + (1 - 1e-6)), 1.0)
-    fast = motion_squared > config.slow_motion_squared
+    # The second test spares a short segment the roots; one step would be the answer.
+    fast = (motion_squared > config.slow_motion_squared) & (
+        motion_squared * length_s * length_s > _SMALL_TURN_RAD**2
+    )
     if any_lane(fast):
         rate = sqrt(motion_squared)
         needed = floor(SUBSTEP_DENSITY * length_s * rate * sqrt(sqrt(rate))) + 1.0
@@ -220,8 +224,8 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough:
     A `rough` one is for a search in single precision.
     """
     take_step = _leapfrog(hooks, principal, segmented) if rough else _runge_kutta(hooks, principal)
-    add_demands = chained(hooks, Term.DEMAND)
-    light = all(hook.term == Term.TORQUE for hook in hooks)
+    add_demands, demands = chained(hooks, Term.DEMAND), any(hook.term == Term.DEMAND for hook in hooks)
+    light = rough or all(hook.term == Term.TORQUE for hook in hooks)
 
     def propagate(config: Config, plant: Plant, frame: Frame, state: State) -> None:
         """A lane that has ended, or has taken all its sub-steps, stands still while its neighbours go on."""
@@ -235,7 +239,7 @@ def integrator(hooks: tuple[Hook, ...], principal: bool, segmented: bool, rough:
         rate, size = state.body.rate_rad_s, abs(state.driven_dipole_A_m2 + frame.fixed_dipole_body_A_m2)
         torque_N_m = (size.x + size.y + size.z) * frame.field_strength_T
         squared = dot(rate, rate) + plant.swing_rate_squared
-        if not light:
+        if demands:
             stored, torque_N_m = add_demands((0.0 * rate, torque_N_m), config, plant, frame, state, state)
             squared += dot(stored, times(plant.inertia_kg_m2, stored)) * plant.inverse_determinant
         count = _substeps(config, squared + torque_N_m * plant.inverse_least_inertia, length_s)

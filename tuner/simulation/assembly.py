@@ -119,7 +119,7 @@ class Assembly:
         general |= any(c.feels_actuators(scenario) for c in scenario.components)
         return rigid_body.integrator(
             hooks,
-            not general and not scenario.has("spacecraft.products_of_inertia"),
+            (self.run.single or not general) and not scenario.has("spacecraft.products_of_inertia"),
             general,
             self.run.single,
         )
