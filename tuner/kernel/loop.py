@@ -25,6 +25,25 @@ def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
 
 
 @inline
+def _fly_two(
+    config: Config, plant: Plant, frames: Frame, count: int, one: State, other: State, both: bool
+) -> None:
+    """Stage by stage in turn: while one block waits for a result, the processor can start on the other."""
+    for index in range(count):
+        frame = shifted(frames, index * config.frame_rows)
+        one.sensed.time_s = other.sensed.time_s = frame.time_s
+        one.sensed.first = other.sensed.first = int(frame.step == 0)
+        first = 0
+        for segment in range(config.segment_count):
+            one.segment = other.segment = segment
+            for at in range(first, config.stage_count + config.motion_count):
+                run_stage(config.stages[at], config, plant, frame, one)
+                if both:
+                    run_stage(config.stages[at], config, plant, frame, other)
+            first = config.stage_count
+
+
+@inline
 def _run_law(own: Stage, plant: Plant, state: State, out: Command | Estimate) -> None:
     call(
         own.address,
@@ -86,7 +105,6 @@ def advance(
     Frames are always built in double precision, from the four addresses. The stages see `plant` and
     `frames`, which are either the same memory or its copy in single precision.
     """
-    in_a_row = config.stage_count + config.motion_count * (config.segment_count == 1)
     for start in range(first_step, stop_step, FRAMES_PER_CHUNK):
         count = min(FRAMES_PER_CHUNK, stop_step - start)
         if config.draw_noise:
@@ -94,18 +112,25 @@ def advance(
         call(config.build_frames, config, true_plant, nodes, work, true_frames, start, count)
         if config.narrow_frames:
             call(config.narrow_frames, config, true_frames, frames, count)
-        running = False
+        waiting, running = -1, False
         for block in range(block_count):
-            state = shifted(blocks, block * config.block_rows)
-            if not any_lane(state.status == 0.0):
-                continue
-            running = True
-            for index in range(count):
-                frame = shifted(frames, index * config.frame_rows)
-                state.sensed.time_s, state.sensed.first = frame.time_s, int(frame.step == 0)
-                for stage in range(in_a_row):
-                    run_stage(config.stages[stage], config, plant, frame, state)
-                if config.segment_count > 1:
-                    move(config, plant, frame, state)
+            if any_lane(shifted(blocks, block * config.block_rows).status == 0.0):
+                running = True
+                if waiting < 0:
+                    waiting = block
+                    continue
+                _fly_two(
+                    config,
+                    plant,
+                    frames,
+                    count,
+                    shifted(blocks, waiting * config.block_rows),
+                    shifted(blocks, block * config.block_rows),
+                    True,
+                )
+                waiting = -1
+        if waiting >= 0:
+            lone = shifted(blocks, waiting * config.block_rows)
+            _fly_two(config, plant, frames, count, lone, lone, False)
         if not running:
             return
