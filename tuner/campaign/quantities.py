@@ -8,8 +8,7 @@ from tuner import quaternions
 from tuner.component import Columns, RunOptions
 from tuner.environment.ephemeris import sun_moon_pole
 from tuner.environment.track import Track
-from tuner.kernel.layout import Config, Frame
-from tuner.kernel.simd import WIDTH
+from tuner.kernel.layout import Frame
 from tuner.mission.cases import ELLIPSE_KEYS
 from tuner.mission.reading.fields import Attitude
 from tuner.mission.scenario import Scenario
@@ -17,7 +16,7 @@ from tuner.plant.actuators.wheels import first_momentum_N_m_s
 from tuner.simulation import start as starts
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable
-from tuner.simulation.propagation import Flight, Group
+from tuner.simulation.propagation import Group
 from tuner.simulation.sampling import Sample
 
 BETA = "sun_beta_deg"
@@ -49,11 +48,7 @@ class ObservedBatch(Batch):
 
     def _track(self, group: Group) -> Track:
         track = super()._track(group)
-        # With no stages, one step builds the first frame and does nothing else.
-        idle = Flight(group, self._plant, track, np.zeros((1, self.assembly.block_rows, WIDTH)))
-        Config.layout.fill(idle.config, {"stage_count": 0, "motion_count": 0})
-        idle.advance_to(1)
-        self.first_frames[:, group.rows] = idle.frames[: Frame.layout.rows]
+        self.first_frames[:, group.rows] = self.first_frame(group, track)
         return track
 
 

@@ -60,13 +60,20 @@ def _quadratic(samples: np.ndarray, span_s: float) -> np.ndarray:
 
 
 class OrbitTrack(Track):
-    def __init__(self, models: OrbitModels, cases: OrbitCases, span_s: float, keep: bool = False) -> None:
+    def __init__(
+        self,
+        models: OrbitModels,
+        cases: OrbitCases,
+        span_s: float,
+        keep: bool = False,
+        spacing_s: float = NODE_SPACING_S,
+    ) -> None:
         self._models, self._cases = models, cases
         self._next = np.concatenate([cases.position_m.T, cases.velocity_m_s.T])
         air = {None: Air.GIVEN, "exponential": Air.EXPONENTIAL}.get(models.atmosphere, Air.JACCHIA)
         self._stretch = Stretch.layout.pack(
             {
-                "spacing_s": NODE_SPACING_S,
+                "spacing_s": spacing_s,
                 "integrate": models.tle is None,
                 "gravity_degree": DEGREES[models.gravity],
                 "gravity_terms": gravity_terms(models.gravity)[None],
@@ -85,7 +92,7 @@ class OrbitTrack(Track):
             }
         )
         self._air = air
-        super().__init__(NODE_SPACING_S, span_s, keep)
+        super().__init__(spacing_s, span_s, keep)
 
     def _field_terms(self, epoch_s: np.ndarray) -> np.ndarray:
         if self._models.field == "axial-dipole":

@@ -21,6 +21,7 @@ from tuner.simulation.outcome import STATUS_NAMES, room_of
 from tuner.simulation.sampling import Sample, seed_sequence
 from tuner.study import Study, show
 from tuner.tuning.evolution import evolve
+from tuner.tuning.judge import is_noisy
 from tuner.tuning.room import excess
 
 _RANDOM_SHARE, _SEARCH_SHARE, _CAUSE_SHARE = 0.08, 0.55, 0.35  # the last is of what the search leaves
@@ -66,7 +67,7 @@ class Stress:
     def _with_other_noise(self) -> tuple[int, np.ndarray]:
         """Of the few worst cases, the one that is worst whatever its noise, and its other flights."""
         archive, rows = self._archive, self._archive.worst(self._at)[:_CANDIDATES]
-        if not any(list(c.noise(link)) for link in self._scenario.chain for c in link.components):
+        if not is_noisy(self._scenario):
             return int(rows[0]), rows[:0]
         again = archive.fly(np.repeat(archive.shares[rows], _NOISES, axis=0)).reshape(len(rows), -1)
         chosen = int(np.median(self._excess(again.ravel()).reshape(again.shape), axis=1).argmax())

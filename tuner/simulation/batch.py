@@ -18,7 +18,7 @@ from tuner.simulation.gains import GainTable, as_rows, complete_values, pack_gai
 from tuner.simulation.plant import pack_plant, pack_states, set_up
 from tuner.simulation.propagation import Flight, Group
 from tuner.simulation.sampling import Sample, draw
-from tuner.simulation.tracks import Tracks, node_spacing_s
+from tuner.simulation.tracks import Tracks
 
 _MOST_KEPT_NODES = 300_000  # 250 MB
 
@@ -41,11 +41,11 @@ class Batch:
             if scenario.previous
             else starts.first_start(scenario, self.cases)
         )
-        self._tracks = Tracks(scenario, self.cases, self.start)
+        self._tracks = Tracks(scenario, self.cases, self.start, run.single)
         self._kept: dict[bytes, Track] = {}
         self._keep = (
             keep
-            and -(-len(self.cases) // WIDTH) * self.duration_s / node_spacing_s(scenario) < _MOST_KEPT_NODES
+            and -(-len(self.cases) // WIDTH) * self.duration_s / self._tracks.spacing_s < _MOST_KEPT_NODES
         )
         if any(starts.relative_to_target(scenario, self.cases, name) for name in ("attitude", "rate")):
             self._begin_at(self._on_target())
@@ -72,7 +72,7 @@ class Batch:
         periods = self.cases.period_s
         for period_s in np.unique(periods).tolist():
             rows = np.flatnonzero(periods == period_s)
-            config = self.assembly.config(period_s, node_spacing_s(self.scenario))
+            config = self.assembly.config(period_s, self._tracks.spacing_s)
             while rows.size:
                 size = min(1 << (rows.size.bit_length() - 1), WIDTH) if many_sets else WIDTH
                 yield Group(
@@ -109,22 +109,22 @@ class Batch:
             final[:, flight.group.rows] = flight.states()[0]
         return final
 
+    def first_frame(self, group: Group, track: Track) -> np.ndarray:
+        """With no stages, one step builds it and does nothing else."""
+        idle = Flight(group, self._plant, track, np.zeros((1, self.assembly.block_rows, WIDTH)))
+        Config.layout.fill(idle.config, {"stage_count": 0, "motion_count": 0})
+        idle.advance_to(1)
+        return idle.frames[: Frame.layout.rows]
+
     def _on_target(self) -> Start:
-        scenario, start = self.scenario, self.start
+        scenario, start, frames = self.scenario, self.start, np.zeros((Frame.layout.rows, len(self.cases)))
+        for group in self.groups():
+            track = self._tracks.make(group.rows, 2 * group.period_s + group.ahead_s)
+            frames[:, group.rows] = self.first_frame(group, track)
         seen = {
-            name: np.zeros((len(self.cases), 3))
+            name: Frame.layout.read(frames, name)
             for name in ("primary_inertial", "secondary_inertial", "target_rate_inertial_rad_s")
         }
-        for group in self.groups():
-            # With no stages, one step builds the first frame and does nothing else.
-            idle = np.zeros((1, self.assembly.block_rows, WIDTH))
-            flight = Flight(
-                group, self._plant, self._tracks.make(group.rows, 2 * group.period_s + group.ahead_s), idle
-            )
-            Config.layout.fill(flight.config, {"stage_count": 0, "motion_count": 0})
-            flight.advance_to(1)
-            for name, values in seen.items():
-                values[group.rows] = Frame.layout.read(flight.frames, name)
         attitude, rate = start.attitude, start.rate_rad_s
         if starts.relative_to_target(scenario, self.cases, "attitude"):
             attitude = quaternions.compose(

@@ -14,8 +14,9 @@ from tuner.plant.surfaces import mean_area_m2
 _BENCH_SPACING_S = 2.0  # a cage's field may turn 50 times as fast as an orbit's
 
 
-def node_spacing_s(scenario: Scenario) -> float:
-    return _BENCH_SPACING_S if scenario.on_bench else NODE_SPACING_S
+def node_spacing_s(scenario: Scenario, single: bool = False) -> float:
+    """Twice the spacing errs by under 1 nT and 1 m, which a search in single precision cannot tell."""
+    return _BENCH_SPACING_S if scenario.on_bench else NODE_SPACING_S * (1 + single)
 
 
 def orbit_models(scenario: Scenario) -> OrbitModels:
@@ -36,8 +37,8 @@ def orbit_models(scenario: Scenario) -> OrbitModels:
 class Tracks:
     """Works out what all the cases need once, and then hands out tracks by group."""
 
-    def __init__(self, scenario: Scenario, cases: Cases, start: Start) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, cases: Cases, start: Start, single: bool = False) -> None:
+        self._scenario, self.spacing_s = scenario, node_spacing_s(scenario, single)
         self._inputs = self._bench(cases, start) if scenario.on_bench else self._orbit(cases, start)
 
     def _bench(self, cases: Cases, start: Start) -> dict[str, np.ndarray]:
@@ -80,5 +81,5 @@ class Tracks:
         """`rows` names the case of each lane."""
         inputs = {name: values[rows] for name, values in self._inputs.items()}
         if self._scenario.on_bench:
-            return BenchTrack(**inputs, spacing_s=_BENCH_SPACING_S, span_s=span_s, keep=keep)
-        return OrbitTrack(orbit_models(self._scenario), OrbitCases(**inputs), span_s, keep)
+            return BenchTrack(**inputs, spacing_s=self.spacing_s, span_s=span_s, keep=keep)
+        return OrbitTrack(orbit_models(self._scenario), OrbitCases(**inputs), span_s, keep, self.spacing_s)

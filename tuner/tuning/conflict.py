@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tuner.mission.scenario import Limit, Scenario
+from tuner.results.folder import Folder
 from tuner.simulation.badness import MISSING
 from tuner.tuning.judge import Standing
 from tuner.tuning.objective import margin_shortfall
@@ -92,7 +93,7 @@ def _word(standard: Standard, found: Standing) -> str:
     return LITTLE_ROOM if lacking[EVEN].any() else "met"
 
 
-def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
+def settle(search: Search, folder: Folder) -> tuple[np.ndarray, dict[str, Any]]:
     """The winning gains, and the summary's word on the requirements."""
     best, standard = search.best, search.ground.standard
     limits = standard.limits
@@ -110,7 +111,7 @@ def settle(search: Search) -> tuple[np.ndarray, dict[str, Any]]:
     if not front.lacking(chosen)[MET].any():  # the front has found what the runs missed
         return winner, {"requirements": _word(standard, chosen)}
     alternatives = [_alternative(front, at, limit) for at, limit in enumerate(limits)]
-    table = front.write([point for _, point in alternatives if point])
+    table = front.write(folder, [point for _, point in alternatives if point])
     conflict = [
         entry | {"point": point and front.points.index(point), "met": not unmet}
         for (entry, point), unmet in zip(alternatives, front.lacking(chosen)[MET], strict=True)

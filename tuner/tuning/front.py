@@ -24,9 +24,9 @@ def search_front(
     judge: Judge, space: Space, limits: Sequence[Limit], inserted: Sequence[np.ndarray], single: bool
 ) -> tuple[np.ndarray, int]:
     """The front's gains, and the simulations spent. A set is as good as the worst case that its limit must cover."""
-    scenario, pool, tuning = judge.scenario, judge.study.pool, judge.scenario.tuning
+    scenario, pool, tuning = judge.scenario, judge.pool, judge.scenario.tuning
     count = _CASES_EACH * tuning.cases if cases_differ(scenario) else 1
-    trial = Trial(scenario, Sample(judge.study.seed, "front", 0, count), judge.earlier, single=single)
+    trial = Trial(scenario, Sample(judge.seed, "front", 0, count), judge.earlier, single=single)
     journal, asked = Journal(judge.parts, "front"), set[bytes]()
     scales: list[np.ndarray] = []  # the least sizes in the first population
 
@@ -56,7 +56,7 @@ def search_front(
         return np.where(worst < MISSING, np.arcsinh(badness / scales[0]), _LACKING * worst / MISSING)
 
     size = max(min(tuning.population, _MOST_POPULATION) // 4 * 4, 8)
-    seed = int(seed_sequence(judge.study.seed, "front", scenario.name).generate_state(1)[0])
+    seed = int(seed_sequence(judge.seed, "front", scenario.name).generate_state(1)[0])
     places = [space.places(numbers) for numbers in inserted][:size]
     try:
         for generation in evolve_front(objective, len(space), size, tuning, seed, places):

@@ -34,27 +34,28 @@ class Genetic:
     def _children(self, ranked: np.ndarray, bounds: Any, count: int) -> np.ndarray:
         import pygmo
 
-        pairs = -(-count // 2)
-        parents = self._random.integers(len(ranked), size=(pairs, 2, self.tournament)).min(axis=2)
-        seeds = self._random.integers(
-            2**32, size=(pairs, 3)
-        ).tolist()  # pygmo's operators repeat themselves otherwise
-        chance, children = min(self.mutations / ranked.shape[1], 0.5), []
-        for (mother, father), (crossing, *mutating) in zip(parents, seeds, strict=True):
-            twins = pygmo.sbx_crossover(
-                ranked[mother],
-                ranked[father],
-                bounds,
-                0,
-                self.crossover_chance,
-                self.crossover_index,
-                crossing,
-            )
-            children += [
-                pygmo.polynomial_mutation(twin, bounds, 0, chance, self.mutation_index, seed)
-                for twin, seed in zip(twins, mutating, strict=True)
-            ]
-        return np.clip(children[:count], *bounds)
+        pairs, genes = -(-count // 2), ranked.shape[1]
+        mothers, fathers = ranked[
+            self._random.integers(len(ranked), size=(2, pairs, self.tournament)).min(axis=2)
+        ]
+        crossing, mutating = self._random.integers(
+            2**32, size=2
+        ).tolist()  # else the operators repeat themselves
+        # They treat each gene by itself, so one call serves a whole generation.
+        twins = pygmo.sbx_crossover(
+            mothers.ravel(), fathers.ravel(), np.tile(bounds, pairs), 0, 1.0, self.crossover_index, crossing
+        )
+        crossed = self._random.random((pairs, 1)) < self.crossover_chance
+        children = np.where(crossed, np.reshape(twins, (2, pairs, genes)), [mothers, fathers])
+        mutated = pygmo.polynomial_mutation(
+            children.ravel(),
+            np.tile(bounds, 2 * pairs),
+            0,
+            min(self.mutations / genes, 0.5),
+            self.mutation_index,
+            mutating,
+        )
+        return np.clip(np.reshape(mutated, (-1, genes))[:count], *bounds)
 
     def evolve(self, population: Any) -> Any:
         order = np.argsort(population.get_f()[:, 0], kind="stable")

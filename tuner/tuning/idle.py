@@ -10,14 +10,19 @@ _BASES = 4
 
 def _changes_nothing(judge: Judge, bases: np.ndarray, groups: list[list[int]], cases: int) -> np.ndarray:
     """For each group of genes: whether moving them to either bound, or to their plain values, changes no digit."""
-    genes, tried = judge.space.genes, [bases]
-    for group in groups:
-        for end in ("low", "high", "plain"):
-            tried.append(bases.copy())
-            tried[-1][:, group] = [getattr(genes[at], end) for at in group]
-    found = judge.badness(np.concatenate(tried), judge.scenario.limits, range(cases), shake=False)
-    found = found.reshape(len(tried), -1)
-    return (found[1:] == found[0]).reshape(len(groups), -1).all(axis=1)
+    genes, same = judge.space.genes, np.ones(len(groups), bool)
+    for first, base in enumerate(bases):
+        tried = [base]
+        for group in groups:
+            for end in ("low", "high", "plain"):
+                tried.append(base.copy())
+                tried[-1][group] = [getattr(genes[at], end) for at in group]
+        own = range(first % cases, cases, len(bases))  # the bases share the cases out
+        found = judge.badness(np.array(tried), judge.scenario.limits, own, shake=False).reshape(
+            len(tried), -1
+        )
+        same &= (found[1:] == found[0]).reshape(len(groups), -1).all(axis=1)
+    return same
 
 
 def without_idle_genes(judge: Judge) -> Space:

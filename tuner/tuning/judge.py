@@ -9,6 +9,7 @@ import numpy as np
 
 from tuner.component import Columns
 from tuner.errors import InputError
+from tuner.execution.pool import Pool
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Limit, Scenario
 from tuner.results.files import digest
@@ -17,7 +18,6 @@ from tuner.simulation.badness import NOT_REACHED
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable
 from tuner.simulation.sampling import Sample
-from tuner.study import Study
 from tuner.tuning.room import is_shaken
 from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, badness_task, by_case_task, metrics_task
@@ -26,9 +26,12 @@ _ALIKE_CASES = 32  # when only the shaken gains tell them apart
 _MOST_LANES = 8192  # in one task, which bounds its memory
 
 
+def is_noisy(scenario: Scenario) -> bool:
+    return any(list(component.noise(link)) for link in scenario.chain for component in link.components)
+
+
 def cases_differ(scenario: Scenario) -> bool:
-    noisy = any(list(component.noise(link)) for link in scenario.chain for component in link.components)
-    return noisy or any(link.dispersions for link in scenario.chain)
+    return is_noisy(scenario) or any(link.dispersions for link in scenario.chain)
 
 
 def cases_for(scenario: Scenario, limits: Sequence[Limit]) -> int:
@@ -53,7 +56,8 @@ class Standing:
 
 @dataclass(frozen=True)
 class Judge:
-    study: Study
+    seed: int
+    pool: Pool
     scenario: Scenario
     space: Space
     earlier: GainTable
@@ -64,8 +68,8 @@ class Judge:
         return self.scenario.tuning.validation_cases if cases_differ(self.scenario) else 1
 
     def _trials(self, purpose: str, cases: Sequence[int], sets: int = 1, **variation: Any) -> list[Trial]:
-        size = WIDTH * math.ceil(min(len(cases) / (2 * self.study.pool.size), _MOST_LANES / sets) / WIDTH)
-        whole = Trial(self.scenario, Sample(self.study.seed, purpose), self.earlier, **variation)
+        size = WIDTH * math.ceil(min(len(cases) / (2 * self.pool.size), _MOST_LANES / sets) / WIDTH)
+        whole = Trial(self.scenario, Sample(self.seed, purpose), self.earlier, **variation)
         return [
             replace(whole, sample=whole.sample.only(cases[at : at + size]))
             for at in range(0, len(cases), size)
@@ -84,15 +88,15 @@ class Judge:
         def compute() -> dict[str, np.ndarray]:
             trials = self._trials("validation", range(count), len(numbers), **variation)
             calls = [(trial, self.space.values(numbers)) for trial in trials]
-            return {"fitness": np.concatenate(self.study.pool.map(by_case_task, calls), axis=1)}
+            return {"fitness": np.concatenate(self.pool.map(by_case_task, calls), axis=1)}
 
         found = self.parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
         if not found.size:
             raise self._no_hand_over()
         return found
 
-    def fitness_s(self, numbers: np.ndarray, most_cases: int | None = None) -> np.ndarray:
-        return combine(self.by_case(numbers, most_cases=most_cases), self.scenario.tuning.worst_share)
+    def fitness_s(self, numbers: np.ndarray, most_cases: int | None = None, **variation: Any) -> np.ndarray:
+        return combine(self.by_case(numbers, most_cases, **variation), self.scenario.tuning.worst_share)
 
     def badness(
         self,
@@ -107,7 +111,7 @@ class Judge:
         def compute() -> dict[str, np.ndarray]:
             trials = self._trials("validation", cases, len(numbers), single=single)
             calls = [(trial, limits, self.space, numbers, shake) for trial in trials]
-            return {"badness": np.concatenate(self.study.pool.map(badness_task, calls), axis=1)}
+            return {"badness": np.concatenate(self.pool.map(badness_task, calls), axis=1)}
 
         asked = [numbers, [(limit.metric.name, limit.side) for limit in limits], list(cases), shake, single]
         return self.parts.remember(f"badness-{digest(asked)}", compute)["badness"]
@@ -126,7 +130,7 @@ class Judge:
         """Metrics on cases that took no part in choosing the winner either."""
 
         def compute() -> Columns:
-            pieces = self.study.pool.map(
+            pieces = self.pool.map(
                 metrics_task, [(trial, values) for trial in self._trials("unseen", range(self.case_count))]
             )
             return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

@@ -90,6 +90,7 @@ class RunObjective:
         self._seen: set[bytes] = set()
         self._elite = np.empty((0, _ANSWER))  # their answers, best first
         self._cutoffs_s: list[float] = []  # the last elite's score, by generation
+        self._at_edge = False  # from when the binding cases cost less than the races that they would spare
         self.simulations = 0
 
     def _pace(self) -> Pace:
@@ -107,7 +108,9 @@ class RunObjective:
         pace, size = self._pace(), self._pool.size
         parts = pieces(numbers, self._trial, size / self._rivals())
         best_s = self._elite[0, 0] if math.isfinite(pace.most_s[-1]) else math.inf
-        calls = [(self._trial, self._hard, self._space, piece, best_s, pace) for piece in parts]
+        calls = [
+            (self._trial, self._hard, self._space, piece, best_s, pace, self._at_edge) for piece in parts
+        ]
         return np.concatenate(self._pool.map(score_task, calls))
 
     def _compute(self, numbers: np.ndarray) -> np.ndarray:
@@ -127,9 +130,14 @@ class RunObjective:
         found = self._journal.answers(numbers, self._compute)
         fresh = {name: at for at, row in enumerate(numbers) if (name := row.tobytes()) not in self._seen}
         self._seen |= fresh.keys()
-        self.simulations += int(found[list(fresh.values()), 1].sum())
+        new = found[list(fresh.values())]
+        self.simulations += int(new[:, 1].sum())
         if in_population:
-            ranked = np.concatenate([self._elite, found[list(fresh.values())]])
+            in_vain = ((new[:, 0] >= LEAST_UNMET_S) & np.isfinite(new[:, -1])).sum()
+            self._at_edge |= bool(
+                in_vain * len(self._trial.sample.numbers) > len(new) * len(self._hard.binding)
+            )
+            ranked = np.concatenate([self._elite, new])
             self._elite = ranked[np.argsort(ranked[:, 0], kind="stable")[:elites]]
             self._cutoffs_s.append(self._elite[-1, 0])
         return found[:, 0]

@@ -1,18 +1,21 @@
 """A whole run as one task. Many runs side by side would otherwise wait for the one command that breeds them all."""
 
+import contextlib
 import json
 from dataclasses import astuple, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from tuner.execution.pool import ThreadPool
+from tuner.mission.scenario import Scenario
 from tuner.results.folder import Arrays, Parts
-from tuner.study import Study
+from tuner.simulation.gains import GainTable
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.judge import Judge, Standing
 from tuner.tuning.room import Standard
-from tuner.tuning.run import Ground, Run, Step
+from tuner.tuning.run import Ground, Incumbent, Run, Step
+from tuner.tuning.space import Space
 
 
 class _Nowhere(Parts):
@@ -66,24 +69,17 @@ def _restore(run: Run, found: Arrays) -> None:
 
 
 def run_task(
-    judge: Judge, seed: int, arguments: tuple[Any, ...], incumbent: tuple[np.ndarray, Standing | None] | None
+    seed: int,
+    subject: tuple[Scenario, Space, GainTable],
+    arguments: tuple[Any, ...],
+    incumbent: Incumbent | None,
 ) -> Arrays:
-    pool = ThreadPool(1)
-    try:
-        alone = Study(cast(Any, None), seed, pool, cast(Any, None))
-        run = Run(replace(judge, study=alone, parts=_Nowhere()), *arguments)
+    with contextlib.closing(ThreadPool(1)) as pool:
+        run = Run(Judge(seed, pool, *subject, _Nowhere()), *arguments)
         run.carry_out(incumbent, set())
-    finally:
-        pool.close()
     return _as_arrays(run)
 
 
-def carry_out_remotely(judge: Judge, run: Run, incumbent: tuple[np.ndarray, Standing | None] | None) -> None:
-    bare = replace(judge, study=cast(Any, None), parts=cast(Any, None))
-    _restore(
-        run,
-        judge.parts.remember(
-            f"whole-run-{run.number}",
-            lambda: judge.study.pool.run(run_task, bare, judge.study.seed, run.arguments, incumbent),
-        ),
-    )
+def carry_out_remotely(judge: Judge, run: Run, incumbent: Incumbent | None) -> None:
+    call = judge.seed, (judge.scenario, judge.space, judge.earlier), run.arguments, incumbent
+    _restore(run, judge.parts.remember(f"whole-run-{run.number}", lambda: judge.pool.run(run_task, *call)))

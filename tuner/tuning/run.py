@@ -27,6 +27,8 @@ _HURRIED, _AMPLE = 8, 0.25  # one in so many cases, each inside every limit by t
 _NEAR_BOUND = 0.04  # of the range
 _PROBE_STEPS = (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)  # of the range
 
+Incumbent = tuple[np.ndarray, Standing | None]  # the best gains of earlier rounds
+
 
 class Ground(NamedTuple):
     """What a run has learnt about where to search and what to watch. The next round starts from it."""
@@ -76,7 +78,7 @@ class Run:
         self._judge, self.ground, self.number, self.round = judge, ground, number, round_number
         self._scenario, self._tuning = judge.scenario, judge.scenario.tuning
         cases = self._tuning.cases if cases_differ(self._scenario) else 1
-        sample = Sample(judge.study.seed, f"tuning {number}", 0, cases)
+        sample = Sample(judge.seed, f"tuning {number}", 0, cases)
         self.trial = Trial(self._scenario, sample, judge.earlier, single=single)
         self.topic = f"{self._scenario.name} run {number}"
         self.steps: list[Step] = []
@@ -132,6 +134,16 @@ class Run:
         )
         return bool((theirs < ours / 2)[:, lacking].any())
 
+    def _cannot_win(self, best: np.ndarray) -> bool:
+        """A gain on a run's few cases is often luck. The cases that compare the runs show that for an eighth of the work."""
+        safe = [found for found in self._reviewed if not self.ground.standard.shortfall(found.badness)]
+        if not safe:
+            return False
+        rival = min(safe, key=lambda found: found.fitness_s).numbers
+        new_s, held_s = self._judge.fitness_s(np.array([best, rival]), single=self.trial.single)
+        self._spent += 2 * self._judge.case_count
+        return bool(new_s >= held_s)
+
     def _examine(self, step: Step, last: bool) -> bool:
         """On all the validation cases. With gains in hand that have room, only a clear gain is worth more generations."""
         hard, tolerance = self.ground.hard, self._tuning.stall_tolerance
@@ -139,6 +151,8 @@ class Run:
         if hard and step.score_s > min(self._reviewed_s, self._safe_s) * (1 - tolerance if last else clear):
             return False
         self._reviewed_s, promising = step.score_s, step.score_s <= clear * self._safe_s
+        if hard and self._cannot_win(step.best):
+            return False
         found, count = None, len(self.ground.standard.excused)
         if self._may_hurry and not hard:
             found = self._stand(step.best, max(count // _HURRIED, 1))
@@ -223,11 +237,9 @@ class Run:
         """Evolves until the run stops, or the ground changes."""
         judge, tuning, space = self._judge, self._tuning, self.ground.space
         journal = Journal(judge.parts, f"run-{self.number}-{turn}")
-        objective = RunObjective(self.trial, self.ground.hard, space, judge.study.pool, journal, rivals)
+        objective = RunObjective(self.trial, self.ground.hard, space, judge.pool, journal, rivals)
         names = [self.number, *([turn] if turn else [])]
-        seed = int(
-            seed_sequence(judge.study.seed, "optimiser", self._scenario.name, *names).generate_state(1)[0]
-        )
+        seed = int(seed_sequence(judge.seed, "optimiser", self._scenario.name, *names).generate_state(1)[0])
         # New ground gets at least a third of the stall, and no more unless it brings progress.
         start = (0, 0)
         if turn:
@@ -293,11 +305,11 @@ class Run:
         trial, values = replace(self.trial, single=False), self.ground.space.values(numbers[None])
         found = self._judge.parts.remember(
             f"rescored-{self.number}-{digest(numbers)}",
-            lambda: {"fitness": self._judge.study.pool.run(by_case_task, trial, values)},
+            lambda: {"fitness": self._judge.pool.run(by_case_task, trial, values)},
         )
         return float(combine(found["fitness"][0], self._tuning.worst_share))
 
-    def carry_out(self, incumbent: tuple[np.ndarray, Standing | None] | None, running: set[str]) -> None:
+    def carry_out(self, incumbent: Incumbent | None, running: set[str]) -> None:
         """`running` is shared by all phases: it holds the runs that are competing for workers."""
         inserted = [*([incumbent[0]] if incumbent else []), *self.ground.space.given]
         standing = incumbent[1] if incumbent and self.ground.hard else None

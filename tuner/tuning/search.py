@@ -44,7 +44,9 @@ def open_judge(study: Study, scenario: Scenario, table: GainTable, topic: str) -
     """With a space of the gains that can matter."""
     earlier = {link.name: table[link.name] for link in scenario.chain[:-1] if link.name in table}
     space = Space.of(scenario, known_values(scenario, table))
-    judge = Judge(study, scenario, space, earlier, study.folder.parts / scenario.name / topic)
+    judge = Judge(
+        study.seed, study.pool, scenario, space, earlier, study.folder.parts / scenario.name / topic
+    )
     return replace(judge, space=without_idle_genes(judge))
 
 

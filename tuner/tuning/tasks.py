@@ -82,7 +82,13 @@ def _race(trial: Trial, values: Values, pace: fitness.Pace) -> np.ndarray:
 
 
 def score_task(
-    trial: Trial, hard: HardCases, space: Space, numbers: np.ndarray, best_s: float, pace: fitness.Pace
+    trial: Trial,
+    hard: HardCases,
+    space: Space,
+    numbers: np.ndarray,
+    best_s: float,
+    pace: fitness.Pace,
+    at_edge: bool,
 ) -> np.ndarray:
     """For each set: the score, the simulations that it took, and its integral at each checkpoint.
 
@@ -117,8 +123,11 @@ def score_task(
     if not hard:
         fly_fitness(~safe)
     elif best_s < LEAST_UNMET_S:
-        fly_cases(~safe, SAFE, hard.binding)  # at an edge, half the children fail here, for the least work
+        if at_edge:  # many children fail here, for the least work
+            fly_cases(~safe, SAFE, hard.binding)
         fly_fitness(lacking[SAFE] == 0)
+        if not at_edge:
+            fly_cases(within(pace.most_s[-1]), SAFE, hard.binding)
         fly_cases(within(best_s), SAFE, tuple(case for case in hard.at(SAFE) if case not in hard.binding))
     else:
         deciding = next((level for level in LEVELS if best_s > 1e-3 * UNMET_S * WEIGHTS[level]), SAFE)

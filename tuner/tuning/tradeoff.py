@@ -9,6 +9,7 @@ import numpy as np
 
 from tuner.errors import RunError
 from tuner.mission.scenario import Limit, Scenario
+from tuner.results.folder import Folder
 from tuner.simulation.badness import MISSING
 from tuner.simulation.gains import GainSet, GainTable
 from tuner.study import Study, show
@@ -101,7 +102,7 @@ class Front:
         allowed = min((1 - limit.probability for limit in self.judge.scenario.limits), default=1.0)
         return found + [UNREACHED] * bool(self.best.unreached.mean() > allowed)
 
-    def write(self, named: Sequence[Standing] = ()) -> dict[str, Any]:
+    def write(self, folder: Folder, named: Sequence[Standing] = ()) -> dict[str, Any]:
         """The table, and its part of the summary."""
         scenario = self.judge.scenario
         self.thin([self.best, *named] if named or self.lacking(self.best)[MET].any() else ())
@@ -123,7 +124,7 @@ class Front:
         strict, required = self.standard.strict, len(scenario.limits)
         table["meets"] = [not strict.lacking(point.badness)[MET, :required].any() for point in self.points]
         table["chosen"] = [point is best for point in self.points]
-        self.judge.study.folder.write_table(scenario.name, "tradeoff", table)
+        folder.write_table(scenario.name, "tradeoff", table)
         metrics = [
             {
                 "column": limit.metric.column,
@@ -155,6 +156,6 @@ def trade(
     judge = open_judge(study, scenario, table, "tradeoff")
     traded = [aim_at(scenario, name) for name in names]
     front = Front(judge, judge.space, traded, judge.space.given, searches_in_single(scenario))
-    summary = front.write()
+    summary = front.write(study.folder)
     study.caution([f"phase {scenario.name}: {text}" for text in front.cautions()])
     return judge.space.one(front.best.numbers), summary

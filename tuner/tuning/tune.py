@@ -133,7 +133,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
             f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the"
             " bounds, or shorten control_period"
         )
-    winner, outcome = settle(search)
+    winner, outcome = settle(search, study.folder)
     show(scenario.name, f"{scenario.name}: examining the winner")
     values, profiles = space.one(winner), diagnosis.profiles(search.judge, space, winner)
     along = list(zip(space.genes, profiles, strict=True))
