@@ -28,6 +28,7 @@ bench: .venv/installed .bench-venv
 
 bench-search: .venv/installed
 	for study in algorithms operators cases; do $(BIN)/python -m tests.benchmarks.search $$study; done
+	$(BIN)/python -m tests.benchmarks.quality
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

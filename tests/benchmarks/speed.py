@@ -1,5 +1,6 @@
 """Speed and memory, as ratios measured in one run: python -m tests.benchmarks.speed [SECTION...]"""
 
+import contextlib
 import functools
 import os
 import statistics
@@ -10,6 +11,7 @@ import time
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its byte code
 
 import numpy as np
 
@@ -266,10 +268,16 @@ def workers():
         show(f"{name}, one worker", command(*job, "--workers", 1), two)
 
 
-def release():
-    """Whole searches on two cores, by the last release and by this code in turn."""
+@contextlib.contextmanager
+def unpacked_release():
     with tempfile.TemporaryDirectory() as old:
         subprocess.run(f"git archive {RELEASE} | tar -x -C {old}", shell=True, cwd=ROOT, check=True)
+        yield old
+
+
+def release():
+    """Whole searches on two cores, by the last release and by this code in turn."""
+    with unpacked_release() as old:
         small = ["--set", "tuning={population = 8, max_generations = 2, max_runs = 1}"]
         for job in ([CAMPAIGNS / "1u.toml"], [CAMPAIGNS / "3u.toml"], PICOSAT):
             for code in (old, str(ROOT)):  # so that neither compiles
