@@ -29,12 +29,14 @@ ENTRIES = {
 }
 ENTRIES |= {f"{law.name} {law.variant}": law.compiled for law in (*LAWS, *ESTIMATORS.values())}
 ENTRIES["orbit"] = follow_orbit
-for kind, changes in {"plain": {}, "general": PID | {"magnetorquers.rise_time": "10 ms"}}.items():
-    stages = Assembly(scenario(changes), RunOptions()).stages
+for kind, changes in {
+    "plain": {},
+    "rough": {},
+    "general": PID | {"magnetorquers.rise_time": "10 ms"},
+}.items():
+    stages = Assembly(scenario(changes), RunOptions(single=kind == "rough")).stages
     ENTRIES[f"{kind} integrator"] = next(stage for slot, stage, _ in stages if slot == Slot.MOVE)
-ENTRIES |= {
-    f"{name} in single": ENTRIES[name].single for name in ("plain integrator", "score", "magnetic-pd ")
-}
+ENTRIES |= {f"{name} in single": ENTRIES[name].single for name in ("score", "magnetic-pd ")}
 # Times and interpolation weights are the same in every lane, and a histogram is scattered lane by lane.
 MAY_HOLD_SCALARS = {
     "build_frames",

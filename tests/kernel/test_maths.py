@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
-from tuner.kernel import maths, rotations
-from tuner.kernel.simd import WIDTH, Compiled, Lanes, Quaternion, Record, Rows, Vector, many
+from tuner.flight import covariance
+from tuner.kernel import frames, maths, rotations
+from tuner.kernel.constants import ASTRONOMICAL_UNIT_M, EARTH_RADIUS_M, SUN_RADIUS_M
+from tuner.kernel.simd import WIDTH, Compiled, Lanes, Matrix, Quaternion, Record, Rows, Vector, compiled, many
 from tuner.kernel.simd.records import allocate, kind_of
 
 
@@ -78,3 +80,57 @@ def test_rotations_match_scipy():
     np.testing.assert_allclose(
         found[:, 2], (attitudes * Rotation.from_rotvec(vectors)).inv().apply(vectors + 1), atol=1e-13
     )
+
+
+class Shadowed(Record):
+    position_m: Vector
+    sun_m: Vector
+    share: Lanes
+
+
+@compiled
+def shade(case: Shadowed):
+    case.share = frames.sunlit_share(case.position_m, case.sun_m)
+
+
+@pytest.mark.parametrize("radius_m", [6.6e6, 8e6, 42e6])
+def test_the_shortcut_past_the_shadows_edge_changes_no_share(radius_m):
+    """Each case alone in its block, and beside one on the edge, which makes the whole block take the long way."""
+    sun_m, edge_rad = [[0.983 * ASTRONOMICAL_UNIT_M, 0, 0]], np.arcsin(EARTH_RADIUS_M / radius_m)
+    near_rad = edge_rad + SUN_RADIUS_M / ASTRONOMICAL_UNIT_M * np.linspace(-8, 8, 161)
+
+    def share(angle_rad, neighbour_rad):
+        angles_rad = np.array([angle_rad, *[neighbour_rad] * (WIDTH - 1)])
+        position_m = radius_m * np.stack([-np.cos(angles_rad), np.sin(angles_rad), 0 * angles_rad], axis=1)
+        shade(table := Shadowed.layout.pack({"position_m": position_m, "sun_m": sun_m}))
+        return Shadowed.layout.read(table, "share")[0]
+
+    angles_rad = np.sort([*near_rad, *np.linspace(0, np.pi, 20)])
+    alone = [share(angle, angle) for angle in angles_rad]
+    assert alone == [share(angle, edge_rad) for angle in angles_rad]
+    assert (alone[0], alone[-1]) == (0, 1) and 15 < sum(0 < value < 1 for value in alone) < 25
+
+
+class Carried(Record):
+    matrix: Annotated[Rows[Vector], 6 * covariance.STRIDE]
+    turning: Matrix
+    feed: Matrix
+    share: Lanes
+
+
+@compiled
+def carry_and_turn(case: Carried):
+    covariance.carry_first_block(case.matrix, case.turning, case.feed, case.share)
+    covariance.turn_first_block(case.matrix, case.feed)
+
+
+def test_a_covariance_carried_by_blocks_is_the_matrix_product():
+    random, zero, one = np.random.default_rng(0), np.zeros((3, 3)), np.eye(3)
+    root, (turning, feed) = random.normal(size=(6, 6)), random.normal(size=(2, 3, 3))
+    padded = np.pad(root @ root.T, ((0, 0), (0, 3 * covariance.STRIDE - 6)))
+    table = Carried.layout.pack({"matrix": [padded], "turning": [turning], "feed": [feed], "share": -0.3})
+    carry_and_turn(table)
+    moved = np.block([[feed, zero], [zero, one]]) @ np.block([[turning, -0.3 * feed], [zero, one]]) @ root
+    found = Carried.layout.read(table, "matrix")[0].reshape(6, -1)[:, :6]
+    np.testing.assert_allclose(found, moved @ moved.T, atol=1e-12)
+    assert (found == found.T).all()

@@ -172,7 +172,7 @@ def _drift(attitude: Quaternion, rate: Vector, time_s: Lanes, norm_squared: Lane
 def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Callable[..., None]:
     """Half a turn, the whole change of rate, and half a turn: second order, for half the work.
 
-    It is the same backwards in time, so it neither damps nor drives a motion. Only the timing errs, by under 0.2 %.
+    It is the same backwards in time, so steps of one length neither damp nor drive a motion.
     """
     add_torques, add_dipoles = (chained(hooks, term) for term in (Term.TORQUE, Term.DIPOLE))
     assert not any(hook.term in (Term.STIFF_TORQUE, Term.EXCHANGE) for hook in hooks), (
@@ -188,9 +188,9 @@ def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Call
         body, zero = state.body, vector(0.0, 0.0, 0.0)
         (e, s), rate, half_s = body.attitude, body.rate_rad_s, 0.5 * step_s
         attitude = _drift((e, s), rate, half_s, dot(e, e) + s * s)
-        # With these reaches, nutation keeps its size to the fifth order.
-        coasting = rate + (0.25 * step_s) * accelerate(plant, rate, zero, zero)
-        coasting = rate + half_s * accelerate(plant, coasting, zero, zero)
+        coasting = rate
+        for _ in range(3):  # toward the implicit midpoint rule, which keeps a free body's energy and momentum
+            coasting = rate + half_s * accelerate(plant, coasting, zero, zero)
         middle, weak = (
             Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude)),
             zero,

@@ -1,0 +1,131 @@
+"""What a search trades for speed: a step of second order, held torques and a coarser orbit."""
+
+import numpy as np
+import pytest
+
+from tests.support import BDOT, FREE, PD, SPREAD, gain_table, history, scenario
+from tuner import quaternions
+from tuner.component import Output, RunOptions
+from tuner.kernel.layout import Frame, State
+from tuner.simulation.batch import Batch
+from tuner.simulation.gains import as_rows
+from tuner.simulation.sampling import Sample
+
+TIMED = {"magnetorquers.delay": "20 ms", "magnetorquers.rise_time": "10 ms", "magnetorquers.duty_cycle": 0.9}
+
+
+def batch_of(of, single):
+    return Batch(of, Sample(0, "t", 0, 8), RunOptions(Output.FITNESS, single=single), {})
+
+
+def ends(of, single):
+    """The batch, and each case's last attitude and rate."""
+    batch = batch_of(of, single)
+    final = batch.fly(as_rows(gain_table(of)["p"]))
+    return batch, *(State.layout.read(final, f"body.{name}") for name in ("attitude", "rate_rad_s"))
+
+
+@pytest.mark.parametrize("period_s", [1, 10])
+@pytest.mark.parametrize("rate_deg_s", [2, 20, 200])
+@pytest.mark.parametrize(
+    "inertia",
+    [[0.02, 0.03, 0.04], [0.04, 0.041, 0.007], [[0.02, 0.002, 0], [0.002, 0.03, -0.004], [0, -0.004, 0.04]]],
+)
+def test_a_free_body_keeps_its_energy_and_momentum_over_an_orbit(inertia, rate_deg_s, period_s):
+    tumbling = {"initial.rate": {"uniform": [f"{-rate_deg_s} deg/s", f"{rate_deg_s} deg/s"]}}
+    of = scenario(
+        FREE,
+        {
+            "spacecraft.inertia": f"{inertia} kg m^2",
+            "dispersions": tumbling,
+            "duration": "1 orbit",
+            "control_period": f"{period_s} s",
+        },
+    )
+    batch, attitude, rate = ends(of, single=True)
+
+    def invariants(attitude, rate):
+        momentum = (batch.setup.locked_inertia_kg_m2 * rate[:, None]).sum(-1)
+        return (momentum * rate).sum(-1), quaternions.to_body(quaternions.inverse(attitude), momentum)
+
+    (energy, momentum), (first_energy, first) = (
+        invariants(attitude, rate),
+        invariants(batch.start.attitude, batch.start.rate_rad_s),
+    )
+    np.testing.assert_allclose(energy, first_energy, rtol=1e-3)
+    np.testing.assert_allclose(np.linalg.norm(momentum, axis=1), np.linalg.norm(first, axis=1), rtol=1e-3)
+    assert (np.linalg.norm(momentum - first, axis=1) < 5e-3 * np.linalg.norm(first, axis=1)).all()
+
+
+# At 1 s these cases keep changing between one sub-step and two, which is not the same backwards in time.
+@pytest.mark.parametrize(("period", "within"), [("0.7 s", 1e-3), ("1 s", 1e-2)])
+@pytest.mark.parametrize("timing", [{}, TIMED])
+def test_a_magnet_that_swings_in_a_steady_field_keeps_its_energy(timing, period, within):
+    steady = {
+        "environment.field": "axial-dipole",
+        "environment.gravity": "point-mass",
+        "orbit.inclination": "0 deg",
+    }
+    magnet = {"spacecraft.residual_dipole": "[3, 0, 1] A m^2", "environment.torques": ["residual-dipole"]}
+    of = scenario(
+        FREE,
+        BDOT,
+        SPREAD,
+        steady,
+        magnet,
+        timing,
+        {"gains.k": 1e-6, "duration": "3 orbits", "control_period": period},
+    )
+    batch, attitude, rate = ends(of, single=True)
+    field_T = history(of)[0].loc[0, ["b_x_T", "b_y_T", "b_z_T"]].to_numpy(float)
+
+    def energy_J(attitude, rate):
+        spin_J = 0.5 * (np.array([0.02, 0.03, 0.04]) * rate**2).sum(-1)
+        return (
+            spin_J
+            + np.linalg.norm(field_T) * 10**0.5
+            - quaternions.to_body(attitude, np.tile(field_T, (8, 1))) @ [3, 0, 1]
+        )
+
+    np.testing.assert_allclose(
+        energy_J(attitude, rate), energy_J(batch.start.attitude, batch.start.rate_rad_s), rtol=within
+    )
+
+
+@pytest.mark.parametrize("timing", [{}, TIMED])
+def test_the_weak_torques_act_in_full_however_a_period_is_cut(timing):
+    pushed = {
+        "spacecraft.size": "[10, 10, 30] cm",
+        "spacecraft.center_of_mass": "[1, -2, 4] cm",
+        "orbit.altitude": "350 km",
+    }
+    of = scenario(
+        BDOT,
+        pushed,
+        timing,
+        {"gains.k": 1e-3, "initial.rate": "0 deg/s", "dispersions": {"initial.attitude": "random"}},
+    )
+    single, double = (ends(of, flag)[2] for flag in (True, False))
+    assert (np.linalg.norm(single - double, axis=1) < 2e-3 * np.linalg.norm(double, axis=1)).all()
+
+
+def test_the_coarser_orbit_is_within_a_nanotesla_and_a_metre():
+    of, frames = (
+        scenario(
+            PD,
+            SPREAD,
+            {
+                "duration": "3 h",
+                "orbit.altitude": "400 km",
+                "dispersions.orbit.true_anomaly": {"within": "180 deg"},
+            },
+        ),
+        [],
+    )
+    for single in (True, False):
+        (flight,) = batch_of(of, single).flights(as_rows(gain_table(of)["p"]))
+        flight.advance_to(flight.group.steps - 1)
+        frames.append(flight.frames[: Frame.layout.rows])
+    for name, within in (("field_curve_T", 1e-9), ("position_curve_m", 1.0)):
+        coarse, fine = (Frame.layout.read(table, name)[:, :3] for table in frames)
+        assert 0 < np.abs(coarse - fine).max() < within
