@@ -12,7 +12,6 @@ from tuner.flight.law import Values
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.results.folder import Parts
-from tuner.simulation.cost import search_lane_s
 from tuner.simulation.fitness import CHECKPOINTS, Pace
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.space import Space
@@ -39,7 +38,7 @@ def pieces(numbers: np.ndarray, trial: Trial, workers: float) -> list[np.ndarray
     """No more than there are workers for it, since each piece works out the environment anew."""
     cases = len(trial.sample.numbers)
     blocks = math.ceil(len(numbers) * min(cases, WIDTH) / WIDTH)
-    worth = int(len(numbers) * cases * search_lane_s(trial.scenario) / _SHORTEST_TASK_S)
+    worth = int(len(numbers) * cases * trial.lane_s / _SHORTEST_TASK_S)
     return np.array_split(numbers, max(min(math.ceil(workers), blocks, worth), 1))
 
 

@@ -212,7 +212,8 @@ class Run:
     def _review(self, objective: RunObjective, generation: Generation, step: Step) -> list[np.ndarray] | None:
         """The population to go on with, if the ground has changed."""
         tuning, before, last = self._tuning, self.ground, bool(generation.stop)
-        settled = generation.stalled == max(tuning.stall_generations // 5, 3)
+        set_back = bool(self.steps) and _SLOW * step.score_s > self.steps[-1].score_s  # by new hard cases
+        settled = generation.stalled == max(tuning.stall_generations // 5, 3) and not set_back
         slowing = len(self.steps) >= 3 and step.score_s > _SLOW * self.steps[-3].score_s
         early = (
             not before.hard and not self._room and (slowing or step.generation == tuning.max_generations // 2)

@@ -1,5 +1,6 @@
 """What a search asks of a worker."""
 
+import functools
 import threading
 import uuid
 from collections import OrderedDict
@@ -15,6 +16,7 @@ from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation import fitness
 from tuner.simulation.badness import badness_by_case
 from tuner.simulation.batch import Batch
+from tuner.simulation.cost import search_lane_s
 from tuner.simulation.gains import GainSet, GainTable, as_rows
 from tuner.simulation.outcome import metric_columns
 from tuner.simulation.sampling import Sample
@@ -40,6 +42,10 @@ class Trial:
     refinement: int = 1
     single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @functools.cached_property
+    def lane_s(self) -> float:
+        return search_lane_s(self.scenario)
 
     def batch(
         self, output: Output = Output.FITNESS, limits: Sequence[Limit] = (), keep: bool = False
