@@ -279,7 +279,7 @@ def test_a_later_event_can_mend_a_fault_in_every_block_alike():
     ]
     rows = fly(BDOT, {"events": events})[0]
     assert (rows["m_x_A_m2"] == 0)[1:].tolist() == rows["t_s"].between(50, 149)[1:].tolist()
-    of = scenario(BDOT, SPREAD, {"events": events})
+    of = scenario(BDOT, SPREAD, {"events": events, "simulation.step": "0.1 s"})
     values = {name: np.repeat(value, 9, axis=0) for name, value in as_rows(gain_table(of)["p"]).items()}
     for single, within in ((False, 0), (True, 1e-5)):
         found = fitness_by_case(

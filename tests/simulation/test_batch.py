@@ -276,7 +276,7 @@ def test_memory_does_not_grow_with_duration():
         return found
 
     peak("1 h")
-    assert peak("14 d") < 1.1 * peak("1 d")
+    assert peak("30 d") < 1.1 * peak("3 d")
 
 
 @pytest.mark.parametrize("toward", ["nadir", "zenith", "velocity", "orbit-normal", "sun", "field", [1, 2, 3]])
