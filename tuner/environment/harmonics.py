@@ -10,6 +10,10 @@ import numpy as np
 
 from tuner.kernel.simd import Record, Rows, Vector, dot, inline, lanes, sqrt, vector
 
+# The recursion's factors, by order and degree.
+_ORDER, _DEGREE = np.indices((16, 16))
+_UP, _BACK = np.array([2 * _DEGREE + 1, _DEGREE + _ORDER]) * (1.0 / np.maximum(_DEGREE + 1 - _ORDER, 1))
+
 
 class Term(Record):
     """What the solid harmonics V and W of one degree and order add to the gradient."""
@@ -50,8 +54,7 @@ def gradient(terms: Rows, degree: int, position: Vector) -> Vector:
             total_v += v * terms[index].of_v
             total_w += w * terms[index].of_w
             index += 1
-            share = 1.0 / (n + 1 - m)
-            up, back = ((2 * n + 1) * share) * scaled.z, ((n + m) * share) * inverse_square
+            up, back = _UP[m, n] * scaled.z, _BACK[m, n] * inverse_square
             v, w, below_v, below_w = up * v - back * below_v, up * w - back * below_w, v, w
         x, y = (2 * m + 1) * scaled.x, (2 * m + 1) * scaled.y
         diagonal_v, diagonal_w = x * diagonal_v - y * diagonal_w, x * diagonal_w + y * diagonal_v

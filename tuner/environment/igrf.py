@@ -38,8 +38,11 @@ def igrf_terms(epoch_s: np.ndarray, degree: int) -> np.ndarray:
     epochs_s = _coefficients()[0]
     before = np.clip(np.searchsorted(epochs_s, epoch_s, side="right") - 1, 0, len(epochs_s) - 2)
     share = ((epoch_s - epochs_s[before]) / (epochs_s[before + 1] - epochs_s[before]))[:, None, None]
-    early = np.array([_terms_of_model(index, degree) for index in before.tolist()])
-    late = np.array([_terms_of_model(index + 1, degree) for index in before.tolist()])
+    # Most often all the epochs lie between the same two models.
+    indices = before.tolist() if np.ptp(before) else [int(before[0])]
+    early, late = (
+        np.array([_terms_of_model(index + later, degree) for index in indices]) for later in (0, 1)
+    )
     return early + share * (late - early)
 
 

@@ -13,7 +13,7 @@ from tuner.environment.gravity import DEGREES, EGM_MU_M3_S2, gravity_terms
 from tuner.environment.igrf import axial_dipole_terms, igrf_terms
 from tuner.environment.msis import msis_density_kg_m3
 from tuner.environment.tle import MeanElements
-from tuner.environment.track import NEVER_S, Track
+from tuner.environment.track import NEVER_S, NODES_PER_STRETCH, Track
 from tuner.kernel.constants import EARTH_MU_M3_S2, EARTH_RADIUS_M, EARTH_ROTATION_RAD_S
 from tuner.kernel.layout import STENCIL, Node
 
@@ -53,10 +53,10 @@ class OrbitCases:
     g10_T: np.ndarray
 
 
-def _quadratic(samples: np.ndarray, span_s: float) -> np.ndarray:
-    start, middle, end = samples[:, 0], samples[:, 1], samples[:, 2]
+def _quadratic(samples: np.ndarray, span_s: np.ndarray) -> np.ndarray:
+    start, middle, end = np.moveaxis(samples, -2, 0)
     bend = 2 * (start + end) - 4 * middle
-    return np.stack([start, (end - start - bend) / span_s, bend / span_s**2], axis=1)
+    return np.stack([start, (end - start - bend) / span_s, bend / span_s**2], axis=-2)
 
 
 class OrbitTrack(Track):
@@ -101,27 +101,37 @@ class OrbitTrack(Track):
             epoch_s = np.array([self._models.field_epoch_s])
         return igrf_terms(epoch_s, self._models.field_degree)
 
-    def _fill(self, first: int, nodes: np.ndarray) -> None:
-        cases, count = self._cases, len(nodes) - 1
-        start_s, span_s = first * self.spacing_s, count * self.spacing_s
-        epochs_s = cases.epoch_s[:, None] + start_s + span_s * np.array([0.0, 0.5, 1.0])
-        sun_m, moon_m, to_cirs = sun_moon_pole(epochs_s)
+    def _slow_fields(self, epochs_s: np.ndarray, span_s: np.ndarray) -> dict[str, np.ndarray]:
+        """What holds for a stretch, from (stretches, lanes, 3) epochs: its start, middle and end."""
+        cases, (sun_m, moon_m, to_cirs) = self._cases, sun_moon_pole(epochs_s)
         fields = {
-            "start_s": start_s,
-            "air": self._air,
-            "decay_time_s": self.decay_time_s,
-            "to_cirs": to_cirs[:, 1],
-            "rotation_angle_rad": earth_rotation_angle_rad(epochs_s[:, 0]),
+            "to_cirs": to_cirs[:, :, 1],
+            "rotation_angle_rad": earth_rotation_angle_rad(epochs_s[..., 0]),
             "sun_curve_m": _quadratic(sun_m, span_s),
             "moon_curve_m": _quadratic(moon_m, span_s),
-            "field_terms": self._field_terms(epochs_s[:, 1]),
         }
         if self._air == Air.JACCHIA:
-            weather = jacchia.weather(epochs_s[:, 1], cases.f107, cases.f107_mean, cases.kp)
+            weather = jacchia.weather(
+                *np.broadcast_arrays(epochs_s[..., 1], cases.f107, cases.f107_mean, cases.kp)
+            )
             fields |= {f"weather.{name}": value for name, value in weather.items()}
-        Stretch.layout.fill(self._stretch, fields)
+        return fields
 
-        node_epochs_s = epochs_s[:, 0] + self.spacing_s * np.arange(count)[:, None]
+    def _fill(self, first: int, nodes: np.ndarray) -> None:
+        firsts = np.arange(0, len(nodes) - 1, NODES_PER_STRETCH)
+        starts_s = (first + firsts) * self.spacing_s
+        span_s = np.diff(firsts, append=len(nodes) - 1)[:, None, None] * self.spacing_s
+        epochs_s = self._cases.epoch_s[:, None] + starts_s[:, None, None] + span_s * np.array([0.0, 0.5, 1.0])
+        slow = self._slow_fields(epochs_s, span_s)
+        for at, start_s in enumerate(starts_s.tolist()):
+            own = {"start_s": start_s, "air": self._air, "decay_time_s": self.decay_time_s}
+            Stretch.layout.fill(self._stretch, own | {"field_terms": self._field_terms(epochs_s[at, :, 1])})
+            Stretch.layout.fill(self._stretch, {name: values[at] for name, values in slow.items()})
+            self._follow(nodes[firsts[at] :][: NODES_PER_STRETCH + 1], start_s, slow["to_cirs"][at])
+
+    def _follow(self, nodes: np.ndarray, start_s: float, to_cirs: np.ndarray) -> None:
+        cases, count = self._cases, len(nodes) - 1
+        node_epochs_s = cases.epoch_s + start_s + self.spacing_s * np.arange(count)[:, None]
         if self._models.tle:
             position_m, velocity_m_s = self._models.tle.state(node_epochs_s)
             # Past an SGP4 fault the nodes hold a point on the ground. The run ends before one is interpolated.
@@ -138,7 +148,7 @@ class OrbitTrack(Track):
         follow_orbit(self._stretch, nodes, count)
         if self._models.atmosphere == "nrlmsise-00":
             # Fortran cannot join the jitted loop. Over hours, the path under Jacchia's air is a close guess.
-            of_date_m = erfa.rxp(to_cirs[:, 1], Node.layout.read(nodes[:-1], "position_m"))
+            of_date_m = erfa.rxp(to_cirs, Node.layout.read(nodes[:-1], "position_m"))
             nodes[:-1, _DENSITY] = msis_density_kg_m3(
                 node_epochs_s, of_date_m, cases.f107, cases.f107_mean, cases.kp
             )[:, None]

@@ -27,7 +27,7 @@ class Track(ABC):
 
     @abstractmethod
     def _fill(self, first: int, nodes: np.ndarray) -> None:
-        """Compute the nodes from number `first` on. The array has one spare node at its end."""
+        """Compute the nodes from number `first` on, which begins a stretch. The array has one spare node at its end."""
 
     def covering(self, start_s: float, end_s: float) -> tuple[int, np.ndarray]:
         """Enough nodes to interpolate anywhere between two times, and the number of the first."""
@@ -38,7 +38,6 @@ class Track(ABC):
             first = min(first, made)
             nodes = allocate(stop - first + 1, Node.layout.rows, WIDTH)
             nodes[: made - first] = self._nodes[first - self._first :]
-            for at in range(made, stop, NODES_PER_STRETCH):
-                self._fill(at, nodes[at - first :][: NODES_PER_STRETCH + 1])
+            self._fill(made, nodes[made - first :])
             self._first, self._nodes = first, nodes[:-1]
         return self._first, self._nodes

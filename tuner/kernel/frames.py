@@ -250,6 +250,8 @@ def build_frames(
         if config.aim_modes:
             call(config.aim_modes, config, plant, work, frame, index)
         frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
+    for index in range(count):  # in a pass of their own, so that one frame's overlap with the next's
+        frame = shifted(frames, index * config.frame_rows)
         for at in range(config.frame_stage_count):
             own = config.frame_stages[at]
             enter(
