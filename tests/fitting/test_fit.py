@@ -13,6 +13,8 @@ import tuner
 from tests.fitting.logs import as_telemetry
 from tests.support import BDOT, CAMPAIGNS, PID, Q, W, fly, mission
 from tuner.cli.app import app
+from tuner.errors import InputError
+from tuner.fitting.replay import Replayer
 from tuner.results.commands import command_line, own_words
 
 J, DIPOLE = np.array([0.022, 0.029, 0.041]), np.array([0.05, -0.03, 0.04])
@@ -322,3 +324,21 @@ def test_an_inertial_field_is_turned_into_the_body(coasting):
         DIPOLE,
         0.01,
     )
+
+
+def test_a_start_flies_the_same_beside_its_nudged_twins(detumbling, monkeypatch):
+    """The logged field is laid into the frame by each block, and the Jacobian divides any leak by the nudge."""
+    real = Replayer.fly
+
+    def compare(self, values, states):
+        together = real(self, values, states)
+        if len(states) > 1:
+            np.testing.assert_array_equal(
+                together.rate_rad_s[0], real(self, values, states[:1]).rate_rad_s[0]
+            )
+            raise InputError("compared")
+        return together
+
+    monkeypatch.setattr(Replayer, "fly", compare)
+    with pytest.raises(InputError, match="compared"):
+        fit(as_telemetry(detumbling[["t_s", *W, *B, *M]], 0), [INERTIA, RESIDUAL], BDOT)

@@ -98,6 +98,9 @@ class Config(Record, shared=True):
     draw_noise: int
     aim_modes: int
     narrow_frames: int
+    in_pairs: (
+        int  # two blocks take turns, so no stage may leave a block's own values in the frame or the plant
+    )
     recording: int
     nodes: int  # their address, for a stage that looks ahead
     first_node: int

@@ -25,6 +25,13 @@ def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
 
 
 @inline
+def _next_running(config: Config, blocks: State, block: int, block_count: int) -> int:
+    while block < block_count and not any_lane(shifted(blocks, block * config.block_rows).status == 0.0):
+        block += 1
+    return block
+
+
+@inline
 def _fly_two(
     config: Config, plant: Plant, frames: Frame, count: int, one: State, other: State, both: bool
 ) -> None:
@@ -112,25 +119,15 @@ def advance(
         call(config.build_frames, config, true_plant, nodes, work, true_frames, start, count)
         if config.narrow_frames:
             call(config.narrow_frames, config, true_frames, frames, count)
-        waiting, running = -1, False
-        for block in range(block_count):
-            if any_lane(shifted(blocks, block * config.block_rows).status == 0.0):
-                running = True
-                if waiting < 0:
-                    waiting = block
-                    continue
-                _fly_two(
-                    config,
-                    plant,
-                    frames,
-                    count,
-                    shifted(blocks, waiting * config.block_rows),
-                    shifted(blocks, block * config.block_rows),
-                    True,
-                )
-                waiting = -1
-        if waiting >= 0:
-            lone = shifted(blocks, waiting * config.block_rows)
-            _fly_two(config, plant, frames, count, lone, lone, False)
+        block, running = _next_running(config, blocks, 0, block_count), False
+        while block < block_count:
+            later = _next_running(config, blocks, block + 1, block_count)
+            both = later < block_count and config.in_pairs != 0
+            one, other = (
+                shifted(blocks, block * config.block_rows),
+                shifted(blocks, (later if both else block) * config.block_rows),
+            )
+            _fly_two(config, plant, frames, count, one, other, both)
+            block, running = _next_running(config, blocks, later + 1, block_count) if both else later, True
         if not running:
             return

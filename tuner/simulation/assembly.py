@@ -265,6 +265,7 @@ class Assembly:
             "build_frames": frames.build_frames.address,
             "draw_noise": noise.draw_noise.address if draws else 0,
             "narrow_frames": loop.narrow_frames.address if self.run.single else 0,
+            "in_pairs": self.run.single,
             "block_rows": self.block_rows,
             "frame_rows": self.frame_rows,
             "duration_s": self.run.duration_of(scenario),

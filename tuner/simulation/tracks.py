@@ -15,7 +15,7 @@ _BENCH_SPACING_S = 2.0  # a cage's field may turn 50 times as fast as an orbit's
 
 
 def node_spacing_s(scenario: Scenario, single: bool = False) -> float:
-    """Twice the spacing errs by under 1 nT and 1 m, which a search in single precision cannot tell."""
+    """A search in single precision cannot tell twice the spacing: over a few orbits, 1 m and under 1 nT."""
     return _BENCH_SPACING_S if scenario.on_bench else NODE_SPACING_S * (1 + single)
 
 

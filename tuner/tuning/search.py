@@ -47,7 +47,7 @@ def open_judge(study: Study, scenario: Scenario, table: GainTable, topic: str) -
     judge = Judge(
         study.seed, study.pool, scenario, space, earlier, study.folder.parts / scenario.name / topic
     )
-    return replace(judge, space=without_idle_genes(judge))
+    return replace(judge, space=without_idle_genes(judge, searches_in_single(scenario)))
 
 
 class Search:

@@ -109,7 +109,7 @@ class Tuning(Section):
         "Two bests agree when every gain that matters is within this factor.", 1.5
     )
     precision: Annotated[str, Choice(("auto", "double"))] = key(
-        "`auto` searches in single precision where that is safe. Every reported result is in double.", "auto"
+        "`auto` searches in single precision where that is safe. Campaigns are always in double.", "auto"
     )
     drop_hopeless: StrictBool = key("Stop simulating a set of gains once it cannot become an elite.", True)
 
