@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import os
 import statistics
 import subprocess
@@ -16,7 +17,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its 
 import numpy as np
 
 import tuner
-from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table
+from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table, run_tuner
 from tuner.campaign.cases import cases_task
 from tuner.component import Output, RunOptions
 from tuner.execution.dask_pool import DaskPool
@@ -262,7 +263,7 @@ def growth():
 def workers():
     for name, job in (
         ("6,000 cases", ["montecarlo", *PICOSAT, *GAINS, "--cases", 6000]),
-        ("a search of two runs", ["tune", *PICOSAT, "--set", "tuning.max_runs=2"]),
+        ("the search", ["tune", *PICOSAT]),
     ):
         two = show(f"{name}, two workers", command(*job, "--workers", 2))
         show(f"{name}, one worker", command(*job, "--workers", 1), two)
@@ -284,6 +285,23 @@ def release():
                 command("tune", *job, *small, PYTHONPATH=code)
             now = show(f"{job[0].stem}, now", command("tune", *job))
             show(f"{job[0].stem}, at {RELEASE}", command("tune", *job, PYTHONPATH=old), now)
+
+
+def estimates():
+    """What `check` expects of each starter's search, beside what it takes."""
+    small = [
+        "--set",
+        "tuning={population = 8, elites = 2, max_generations = 1, max_runs = 1, validation_cases = 2}",
+    ]
+    for path in sorted(CAMPAIGNS.glob("*.toml")):
+        phases = json.loads(run_tuner("check", path, "--json").stdout)["phases"].values()
+        if expected_s := sum(phase["expected_tune_s"] for phase in phases):
+            command("tune", path, *small)  # so that it does not compile
+            taken_s = command("tune", path)[0]
+            print(
+                f"| `{path.stem}` | {expected_s:.0f} | {taken_s:.0f} | {expected_s / taken_s:.1f} |",
+                flush=True,
+            )
 
 
 def fitting():
@@ -335,5 +353,6 @@ if __name__ == "__main__":
         "fitting",
         "workers",
         "handling",
+        "estimates",
     ):
         globals()[section]()

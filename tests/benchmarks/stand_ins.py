@@ -17,8 +17,8 @@ from tuner.tuning import search
 
 GENERATIONS, SET_S, CASE_S = (
     60,
-    2.2e-3,
-    6e-3,
+    1.4e-3,
+    5e-3,
 )  # the picosat's run, a raced set of gains, and a validation case
 _canned, _lock = [], threading.Lock()
 

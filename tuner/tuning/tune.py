@@ -28,7 +28,7 @@ from tuner.tuning.space import Space, searched
 
 _OVERFIT = 1.5
 _LATTICE_SETS = 250  # that a run tries, of one gain
-_RACED_GENERATIONS, _BREEDING_S = 40, 6e-5  # the whole generations that a run costs; the time for each child
+_RACED_GENERATIONS, _BREEDING_S = 35, 4e-5  # the whole generations that a run costs; the time for each child
 
 
 def expected_cost_s(scenario: Scenario) -> float:
@@ -41,7 +41,7 @@ def expected_cost_s(scenario: Scenario) -> float:
         min(tuning.max_runs, 2 * tuning.runs_per_round),
         tuning.cases if cases_differ(scenario) else 1,
     )
-    sets = min(0.8 * generations * tuning.population, _LATTICE_SETS * 5 ** (genes - 1))
+    sets = 1 / (1 / (0.8 * generations * tuning.population) + 0.2 ** (genes - 1) / _LATTICE_SETS)
     judged = 1.5 * cases_for(scenario, sought(scenario)) + 6 * tuning.validation_cases + 50 * genes
     # Whatever is left of a generation, it needs a block of frames and is bred.
     each_generation_s = WIDTH * frames_s(scenario) + _BREEDING_S * tuning.population

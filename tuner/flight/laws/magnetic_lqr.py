@@ -190,7 +190,7 @@ MAGNETIC_LQR = Law(
         reads_attitude=True,
         needs_double=True,
         stays_in_si=True,
-        cost_s=300e-9,
+        cost_s=550e-9,
     ),
     equation=f"""{FILTER_EQUATION}
   The filter also has an attitude q_f, which starts at q and turns at w_f. Each axis of the turn from q_f to q is one

@@ -87,6 +87,10 @@ class Weight(Component):
         ]
         return Share(inertia_kg_m2=mass_kg * shift_m2, stiffness_N_m=np.linalg.norm(_arm_N_m(cases), axis=1))
 
+    def cost_s(self, scenario: "Scenario") -> float:
+        """A filter that models the body also estimates the offset here, and follows the swing in short steps."""
+        return 4 * sum(law.traits.cost_s for law in scenario.laws if law.traits.uses_inertia)
+
     def craft(self, nominal: "Cases") -> Fields:
         return {"weight_N": nominal["spacecraft.mass"] * STANDARD_GRAVITY_M_S2}
 
