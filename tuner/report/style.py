@@ -4,8 +4,6 @@ import html
 import math
 from typing import Any
 
-from plotly.subplots import make_subplots
-
 BLUE, RED, GREY = "#1f6fb2", "#c8372d", "#8a949e"
 PALETTE = ("#1f6fb2", "#e08a1e", "#2e9b62", "#8f5bb5", "#c8372d", "#1ba3b5", "#8c6239", "#d665a6")
 
@@ -19,6 +17,8 @@ def panels(
     title: str, count: int, columns: int = 1, height: int = 260, **options: Any
 ) -> tuple[Any, list[dict[str, int]]]:
     """A figure, and the place of each of its panels."""
+    from plotly.subplots import make_subplots  # a command that draws nothing starts without it
+
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     gap = (25 if options.get("shared_xaxes") else 75) / (height * rows)

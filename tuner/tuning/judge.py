@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,7 @@ class Judge:
     space: Space
     earlier: GainTable
     parts: Parts
+    _known: dict[str, np.ndarray] = field(default_factory=dict, init=False)  # one set's fitness by case
 
     @property
     def case_count(self) -> int:
@@ -84,13 +85,18 @@ class Judge:
     def by_case(self, numbers: np.ndarray, most_cases: int | None = None, **variation: Any) -> np.ndarray:
         """(individuals, validation cases). `variation` sets a trial's step or precision."""
         count = min(self.case_count, most_cases or self.case_count)
+        names = [digest([row, count, variation]) for row in numbers]
+        unknown = {name: row for name, row in zip(names, numbers, strict=True) if name not in self._known}
 
         def compute() -> dict[str, np.ndarray]:
-            trials = self._trials("validation", range(count), len(numbers), **variation)
-            calls = [(trial, self.space.values(numbers)) for trial in trials]
+            trials = self._trials("validation", range(count), len(unknown), **variation)
+            calls = [(trial, self.space.values(np.array(list(unknown.values())))) for trial in trials]
             return {"fitness": np.concatenate(self.pool.map(by_case_task, calls), axis=1)}
 
-        found = self.parts.remember(f"validation-{digest([numbers, count, variation])}", compute)["fitness"]
+        if unknown:
+            rows = self.parts.remember(f"validation-{digest(list(unknown))}", compute)["fitness"]
+            self._known.update(zip(unknown, rows, strict=True))
+        found = np.array([self._known[name] for name in names])
         if not found.size:
             raise self._no_hand_over()
         return found

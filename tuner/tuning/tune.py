@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -135,7 +135,14 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         )
     winner, outcome = settle(search, study.folder)
     show(scenario.name, f"{scenario.name}: examining the winner")
-    values, profiles = space.one(winner), diagnosis.profiles(search.judge, space, winner)
+    judge, values = search.judge, space.one(winner)
+    looks: list[Callable[[], Any]] = [
+        lambda: diagnosis.profiles(judge, space, winner),
+        lambda: judge.unseen(values),
+        lambda: diagnosis.numerical_effect(judge, winner, refinement=2),
+        lambda: search.single and diagnosis.numerical_effect(judge, winner, single=True)[1],
+    ]
+    profiles, unseen, (change, step_matters), precision_matters = study.pool.side_by_side(looks)
     along = list(zip(space.genes, profiles, strict=True))
     sensitivity = {
         "gain": [gene.label for gene, profile in along for _ in profile.places],
@@ -146,10 +153,6 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         ),
     }
     study.folder.write_table(scenario.name, "sensitivity", sensitivity)
-    unseen, (change, step_matters) = (
-        search.judge.unseen(values),
-        diagnosis.numerical_effect(search.judge, winner, refinement=2),
-    )
     reached = unseen["fitness_s"][unseen["status"] != Status.NOT_REACHED]
     summary = {
         "algorithm": algorithm_in_use(scenario.tuning),
@@ -173,9 +176,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         "half_step_change": change,
         "step_matters": step_matters,
         "precision": "single" if search.single else "double",
-        "precision_matters": (
-            search.single and diagnosis.numerical_effect(search.judge, winner, single=True)[1]
-        ),
+        "precision_matters": precision_matters,
         "searched": {
             gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
             for gene in space.genes
