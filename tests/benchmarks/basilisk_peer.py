@@ -1,4 +1,4 @@
-"""Times Basilisk on the picosat, and prints simulated seconds per second of processor time.
+"""Times Basilisk on the picosat, for each line of input, and prints simulated seconds per second of processor time.
 
 It runs in an environment of its own: python basilisk_peer.py STEP_S DURATION_S
 """
@@ -127,4 +127,5 @@ def timed(step_s, duration_s):
 
 
 if __name__ == "__main__":
-    print(timed(float(sys.argv[1]), float(sys.argv[2])))
+    for _ in sys.stdin:
+        print(timed(float(sys.argv[1]), float(sys.argv[2])), flush=True)

@@ -15,6 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its byte code
 
 import numpy as np
+import psutil
 
 import tuner
 from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT, TUNER, environment, gain_table, run_tuner
@@ -147,15 +148,28 @@ def printed(*command, **variables):
     )
 
 
+@contextlib.contextmanager
+def basilisk_at_hand():
+    """On the same core as this process, and ready to run at once, since a shared core's speed changes within seconds."""
+    cores, words = (
+        psutil.Process().cpu_affinity(),
+        [Path(__file__).with_name("basilisk_peer.py"), "1", "20000"],
+    )
+    psutil.Process().cpu_affinity(cores[-1:])
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([ROOT / ".bench-venv" / "bin" / "python", *words], **pipes) as process:
+
+        def basilisk():
+            print(file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield basilisk
+    psutil.Process().cpu_affinity(cores)
+
+
 def peer():
     scalar = "from tests.benchmarks.speed import *; print(generation(ONE_SECOND, False, 16)())"
     works = {
-        "Basilisk": lambda: printed(
-            ROOT / ".bench-venv" / "bin" / "python",
-            Path(__file__).with_name("basilisk_peer.py"),
-            "1",
-            "40000",
-        ),
         "tuning, the peer's effects": generation(AS_THE_PEER),
         "tuning, the picosat": generation(ONE_SECOND),
         "tuning, the picosat in double precision": generation(ONE_SECOND, single=False),
@@ -168,19 +182,20 @@ def peer():
         "campaign, every effect on": campaign(EVERY_EFFECT),
         "one history": single_history(),
     }
-    rounds = [{name: work() for name, work in works.items()} for _ in range(ROUNDS + 1)][
-        1:
-    ]  # the first one compiles
     print(
-        "| work, on one core at a 1 s step | simulated s per s | times Basilisk | least to most |\n| --- |"
-        " --- | --- | --- |"
+        "| work, on one core at a 1 s step | simulated s per s | times Basilisk | least to most |\n| --- | --- | --- | --- |"
     )
-    for name in works:
-        ratios = [found[name] / found["Basilisk"] for found in rounds]
-        print(
-            f"| {name} | {statistics.median(found[name] for found in rounds):.3g} |"
-            f" {statistics.median(ratios):.0f} | {min(ratios):.0f} to {max(ratios):.0f} |"
-        )
+    with basilisk_at_hand() as basilisk:
+        for name, work in works.items():
+            work()  # compiles
+            turns = np.array([(basilisk(), work()) for _ in range(ROUNDS)] + [(basilisk(), 0)])
+            theirs, ours = (turns[:-1, 0] + turns[1:, 0]) / 2, turns[:-1, 1]
+            ratios = ours / theirs
+            print(
+                f"| {name} | {np.median(ours):.3g} | {np.median(ratios):.0f} | {ratios.min():.0f} to {ratios.max():.0f} |",
+                flush=True,
+            )
+        print(f"| Basilisk | {np.median(theirs):.3g} | 1 | |")
 
 
 def wheels():
@@ -203,8 +218,6 @@ def wheels():
 
 def command(*words, **variables):
     """Wall time in s, and the peak memory of its largest process in MB."""
-    import psutil
-
     with tempfile.TemporaryDirectory() as folder:
         started, peak = time.perf_counter(), 0
         process = psutil.Popen(
