@@ -109,9 +109,7 @@ def main() -> None:
     # The matrices here are tiny, and a pool of BLAS threads only takes time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports make many objects and no garbage
-    sys.setswitchinterval(
-        5e-4
-    )  # a thread that returns from the kernel must not wait long for the interpreter
+    sys.setswitchinterval(5e-4)  # so that a thread back from the kernel soon has the interpreter
     signal.signal(signal.SIGTERM, _interrupt)  # as a batch system sends at its time limit
     if hasattr(signal, "SIGBREAK"):  # Ctrl-Break, on Windows
         signal.signal(signal.SIGBREAK, _interrupt)

@@ -98,9 +98,7 @@ class Config(Record, shared=True):
     draw_noise: int
     aim_modes: int
     narrow_frames: int
-    in_pairs: (
-        int  # two blocks take turns, so no stage may leave a block's own values in the frame or the plant
-    )
+    in_pairs: int  # two blocks take turns, so a stage must leave nothing of a block's in the frame or plant
     recording: int
     nodes: int  # their address, for a stage that looks ahead
     first_node: int
@@ -253,4 +251,4 @@ class State(Record):
     end_position_m: Vector
     end_velocity_m_s: Vector
     estimate: Estimate
-    weak_torque_N_m: Vector  # in the last full step, for the short ones of a rough integrator
+    weak_torque_N_m: Vector  # of the last long segment, for a rough integrator's short ones

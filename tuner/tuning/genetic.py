@@ -38,9 +38,8 @@ class Genetic:
         mothers, fathers = ranked[
             self._random.integers(len(ranked), size=(2, pairs, self.tournament)).min(axis=2)
         ]
-        crossing, mutating = self._random.integers(
-            2**32, size=2
-        ).tolist()  # else the operators repeat themselves
+        # Without seeds of ours, pygmo's operators repeat themselves.
+        crossing, mutating = self._random.integers(2**32, size=2).tolist()
         # They treat each gene by itself, so one call serves a whole generation.
         twins = pygmo.sbx_crossover(
             mothers.ravel(), fathers.ravel(), np.tile(bounds, pairs), 0, 1.0, self.crossover_index, crossing
