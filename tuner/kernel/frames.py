@@ -1,7 +1,7 @@
 """Turns coarse environment nodes into one frame per control period, shared by every set of gains."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import STENCIL, Aimed, Aims, Config, Frame, Node, Plant, Stage, Workspace
+from tuner.kernel.layout import SAMPLES_PER_CHUNK, STENCIL, Aimed, Aims, Config, Frame, Node, Plant, Stage, Workspace
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
@@ -32,26 +32,36 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, enter, shifted, view_as
+from tuner.kernel.simd.access import call, cells_of, enter, shifted, view_as
 
 _AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
+_NODES = view_as(many(Node))
+_POSITION, _VELOCITY, _FIELD, _SUN, _DENSITY = Node.layout.offsets.values()
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
 
 @inline
-def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
-    """How much of the Sun's disc shows past a spherical Earth, whose limb counts as straight."""
+def _plain_share(position_m: Vector, sun_m: Vector) -> tuple[bool, Lanes]:
+    """Whether all lanes are far from the shadow's edge, as nearly always, and if so the sunlit share."""
     to_sun = sun_m - position_m
-    # Far from the shadow's edge, as nearly always, products alone give the answer.
     toward, radius_squared, distance_squared = (
         dot(position_m, to_sun),
         dot(position_m, position_m),
         dot(to_sun, to_sun),
     )
     outside = (radius_squared - EARTH_RADIUS_M**2) * distance_squared - toward * toward
-    if not any_lane((abs(outside) < _EDGE * radius_squared * distance_squared) & (toward < 0.0)):
-        return where((outside < 0.0) & (toward < 0.0), 0.0, 1.0)
+    near = (abs(outside) < _EDGE * radius_squared * distance_squared) & (toward < 0.0)
+    return not any_lane(near), where((outside < 0.0) & (toward < 0.0), 0.0, 1.0)
+
+
+@inline
+def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
+    """How much of the Sun's disc shows past a spherical Earth, whose limb counts as straight."""
+    plain, share = _plain_share(position_m, sun_m)
+    if plain:
+        return share
+    to_sun = sun_m - position_m
     inverse_distance = 1.0 / norm(to_sun)
     behind_m = -dot(position_m, to_sun) * inverse_distance
     off_axis_m = sqrt(maximum(dot(position_m, position_m) - behind_m * behind_m, 0.0))
@@ -65,11 +75,6 @@ def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
 
 
 @inline
-def _stencil_start(place: float) -> int:
-    return max(int(place) - (STENCIL // 2 - 1), 0)
-
-
-@inline
 def _weight(offset: float, k: int) -> float:
     weight = _LAGRANGE[k]
     for j in range(STENCIL):
@@ -79,33 +84,49 @@ def _weight(offset: float, k: int) -> float:
 
 
 @inline
-def _weights(at: float) -> tuple[float, ...]:
-    return _weight(at, 0), _weight(at, 1), _weight(at, 2), _weight(at, 3), _weight(at, 4), _weight(at, 5)
-
-
-@inline
-def _interpolate(
-    nodes: Rows[Node], first_node: int, places: tuple[float, float], one: Node, other: Node
-) -> None:
-    """Two samples that share their stencil, so that each node is read once."""
-    start = _stencil_start(places[0])
-    rows, firsts, seconds = (
-        _ROWS(nodes[start - first_node], 0),
-        _weights(places[0] - start),
-        _weights(places[1] - start),
-    )
-    for row in range(_NODE_ROWS):
-        first = second = lanes(0.0)
+def _weigh(config: Config, work: Workspace, origin_s: float, first_half: int, count: int) -> None:
+    """Lagrange's weights for samples half a period apart. In a loop of their own, they vectorise."""
+    cells, half_s, spacing_s = cells_of(work.weights), 0.5 * config.period_s, config.node_spacing_s
+    for at in range(count):
+        place = (origin_s + (first_half + at) * half_s) / spacing_s
+        start = max(np.floor(place) - (STENCIL // 2 - 1), 0.0)
         for k in range(STENCIL):
-            value = rows[k * _NODE_ROWS + row]
-            first, second = first + firsts[k] * value, second + seconds[k] * value
-        _ROWS(one, 0)[row], _ROWS(other, 0)[row] = first, second
+            cells[k * SAMPLES_PER_CHUNK + at] = _weight(place - start, k)
+        cells[STENCIL * SAMPLES_PER_CHUNK + at] = start
+
+
+class _Stencil(NamedTuple):
+    nodes: Rows[Node]
+    weights: tuple[Lanes, ...]
 
 
 @inline
-def _sample_time_s(config: Config, step: int, half: int) -> float:
-    half_s = 0.5 * config.period_s
-    return config.duration_s + half * half_s if step == config.steps else (2 * step + half) * half_s
+def _stencil(config: Config, nodes: Rows[Node], work: Workspace, at: int) -> _Stencil:
+    cells, n = cells_of(work.weights), SAMPLES_PER_CHUNK
+    return _Stencil(
+        _NODES(nodes[int(cells[STENCIL * n + at]) - config.first_node], 0),
+        (lanes(cells[at]), lanes(cells[n + at]), lanes(cells[2 * n + at]), lanes(cells[3 * n + at]), lanes(cells[4 * n + at]), lanes(cells[5 * n + at])),
+    )
+
+
+@inline
+def _number(stencil: _Stencil, row: int) -> Lanes:
+    rows, total = _ROWS(stencil.nodes, row), lanes(0.0)
+    for k in range(STENCIL):
+        total = total + stencil.weights[k] * rows[k * _NODE_ROWS]
+    return total
+
+
+@inline
+def _vector(stencil: _Stencil, row: int) -> Vector:
+    return vector(_number(stencil, row), _number(stencil, row + 1), _number(stencil, row + 2))
+
+
+@inline
+def _sample(stencil: _Stencil, out: Node) -> None:
+    """But for the density, which counts in the middle of a period."""
+    out.position_m, out.velocity_m_s = _vector(stencil, _POSITION), _vector(stencil, _VELOCITY)
+    out.field_T, out.sun_m = _vector(stencil, _FIELD), _vector(stencil, _SUN)
 
 
 @inline
@@ -138,8 +159,8 @@ def _target_rate(frame: Frame | Aims, per_period: float) -> Vector:
 
 
 @inline
-def _air_velocity(config: Config, at: Node) -> Vector:
-    return at.velocity_m_s - config.air_rotation_rad_s * vector(-at.position_m.y, at.position_m.x, 0.0)
+def _air_velocity(config: Config, position_m: Vector, velocity_m_s: Vector) -> Vector:
+    return velocity_m_s - config.air_rotation_rad_s * vector(-position_m.y, position_m.x, 0.0)
 
 
 def sample_counts(period_s: Any, duration_s: float, steady_after_s: float) -> tuple[Any, Any]:
@@ -163,35 +184,46 @@ def _set_timing(config: Config, step: int, frame: Frame) -> None:
 
 
 @inline
-def _set_environment(config: Config, start: Node, middle: Node, end: Node, frame: Frame) -> None:
-    per_period = 1.0 / config.period_s
-    frame.field_curve_T = _curve(start.field_T, middle.field_T, end.field_T, per_period)
-    frame.position_curve_m = _curve(start.position_m, middle.position_m, end.position_m, per_period)
+def _set_start(config: Config, start: Node, frame: Frame) -> Lanes:
+    """Gives the Sun's inverse distance."""
     frame.velocity_m_s = start.velocity_m_s
     frame.field_strength_T = norm(start.field_T)
     to_sun = start.sun_m - start.position_m
     inverse_distance = 1.0 / (norm(to_sun) + TINY)
     frame.sun_inertial = to_sun * inverse_distance
+    frame.sunlit = sunlit_share(start.position_m, start.sun_m) if config.needs_eclipse else lanes(1.0)
+    frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
+    return inverse_distance
+
+
+@inline
+def _set_course(config: Config, start: Node, middle: _Stencil, end: Node, per_sun_m: Lanes, frame: Frame) -> None:
+    per_period, position_m = 1.0 / config.period_s, _vector(middle, _POSITION)
     if config.needs_gradient:
-        radius_squared = dot(middle.position_m, middle.position_m)
+        radius_squared = dot(position_m, position_m)
         frame.gradient_per_m2_s2 = (
             3 * EARTH_MU_M3_S2 / (radius_squared * radius_squared * sqrt(radius_squared))
         )
+    frame.position_curve_m = _curve(start.position_m, position_m, end.position_m, per_period)
+    frame.field_curve_T = _curve(start.field_T, _vector(middle, _FIELD), end.field_T, per_period)
     if config.needs_air:
-        air = _air_velocity(config, start), _air_velocity(config, middle), _air_velocity(config, end)
-        frame.air_curve_m_s = _curve(air[0], air[1], air[2], per_period)
-        frame.density_kg_m3 = maximum(middle.density_kg_m3, 0.0)
-    frame.sunlit = sunlit_share(start.position_m, start.sun_m) if config.needs_eclipse else lanes(1.0)
-    if config.needs_sunlight:
-        nearness = ASTRONOMICAL_UNIT_M * inverse_distance
-        frame.sunlight_Pa = (
-            SOLAR_PRESSURE_PA * nearness * nearness * sunlit_share(middle.position_m, middle.sun_m)
+        frame.air_curve_m_s = _curve(
+            _air_velocity(config, start.position_m, start.velocity_m_s),
+            _air_velocity(config, position_m, _vector(middle, _VELOCITY)),
+            _air_velocity(config, end.position_m, end.velocity_m_s),
+            per_period,
         )
+        frame.density_kg_m3 = maximum(_number(middle, _DENSITY), 0.0)
+    if config.needs_sunlight:
+        plain, share = _plain_share(position_m, start.sun_m)  # the Sun moves far less than `_EDGE` spares
+        if not plain:
+            share = sunlit_share(position_m, _vector(middle, _SUN))
+        nearness = ASTRONOMICAL_UNIT_M * per_sun_m
+        frame.sunlight_Pa = SOLAR_PRESSURE_PA * nearness * nearness * share
 
 
 @compiled
-def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, index: int) -> None:
-    now, later = work.samples[2 * index], work.samples[2 * index + 2]
+def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, now: Node, later: Node) -> None:
     later_s = (2 * frame.step + 2) * (0.5 * config.period_s)
     for at in range(config.mode_count):
         mode = config.modes[at]
@@ -216,40 +248,38 @@ def build_frames(
     first_step: int,
     count: int,
 ) -> None:
-    """Fill `count` frames. Each is the same whichever chunk it falls in."""
+    """Fill `count` frames. Each is the same whichever chunk it falls in.
+
+    Roots and quotients come ahead of the sums that do not need them, so that the two overlap.
+    """
+    half_s, fresh, origin_s, first_half, at = 0.5 * config.period_s, True, 0.0, 2 * first_step, 0
+    start, end = work.samples[0], work.samples[1]
     for index in range(count):
         step, frame = first_step + index, shifted(frames, index * config.frame_rows)
+        if step == config.steps:
+            fresh, origin_s, first_half, at = True, config.duration_s, 0, 0
+        if fresh:
+            _weigh(config, work, origin_s, first_half, 2 * (count - index) + 1)
+            _sample(_stencil(config, nodes, work, 0), start)
+            time_s = origin_s + first_half * half_s
+            frame.primary_inertial = aim_from(config.primary, plant, work.aimed, start, time_s)
+            frame.secondary_inertial = aim_from(config.secondary, plant, work.aimed, start, time_s)
+        else:
+            last = shifted(frame, -config.frame_rows)
+            frame.primary_inertial = last.next_primary_inertial
+            frame.secondary_inertial = last.next_secondary_inertial
         _set_timing(config, step, frame)
-        fresh = index == 0 or step == config.steps
-        half = 0 if fresh else 1
-        while half < 3:
-            place = _sample_time_s(config, step, half) / config.node_spacing_s
-            later = _sample_time_s(config, step, 2) / config.node_spacing_s
-            paired = half == 1 and _stencil_start(place) == _stencil_start(later)
-            places, at = (place, later if paired else place), 2 * index + half
-            _interpolate(nodes, config.first_node, places, work.samples[at], work.samples[at + paired])
-            half += 1 + paired
-        if config.primary.address:
-            if not fresh:
-                last = shifted(frame, -config.frame_rows)
-                frame.primary_inertial = last.next_primary_inertial
-                frame.secondary_inertial = last.next_secondary_inertial
-            for half in range(0 if fresh else 2, 3, 2):
-                sample, time_s = work.samples[2 * index + half], _sample_time_s(config, step, half)
-                primary = aim_from(config.primary, plant, work.aimed, sample, time_s)
-                secondary = aim_from(config.secondary, plant, work.aimed, sample, time_s)
-                if half == 0:
-                    frame.primary_inertial, frame.secondary_inertial = primary, secondary
-                else:
-                    frame.next_primary_inertial, frame.next_secondary_inertial = primary, secondary
-        _set_environment(
-            config, work.samples[2 * index], work.samples[2 * index + 1], work.samples[2 * index + 2], frame
-        )
+        per_sun_m = _set_start(config, start, frame)
+        _sample(_stencil(config, nodes, work, at + 2), end)
+        time_s = origin_s + (first_half + at + 2) * half_s
+        frame.next_primary_inertial = aim_from(config.primary, plant, work.aimed, end, time_s)
+        frame.next_secondary_inertial = aim_from(config.secondary, plant, work.aimed, end, time_s)
+        _set_course(config, start, _stencil(config, nodes, work, at + 1), end, per_sun_m, frame)
         if config.follow:
             frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
         if config.aim_modes:
-            call(config.aim_modes, config, plant, work, frame, index)
-        frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
+            call(config.aim_modes, config, plant, work, frame, start, end)
+        start, end, fresh, at = end, start, False, at + 2
     for index in range(count):  # in a pass of their own, so that one frame's overlap with the next's
         frame = shifted(frames, index * config.frame_rows)
         for at in range(config.frame_stage_count):

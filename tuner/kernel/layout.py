@@ -7,12 +7,13 @@ from enum import IntEnum
 from typing import Annotated
 
 from tuner.kernel.onboard import Command, Craft, Estimate, Sensed
-from tuner.kernel.simd import Lanes, Matrix, Quaternion, Record, Rows, Vector
+from tuner.kernel.simd import WIDTH, Lanes, Matrix, Quaternion, Record, Rows, Vector
 
 MAX_DELAY_PERIODS = 8
 MAX_SEGMENTS = 5
 MAX_MODES, MAX_SWITCHES = 8, 32
 FRAMES_PER_CHUNK = 32  # a chunk's frames stay in the level-2 cache while every block passes over them
+SAMPLES_PER_CHUNK = 2 * FRAMES_PER_CHUNK + 1
 STENCIL = 6  # environment nodes in one interpolation
 
 
@@ -217,7 +218,9 @@ class Workspace(Record):
     """Where a chunk's frames are made from."""
 
     aimed: Aimed
-    samples: Annotated[Rows[Node], 2 * FRAMES_PER_CHUNK + 1]
+    samples: Annotated[Rows[Node], 2]  # at the two ends of a period
+    # Plain numbers, packed: each weight of every sample, and then every sample's first node.
+    weights: Annotated[Rows[Lanes], (STENCIL + 1) * SAMPLES_PER_CHUNK // WIDTH + 1]
 
 
 class Body(Record):

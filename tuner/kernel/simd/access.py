@@ -208,6 +208,12 @@ def record_at(record: type[Record]) -> Any:
     return function
 
 
+cells_of = kernel_only("cells_of", "A record's memory as plain numbers, to be indexed.")
+define(
+    cells_of,
+    lambda record: None if record.single else types.CPointer(types.float64),
+    lambda context, builder, call, values: builder.bitcast(values[0], ir.DoubleType().as_pointer()),
+)
 address_of = kernel_only("address_of", "Where a record lies, for `record_at`.")
 define(
     address_of,
