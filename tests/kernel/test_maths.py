@@ -29,7 +29,7 @@ def evaluate(probes, count):
             maths.acos(probe.x),
         )
         probe.scalars[3], probe.scalars[4] = maths.sin_cos(probe.x)
-        probe.scalars[5], probe.scalars[6] = maths.normal_pair(probe.x, at)
+        probe.scalars[5], probe.scalars[6] = maths.from_polar(*maths.polar_normal(probe.x, at))
         probe.vectors[0] = rotations.to_body(probe.attitude, probe.a)
         probe.vectors[1] = rotations.times(rotations.attitude_matrix(probe.attitude), probe.a)
         probe.vectors[2] = rotations.to_body(

@@ -89,9 +89,14 @@ def acos(cosine: Lanes) -> Lanes:
 
 
 @inline
-def normal_pair(key: Lanes, counter: int) -> tuple[Lanes, Lanes]:
-    """Two independent standard normal numbers (Box-Muller), fixed by the key and the counter."""
+def polar_normal(key: Lanes, counter: int) -> tuple[Lanes, Lanes]:
+    """The squared radius and the angle of a normal pair (Box-Muller), fixed by the key and the counter."""
     first, second = random_words(key, counter)
-    radius = sqrt(-2.0 * log((first + 0.5) * 2.0**-32))
-    sine, cosine = sin_cos((second + 0.5) * (2 * math.pi * 2.0**-32))
+    return -2.0 * log((first + 0.5) * 2.0**-32), (second + 0.5) * (2 * math.pi * 2.0**-32)
+
+
+@inline
+def from_polar(radius_squared: Lanes, angle_rad: Lanes) -> tuple[Lanes, Lanes]:
+    radius = sqrt(radius_squared)
+    sine, cosine = sin_cos(angle_rad)
     return radius * cosine, radius * sine

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tuner.kernel.layout import Config, Frame, Plant
-from tuner.kernel.maths import normal_pair
+from tuner.kernel.maths import from_polar, polar_normal
 from tuner.kernel.simd import Lanes, Value, compiled, inline, many, sqrt
 from tuner.kernel.simd.access import view_as
 
@@ -39,10 +39,14 @@ class Noise:
 def draw_noise(config: Config, plant: Plant, frames: Frame, first_step: int, count: int) -> None:
     for index in range(config.draw_count):
         draw = config.draws[index]
+        one, other = draw.first_row, draw.second_row
         for step in range(count):
             rows = _ROWS(frames, step * config.frame_rows)
             counter = draw.first_counter + (first_step + step) * draw.counters_per_step
-            rows[draw.first_row], rows[draw.second_row] = normal_pair(plant.noise_key, counter)
+            rows[one], rows[other] = polar_normal(plant.noise_key, counter)
+        for step in range(count):  # apart, since the two halves have more constants than there are registers
+            rows = _ROWS(frames, step * config.frame_rows)
+            rows[one], rows[other] = from_polar(rows[one], rows[other])
 
 
 @inline
