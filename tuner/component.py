@@ -251,7 +251,7 @@ class Component:
     measures = ""  # the reading that it supplies, as a law's `senses` names it
     switchable = False  # by `environment.torques`
     common = False  # its hooks are compiled into every integrator, so that missions share one
-    needs_double = False  # single precision would be too coarse
+    needs_double = False  # single precision would be too coarse, or its weak torque cannot be extrapolated
     bulky = False  # its memory stays out of a history, so no stage of the motion may use it
     ahead_s = 0.0  # how far beyond a sample it reads the environment
     can_fail: tuple[str, ...] = ()  # the keys of its section that an event may set

@@ -12,7 +12,18 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import SAMPLES_PER_CHUNK, STENCIL, Aimed, Aims, Config, Frame, Node, Plant, Stage, Workspace
+from tuner.kernel.layout import (
+    SAMPLES_PER_CHUNK,
+    STENCIL,
+    Aimed,
+    Aims,
+    Config,
+    Frame,
+    Node,
+    Plant,
+    Stage,
+    Workspace,
+)
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
@@ -105,7 +116,14 @@ def _stencil(config: Config, nodes: Rows[Node], work: Workspace, at: int) -> _St
     cells, n = cells_of(work.weights), SAMPLES_PER_CHUNK
     return _Stencil(
         _NODES(nodes[int(cells[STENCIL * n + at]) - config.first_node], 0),
-        (lanes(cells[at]), lanes(cells[n + at]), lanes(cells[2 * n + at]), lanes(cells[3 * n + at]), lanes(cells[4 * n + at]), lanes(cells[5 * n + at])),
+        (
+            lanes(cells[at]),
+            lanes(cells[n + at]),
+            lanes(cells[2 * n + at]),
+            lanes(cells[3 * n + at]),
+            lanes(cells[4 * n + at]),
+            lanes(cells[5 * n + at]),
+        ),
     )
 
 
@@ -197,7 +215,9 @@ def _set_start(config: Config, start: Node, frame: Frame) -> Lanes:
 
 
 @inline
-def _set_course(config: Config, start: Node, middle: _Stencil, end: Node, per_sun_m: Lanes, frame: Frame) -> None:
+def _set_course(
+    config: Config, start: Node, middle: _Stencil, end: Node, per_sun_m: Lanes, frame: Frame
+) -> None:
     per_period, position_m = 1.0 / config.period_s, _vector(middle, _POSITION)
     if config.needs_gradient:
         radius_squared = dot(position_m, position_m)

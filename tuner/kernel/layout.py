@@ -119,6 +119,8 @@ class Config(Record, shared=True):
     longest_step_s: float
     slow_motion_squared: float  # below it, the longest step is short enough
     refinement: float
+    weak_periods: int  # from one evaluation of the weak torques to the next, in a search
+    weak_rate_squared: float  # from which on a body has them at every sub-step
     follow: int
     either_way: int
     has_torques: int
@@ -230,6 +232,14 @@ class Body(Record):
     rate_rad_s: Vector
 
 
+class WeakTorque(Record):
+    """As a search last worked it out."""
+
+    torque_N_m: Vector
+    slope_N_m_s: Vector
+    age_s: Lanes
+
+
 class State(Record):
     """One block."""
 
@@ -254,4 +264,4 @@ class State(Record):
     end_position_m: Vector
     end_velocity_m_s: Vector
     estimate: Estimate
-    weak_torque_N_m: Vector  # of the last long segment, for a rough integrator's short ones
+    weak: WeakTorque

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from tuner.kernel.frames import along
 from tuner.kernel.hooks import Exchange, Hook, SubStep, Term, chained
-from tuner.kernel.layout import MAX_SEGMENTS, Body, Config, Frame, Plant, State
+from tuner.kernel.layout import Config, Frame, Plant, State
 from tuner.kernel.maths import clip
 from tuner.kernel.rotations import attitude_matrix, choose, times, to_body
 from tuner.kernel.simd import (
@@ -20,6 +20,7 @@ from tuner.kernel.simd import (
     Vector,
     add_cross,
     any_lane,
+    cross,
     dot,
     floor,
     inline,
@@ -31,13 +32,13 @@ from tuner.kernel.simd import (
     where,
 )
 from tuner.kernel.truth import Moment
+from tuner.kernel.weak_torques import sparing
 
 # Sub-steps a second at 1 rad/s. RK4's phase error a second goes as rate^5 step^4, so the count grows as
 # rate^1.25. This value keeps a free body's energy and momentum within 0.1 % over an orbit.
 SUBSTEP_DENSITY = 13.0
 _MOST_SUBSTEPS = 1e5
 _SMALL_TURN_RAD = 0.02
-_SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment is always long
 
 
 @inline
@@ -79,14 +80,6 @@ def _in_principal_axes(plant: Plant, rate: Vector, torque_N_m: Vector, stored_N_
     return plant.inverse_moments * torque_N_m + plant.euler_factors * vector(
         rate.y * rate.z, rate.z * rate.x, rate.x * rate.y
     )
-
-
-@inline
-def _settle(body: Body, moving: Mask, attitude: Quaternion, rate: Vector) -> None:
-    (e, s), (old_e, old_s) = attitude, body.attitude
-    shrink = 1.5 - 0.5 * (dot(e, e) + s * s)
-    body.attitude = where(moving, shrink * e, old_e), where(moving, shrink * s, old_s)
-    body.rate_rad_s = where(moving, rate, body.rate_rad_s)
 
 
 def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None]:
@@ -155,8 +148,10 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None
             plant, trial, outside(config, plant, frame, state, attitude, field_T, dipole, last), last_stored
         )
 
-        turned = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
-        _settle(body, moving, turned, rate + (step_s * (1 / 6)) * (sum_w + dw))
+        new_e, new_s = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
+        shrink = 1.5 - 0.5 * (dot(new_e, new_e) + new_s * new_s)
+        body.attitude = choose(moving, (shrink * new_e, shrink * new_s), body.attitude)
+        body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (sum_w + dw), body.rate_rad_s)
 
     return step
 
@@ -169,17 +164,29 @@ def _drift(attitude: Quaternion, rate: Vector, time_s: Lanes, norm_squared: Lane
     return shrink * (e + half_s * de), shrink * (s + half_s * ds)
 
 
+@inline
+def _coast(plant: Plant, rate: Vector, at: Vector, time_s: Lanes) -> Vector:
+    """The rate after a time without torque, changing as it does `at` another rate."""
+    return rate + time_s * times(plant.inverse_inertia, cross(times(plant.inertia_kg_m2, at), at))
+
+
+@inline
+def _coast_in_principal_axes(plant: Plant, rate: Vector, at: Vector, time_s: Lanes) -> Vector:
+    return rate + (time_s * plant.euler_factors) * vector(at.y * at.z, at.z * at.x, at.x * at.y)
+
+
 def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Callable[..., None]:
     """Half a turn, the whole change of rate, and half a turn: second order, for half the work.
 
     It is the same backwards in time, so steps of one length neither damp nor drive a motion.
     """
-    add_torques, add_dipoles = (chained(hooks, term) for term in (Term.TORQUE, Term.DIPOLE))
+    weak_torque, add_dipoles = sparing(hooks, segmented), chained(hooks, Term.DIPOLE)
     assert not any(hook.term in (Term.STIFF_TORQUE, Term.EXCHANGE) for hook in hooks), (
         "they need double precision"
     )
-    holds = segmented and not any(hook.term == Term.TORQUE and hook.memory.rows for hook in hooks)
-    accelerate = _in_principal_axes if principal else _without_rotors
+    accelerate, coast = (
+        (_in_principal_axes, _coast_in_principal_axes) if principal else (_without_rotors, _coast)
+    )
 
     @inline
     def step(
@@ -187,28 +194,16 @@ def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Call
     ) -> None:
         body, zero = state.body, vector(0.0, 0.0, 0.0)
         (e, s), rate, half_s = body.attitude, body.rate_rad_s, 0.5 * step_s
-        attitude = _drift((e, s), rate, half_s, dot(e, e) + s * s)
+        attitude, weak = _drift((e, s), rate, half_s, dot(e, e) + s * s), zero
+        if config.has_torques:
+            weak = weak_torque(config, plant, frame, state, moving, time_s + half_s, step_s, attitude)
         coasting = rate
         for _ in range(3):  # toward the implicit midpoint rule, which keeps a free body's energy and momentum
-            coasting = rate + half_s * accelerate(plant, coasting, zero, zero)
-        middle, weak = (
-            Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude)),
-            zero,
-        )
-        if holds:  # a short segment takes the weak torques of the last long one
-            own = plant.segments[state.segment]
-            long = moving & (own.end_s - own.start_s >= _SHORT * config.period_s)
-            if any_lane(long):
-                state.weak_torque_N_m = where(
-                    long, add_torques(zero, config, plant, frame, state, middle), state.weak_torque_N_m
-                )
-            weak = state.weak_torque_N_m
-        elif config.has_torques:
-            weak = add_torques(zero, config, plant, frame, state, middle)
+            coasting = coast(plant, rate, coasting, half_s)
         field_T, dipole = along(frame.field_curve_T, time_s + half_s), state.driven_dipole_A_m2
         seen = SubStep(plant, state, moving, step_s, attitude, field_T, dipole, weak)
         dipole = add_dipoles(dipole, config, plant, frame, state, seen) + frame.fixed_dipole_body_A_m2
-        torque = add_cross(weak, dipole, times(middle.matrix, field_T))
+        torque = add_cross(weak, dipole, to_body(attitude, field_T))
         pushed = plant.inverse_moments * torque if principal else times(plant.inverse_inertia, torque)
         rate += step_s * accelerate(plant, coasting + half_s * pushed, torque, zero)
         body.attitude = choose(moving, _drift(attitude, rate, half_s, lanes(1.0)), body.attitude)

@@ -14,7 +14,7 @@ from tuner.flight.guidance import aim
 from tuner.flight.law import Law
 from tuner.flight.machine import Machine
 from tuner.flight.switching import WHEN, fly_modes
-from tuner.kernel import frames, loop, noise, recorder, rigid_body, scoring
+from tuner.kernel import frames, loop, noise, recorder, rigid_body, scoring, weak_torques
 from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.kernel.hooks import Hook, Term
 from tuner.kernel.layout import Aims, Config, Frame, Plant, State
@@ -299,4 +299,6 @@ class Assembly:
             "longest_step_s": longest_s,
             "slow_motion_squared": (rigid_body.SUBSTEP_DENSITY * longest_s) ** -1.6,
         }
-        return Config.layout.fill(self._config.repeat(WIDTH, axis=1), timing)
+        return Config.layout.fill(
+            self._config.repeat(WIDTH, axis=1), timing | weak_torques.schedule(period_s)
+        )

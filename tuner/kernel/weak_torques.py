@@ -1,0 +1,57 @@
+"""The weak torques in a search. They cost as much as the rest of a step, and on a slow body they hardly change."""
+
+import math
+from collections.abc import Callable
+
+from tuner.kernel.hooks import Hook, Term, chained
+from tuner.kernel.layout import MAX_SEGMENTS, Config, Frame, Plant, State
+from tuner.kernel.rotations import attitude_matrix
+from tuner.kernel.simd import Lanes, Mask, Quaternion, Vector, any_lane, dot, inline, maximum, vector, where
+from tuner.kernel.truth import Moment
+
+_MOST_PERIODS, _LONGEST_S = 4, 8.0
+_MOST_TURN_RAD = 0.2  # between two evaluations. The gravity gradient then errs by 5 %, and with its square.
+_SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment is always long
+
+
+def schedule(period_s: float) -> dict[str, float]:
+    """For `Config`. All lanes are due in the same periods, or a block would gain nothing."""
+    periods = 1 << int(math.log2(min(max(_LONGEST_S / period_s, 1), _MOST_PERIODS)))
+    slow_rad_s = _MOST_TURN_RAD / (periods * period_s) if periods > 1 else 0.0
+    return {"weak_periods": periods, "weak_rate_squared": slow_rad_s**2}
+
+
+def sparing(hooks: tuple[Hook, ...], segmented: bool) -> Callable[..., Vector]:
+    """Their sum in the middle of a sub-step. It is worked out when due, and extrapolated between."""
+    add_torques = chained(hooks, Term.TORQUE)
+    assert not any(hook.term == Term.TORQUE and hook.memory.rows for hook in hooks), "it would miss steps"
+
+    @inline
+    def when_due(
+        config: Config,
+        plant: Plant,
+        frame: Frame,
+        state: State,
+        moving: Mask,
+        time_s: Lanes,
+        step_s: Lanes,
+        attitude: Quaternion,
+    ) -> Vector:
+        weak, rate, first = state.weak, state.body.rate_rad_s, frame.step == 0
+        age_s, due = weak.age_s + 0.5 * step_s, dot(rate, rate) >= config.weak_rate_squared
+        if segmented:
+            own = plant.segments[state.segment]
+            due &= own.end_s - own.start_s >= _SHORT * config.period_s
+        if frame.step & (config.weak_periods - 1) == 0:
+            due |= age_s > (0.0 if first else 0.5 * config.period_s)
+        due &= moving
+        if any_lane(due):
+            middle = Moment(time_s, step_s, attitude, attitude_matrix(attitude))
+            torque_N_m = add_torques(vector(0.0, 0.0, 0.0), config, plant, frame, state, middle)
+            per_s = (0.0 if first else 1.0) / maximum(age_s, config.period_s)
+            weak.slope_N_m_s = where(due, (torque_N_m - weak.torque_N_m) * per_s, weak.slope_N_m_s)
+            weak.torque_N_m, age_s = where(due, torque_N_m, weak.torque_N_m), where(due, 0.0, age_s)
+        weak.age_s = where(moving, age_s + 0.5 * step_s, weak.age_s)
+        return weak.torque_N_m + age_s * weak.slope_N_m_s
+
+    return when_due
