@@ -117,3 +117,18 @@ def test_mypy_refuses_a_vector_where_a_number_belongs():
         command, capture_output=True, text=True, env=environment(MYPYPATH=str(ROOT)), check=False
     )
     assert re.findall(r"mine.py:(\d+): error", said.stdout) == ["5", "7"]
+
+
+VARIANTS = """
+import sys
+from tuner.kernel.rigid_body import integrator
+chosen = [integrator((), word == "principal", False, True) for word in sys.argv[1:]]
+print(*[one.address for one in chosen], *[one.body_address for one in chosen])
+"""
+
+
+def test_variants_that_different_commands_compiled_are_not_taken_for_one_another():
+    for words in (["principal"], ["full"], ["principal", "full"]):
+        command, variables = [sys.executable, "-c", VARIANTS, *words], environment(TUNER_CACHE_DIR="cache")
+        said = subprocess.run(command, capture_output=True, text=True, env=variables, check=True)
+    assert len(set(said.stdout.split())) == 4

@@ -17,7 +17,8 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import FunctionType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -73,35 +74,46 @@ def cache_folder() -> Path:
     return Path(os.environ.get("TUNER_CACHE_DIR") or platformdirs.user_cache_dir("adcs-tuner"))
 
 
-class _DiskCache:
-    """The two methods that numba asks of a cache. Any fault costs a recompile and nothing more."""
+def name_for(stem: str, variant: Any, modules: Iterable[str]) -> str:
+    """One that no other compiled code has: it covers the sources, the machine and the compiler."""
+    machine = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    tools = sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    key = repr((variant, WIDTH, source_digest(modules), machine, tools))
+    return f"{stem}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
-    def __init__(self, function: Callable[..., Any], variant: str, modules: Iterable[str]) -> None:
-        sources = source_digest(modules)
-        machine = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-        tools = sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.CPU_FEATURES
-        key = repr((function.__module__, variant, WIDTH, sources, machine, tools))
-        self.path = (
-            cache_folder() / f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.bin"
-        )
+
+def load(name: str) -> Any:
+    """None if it is missing or damaged, which costs a recompile and nothing more."""
+    with contextlib.suppress(OSError):
+        stored = (cache_folder() / f"{name}.bin").read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return pickle.loads(stored[32:])
+    return None
+
+
+def save(name: str, compiled: Any) -> None:
+    payload, path = serialize.dumps(compiled), cache_folder() / f"{name}.bin"
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class _DiskCache(NamedTuple):
+    """The two methods that numba asks of a cache."""
+
+    name: str
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            stored = self.path.read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-        return None
+        stored = load(self.name)
+        return stored and CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        payload = serialize.dumps(result._reduce())
-        with contextlib.suppress(OSError):
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            draft = self.path.with_suffix(f".{uuid.uuid4().hex}.tmp")
-            try:
-                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-                draft.replace(self.path)
-            finally:
-                draft.unlink(missing_ok=True)
+        save(self.name, result._reduce())
 
 
 class Compiled:
@@ -125,14 +137,27 @@ class Compiled:
         )
         self._built: Any = None
 
-    def build(self, cached: bool = True) -> Any:
-        built = CFunc(self.function, (self.kinds, types.none), locals={}, options=dict(_OPTIONS))
+    @functools.cached_property
+    def cache_name(self) -> str | None:
         modules = {function.__module__ for function in (self.function, *self.inlined)}
         # A user's file may import anything, so no cache could know when it is stale.
-        if cached and self.variant is not UNCACHED and all(module.startswith("tuner.") for module in modules):
-            names = [f"{function.__module__}.{function.__qualname__}" for function in self.inlined]
-            variant = repr(([getattr(kind, "key", kind) for kind in self.kinds], names, self.variant))
-            built._cache = _DiskCache(self.function, variant, modules | {__name__})
+        if self.variant is UNCACHED or not all(module.startswith("tuner.") for module in modules):
+            return None
+        names = [
+            f"{function.__module__}.{function.__qualname__}" for function in (self.function, *self.inlined)
+        ]
+        variant = [getattr(kind, "key", kind) for kind in self.kinds], names, self.variant
+        return name_for(self.function.__name__, variant, modules | {__name__})
+
+    def build(self, cached: bool = True) -> Any:
+        function, name = cast(FunctionType, self.function), self.cache_name if cached else None
+        if name:
+            # Numba tells a function's variants apart by a counter, which two stored ones may share.
+            function = FunctionType(function.__code__, function.__globals__, name, None, function.__closure__)
+            function.__qualname__ = name
+        built = CFunc(function, (self.kinds, types.none), locals={}, options=dict(_OPTIONS))
+        if name:
+            built._cache = _DiskCache(name)
         built.compile()
         return built
 
