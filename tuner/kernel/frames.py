@@ -13,6 +13,7 @@ from tuner.kernel.constants import (
     SUN_RADIUS_M,
 )
 from tuner.kernel.layout import (
+    NODE_BYTES,
     SAMPLES_PER_CHUNK,
     STENCIL,
     Aimed,
@@ -28,7 +29,6 @@ from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
     Matrix,
-    Rows,
     Scalar,
     Vector,
     any_lane,
@@ -43,10 +43,10 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, cells_of, enter, shifted, view_as
+from tuner.kernel.simd.access import call, cells_of, enter, record_at, shifted, view_as
 
 _AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
-_NODES = view_as(many(Node))
+_NODE_AT = record_at(Node)
 _POSITION, _VELOCITY, _FIELD, _SUN, _DENSITY = Node.layout.offsets.values()
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
@@ -106,16 +106,21 @@ def _weigh(config: Config, work: Workspace, origin_s: float, first_half: int, co
         cells[STENCIL * SAMPLES_PER_CHUNK + at] = start
 
 
+@inline
+def node(plant: Plant, number: int) -> Node:
+    return _NODE_AT(plant.nodes + number * NODE_BYTES)
+
+
 class _Stencil(NamedTuple):
-    nodes: Rows[Node]
+    first: Node
     weights: tuple[Lanes, ...]
 
 
 @inline
-def _stencil(config: Config, nodes: Rows[Node], work: Workspace, at: int) -> _Stencil:
+def _stencil(plant: Plant, work: Workspace, at: int) -> _Stencil:
     cells, n = cells_of(work.weights), SAMPLES_PER_CHUNK
     return _Stencil(
-        _NODES(nodes[int(cells[STENCIL * n + at]) - config.first_node], 0),
+        node(plant, int(cells[STENCIL * n + at])),
         (
             lanes(cells[at]),
             lanes(cells[n + at]),
@@ -129,7 +134,7 @@ def _stencil(config: Config, nodes: Rows[Node], work: Workspace, at: int) -> _St
 
 @inline
 def _number(stencil: _Stencil, row: int) -> Lanes:
-    rows, total = _ROWS(stencil.nodes, row), lanes(0.0)
+    rows, total = _ROWS(stencil.first, row), lanes(0.0)
     for k in range(STENCIL):
         total = total + stencil.weights[k] * rows[k * _NODE_ROWS]
     return total
@@ -260,13 +265,7 @@ def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, now: 
 
 @compiled
 def build_frames(
-    config: Config,
-    plant: Plant,
-    nodes: Rows[Node],
-    work: Workspace,
-    frames: Frame,
-    first_step: int,
-    count: int,
+    config: Config, plant: Plant, work: Workspace, frames: Frame, first_step: int, count: int
 ) -> None:
     """Fill `count` frames. Each is the same whichever chunk it falls in.
 
@@ -280,7 +279,7 @@ def build_frames(
             fresh, origin_s, first_half, at = True, config.duration_s, 0, 0
         if fresh:
             _weigh(config, work, origin_s, first_half, 2 * (count - index) + 1)
-            _sample(_stencil(config, nodes, work, 0), start)
+            _sample(_stencil(plant, work, 0), start)
             time_s = origin_s + first_half * half_s
             frame.primary_inertial = aim_from(config.primary, plant, work.aimed, start, time_s)
             frame.secondary_inertial = aim_from(config.secondary, plant, work.aimed, start, time_s)
@@ -290,11 +289,11 @@ def build_frames(
             frame.secondary_inertial = last.next_secondary_inertial
         _set_timing(config, step, frame)
         per_sun_m = _set_start(config, start, frame)
-        _sample(_stencil(config, nodes, work, at + 2), end)
+        _sample(_stencil(plant, work, at + 2), end)
         time_s = origin_s + (first_half + at + 2) * half_s
         frame.next_primary_inertial = aim_from(config.primary, plant, work.aimed, end, time_s)
         frame.next_secondary_inertial = aim_from(config.secondary, plant, work.aimed, end, time_s)
-        _set_course(config, start, _stencil(config, nodes, work, at + 1), end, per_sun_m, frame)
+        _set_course(config, start, _stencil(plant, work, at + 1), end, per_sun_m, frame)
         if config.follow:
             frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
         if config.aim_modes:

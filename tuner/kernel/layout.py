@@ -41,6 +41,9 @@ class Node(Record):
     density_kg_m3: Lanes
 
 
+NODE_BYTES = Node.layout.rows * WIDTH * 8
+
+
 class Stage(Record, shared=True):
     """A compiled function, and how many rows after the state, the plant and the frame its own records lie."""
 
@@ -101,8 +104,6 @@ class Config(Record, shared=True):
     narrow_frames: int
     in_pairs: int  # two blocks take turns, so a stage must leave nothing of a block's in the frame or plant
     recording: int
-    nodes: int  # their address, for a stage that looks ahead
-    first_node: int
     law: Stage  # its `values_row` is in the block too, since gains differ between lanes of one case
     estimator: Stage
     learner: Stage
@@ -171,6 +172,7 @@ class Plant(Record):
     spin_limit_status: Lanes
     pointing_stop_rad: Lanes
     decay_time_s: Lanes
+    nodes: int  # the address that node 0 would have; only those near the present exist
     segments: Annotated[Rows[Segment], MAX_SEGMENTS]
 
 

@@ -97,7 +97,6 @@ narrow_frames = Compiled(_narrow_frames, [Config.layout, Frame.layout, narrowed(
 def advance(
     config: Config,
     true_plant: int,
-    nodes: int,
     work: int,
     true_frames: int,
     plant: Plant,
@@ -109,14 +108,14 @@ def advance(
 ) -> None:
     """Take blocks that share their cases from one control step up to another.
 
-    Frames are always built in double precision, from the four addresses. The stages see `plant` and
+    Frames are always built in double precision, from the three addresses. The stages see `plant` and
     `frames`, which are either the same memory or its copy in single precision.
     """
     for start in range(first_step, stop_step, FRAMES_PER_CHUNK):
         count = min(FRAMES_PER_CHUNK, stop_step - start)
         if config.draw_noise:
             call(config.draw_noise, config, true_plant, true_frames, start, count)
-        call(config.build_frames, config, true_plant, nodes, work, true_frames, start, count)
+        enter(config.build_frames, config, true_plant, work, true_frames, start, count)
         if config.narrow_frames:
             call(config.narrow_frames, config, true_frames, frames, count)
         block, running = _next_running(config, blocks, 0, block_count), False

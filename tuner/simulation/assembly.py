@@ -262,7 +262,7 @@ class Assembly:
         fields: dict[str, Any] = {
             "segment_count": self.segment_count,
             "draw_count": len(draws),
-            "build_frames": frames.build_frames.address,
+            "build_frames": frames.build_frames.body_address,
             "draw_noise": noise.draw_noise.address if draws else 0,
             "narrow_frames": loop.narrow_frames.address if self.run.single else 0,
             "in_pairs": self.run.single,

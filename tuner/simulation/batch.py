@@ -9,7 +9,7 @@ from tuner import quaternions
 from tuner.component import Flown, Output, RunOptions, Start
 from tuner.environment.track import Track
 from tuner.flight.law import Values
-from tuner.kernel.layout import Config, Frame, Node, Plant, State, Status
+from tuner.kernel.layout import NODE_BYTES, Config, Frame, Plant, State, Status
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.simulation import start as starts
@@ -65,7 +65,7 @@ class Batch:
 
     @property
     def kept_bytes(self) -> int:
-        return sum(track.node_count for track in list(self._kept.values())) * Node.layout.rows * WIDTH * 8
+        return sum(track.node_count for track in list(self._kept.values())) * NODE_BYTES
 
     def groups(self, many_sets: bool = False) -> Iterator[Group]:
         """Many sets of gains fill a block's lanes between them, so then a remainder is split and not padded."""

@@ -21,7 +21,7 @@ _STRONGEST_FIELD_T = 1.5e-4
 
 class PlantTable(NamedTuple):
     rows: np.ndarray
-    scalar_rows: list[int]
+    scalar_rows: dict[int, bool]  # as a layout's. No stage may change a whole number.
     tables: list[np.ndarray]  # whose addresses are among the rows
 
 
@@ -95,7 +95,7 @@ def _aims(setup: Setup) -> Fields:
 
 def pack_plant(assembly: Assembly, setup: Setup, noise_keys: np.ndarray) -> PlantTable:
     plant, edges_s = (
-        PlantTable(allocate(assembly.plant_rows, len(setup.cases)), [], []),
+        PlantTable(allocate(assembly.plant_rows, len(setup.cases)), {}, []),
         setup.edges * setup.period_s[:, None],
     )
 
@@ -105,7 +105,7 @@ def pack_plant(assembly: Assembly, setup: Setup, noise_keys: np.ndarray) -> Plan
                 plant.tables.append(value.rows)
                 fields[path] = value.rows.ctypes.data
         layout.fill(plant.rows[row:], fields)
-        plant.scalar_rows.extend(row + own for own in layout.scalar_rows)
+        plant.scalar_rows.update({row + own: whole for own, whole in layout.scalar_rows.items()})
 
     core = (
         _craft(setup)
@@ -122,13 +122,13 @@ def pack_plant(assembly: Assembly, setup: Setup, noise_keys: np.ndarray) -> Plan
             target.Values.layout, row, target.values(replace(setup, scenario=scenario), aim.body, aim.toward)
         )
     if setup.scenario.faults:
-        _add_faults(assembly, setup, plant.rows)
+        _add_faults(assembly, setup, plant)
     return plant
 
 
-def _add_faults(assembly: Assembly, setup: Setup, rows: np.ndarray) -> None:
+def _add_faults(assembly: Assembly, setup: Setup, plant: PlantTable) -> None:
     """Packs the components again after each fault, and tells the kernel which rows change, and when."""
-    cases, before, changes = setup.cases, rows.copy(), []
+    cases, before, changes = setup.cases, plant.rows.copy(), []
     for time_key, values in setup.scenario.faults:
         changed = {dotted: np.broadcast_to(value, cases[dotted].shape) for dotted, value in values.items()}
         for dotted in changed:  # what has failed stays so, unless the event names nothing
@@ -145,6 +145,7 @@ def _add_faults(assembly: Assembly, setup: Setup, rows: np.ndarray) -> None:
             for row in np.flatnonzero((after != before).any(axis=1)).tolist()
         ]
         before = after
+    assert not any(change["row"] in plant.scalar_rows for change in changes), "a fault acts lane by lane"
     if len(changes) > MAX_CHANGED_ROWS:
         raise InputError(
             f"phases.{setup.scenario.name}.events: they change too much at once; split the phase"
@@ -155,7 +156,7 @@ def _add_faults(assembly: Assembly, setup: Setup, rows: np.ndarray) -> None:
     row = next(
         place.values_row for component, place in assembly.places.items() if component.Values is Planned
     )
-    Planned.layout.fill(rows[row:], fields | {"change_count": len(changes)})
+    Planned.layout.fill(plant.rows[row:], fields | {"change_count": len(changes)})
 
 
 def pack_states(assembly: Assembly, setup: Setup) -> np.ndarray:

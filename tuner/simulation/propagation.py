@@ -1,11 +1,14 @@
 """Sets of gains in flight on one group of cases."""
 
+import functools
+import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from tuner.environment.track import NODES_PER_STRETCH, Track
-from tuner.kernel.layout import FRAMES_PER_CHUNK, Config, Plant, State, Status, Workspace
+from tuner.kernel.fusion import Fusion, fusion_for
+from tuner.kernel.layout import FRAMES_PER_CHUNK, NODE_BYTES, Config, Plant, State, Status, Workspace
 from tuner.kernel.loop import advance
 from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.records import allocate
@@ -13,6 +16,8 @@ from tuner.simulation.plant import PlantTable
 
 _BLOCK_STEPS_PER_CALL = 1_000_000  # under a second, so that an interrupt is answered
 _NODES_PER_CALL = 8 * NODES_PER_STRETCH  # since the kernel leaves Python's caches cold
+_MOST_COUNT = 64  # a larger whole number may be an address
+_NODES = Plant.layout.offsets["nodes"]
 _LARGEST = 1e38  # in single precision
 _DECAY, _STATUS = Plant.layout.offsets["decay_time_s"], State.layout.offsets["status"]
 
@@ -49,6 +54,7 @@ class Flight:
         )
         self._plant, self._work = allocate(len(plant.rows), WIDTH), allocate(Workspace.layout.rows, WIDTH)
         self._plant[:] = plant.rows[:, group.lane_rows]
+        numbers = self._plant.view(np.int64)[:, 0]
         self.frames = allocate(
             FRAMES_PER_CHUNK * int(Config.layout.read(self.config, "frame_rows")[0]), WIDTH
         )
@@ -59,9 +65,13 @@ class Flight:
                 allocate(*table.shape, dtype=np.float32) for table in (self._plant, self.frames)
             )
             self._seen_plant[:] = np.clip(self._plant, -_LARGEST, _LARGEST)
-            self._seen_plant.view(np.int64)[plant.scalar_rows, 0] = self._plant.view(np.int64)[
-                plant.scalar_rows, 0
-            ]
+            rows = list(plant.scalar_rows)
+            self._seen_plant.view(np.int64)[rows, 0] = numbers[rows]
+        self._counts = tuple(
+            (row, int(numbers[row]))
+            for row, whole in plant.scalar_rows.items()
+            if whole and row != _NODES and 0 <= numbers[row] <= _MOST_COUNT
+        )
         self.load(states)
 
     def load(self, states: np.ndarray) -> None:
@@ -81,6 +91,13 @@ class Flight:
         apart = blocks.reshape(len(blocks), -1, WIDTH // cases, cases).swapaxes(1, 2)
         return apart.reshape(-1, blocks.shape[1], cases)[: self._count]
 
+    @functools.cached_property
+    def _fusion(self) -> Fusion | None:
+        """A recorder runs some stages again by itself, so it needs them apart."""
+        return (
+            None if Config.layout.read(self.config, "recording")[0] else fusion_for(self.config, self._counts)
+        )
+
     def advance_to(self, stop: int) -> None:
         period_s = self.group.period_s
         stride = max(
@@ -97,11 +114,13 @@ class Flight:
             first_node, nodes = self._track.covering(
                 (self.step - 1) * period_s, end * period_s + self.group.ahead_s
             )
-            Config.layout.fill(self.config, {"first_node": first_node, "nodes": nodes.ctypes.data})
+            self._plant.view(np.int64)[_NODES] = nodes.ctypes.data - first_node * NODE_BYTES
             self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
-            sources = (table.ctypes.data for table in (self._plant, nodes, self._work, self.frames))
+            sources = (table.ctypes.data for table in (self._plant, self._work, self.frames))
+            fusion, began_s = self._fusion, time.thread_time()
+            config = fusion.config if fusion else self.config
             self._advance(
-                self.config,
+                config,
                 *sources,
                 self._seen_plant,
                 self._frames,
@@ -110,4 +129,6 @@ class Flight:
                 self.step,
                 end,
             )
+            if fusion:
+                fusion.flown_for(time.thread_time() - began_s)
             self.step = end

@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import llvmlite.binding as llvm
 import numba
@@ -37,6 +38,7 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _ROOT = Path(__file__).parents[3]
 UNCACHED = object()  # as a variant, for code that holds an address
 _LOCK = threading.RLock()
+LOADED: "WeakValueDictionary[int, Compiled]" = WeakValueDictionary()  # by either address
 
 
 def inline(function: _Function) -> _Function:
@@ -116,6 +118,10 @@ class _DiskCache(NamedTuple):
         save(self.name, result._reduce())
 
 
+def _body_name(built: Any) -> str:
+    return built.native_name.removeprefix("cfunc.")
+
+
 class Compiled:
     """A function compiled on first use. Calling it from Python releases the GIL.
 
@@ -162,17 +168,32 @@ class Compiled:
         return built
 
     @property
-    def address(self) -> int:
+    def built(self) -> Any:
         if self._built is None:
             with _LOCK:
-                self._built = self._built or self.build()
-        return self._built.address
+                if self._built is None:
+                    built = self.build()
+                    self._body_address = built._library.get_pointer_to_function(_body_name(built))
+                    LOADED[built.address] = LOADED[self._body_address] = self
+                    self._built = built
+        return self._built
+
+    @property
+    def address(self) -> int:
+        return self.built.address
 
     @property
     def body_address(self) -> int:
         """For `enter`. A stage is so short that the wrapper for C would add a twentieth to it."""
-        _ = self.address
-        return self._built._library.get_pointer_to_function(self._built.native_name.removeprefix("cfunc."))
+        return self.built and self._body_address
+
+    @property
+    def symbol(self) -> str:
+        return _body_name(self.built)
+
+    @property
+    def bitcode(self) -> Any:
+        return self.built._library._get_module_for_linking()
 
     @functools.cached_property
     def single(self) -> "Compiled":

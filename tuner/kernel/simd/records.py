@@ -90,10 +90,10 @@ class Layout(Pointer):
         return table
 
     @functools.cached_property
-    def scalar_rows(self) -> list[int]:
-        """Those of `int` and `float` fields at any depth, which keep their bytes in single precision."""
+    def scalar_rows(self) -> dict[int, bool]:
+        """Those of `int` and `float` fields at any depth, and whether each is an `int`. Single precision keeps them."""
         fields = zip(self.offsets.values(), self.fields.values(), strict=True)
-        return [start + row for start, kind in fields for row in _scalar_rows(kind)]
+        return {start + row: whole for start, kind in fields for row, whole in _scalar_rows(kind).items()}
 
     def pack(self, values: Mapping[str, Any], columns: int = WIDTH) -> np.ndarray:
         return self.fill(allocate(self.rows, columns), values)
@@ -165,10 +165,13 @@ def rows_of(kind: Any) -> int:
     return 3 if isinstance(kind, VectorType) else 1
 
 
-def _scalar_rows(kind: Any) -> list[int]:
+def _scalar_rows(kind: Any) -> dict[int, bool]:
     if isinstance(kind, ManyType):
-        return [at * rows_of(kind.item) + row for row in _scalar_rows(kind.item) for at in range(kind.count)]
-    return kind.scalar_rows if isinstance(kind, Layout) else [0] * isinstance(kind, types.Number)
+        starts = range(0, kind.rows, rows_of(kind.item))
+        return {start + row: whole for row, whole in _scalar_rows(kind.item).items() for start in starts}
+    if isinstance(kind, Layout):
+        return kind.scalar_rows
+    return {0: kind is types.int64} if isinstance(kind, types.Number) else {}
 
 
 def allocate(*shape: int, dtype: Any = np.float64) -> np.ndarray:

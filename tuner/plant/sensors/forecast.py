@@ -8,25 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from tuner.component import Component, Fields, RunOptions, Setup, Slot
 from tuner.kernel.constants import EARTH_MU_M3_S2
-from tuner.kernel.frames import aim_from
+from tuner.kernel.frames import aim_from, node
 from tuner.kernel.layout import Aimed, Config, Frame, Node, Plant, State
 from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
 from tuner.kernel.rotations import times
-from tuner.kernel.simd import (
-    Compiled,
-    Matrix,
-    Nothing,
-    Record,
-    Rows,
-    Vector,
-    compiled,
-    cross,
-    dot,
-    inline,
-    many,
-)
-from tuner.kernel.simd.access import address_of, record_at, view_as
+from tuner.kernel.simd import Compiled, Matrix, Nothing, Record, Rows, Vector, compiled, cross, dot, inline
+from tuner.kernel.simd.access import address_of
 from tuner.plant.sensors.field_model import model_response
 
 if TYPE_CHECKING:
@@ -34,7 +22,6 @@ if TYPE_CHECKING:
     from tuner.mission.scenario import Scenario
 
 _SPAN_S = FORECAST_STEP_S * FORECAST_USED
-_FIRST_NODE, _NODES = record_at(Node), view_as(many(Node))
 
 
 class Forecasts(Record):
@@ -71,23 +58,25 @@ def foresee(config: Config, plant: Plant, frame: Frame, values: Forecasts) -> No
     if frame.step > 0 and forecast.start_s == number * _SPAN_S:
         return
     forecast.start_s = number * _SPAN_S
-    nodes, first = _NODES(_FIRST_NODE(config.nodes), 0), number * FORECAST_USED - config.first_node
+    first = number * FORECAST_USED
     body = _axes(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
-    axes = _target_axes(config, plant, values, nodes[first], forecast.start_s)
+    axes = _target_axes(config, plant, values, node(plant, first), forecast.start_s)
     for index in range(FORECAST_STEPS + 1):
-        node, out = nodes[first + index], forecast.steps[index]
+        at, out = node(plant, first + index), forecast.steps[index]
         later = _target_axes(
-            config, plant, values, nodes[first + index + 1], forecast.start_s + (index + 1) * FORECAST_STEP_S
+            config,
+            plant,
+            values,
+            node(plant, first + index + 1),
+            forecast.start_s + (index + 1) * FORECAST_STEP_S,
         )
         turned_rad = 0.5 * (cross(axes[0], later[0]) + cross(axes[1], later[1]) + cross(axes[2], later[2]))
-        out.field_T = _carried(times(values.response, node.field_T), axes, body)
+        out.field_T = _carried(times(values.response, at.field_T), axes, body)
         out.up, out.rate_rad_s = (
-            _carried(unit(node.position_m), axes, body),
+            _carried(unit(at.position_m), axes, body),
             _carried(turned_rad, axes, body) / FORECAST_STEP_S,
         )
-        out.gradient_per_s2 = (
-            3 * EARTH_MU_M3_S2 / (norm(node.position_m) * dot(node.position_m, node.position_m))
-        )
+        out.gradient_per_s2 = 3 * EARTH_MU_M3_S2 / (norm(at.position_m) * dot(at.position_m, at.position_m))
         axes = later
 
 

@@ -1,0 +1,106 @@
+"""Fuses the stages of a configuration that is flown for long, with its switches and counts as constants.
+
+That saves a tenth to a fifth of the time and changes no digit, but compiling it takes about a second.
+"""
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tuner.kernel.layout import Config, State
+from tuner.kernel.simd import WIDTH
+from tuner.kernel.simd.linking import POINTER, WHOLE, Joined, join
+
+WORTH_COMPILING_S = 2.0  # of flight
+_WORTH_LOADING_S = 0.02
+
+Counts = tuple[tuple[int, int], ...]  # rows of the plant, and the whole numbers that stay in them
+
+
+def _row(builder: Any, record: Any, row: int, single: bool) -> Any:
+    return builder.gep(record, [WHOLE(row * WIDTH * (4 if single else 8))], inbounds=True)
+
+
+def _whole(builder: Any, record: Any, row: int, single: bool) -> Any:
+    return builder.bitcast(_row(builder, record, row, single), WHOLE.as_pointer())
+
+
+def _apart(records: Sequence[Any]) -> None:
+    for record in records:
+        record.add_attribute("noalias")
+
+
+class Fusion:
+    """`config` is the one to fly: at first as it was given, and later with the fused code."""
+
+    def __init__(self, config: np.ndarray, counts: Counts) -> None:
+        self.config, self._counts = config, counts
+        self._spent_s, self._due_s, self._lock = 0.0, _WORTH_LOADING_S, threading.Lock()
+
+    def _read(self, path: str) -> int:
+        return int(Config.layout.read(self.config, path)[0])
+
+    def _assume_counts(self, builder: Any, plant: Any, single: bool) -> None:
+        for row, count in self._counts:
+            builder.assume(
+                builder.icmp_signed(
+                    "==", builder.load(_whole(builder, plant, row, single), align=4), WHOLE(count)
+                )
+            )
+
+    def _write_period(self, joined: Joined) -> None:
+        """One stage that does what `loop.advance` does with them all."""
+        builder, (*_, plant, frame, state) = joined.function(f"{joined.module.name}_period", [POINTER] * 6)
+        single, before = bool(self._read("narrow_frames")), self._read("stage_count")
+        _apart([plant, frame, state])
+        self._assume_counts(builder, plant, single)
+        for segment in range(self._read("segment_count")):
+            builder.store(
+                WHOLE(segment), _whole(builder, state, State.layout.offsets["segment"], single), align=4
+            )
+            for at in range(before if segment else 0, before + self._read("motion_count")):
+                own = [
+                    _row(builder, record, self._read(f"stages.{at}.{name}_row"), single)
+                    for record, name in ((state, "memory"), (plant, "values"), (frame, "draws"))
+                ]
+                joined.enter(
+                    builder, self._read(f"stages.{at}.address"), [joined.table, plant, frame, state, *own]
+                )
+        builder.ret_void()
+
+    def _write_frames(self, joined: Joined) -> None:
+        kinds = [POINTER] * 6 + [WHOLE] * 2
+        builder, (_, _, _, *given) = joined.function(f"{joined.module.name}_frames", kinds)
+        _apart(given[:3])
+        self._assume_counts(builder, given[0], single=False)
+        joined.enter(builder, self._read("build_frames"), [joined.table, *given])
+        builder.ret_void()
+
+    def _write(self, joined: Joined) -> None:
+        self._write_period(joined)
+        self._write_frames(joined)
+
+    def flown_for(self, time_s: float) -> None:
+        """Other threads fly on while one compiles."""
+        self._spent_s += time_s
+        if self._spent_s < self._due_s or not self._lock.acquire(blocking=False):
+            return
+        worth_it, self._due_s = self._spent_s >= WORTH_COMPILING_S, WORTH_COMPILING_S
+        if not (found := join(self.config, self._write, self._counts, ["_period", "_frames"], worth_it)):
+            self._lock.release()
+            return
+        fields = {"stage_count": 1, "motion_count": 0, "segment_count": 1, "stages.0.address": found[0]}
+        self.config = Config.layout.fill(self.config.copy(), fields | {"build_frames": found[1]})
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(config: bytes, counts: Counts) -> Fusion:
+    return Fusion(np.frombuffer(config).reshape(-1, 1).repeat(WIDTH, axis=1), counts)
+
+
+def fusion_for(config: np.ndarray, counts: Counts) -> Fusion:
+    """The same one for all flights that are wired alike."""
+    return _shared(config[:, 0].tobytes(), counts)
