@@ -65,7 +65,8 @@ class Batch:
 
     @property
     def kept_bytes(self) -> int:
-        return sum(track.node_count for track in list(self._kept.values())) * NODE_BYTES
+        nodes = sum(track.node_count for track in list(self._kept.values()))
+        return nodes * NODE_BYTES + self._plant.rows.nbytes + self._states.nbytes
 
     def groups(self, many_sets: bool = False) -> Iterator[Group]:
         """Many sets of gains fill a block's lanes between them, so then a remainder is split and not padded."""

@@ -1,6 +1,7 @@
 """Scores sets of gains on the validation cases, which all of a search's runs share."""
 
 import math
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -62,6 +63,7 @@ class Judge:
     space: Space
     earlier: GainTable
     parts: Parts
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # of its trials
     _known: dict[str, np.ndarray] = field(default_factory=dict, init=False)  # one set's fitness by case
 
     @property
@@ -70,7 +72,7 @@ class Judge:
 
     def _trials(self, purpose: str, cases: Sequence[int], sets: int = 1, **variation: Any) -> list[Trial]:
         size = WIDTH * math.ceil(min(len(cases) / (2 * self.pool.size), _MOST_LANES / sets) / WIDTH)
-        whole = Trial(self.scenario, Sample(self.seed, purpose), self.earlier, **variation)
+        whole = Trial(self.scenario, Sample(self.seed, purpose), self.earlier, token=self.token, **variation)
         return [
             replace(whole, sample=whole.sample.only(cases[at : at + size]))
             for at in range(0, len(cases), size)

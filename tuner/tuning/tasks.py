@@ -27,8 +27,9 @@ from tuner.tuning.space import Space
 UNMET_S = 1e30  # times the shortfall, it ranks gains that lack room after any fitness
 LEAST_UNMET_S = 1e15
 _SHAKE, _MOST_SIGMAS = 0.08, 2.5
-_KEPT_BATCHES, _KEPT_BYTES = 32, 400e6
-_batches: OrderedDict[tuple[str, Sample], Batch] = OrderedDict()
+_KEPT_BATCHES, _KEPT_BYTES = 48, 400e6
+_SMALL_TRACKS_S = 4e6  # over all of a batch's cases; 7 MB in single precision
+_batches: OrderedDict[tuple[object, ...], Batch] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -55,11 +56,13 @@ class Trial:
         run = RunOptions(output, refinement=self.refinement, single=self.single, metrics=metrics)
         return Batch(self.scenario, self.sample, run, self.earlier, keep)
 
-    def kept_batch(self, limits: Sequence[Limit] = ()) -> Batch:
-        """A run comes back with the same cases every generation, so the worker keeps their environment."""
-        name = self.token, self.sample
+    def kept_batch(self, limits: Sequence[Limit] = (), often: bool = True) -> Batch:
+        """The same cases come back, so the worker keeps them. It keeps a large environment only if they come `often`."""
+        name = self.token, self.sample, self.refinement, self.single, *(limit.metric.name for limit in limits)
+        small = len(self.sample.numbers) * self.scenario.phase.duration < _SMALL_TRACKS_S
+        batch = _batches.get(name) or self.batch(limits=limits, keep=often or small)
         with _lock:
-            batch = _batches[name] = _batches.get(name) or self.batch(limits=limits, keep=True)
+            batch = _batches.setdefault(name, batch)
             _batches.move_to_end(name)
             while len(_batches) > _KEPT_BATCHES or (
                 len(_batches) > 1 and sum(kept.kept_bytes for kept in _batches.values()) > _KEPT_BYTES
@@ -152,16 +155,16 @@ def badness_task(
     space: Space,
     numbers: np.ndarray,
     shake: bool = True,
-    keep: bool = False,
+    often: bool = False,
 ) -> np.ndarray:
     """(sets, cases, limits + 1): the badness under each limit, then the fitness."""
-    batch = trial.kept_batch(limits) if keep else trial.batch(limits=limits)
+    batch = trial.kept_batch(limits, often)
     badness, fitness_s = badness_by_case(batch, _on_each_case(space, numbers, trial.sample, shake), limits)
     return np.concatenate([badness, fitness_s[..., None]], axis=-1)
 
 
 def by_case_task(trial: Trial, values: Values) -> np.ndarray:
-    return fitness.fitness_by_case(trial.batch(), values)
+    return fitness.fitness_by_case(trial.kept_batch(often=False), values)
 
 
 def metrics_task(trial: Trial, values: GainSet) -> Columns:
