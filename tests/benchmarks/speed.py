@@ -24,6 +24,7 @@ from tuner.component import Output, RunOptions
 from tuner.execution.dask_pool import DaskPool
 from tuner.execution.local_cluster import local_client
 from tuner.execution.stream import stream
+from tuner.kernel import fusion
 from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
 from tuner.simulation.fitness import Pace, race
@@ -31,6 +32,7 @@ from tuner.simulation.gains import as_rows
 from tuner.simulation.history import fly_history
 from tuner.simulation.sampling import Sample
 
+fusion.WORTH_COMPILING_S = 0.0  # a rate is that of a long job, so the warm-up fuses it
 ROUNDS, RELEASE = int(os.environ.get("TUNER_ROUNDS", "7")), "60a8fa5"
 ONE_SECOND = {"phases.nadir.control_period": "1 s"}
 AS_THE_PEER = ONE_SECOND | {

@@ -1,4 +1,4 @@
-"""What a search trades for speed: a step of second order, held torques and a coarser orbit."""
+"""What a search trades for speed: a step of second order, extrapolated torques and a coarser orbit."""
 
 import numpy as np
 import pytest
@@ -107,6 +107,59 @@ def test_the_weak_torques_act_in_full_however_a_period_is_cut(timing):
     )
     single, double = (ends(of, flag)[2] for flag in (True, False))
     assert (np.linalg.norm(single - double, axis=1) < 2e-3 * np.linalg.norm(double, axis=1)).all()
+
+
+LIBRATING = {
+    "environment.torques": ["gravity-gradient"],
+    "environment.forces": [],
+    "environment.gravity": "point-mass",
+    "spacecraft.inertia": "[0.04, 0.043, 0.007] kg m^2",
+    "duration": "3 orbits",
+}
+
+
+@pytest.mark.parametrize("period", ["0.25 s", "1 s", "2 s"])
+@pytest.mark.parametrize("rate_deg_s", [0.05, 0.5, 1.5, 3])
+def test_extrapolated_torques_keep_the_jacobi_integral(rate_deg_s, period):
+    spread = {
+        "initial.attitude": "random",
+        "initial.rate": {"uniform": [f"{-rate_deg_s} deg/s", f"{rate_deg_s} deg/s"]},
+    }
+    of = scenario(LIBRATING, {"dispersions": spread, "control_period": period})
+    batch, attitude, rate = ends(of, single=True)
+    position_m, velocity_m_s = batch.start.position_m, batch.start.velocity_m_s
+    orbit_rad_s = np.cross(position_m, velocity_m_s) / (position_m**2).sum(-1, keepdims=True)
+    up, moments = (
+        position_m / np.linalg.norm(position_m, axis=1, keepdims=True),
+        np.array([0.04, 0.043, 0.007]),
+    )
+
+    def jacobi_J(attitude, rate):
+        """Three whole orbits later, up is where it was."""
+        turning, seen_up = (quaternions.to_body(attitude, each) for each in (orbit_rad_s, up))
+        return (
+            0.5
+            * ((rate - turning) ** 2 - turning**2 + 3 * (turning**2).sum(-1, keepdims=True) * seen_up**2)
+            @ moments
+        )
+
+    first_J, well_J = (
+        jacobi_J(batch.start.attitude, batch.start.rate_rad_s),
+        1.5 * (orbit_rad_s[0] ** 2).sum() * 0.036,
+    )
+    assert (np.abs(jacobi_J(attitude, rate) - first_J) < 1e-3 * np.maximum(first_J, well_J)).all()
+
+
+@pytest.mark.parametrize("timing", [{}, TIMED])
+def test_a_fast_neighbour_changes_no_digit_of_a_slow_case(timing):
+    of = scenario(
+        BDOT, LIBRATING, timing, {"duration": "900 s", "dispersions": {"initial.rate": {"within": "6 deg/s"}}}
+    )
+    together, values = batch_of(of, True), as_rows(gain_table(of)["p"])
+    for case, final in enumerate(together.fly(values).T):
+        alone = Batch(of, Sample(0, "t", case, case + 1), RunOptions(Output.FITNESS, single=True), {})
+        rows = State.layout.locate("body")[0]
+        np.testing.assert_array_equal(alone.fly(values)[rows, 0], final[rows])
 
 
 def test_the_coarser_orbit_is_within_a_nanotesla_and_a_metre():

@@ -97,8 +97,8 @@ def _earth_axes(stretch: Stretch, time_s: float) -> Matrix:
 
 
 @inline
-def _harmonic(axes: Matrix, terms: Rows, degree: int, position: Vector) -> Vector:
-    fixed = gradient(terms, degree, times(axes, position))
+def _harmonic(axes: Matrix, terms: Rows, lowest: int, degree: int, position: Vector) -> Vector:
+    fixed = gradient(terms, lowest, degree, times(axes, position))
     return fixed.x * axes[0] + fixed.y * axes[1] + fixed.z * axes[2]
 
 
@@ -117,6 +117,7 @@ def _acceleration(
         total += _harmonic(
             _earth_axes(stretch, time_s),
             stretch.gravity_terms,
+            2,
             stretch.gravity_degree,
             position_m * (1 / EGM_RADIUS_M),
         )
@@ -182,7 +183,7 @@ def follow_orbit(stretch: Stretch, nodes: Rows[Node], count: int) -> None:
         if stretch.field_is_inertial:
             axes = vector(1.0, 0.0, 0.0), vector(0.0, 1.0, 0.0), vector(0.0, 0.0, 1.0)
         node.field_T = _harmonic(
-            axes, stretch.field_terms, stretch.field_degree, node.position_m * (1 / IGRF_RADIUS_M)
+            axes, stretch.field_terms, 1, stretch.field_degree, node.position_m * (1 / IGRF_RADIUS_M)
         )
         if stretch.integrate:
             _step(stretch, time_s, node, nodes[index + 1])

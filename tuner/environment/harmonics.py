@@ -40,8 +40,8 @@ def gradient_terms(coefficients: Mapping[tuple[int, int], tuple[float, float]], 
 
 
 @inline
-def gradient(terms: Rows, degree: int, position: Vector) -> Vector:
-    """`position` is Earth-fixed, in reference radii."""
+def gradient(terms: Rows, lowest: int, degree: int, position: Vector) -> Vector:
+    """Of a potential with no terms below the `lowest` degree. `position` is Earth-fixed, in reference radii."""
     inverse_square = 1.0 / dot(position, position)
     scaled = position * inverse_square
     diagonal_v, diagonal_w = sqrt(inverse_square), lanes(0.0)
@@ -50,12 +50,16 @@ def gradient(terms: Rows, degree: int, position: Vector) -> Vector:
     for m in range(degree + 2):
         v, w = diagonal_v, diagonal_w
         below_v = below_w = lanes(0.0)
-        for n in range(m, degree + 2):
-            total_v += v * terms[index].of_v
-            total_w += w * terms[index].of_w
+        for n in range(m, degree + 1):
+            if n > lowest:
+                total_v += v * terms[index].of_v
+                total_w += w * terms[index].of_w
             index += 1
             up, back = _UP[m, n] * scaled.z, _BACK[m, n] * inverse_square
             v, w, below_v, below_w = up * v - back * below_v, up * w - back * below_w, v, w
+        total_v += v * terms[index].of_v
+        total_w += w * terms[index].of_w
+        index += 1
         x, y = (2 * m + 1) * scaled.x, (2 * m + 1) * scaled.y
         diagonal_v, diagonal_w = x * diagonal_v - y * diagonal_w, x * diagonal_w + y * diagonal_v
     return total_v + total_w

@@ -89,7 +89,11 @@ class Fusion:
         if self._spent_s < self._due_s or not self._lock.acquire(blocking=False):
             return
         worth_it, self._due_s = self._spent_s >= WORTH_COMPILING_S, WORTH_COMPILING_S
-        if not (found := join(self.config, self._write, self._counts, ["_period", "_frames"], worth_it)):
+        try:
+            found = join(self.config, self._write, self._counts, ["_period", "_frames"], worth_it)
+        except Exception:  # it only saves time; the lock stays held, as it does after a success
+            return
+        if not found:
             self._lock.release()
             return
         fields = {"stage_count": 1, "motion_count": 0, "segment_count": 1, "stages.0.address": found[0]}

@@ -17,11 +17,21 @@ def run_stage(stage: Stage, config: Config, plant: Plant, frame: Frame, state: S
 
 
 @inline
-def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+def _run_stages(
+    config: Config, plant: Plant, frame: Frame, one: State, other: State, both: bool, first: int
+) -> None:
+    """Stage by stage in turn: while one block waits for a result, the processor can start on the other."""
     for segment in range(config.segment_count):
-        state.segment = segment
-        for index in range(config.stage_count, config.stage_count + config.motion_count):
-            run_stage(config.stages[index], config, plant, frame, state)
+        one.segment = other.segment = segment
+        for at in range(config.stage_count if segment else first, config.stage_count + config.motion_count):
+            run_stage(config.stages[at], config, plant, frame, one)
+            if both:
+                run_stage(config.stages[at], config, plant, frame, other)
+
+
+@inline
+def move(config: Config, plant: Plant, frame: Frame, state: State) -> None:
+    _run_stages(config, plant, frame, state, state, False, config.stage_count)
 
 
 @inline
@@ -35,19 +45,11 @@ def _next_running(config: Config, blocks: State, block: int, block_count: int) -
 def _fly_two(
     config: Config, plant: Plant, frames: Frame, count: int, one: State, other: State, both: bool
 ) -> None:
-    """Stage by stage in turn: while one block waits for a result, the processor can start on the other."""
     for index in range(count):
         frame = shifted(frames, index * config.frame_rows)
         one.sensed.time_s = other.sensed.time_s = frame.time_s
         one.sensed.first = other.sensed.first = int(frame.step == 0)
-        first = 0
-        for segment in range(config.segment_count):
-            one.segment = other.segment = segment
-            for at in range(first, config.stage_count + config.motion_count):
-                run_stage(config.stages[at], config, plant, frame, one)
-                if both:
-                    run_stage(config.stages[at], config, plant, frame, other)
-            first = config.stage_count
+        _run_stages(config, plant, frame, one, other, both, 0)
 
 
 @inline

@@ -3,10 +3,11 @@
 import functools
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 
 from tuner.kernel.simd.operations import primitive
-from tuner.kernel.simd.types import DOUBLES, INTEGERS, LANES, WIDTH
+from tuner.kernel.simd.types import DOUBLES, INTEGERS, LANES, WIDTH, define, kernel_only
 
 _PAIR = types.UniTuple(LANES, 2)
 _ONE, _TWO_TO_52 = 0x3FF << 52, 0x433 << 52
@@ -41,7 +42,12 @@ def _mantissa_and_exponent(builder: Any, value: Any) -> Any:
 
 def _split_mix(builder: Any, key: Any, counter: Any) -> Any:
     """Output number `counter` of the SplitMix64 generator (Steele, Lea and Flood 2014) seeded by `key`."""
-    offset = builder.mul(_to_integer(builder, counter), _integers(0x9E3779B97F4A7C15))
+    offset = builder.mul(counter, counter.type(0x9E3779B97F4A7C15))
+    offset = builder.shuffle_vector(
+        builder.insert_element(_integers(0), offset, ir.IntType(32)(0)),
+        _integers(0),
+        ir.VectorType(ir.IntType(32), WIDTH)(None),
+    )
     bits = builder.add(builder.bitcast(key, INTEGERS), offset)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = builder.mul(builder.xor(bits, builder.lshr(bits, _integers(shift))), _integers(factor))
@@ -54,10 +60,9 @@ power_of_two = _on_doubles("power_of_two", "2^n for whole n in -1022..1023.", (L
 mantissa_and_exponent = _on_doubles(
     "mantissa_and_exponent", "(m, e) with x = m 2^e and 1 <= m < 2.", (LANES,), _PAIR, _mantissa_and_exponent
 )
-random_words = _on_doubles(
-    "random_words",
-    "Two 32-bit whole numbers from a key's bits and a counter.",
-    (LANES, LANES),
-    _PAIR,
-    _split_mix,
+random_words = kernel_only("random_words", "Two 32-bit whole numbers from a key's bits and a counter.")
+define(
+    random_words,
+    lambda key, counter: _PAIR if (key, counter) == (LANES, types.int64) else None,
+    lambda context, builder, call, values: _split_mix(builder, *values),
 )

@@ -26,12 +26,15 @@ def _stored(number: int) -> Compiled | None:
 
 
 class Joined:
-    """A module in the making. Where its `table` held a stored function's address, it holds the function."""
+    """A module in the making. Each row of its `table` repeats one number, as a record's does.
+
+    Where that was the address of a stored function, it is the function.
+    """
 
     def __init__(self, name: str, numbers: Sequence[int]) -> None:
         self.module, self.parts = ir.Module(name), set[Compiled]()
-        row = ir.LiteralStructType([WHOLE, ir.ArrayType(WHOLE, WIDTH - 1)])
-        rows = [row([self._number(number), row.elements[1](None)]) for number in numbers]
+        row = ir.ArrayType(WHOLE, WIDTH)
+        rows = [row([self._number(number)] * WIDTH if number else None) for number in numbers]
         table = ir.GlobalVariable(self.module, ir.ArrayType(row, len(rows)), "table")
         table.initializer, table.global_constant, table.linkage = table.value_type(rows), True, "internal"
         self.table = table.bitcast(POINTER)
