@@ -9,6 +9,7 @@ from tuner.component import Output, RunOptions
 from tuner.kernel.layout import Frame, State
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import as_rows
+from tuner.simulation.outcome import metric_columns
 from tuner.simulation.sampling import Sample
 
 TIMED = {"magnetorquers.delay": "20 ms", "magnetorquers.rise_time": "10 ms", "magnetorquers.duty_cycle": 0.9}
@@ -118,14 +119,24 @@ LIBRATING = {
 }
 
 
-@pytest.mark.parametrize("period", ["0.25 s", "1 s", "2 s"])
+@pytest.mark.parametrize(
+    "timing",
+    [
+        {"control_period": "0.25 s"},
+        {"control_period": "1 s"},
+        {},
+        {"simulation.step": "0.5 s"},
+        {"magnetorquers.delay": "400 ms", "magnetorquers.duty_cycle": 0.5},
+        TIMED,
+    ],
+)
 @pytest.mark.parametrize("rate_deg_s", [0.05, 0.5, 1.5, 3])
-def test_extrapolated_torques_keep_the_jacobi_integral(rate_deg_s, period):
+def test_extrapolated_torques_keep_the_jacobi_integral(rate_deg_s, timing):
     spread = {
         "initial.attitude": "random",
         "initial.rate": {"uniform": [f"{-rate_deg_s} deg/s", f"{rate_deg_s} deg/s"]},
     }
-    of = scenario(LIBRATING, {"dispersions": spread, "control_period": period})
+    of = scenario(LIBRATING, BDOT, {"gains.k": 1e-9, "dispersions": spread, "control_period": "2 s"}, timing)
     batch, attitude, rate = ends(of, single=True)
     position_m, velocity_m_s = batch.start.position_m, batch.start.velocity_m_s
     orbit_rad_s = np.cross(position_m, velocity_m_s) / (position_m**2).sum(-1, keepdims=True)
@@ -160,6 +171,25 @@ def test_a_fast_neighbour_changes_no_digit_of_a_slow_case(timing):
         alone = Batch(of, Sample(0, "t", case, case + 1), RunOptions(Output.FITNESS, single=True), {})
         rows = State.layout.locate("body")[0]
         np.testing.assert_array_equal(alone.fly(values)[rows, 0], final[rows])
+
+
+def test_every_metric_that_a_search_can_meet_agrees_with_a_campaign():
+    equipped = {
+        "magnetorquers": {"max_dipole": "0.3 A m^2", "voltage": "5 V", "resistance": "60 ohm"},
+        "knowledge.attitude_noise": "0.5 deg",
+        "initial.rate": "[0.3, -0.2, 0.4] deg/s",
+        "dispersions": {"initial.attitude": "random"},
+        "duration": "1 orbit",
+        "steady_after": "10 min",
+        "pointing_limit": "60 deg",
+        "detumbled": {"rate": "0.3 deg/s"},
+    }
+    of = scenario(PD, equipped)
+    batches = [Batch(of, Sample(0, "t", 0, 8), RunOptions(single=single), {}) for single in (True, False)]
+    single, double = (metric_columns(batch, batch.fly(as_rows(gain_table(of)["p"]))) for batch in batches)
+    assert {"pointing_p95_deg", "rpe_deg", "energy_J", "detumble_time_s"} <= set(double)
+    for name, values in double.items():
+        np.testing.assert_allclose(single[name], values, rtol=0.02, err_msg=name)
 
 
 def test_the_coarser_orbit_is_within_a_nanotesla_and_a_metre():

@@ -43,7 +43,7 @@ def sparing(hooks: tuple[Hook, ...], segmented: bool) -> Callable[..., Vector]:
             own = plant.segments[state.segment]
             due &= own.end_s - own.start_s >= _SHORT * config.period_s
         if frame.step & (config.weak_periods - 1) == 0:
-            due |= age_s > (0.0 if first else 0.5 * config.period_s)
+            due |= age_s > (0.0 if first else config.period_s)  # once, so that the slope spans whole periods
         due &= moving
         if any_lane(due):
             middle = Moment(time_s, step_s, attitude, attitude_matrix(attitude))

@@ -145,8 +145,9 @@ def _copy_narrowed(context: Any, builder: Any, call: Any, values: Any) -> Any:
 def _count(context: Any, builder: Any, call: Any, values: Any) -> Any:
     pointer, row, weight = values
     whole = builder.fptosi(row, ir.VectorType(ir.IntType(32), WIDTH))
-    cells = builder.bitcast(pointer, row.type.element.as_pointer())
-    weight = builder.fptrunc(weight, row.type.element) if call.args[0].single else weight
+    cell_kind = types.float32 if call.args[0].single else types.float64  # the record's, whatever the row's
+    cells = builder.bitcast(pointer, context.get_value_type(cell_kind).as_pointer())
+    weight = context.cast(builder, weight, call.args[2], cell_kind)
     for lane in map(ir.IntType(32), range(WIDTH)):
         cell = builder.gep(
             cells, [builder.add(builder.mul(builder.extract_element(whole, lane), lane.type(WIDTH)), lane)]
