@@ -13,9 +13,7 @@ DETUMBLE = {**SPREAD, **SMALL_SEARCH, "law": "bdot", "duration": "3000 s", "gain
 
 
 def test_the_picosat_is_tuned_to_point_at_nadir_and_passes_its_campaign():
-    smaller = {
-        "tuning": {"population": 40, "max_generations": 12, "max_runs": 2, "cases": 2, "validation_cases": 16}
-    }
+    smaller = {"tuning": {"max_generations": 20, "max_runs": 2}}  # less passes for some seeds only
     picosat = tuner.load(CAMPAIGNS / "picosat.toml", smaller)
     tuned = tuner.tune(picosat, phases="nadir", workers=1)
     notes = tuned.summary["phases"]["nadir"]["tune"]["notes"]
