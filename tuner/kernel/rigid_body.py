@@ -31,6 +31,7 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
+from tuner.kernel.simd.access import anew
 from tuner.kernel.truth import Moment
 from tuner.kernel.weak_torques import sparing
 
@@ -107,19 +108,19 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None
         config: Config, plant: Plant, frame: Frame, state: State, moving: Mask, time_s: Lanes, step_s: Lanes
     ) -> None:
         body, zero = state.body, vector(0.0, 0.0, 0.0)
-        e, s = body.attitude
-        rate, half_s, quarter_s = body.rate_rad_s, 0.5 * step_s, 0.25 * step_s
+        e, s = anew(body).attitude
+        rate, half_s, quarter_s = anew(body).rate_rad_s, 0.5 * step_s, 0.25 * step_s
         sum_e, sum_s = _turning((e, s), rate)
         attitude = e + quarter_s * sum_e, s + quarter_s * sum_s
-        held, middle_T = zero, along(frame.field_curve_T, time_s + half_s)
+        held = zero
         if config.has_torques:
             middle = Moment(time_s + half_s, where(moving, step_s, 0.0), attitude, attitude_matrix(attitude))
             held = add_torques(held, config, plant, frame, state, middle)
-        dipole = state.driven_dipole_A_m2
+        dipole, middle_T = anew(state).driven_dipole_A_m2, along(anew(frame).field_curve_T, time_s + half_s)
         if varies:
             seen = SubStep(plant, state, moving, step_s, attitude, middle_T, dipole, held)
             dipole = add_dipoles(dipole, config, plant, frame, state, seen)
-        dipole = dipole + frame.fixed_dipole_body_A_m2
+        dipole = dipole + anew(frame).fixed_dipole_body_A_m2
         first = last = held
         stored = middle_stored = last_stored = zero
         if exchanges:
@@ -132,26 +133,38 @@ def _runge_kutta(hooks: tuple[Hook, ...], principal: bool) -> Callable[..., None
             first, last, chord = held - lean, held + lean, stored + half_s * taken
             middle_stored, last_stored = chord - sag, chord + half_s * taken
 
-        field_T = along(frame.field_curve_T, time_s)
+        field_T, (e, s), rate = (
+            along(anew(frame).field_curve_T, time_s),
+            anew(body).attitude,
+            anew(body).rate_rad_s,
+        )
         torque = outside(config, plant, frame, state, (e, s), field_T, dipole, first)
-        sum_w = dw = accelerate(plant, rate, torque, stored)
+        sum_w = dw = accelerate(anew(plant), rate, torque, stored)
         for reach_s in (quarter_s, half_s):  # the two stages in the middle
-            trial = rate + half_s * dw
+            trial = anew(body).rate_rad_s + half_s * dw
             de, ds = _turning(attitude, trial)
             torque = outside(config, plant, frame, state, attitude, middle_T, dipole, held)
-            dw = accelerate(plant, trial, torque, middle_stored)
+            dw = accelerate(anew(plant), trial, torque, middle_stored)
             sum_e, sum_s, sum_w = sum_e + 2.0 * de, sum_s + 2.0 * ds, sum_w + 2.0 * dw
+            e, s = anew(body).attitude
             attitude = e + reach_s * de, s + reach_s * ds
-        trial, field_T = rate + step_s * dw, along(frame.field_curve_T, time_s + step_s)
+        trial, field_T = (
+            anew(body).rate_rad_s + step_s * dw,
+            along(anew(frame).field_curve_T, time_s + step_s),
+        )
         de, ds = _turning(attitude, trial)
         dw = accelerate(
-            plant, trial, outside(config, plant, frame, state, attitude, field_T, dipole, last), last_stored
+            anew(plant),
+            trial,
+            outside(config, plant, frame, state, attitude, field_T, dipole, last),
+            last_stored,
         )
 
+        (e, s), rate = anew(body).attitude, anew(body).rate_rad_s
         new_e, new_s = e + (step_s * (1 / 12)) * (sum_e + de), s + (step_s * (1 / 12)) * (sum_s + ds)
         shrink = 1.5 - 0.5 * (dot(new_e, new_e) + new_s * new_s)
-        body.attitude = choose(moving, (shrink * new_e, shrink * new_s), body.attitude)
-        body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (sum_w + dw), body.rate_rad_s)
+        body.attitude = choose(moving, (shrink * new_e, shrink * new_s), (e, s))
+        body.rate_rad_s = where(moving, rate + (step_s * (1 / 6)) * (sum_w + dw), rate)
 
     return step
 

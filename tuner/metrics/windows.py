@@ -59,12 +59,16 @@ class Swings(Record):
 
 @inline
 def _add(memory: Swings, window: Window, size: int, error_rad: Vector) -> None:
-    fresh = window.samples == 0.0
-    window.sum_rad = where(fresh, error_rad, window.sum_rad + error_rad)
-    window.low_rad = where(fresh, error_rad, minimum(window.low_rad, error_rad))
-    window.high_rad = where(fresh, error_rad, maximum(window.high_rad, error_rad))
+    if any_lane(window.samples == 0.0):  # all lanes count alike
+        window.sum_rad = window.low_rad = window.high_rad = error_rad
+    else:
+        window.sum_rad += error_rad
+        window.low_rad, window.high_rad = (
+            minimum(window.low_rad, error_rad),
+            maximum(window.high_rad, error_rad),
+        )
     window.samples += 1.0
-    if any_lane(window.samples == size):  # all lanes count alike
+    if any_lane(window.samples == size):
         mean_rad = window.sum_rad * (1.0 / size)
         swing_rad = maximum(window.high_rad - mean_rad, mean_rad - window.low_rad)
         memory.mpe_rad, memory.rpe_rad = (

@@ -166,6 +166,16 @@ enter = kernel_only(
     "enter", "enter(body_address, *arguments): run a compiled function, without its wrapper for C."
 )
 define(enter, lambda *kinds: types.none, _enter)
+anew = kernel_only(
+    "anew", "anew(record): the same one, but read again, which costs less than keeping a value."
+)
+define(
+    anew,
+    lambda record: record,
+    lambda context, builder, call, values: builder.asm(
+        ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, True
+    ),
+)
 copy_narrowed = kernel_only("copy_narrowed", "copy_narrowed(record, its twin in single precision).")
 define(
     copy_narrowed, lambda source, target: types.none if target == narrowed(source) else None, _copy_narrowed
