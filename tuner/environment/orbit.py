@@ -94,12 +94,15 @@ class OrbitTrack(Track):
         self._air = air
         super().__init__(spacing_s, span_s, keep)
 
-    def _field_terms(self, epoch_s: np.ndarray) -> np.ndarray:
+    def _field_terms(self, epochs_s: np.ndarray) -> np.ndarray:
+        """(stretches, lanes or 1, terms, 6)."""
         if self._models.field == "axial-dipole":
-            return axial_dipole_terms(self._cases.g10_T)
-        if self._models.field_epoch_s is not None:
-            epoch_s = np.array([self._models.field_epoch_s])
-        return igrf_terms(epoch_s, self._models.field_degree)
+            terms = axial_dipole_terms(self._cases.g10_T)
+        elif self._models.field_epoch_s is not None:
+            terms = igrf_terms(np.array([self._models.field_epoch_s]), self._models.field_degree)
+        else:
+            return igrf_terms(epochs_s.ravel(), self._models.field_degree).reshape(*epochs_s.shape, -1, 6)
+        return np.broadcast_to(terms, (len(epochs_s), *terms.shape))
 
     def _slow_fields(self, epochs_s: np.ndarray, span_s: np.ndarray) -> dict[str, np.ndarray]:
         """What holds for a stretch, from (stretches, lanes, 3) epochs: its start, middle and end."""
@@ -109,6 +112,7 @@ class OrbitTrack(Track):
             "rotation_angle_rad": earth_rotation_angle_rad(epochs_s[..., 0]),
             "sun_curve_m": _quadratic(sun_m, span_s),
             "moon_curve_m": _quadratic(moon_m, span_s),
+            "field_terms": self._field_terms(epochs_s[..., 1]),
         }
         if self._air == Air.JACCHIA:
             weather = jacchia.weather(
@@ -125,8 +129,7 @@ class OrbitTrack(Track):
         slow = self._slow_fields(epochs_s, span_s)
         for at, start_s in enumerate(starts_s.tolist()):
             own = {"start_s": start_s, "air": self._air, "decay_time_s": self.decay_time_s}
-            Stretch.layout.fill(self._stretch, own | {"field_terms": self._field_terms(epochs_s[at, :, 1])})
-            Stretch.layout.fill(self._stretch, {name: values[at] for name, values in slow.items()})
+            Stretch.layout.fill(self._stretch, own | {name: values[at] for name, values in slow.items()})
             self._follow(nodes[firsts[at] :][: NODES_PER_STRETCH + 1], start_s, slow["to_cirs"][at])
 
     def _follow(self, nodes: np.ndarray, start_s: float, to_cirs: np.ndarray) -> None:

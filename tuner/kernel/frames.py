@@ -43,10 +43,18 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, cells_of, enter, record_at, shifted, view_as
+from tuner.kernel.simd.access import call, cells_of, enter, record_at, scratch, shifted, view_as
 
 _AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
-_NODE_AT = record_at(Node)
+_NODE_AT, _NEW_NODE, _NEW_AIMED, _CURVE = (
+    record_at(Node),
+    scratch(Node),
+    scratch(Aimed),
+    view_as(many(Vector)),
+)
+_FIELD_CURVE, _POSITION_CURVE, _AIR_CURVE = (
+    Frame.layout.offsets[name] for name in ("field_curve_T", "position_curve_m", "air_curve_m_s")
+)
 _POSITION, _VELOCITY, _FIELD, _SUN, _DENSITY = Node.layout.offsets.values()
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
 _LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
@@ -153,9 +161,12 @@ def _sample(stencil: _Stencil, out: Node) -> None:
 
 
 @inline
-def _curve(start: Vector, middle: Vector, end: Vector, per_period: float) -> Matrix:
+def _bend(frame: Frame, later: Frame, row: int, middle: Vector, per_period: float) -> None:
+    """Completes a curve, whose start is in this frame and whose end is in the next."""
+    curve, end = _CURVE(frame, row), _CURVE(later, row)[0]
+    start = curve[0]
     bend = 2.0 * (start + end) - 4.0 * middle
-    return start, (end - start - bend) * per_period, bend * (per_period * per_period)
+    curve[1], curve[2] = (end - start - bend) * per_period, bend * (per_period * per_period)
 
 
 @inline
@@ -164,21 +175,23 @@ def along(curve: Matrix, time_s: Scalar) -> Vector:
 
 
 @inline
-def aim_from(target: Stage, plant: Plant, out: Aimed, at: Node, time_s: float) -> Vector:
+def aim_from(target: Stage, plant: Plant, at: Node, time_s: float) -> Vector:
     if not target.address:
         return vector(0.0, 0.0, 0.0)
+    out = _NEW_AIMED()
     enter(target.address, at, time_s, shifted(plant, target.values_row), out)
     return out.direction_inertial
 
 
 @inline
-def _target_rate(frame: Frame | Aims, per_period: float) -> Vector:
+def _target_rate(
+    now: Frame | Aims, next_primary: Vector, next_secondary: Vector, per_period: float
+) -> Vector:
     """The primary direction's own turn, plus the roll about it that keeps the secondary in plane."""
-    primary = frame.primary_inertial
-    before = cross(primary, frame.secondary_inertial)
-    after = cross(frame.next_primary_inertial, frame.next_secondary_inertial)
+    primary = now.primary_inertial
+    before, after = cross(primary, now.secondary_inertial), cross(next_primary, next_secondary)
     roll = dot(cross(before, after), primary) / (dot(before, before) + 1e-12)
-    return (cross(primary, frame.next_primary_inertial) + roll * primary) * per_period
+    return (cross(primary, next_primary) + roll * primary) * per_period
 
 
 @inline
@@ -207,98 +220,101 @@ def _set_timing(config: Config, step: int, frame: Frame) -> None:
 
 
 @inline
-def _set_start(config: Config, start: Node, frame: Frame) -> Lanes:
-    """Gives the Sun's inverse distance."""
-    frame.velocity_m_s = start.velocity_m_s
-    frame.field_strength_T = norm(start.field_T)
-    to_sun = start.sun_m - start.position_m
+def _open(config: Config, plant: Plant, at: Node, time_s: float, frame: Frame) -> None:
+    """All that follows from the sample at which a period begins."""
+    frame.primary_inertial = aim_from(config.primary, plant, at, time_s)
+    frame.secondary_inertial = aim_from(config.secondary, plant, at, time_s)
+    _CURVE(frame, _FIELD_CURVE)[0], _CURVE(frame, _POSITION_CURVE)[0] = at.field_T, at.position_m
+    frame.velocity_m_s, frame.field_strength_T = at.velocity_m_s, norm(at.field_T)
+    to_sun = at.sun_m - at.position_m
     inverse_distance = 1.0 / (norm(to_sun) + TINY)
     frame.sun_inertial = to_sun * inverse_distance
-    frame.sunlit = sunlit_share(start.position_m, start.sun_m) if config.needs_eclipse else lanes(1.0)
+    frame.sunlit = sunlit_share(at.position_m, at.sun_m) if config.needs_eclipse else lanes(1.0)
     frame.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
-    return inverse_distance
+    if config.needs_air:
+        _CURVE(frame, _AIR_CURVE)[0] = _air_velocity(config, at.position_m, at.velocity_m_s)
+    if config.needs_sunlight:
+        nearness = ASTRONOMICAL_UNIT_M * inverse_distance
+        frame.sunlight_Pa = SOLAR_PRESSURE_PA * nearness * nearness  # before any shadow
 
 
 @inline
-def _set_course(
-    config: Config, start: Node, middle: _Stencil, end: Node, per_sun_m: Lanes, frame: Frame
-) -> None:
+def _close(config: Config, middle: _Stencil, sun_m: Vector, frame: Frame, later: Frame) -> None:
+    """The rest, once the next frame is open."""
     per_period, position_m = 1.0 / config.period_s, _vector(middle, _POSITION)
     if config.needs_gradient:
         radius_squared = dot(position_m, position_m)
         frame.gradient_per_m2_s2 = (
             3 * EARTH_MU_M3_S2 / (radius_squared * radius_squared * sqrt(radius_squared))
         )
-    frame.position_curve_m = _curve(start.position_m, position_m, end.position_m, per_period)
-    frame.field_curve_T = _curve(start.field_T, _vector(middle, _FIELD), end.field_T, per_period)
+    _bend(frame, later, _POSITION_CURVE, position_m, per_period)
+    _bend(frame, later, _FIELD_CURVE, _vector(middle, _FIELD), per_period)
     if config.needs_air:
-        frame.air_curve_m_s = _curve(
-            _air_velocity(config, start.position_m, start.velocity_m_s),
+        _bend(
+            frame,
+            later,
+            _AIR_CURVE,
             _air_velocity(config, position_m, _vector(middle, _VELOCITY)),
-            _air_velocity(config, end.position_m, end.velocity_m_s),
             per_period,
         )
         frame.density_kg_m3 = maximum(_number(middle, _DENSITY), 0.0)
     if config.needs_sunlight:
-        plain, share = _plain_share(position_m, start.sun_m)  # the Sun moves far less than `_EDGE` spares
-        if not plain:
-            share = sunlit_share(position_m, _vector(middle, _SUN))
-        nearness = ASTRONOMICAL_UNIT_M * per_sun_m
-        frame.sunlight_Pa = SOLAR_PRESSURE_PA * nearness * nearness * share
+        plain, share = _plain_share(position_m, sun_m)  # the Sun moves far less than `_EDGE` spares
+        frame.sunlight_Pa *= share if plain else sunlit_share(position_m, _vector(middle, _SUN))
+    if config.follow:
+        frame.target_rate_inertial_rad_s = _target_rate(
+            frame, later.primary_inertial, later.secondary_inertial, per_period
+        )
 
 
 @compiled
-def aim_modes(config: Config, plant: Plant, work: Workspace, frame: Frame, now: Node, later: Node) -> None:
+def aim_modes(config: Config, plant: Plant, frame: Frame, now: Node, later: Node) -> None:
     later_s = (2 * frame.step + 2) * (0.5 * config.period_s)
     for at in range(config.mode_count):
         mode = config.modes[at]
         if not mode.own_aims:
             continue
         aims = _AIMS(frame, mode.primary.draws_row)
-        aims.primary_inertial = aim_from(mode.primary, plant, work.aimed, now, frame.time_s)
-        aims.secondary_inertial = aim_from(mode.secondary, plant, work.aimed, now, frame.time_s)
+        aims.primary_inertial = aim_from(mode.primary, plant, now, frame.time_s)
+        aims.secondary_inertial = aim_from(mode.secondary, plant, now, frame.time_s)
         if mode.follow:
-            aims.next_primary_inertial = aim_from(mode.primary, plant, work.aimed, later, later_s)
-            aims.next_secondary_inertial = aim_from(mode.secondary, plant, work.aimed, later, later_s)
-            aims.target_rate_inertial_rad_s = _target_rate(aims, 1.0 / config.period_s)
+            primary, secondary = (
+                aim_from(mode.primary, plant, later, later_s),
+                aim_from(mode.secondary, plant, later, later_s),
+            )
+            aims.target_rate_inertial_rad_s = _target_rate(aims, primary, secondary, 1.0 / config.period_s)
 
 
 @compiled
 def build_frames(
     config: Config, plant: Plant, work: Workspace, frames: Frame, first_step: int, count: int
 ) -> None:
-    """Fill `count` frames. Each is the same whichever chunk it falls in.
-
-    Roots and quotients come ahead of the sums that do not need them, so that the two overlap.
-    """
+    """Fill `count` frames, and open one more. Each is the same whichever chunk it falls in."""
     half_s, fresh, origin_s, first_half, at = 0.5 * config.period_s, True, 0.0, 2 * first_step, 0
-    start, end = work.samples[0], work.samples[1]
+    sample = _NEW_NODE()
     for index in range(count):
         step, frame = first_step + index, shifted(frames, index * config.frame_rows)
+        later = shifted(frame, config.frame_rows)
         if step == config.steps:
             fresh, origin_s, first_half, at = True, config.duration_s, 0, 0
         if fresh:
             _weigh(config, work, origin_s, first_half, 2 * (count - index) + 1)
-            _sample(_stencil(plant, work, 0), start)
-            time_s = origin_s + first_half * half_s
-            frame.primary_inertial = aim_from(config.primary, plant, work.aimed, start, time_s)
-            frame.secondary_inertial = aim_from(config.secondary, plant, work.aimed, start, time_s)
-        else:
-            last = shifted(frame, -config.frame_rows)
-            frame.primary_inertial = last.next_primary_inertial
-            frame.secondary_inertial = last.next_secondary_inertial
-        _set_timing(config, step, frame)
-        per_sun_m = _set_start(config, start, frame)
-        _sample(_stencil(plant, work, at + 2), end)
-        time_s = origin_s + (first_half + at + 2) * half_s
-        frame.next_primary_inertial = aim_from(config.primary, plant, work.aimed, end, time_s)
-        frame.next_secondary_inertial = aim_from(config.secondary, plant, work.aimed, end, time_s)
-        _set_course(config, start, _stencil(plant, work, at + 1), end, per_sun_m, frame)
-        if config.follow:
-            frame.target_rate_inertial_rad_s = _target_rate(frame, 1.0 / config.period_s)
+            _sample(_stencil(plant, work, 0), sample)
+            _open(config, plant, sample, origin_s + first_half * half_s, frame)
         if config.aim_modes:
-            call(config.aim_modes, config, plant, work, frame, start, end)
-        start, end, fresh, at = end, start, False, at + 2
+            work.start = sample
+        _set_timing(config, step, frame)
+        _sample(_stencil(plant, work, at + 2), sample)
+        _open(config, plant, sample, origin_s + (first_half + at + 2) * half_s, later)
+        _close(config, _stencil(plant, work, at + 1), sample.sun_m, frame, later)
+        if config.recording:
+            frame.next_primary_inertial, frame.next_secondary_inertial = (
+                later.primary_inertial,
+                later.secondary_inertial,
+            )
+        if config.aim_modes:
+            call(config.aim_modes, config, plant, frame, work.start, sample)
+        fresh, at = False, at + 2
     for index in range(count):  # in a pass of their own, so that one frame's overlap with the next's
         frame = shifted(frames, index * config.frame_rows)
         for at in range(config.frame_stage_count):

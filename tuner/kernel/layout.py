@@ -198,7 +198,7 @@ class Frame(Record):
     target_rate_inertial_rad_s: Vector
     fixed_dipole_body_A_m2: Vector  # all that no actuator makes
     velocity_m_s: Vector
-    next_primary_inertial: Vector
+    next_primary_inertial: Vector  # these two only while recording
     next_secondary_inertial: Vector
 
 
@@ -207,8 +207,6 @@ class Aims(Record):
 
     primary_inertial: Vector
     secondary_inertial: Vector
-    next_primary_inertial: Vector
-    next_secondary_inertial: Vector
     target_rate_inertial_rad_s: Vector
 
 
@@ -221,8 +219,7 @@ class Aimed(Record):
 class Workspace(Record):
     """Where a chunk's frames are made from."""
 
-    aimed: Aimed
-    samples: Annotated[Rows[Node], 2]  # at the two ends of a period
+    start: Node  # of the period
     # Plain numbers, packed: each weight of every sample, and then every sample's first node.
     weights: Annotated[Rows[Lanes], (STENCIL + 1) * SAMPLES_PER_CHUNK // WIDTH + 1]
 

@@ -56,7 +56,7 @@ class Flight:
         self._plant[:] = plant.rows[:, group.lane_rows]
         numbers = self._plant.view(np.int64)[:, 0]
         self.frames = allocate(
-            FRAMES_PER_CHUNK * int(Config.layout.read(self.config, "frame_rows")[0]), WIDTH
+            (FRAMES_PER_CHUNK + 1) * int(Config.layout.read(self.config, "frame_rows")[0]), WIDTH
         )
         self._advance, self._seen_plant, self._frames = advance, self._plant, self.frames
         if Config.layout.read(self.config, "narrow_frames")[0]:

@@ -219,6 +219,17 @@ def record_at(record: type[Record]) -> Any:
     return function
 
 
+def scratch(record: type[Record]) -> Any:
+    """A compiled function that gives a record on the stack. Fused code keeps it in registers."""
+    function = kernel_only("scratch", f"A {record.__name__} whose fields are yet to be set.")
+    define(
+        function,
+        lambda: record.layout,
+        lambda context, builder, call, values: cgutils.alloca_once(builder, DOUBLES, record.layout.rows),
+    )
+    return function
+
+
 cells_of = kernel_only("cells_of", "A record's memory as plain numbers, to be indexed.")
 define(
     cells_of,

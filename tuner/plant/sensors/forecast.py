@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from tuner.component import Component, Fields, RunOptions, Setup, Slot
 from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.kernel.frames import aim_from, node
-from tuner.kernel.layout import Aimed, Config, Frame, Node, Plant, State
+from tuner.kernel.layout import Config, Frame, Node, Plant, State
 from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
 from tuner.kernel.rotations import times
@@ -28,7 +28,6 @@ class Forecasts(Record):
     """A chunk of frames is built before it is flown, so the last forecast must outlive the next."""
 
     response: Matrix
-    aimed: Aimed
     both: Annotated[Rows[Forecast], 2]
 
 
@@ -39,9 +38,9 @@ def _axes(primary: Vector, secondary: Vector) -> Matrix:
 
 
 @inline
-def _target_axes(config: Config, plant: Plant, values: Forecasts, at: Node, time_s: float) -> Matrix:
-    primary = aim_from(config.primary, plant, values.aimed, at, time_s)
-    return _axes(primary, aim_from(config.secondary, plant, values.aimed, at, time_s))
+def _target_axes(config: Config, plant: Plant, at: Node, time_s: float) -> Matrix:
+    primary = aim_from(config.primary, plant, at, time_s)
+    return _axes(primary, aim_from(config.secondary, plant, at, time_s))
 
 
 @inline
@@ -60,15 +59,11 @@ def foresee(config: Config, plant: Plant, frame: Frame, values: Forecasts) -> No
     forecast.start_s = number * _SPAN_S
     first = number * FORECAST_USED
     body = _axes(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
-    axes = _target_axes(config, plant, values, node(plant, first), forecast.start_s)
+    axes = _target_axes(config, plant, node(plant, first), forecast.start_s)
     for index in range(FORECAST_STEPS + 1):
         at, out = node(plant, first + index), forecast.steps[index]
         later = _target_axes(
-            config,
-            plant,
-            values,
-            node(plant, first + index + 1),
-            forecast.start_s + (index + 1) * FORECAST_STEP_S,
+            config, plant, node(plant, first + index + 1), forecast.start_s + (index + 1) * FORECAST_STEP_S
         )
         turned_rad = 0.5 * (cross(axes[0], later[0]) + cross(axes[1], later[1]) + cross(axes[2], later[2]))
         out.field_T = _carried(times(values.response, at.field_T), axes, body)
