@@ -296,8 +296,8 @@ def release():
     with unpacked_release() as old:
         small = ["--set", "tuning={population = 8, max_generations = 2, max_runs = 1}"]
         for job in ([CAMPAIGNS / "1u.toml"], [CAMPAIGNS / "3u.toml"], PICOSAT):
-            for code in (old, str(ROOT)):  # so that neither compiles
-                command("tune", *job, *small, PYTHONPATH=code)
+            command("tune", *job, *small, PYTHONPATH=old)  # so that neither compiles
+            command("tune", *job)
             now = show(f"{job[0].stem}, now", command("tune", *job))
             show(f"{job[0].stem}, at {RELEASE}", command("tune", *job, PYTHONPATH=old), now)
 
