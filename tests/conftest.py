@@ -1,3 +1,4 @@
+import math
 import os
 import subprocess
 
@@ -11,9 +12,11 @@ import tuner
 from tests.support import CAMPAIGNS, PICOSAT_GAINS, ROOT
 from tuner.export.numbers import Storage
 from tuner.export.write import export
+from tuner.kernel import fusion
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+fusion.WORTH_COMPILING_S = math.inf  # no test flies for long enough to gain by it
 
 
 @pytest.fixture(autouse=True)

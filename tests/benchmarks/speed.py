@@ -212,6 +212,7 @@ def wheels():
         "0.25",
         "4000",
     )
+    ours()  # compiles
     ratios = [ours() / printed(*peer_words) for _ in range(ROUNDS)]
     print(
         f"Tuning the imager: {statistics.median(ratios):.0f} times Basilisk ({min(ratios):.0f} to {max(ratios):.0f})"
@@ -280,8 +281,12 @@ def workers():
         ("6,000 cases", ["montecarlo", *PICOSAT, *GAINS, "--cases", 6000]),
         ("the search", ["tune", *PICOSAT]),
     ):
-        two = show(f"{name}, two workers", command(*job, "--workers", 2))
-        show(f"{name}, one worker", command(*job, "--workers", 1), two)
+        turns = np.array([[command(*job, "--workers", count)[0] for count in (2, 1)] for _ in range(3)])
+        ratios = ", ".join(f"{one_s / two_s:.2f}" for two_s, one_s in turns)
+        print(
+            f"| {name} | {np.median(turns[:, 0]):.3g} s on two workers | one takes {ratios} times as long |",
+            flush=True,
+        )
 
 
 @contextlib.contextmanager

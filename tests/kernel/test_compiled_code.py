@@ -121,14 +121,24 @@ def test_mypy_refuses_a_vector_where_a_number_belongs():
 
 VARIANTS = """
 import sys
-from tuner.kernel.rigid_body import integrator
-chosen = [integrator((), word == "principal", False, True) for word in sys.argv[1:]]
-print(*[one.address for one in chosen], *[one.body_address for one in chosen])
+from tuner.kernel.layout import State
+from tuner.kernel.simd import Compiled
+
+def variant(number):
+    def stage(state):
+        state.segment = number
+
+    stage.__module__ = "tuner.kernel.loop"  # so that it is stored
+    return Compiled(stage, [State.layout], variant=number)
+
+chosen = [variant(int(word)) for word in sys.argv[1:]]
+loaded = [one.address for one in chosen]
+print(len({one.symbol for one in chosen}), len({one.body_address for one in chosen}))
 """
 
 
 def test_variants_that_different_commands_compiled_are_not_taken_for_one_another():
-    for words in (["principal"], ["full"], ["principal", "full"]):
+    for words in (["1"], ["2"], ["1", "2"]):
         command, variables = [sys.executable, "-c", VARIANTS, *words], environment(TUNER_CACHE_DIR="cache")
         said = subprocess.run(command, capture_output=True, text=True, env=variables, check=True)
-    assert len(set(said.stdout.split())) == 4
+    assert said.stdout.split() == ["2", "2"]

@@ -1,7 +1,7 @@
 """Turns coarse environment nodes into one frame per control period, shared by every set of gains."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +12,20 @@ from tuner.kernel.constants import (
     SOLAR_PRESSURE_PA,
     SUN_RADIUS_M,
 )
-from tuner.kernel.layout import (
-    NODE_BYTES,
-    SAMPLES_PER_CHUNK,
-    STENCIL,
-    Aimed,
-    Aims,
-    Config,
-    Frame,
-    Node,
-    Plant,
-    Stage,
-    Workspace,
+from tuner.kernel.interpolation import (
+    DENSITY,
+    FIELD,
+    POSITION,
+    SUN,
+    VELOCITY,
+    Stencil,
+    number_at,
+    stencil_of,
+    take_sample,
+    vector_at,
+    weigh,
 )
+from tuner.kernel.layout import Aimed, Aims, Config, Frame, Node, Plant, Stage, Workspace
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.simd import (
     Lanes,
@@ -43,21 +44,14 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import call, cells_of, enter, record_at, scratch, shifted, view_as
+from tuner.kernel.simd.access import call, enter, scratch, shifted, view_as
 
-_AIMS, _ROWS, _NODE_ROWS = view_as(Aims.layout), view_as(many(Lanes)), Node.layout.rows
-_NODE_AT, _NEW_NODE, _NEW_AIMED, _CURVE = (
-    record_at(Node),
-    scratch(Node),
-    scratch(Aimed),
-    view_as(many(Vector)),
-)
+_AIMS, _CURVE = view_as(Aims.layout), view_as(many(Vector))
+_NEW_NODE, _NEW_AIMED = scratch(Node), scratch(Aimed)
 _FIELD_CURVE, _POSITION_CURVE, _AIR_CURVE = (
     Frame.layout.offsets[name] for name in ("field_curve_T", "position_curve_m", "air_curve_m_s")
 )
-_POSITION, _VELOCITY, _FIELD, _SUN, _DENSITY = Node.layout.offsets.values()
 _EDGE = 2.2 * SUN_RADIUS_M / ASTRONOMICAL_UNIT_M  # twice the penumbra's half angle, and a tenth more
-_LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
 
 
 @inline
@@ -91,73 +85,6 @@ def sunlit_share(position_m: Vector, sun_m: Vector) -> Lanes:
     if any_lane(edge):
         share = where(edge, (acos(-limb) + limb * sqrt(1.0 - limb * limb)) * (1 / math.pi), share)
     return where(behind_m > 0.0, share, 1.0)
-
-
-@inline
-def _weight(offset: float, k: int) -> float:
-    weight = _LAGRANGE[k]
-    for j in range(STENCIL):
-        if j != k:
-            weight *= offset - j
-    return weight
-
-
-@inline
-def _weigh(config: Config, work: Workspace, origin_s: float, first_half: int, count: int) -> None:
-    """Lagrange's weights for samples half a period apart. In a loop of their own, they vectorise."""
-    cells, half_s, spacing_s = cells_of(work.weights), 0.5 * config.period_s, config.node_spacing_s
-    for at in range(count):
-        place = (origin_s + (first_half + at) * half_s) / spacing_s
-        start = max(np.floor(place) - (STENCIL // 2 - 1), 0.0)
-        for k in range(STENCIL):
-            cells[k * SAMPLES_PER_CHUNK + at] = _weight(place - start, k)
-        cells[STENCIL * SAMPLES_PER_CHUNK + at] = start
-
-
-@inline
-def node(plant: Plant, number: int) -> Node:
-    return _NODE_AT(plant.nodes + number * NODE_BYTES)
-
-
-class _Stencil(NamedTuple):
-    first: Node
-    weights: tuple[Lanes, ...]
-
-
-@inline
-def _stencil(plant: Plant, work: Workspace, at: int) -> _Stencil:
-    cells, n = cells_of(work.weights), SAMPLES_PER_CHUNK
-    return _Stencil(
-        node(plant, int(cells[STENCIL * n + at])),
-        (
-            lanes(cells[at]),
-            lanes(cells[n + at]),
-            lanes(cells[2 * n + at]),
-            lanes(cells[3 * n + at]),
-            lanes(cells[4 * n + at]),
-            lanes(cells[5 * n + at]),
-        ),
-    )
-
-
-@inline
-def _number(stencil: _Stencil, row: int) -> Lanes:
-    rows, total = _ROWS(stencil.first, row), lanes(0.0)
-    for k in range(STENCIL):
-        total = total + stencil.weights[k] * rows[k * _NODE_ROWS]
-    return total
-
-
-@inline
-def _vector(stencil: _Stencil, row: int) -> Vector:
-    return vector(_number(stencil, row), _number(stencil, row + 1), _number(stencil, row + 2))
-
-
-@inline
-def _sample(stencil: _Stencil, out: Node) -> None:
-    """But for the density, which counts in the middle of a period."""
-    out.position_m, out.velocity_m_s = _vector(stencil, _POSITION), _vector(stencil, _VELOCITY)
-    out.field_T, out.sun_m = _vector(stencil, _FIELD), _vector(stencil, _SUN)
 
 
 @inline
@@ -239,28 +166,28 @@ def _open(config: Config, plant: Plant, at: Node, time_s: float, frame: Frame) -
 
 
 @inline
-def _close(config: Config, middle: _Stencil, sun_m: Vector, frame: Frame, later: Frame) -> None:
+def _close(config: Config, middle: Stencil, sun_m: Vector, frame: Frame, later: Frame) -> None:
     """The rest, once the next frame is open."""
-    per_period, position_m = 1.0 / config.period_s, _vector(middle, _POSITION)
+    per_period, position_m = 1.0 / config.period_s, vector_at(middle, POSITION)
     if config.needs_gradient:
         radius_squared = dot(position_m, position_m)
         frame.gradient_per_m2_s2 = (
             3 * EARTH_MU_M3_S2 / (radius_squared * radius_squared * sqrt(radius_squared))
         )
     _bend(frame, later, _POSITION_CURVE, position_m, per_period)
-    _bend(frame, later, _FIELD_CURVE, _vector(middle, _FIELD), per_period)
+    _bend(frame, later, _FIELD_CURVE, vector_at(middle, FIELD), per_period)
     if config.needs_air:
         _bend(
             frame,
             later,
             _AIR_CURVE,
-            _air_velocity(config, position_m, _vector(middle, _VELOCITY)),
+            _air_velocity(config, position_m, vector_at(middle, VELOCITY)),
             per_period,
         )
-        frame.density_kg_m3 = maximum(_number(middle, _DENSITY), 0.0)
+        frame.density_kg_m3 = maximum(number_at(middle, DENSITY), 0.0)
     if config.needs_sunlight:
         plain, share = _plain_share(position_m, sun_m)  # the Sun moves far less than `_EDGE` spares
-        frame.sunlight_Pa *= share if plain else sunlit_share(position_m, _vector(middle, _SUN))
+        frame.sunlight_Pa *= share if plain else sunlit_share(position_m, vector_at(middle, SUN))
     if config.follow:
         frame.target_rate_inertial_rad_s = _target_rate(
             frame, later.primary_inertial, later.secondary_inertial, per_period
@@ -298,15 +225,15 @@ def build_frames(
         if step == config.steps:
             fresh, origin_s, first_half, at = True, config.duration_s, 0, 0
         if fresh:
-            _weigh(config, work, origin_s, first_half, 2 * (count - index) + 1)
-            _sample(_stencil(plant, work, 0), sample)
+            weigh(config, work, origin_s, first_half, 2 * (count - index) + 1)
+            take_sample(stencil_of(plant, work, 0), sample)
             _open(config, plant, sample, origin_s + first_half * half_s, frame)
         if config.aim_modes:
             work.start = sample
         _set_timing(config, step, frame)
-        _sample(_stencil(plant, work, at + 2), sample)
+        take_sample(stencil_of(plant, work, at + 2), sample)
         _open(config, plant, sample, origin_s + (first_half + at + 2) * half_s, later)
-        _close(config, _stencil(plant, work, at + 1), sample.sun_m, frame, later)
+        _close(config, stencil_of(plant, work, at + 1), sample.sun_m, frame, later)
         if config.recording:
             frame.next_primary_inertial, frame.next_secondary_inertial = (
                 later.primary_inertial,

@@ -1,6 +1,6 @@
 """Fuses the stages of a configuration that is flown for long, with its switches and counts as constants.
 
-That saves a tenth to a fifth of the time and changes no digit, but compiling it takes about a second.
+That saves up to a fifth of the time and changes no digit, but compiling it takes a second or three.
 """
 
 import functools

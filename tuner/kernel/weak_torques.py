@@ -10,7 +10,9 @@ from tuner.kernel.simd import Lanes, Mask, Quaternion, Vector, any_lane, dot, in
 from tuner.kernel.truth import Moment
 
 _MOST_PERIODS, _LONGEST_S = 4, 8.0
-_MOST_TURN_RAD = 0.2  # between two evaluations. The gravity gradient then errs by 5 %, and with its square.
+_MOST_TURN_RAD = (
+    0.2  # between two evaluations. The gravity gradient then errs by 5 %, which goes as the square.
+)
 _SHORT = 0.75 / MAX_SEGMENTS  # of a period, so that one segment is always long
 
 

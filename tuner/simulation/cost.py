@@ -36,7 +36,7 @@ def lane_s(scenario: Scenario) -> float:
 
 
 def search_lane_s(scenario: Scenario) -> float:
-    return lane_s(scenario) * (0.45 if allows_single(scenario) else 1.0)
+    return lane_s(scenario) * (0.36 if allows_single(scenario) else 1.0)
 
 
 def frames_s(scenario: Scenario) -> float:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from tuner.component import Component, Fields, RunOptions, Setup, Slot
 from tuner.kernel.constants import EARTH_MU_M3_S2
-from tuner.kernel.frames import aim_from, node
+from tuner.kernel.frames import aim_from
+from tuner.kernel.interpolation import node
 from tuner.kernel.layout import Config, Frame, Node, Plant, State
 from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast

@@ -1,0 +1,81 @@
+"""Lagrange interpolation between the environment's nodes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tuner.kernel.layout import NODE_BYTES, SAMPLES_PER_CHUNK, STENCIL, Config, Node, Plant, Workspace
+from tuner.kernel.simd import Lanes, Vector, inline, lanes, many, vector
+from tuner.kernel.simd.access import cells_of, record_at, view_as
+
+POSITION, VELOCITY, FIELD, SUN, DENSITY = Node.layout.offsets.values()
+_NODE_AT, _ROWS, _NODE_ROWS = record_at(Node), view_as(many(Lanes)), Node.layout.rows
+_LAGRANGE = tuple(1 / math.prod(k - j for j in range(STENCIL) if j != k) for k in range(STENCIL))
+
+
+@inline
+def _weight(offset: float, k: int) -> float:
+    weight = _LAGRANGE[k]
+    for j in range(STENCIL):
+        if j != k:
+            weight *= offset - j
+    return weight
+
+
+@inline
+def weigh(config: Config, work: Workspace, origin_s: float, first_half: int, count: int) -> None:
+    """Lagrange's weights for samples half a period apart. In a loop of their own, they vectorise."""
+    cells, half_s, spacing_s = cells_of(work.weights), 0.5 * config.period_s, config.node_spacing_s
+    for at in range(count):
+        place = (origin_s + (first_half + at) * half_s) / spacing_s
+        start = max(np.floor(place) - (STENCIL // 2 - 1), 0.0)
+        for k in range(STENCIL):
+            cells[k * SAMPLES_PER_CHUNK + at] = _weight(place - start, k)
+        cells[STENCIL * SAMPLES_PER_CHUNK + at] = start
+
+
+@inline
+def node(plant: Plant, number: int) -> Node:
+    return _NODE_AT(plant.nodes + number * NODE_BYTES)
+
+
+class Stencil(NamedTuple):
+    first: Node
+    weights: tuple[Lanes, ...]
+
+
+@inline
+def stencil_of(plant: Plant, work: Workspace, at: int) -> Stencil:
+    cells, n = cells_of(work.weights), SAMPLES_PER_CHUNK
+    return Stencil(
+        node(plant, int(cells[STENCIL * n + at])),
+        (
+            lanes(cells[at]),
+            lanes(cells[n + at]),
+            lanes(cells[2 * n + at]),
+            lanes(cells[3 * n + at]),
+            lanes(cells[4 * n + at]),
+            lanes(cells[5 * n + at]),
+        ),
+    )
+
+
+@inline
+def number_at(stencil: Stencil, row: int) -> Lanes:
+    rows, total = _ROWS(stencil.first, row), lanes(0.0)
+    for k in range(STENCIL):
+        total = total + stencil.weights[k] * rows[k * _NODE_ROWS]
+    return total
+
+
+@inline
+def vector_at(stencil: Stencil, row: int) -> Vector:
+    return vector(number_at(stencil, row), number_at(stencil, row + 1), number_at(stencil, row + 2))
+
+
+@inline
+def take_sample(stencil: Stencil, out: Node) -> None:
+    """But for the density, which counts in the middle of a period."""
+    out.position_m, out.velocity_m_s = vector_at(stencil, POSITION), vector_at(stencil, VELOCITY)
+    out.field_T, out.sun_m = vector_at(stencil, FIELD), vector_at(stencil, SUN)
