@@ -3,11 +3,10 @@
 import functools
 from typing import Any
 
-from llvmlite import ir
 from numba.core import cgutils, types
 
 from tuner.kernel.simd.operations import primitive
-from tuner.kernel.simd.types import DOUBLES, INTEGERS, LANES, WIDTH, define, kernel_only
+from tuner.kernel.simd.types import DOUBLES, INTEGERS, LANES, WIDTH, define, kernel_only, spread
 
 _PAIR = types.UniTuple(LANES, 2)
 _ONE, _TWO_TO_52 = 0x3FF << 52, 0x433 << 52
@@ -42,12 +41,7 @@ def _mantissa_and_exponent(builder: Any, value: Any) -> Any:
 
 def _split_mix(builder: Any, key: Any, counter: Any) -> Any:
     """Output number `counter` of the SplitMix64 generator (Steele, Lea and Flood 2014) seeded by `key`."""
-    offset = builder.mul(counter, counter.type(0x9E3779B97F4A7C15))
-    offset = builder.shuffle_vector(
-        builder.insert_element(_integers(0), offset, ir.IntType(32)(0)),
-        _integers(0),
-        ir.VectorType(ir.IntType(32), WIDTH)(None),
-    )
+    offset = spread(builder, builder.mul(counter, counter.type(0x9E3779B97F4A7C15)))
     bits = builder.add(builder.bitcast(key, INTEGERS), offset)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = builder.mul(builder.xor(bits, builder.lshr(bits, _integers(shift))), _integers(factor))

@@ -81,13 +81,16 @@ def split(builder: Any, triple: Any) -> list[Any]:
     return getattr(triple, "parts", None) or [builder.extract_value(triple, axis) for axis in range(3)]
 
 
+def spread(builder: Any, value: Any) -> Any:
+    """One number of any kind, in every lane."""
+    empty, index = ir.VectorType(value.type, WIDTH)(ir.Undefined), ir.IntType(32)
+    first = builder.insert_element(empty, value, index(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(index, WIDTH)([0] * WIDTH))
+
+
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    value, index = (
-        context.cast(builder, value, source, types.float32 if target.single else types.float64),
-        ir.IntType(32),
-    )
-    first = builder.insert_element(target.row(ir.Undefined), value, index(0))
-    return builder.shuffle_vector(first, target.row(ir.Undefined), ir.VectorType(index, WIDTH)([0] * WIDTH))
+    kind = types.float32 if target.single else types.float64
+    return spread(builder, context.cast(builder, value, source, kind))
 
 
 def _resize(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
