@@ -13,7 +13,8 @@ from tuner.simulation.propagation import Flight
 
 # Shares of the phase. They crowd at its start, where most sets of gains leave.
 CHECKPOINTS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 44, 53, 64]) / 64
-_HEAD = slice(0, max(State.layout.offsets[name] for name in ("status", "fitness_s", "end_time_s")) + 1)
+_STATUS, _FITNESS, _END = (State.layout.offsets[name] for name in ("status", "fitness_s", "end_time_s"))
+_HEAD = slice(0, max(_STATUS, _FITNESS, _END) + 1)
 
 
 def worst_integrand(batch: Batch) -> np.ndarray:
@@ -31,22 +32,22 @@ def worst_integrand(batch: Batch) -> np.ndarray:
 
 def fitness_s(states: np.ndarray, worst: np.ndarray, duration_s: float) -> np.ndarray:
     """A run that ended early scores worse than any that finished, and the worse the sooner it ended."""
-    status, integral_s, end_s = (
-        State.layout.read(states, name) for name in ("status", "fitness_s", "end_time_s")
+    status, integral_s = states[..., _STATUS, :], states[..., _FITNESS, :].astype(float)
+    if not np.count_nonzero(status):  # 0 is `Status.OK`
+        return integral_s
+    return np.where(
+        status == Status.OK, integral_s, worst * (2 * duration_s - states[..., _END, :].astype(float))
     )
-    return np.where(status == Status.OK, integral_s, worst * (2 * duration_s - end_s))
 
 
 def combine(by_case: np.ndarray, worst_share: float) -> np.ndarray:
     """The mean over the worst share of the cases, which lie along the last axis."""
     count = math.ceil(worst_share * by_case.shape[-1] - 1e-9)
-    return np.cumsum(np.sort(by_case, axis=-1)[..., -count:], axis=-1)[..., -1] / count
+    return np.add.accumulate(np.sort(by_case)[..., -count:], axis=-1)[..., -1] / count
 
 
 def _read(flight: Flight, worst: np.ndarray, duration_s: float, into: np.ndarray) -> None:
-    into[:, flight.group.rows] = fitness_s(
-        flight.states(_HEAD).astype(float), worst[flight.group.rows], duration_s
-    )
+    into[:, flight.group.rows] = fitness_s(flight.states(_HEAD), worst[flight.group.rows], duration_s)
 
 
 def fitness_by_case(batch: Batch, values: Values) -> np.ndarray:
@@ -90,18 +91,22 @@ def race(batch: Batch, values: Values, pace: Pace) -> np.ndarray:
     worst, share, cutoff_s = worst_integrand(batch), batch.scenario.tuning.worst_share, pace.most_s[-1]
     flights, racing = list(batch.flights(values, many_sets=True)), np.arange(count_of(values))
     result = np.full((len(racing), len(CHECKPOINTS)), np.nan)
-    for at, done in enumerate(CHECKPOINTS):
-        so_far = np.empty((len(racing), len(batch.cases)))
+    reached = slice(None) if batch.start.reached.all() else batch.start.reached
+    so_far, left_at = np.empty((len(racing), len(batch.cases))), np.zeros(len(racing), int)
+    for at, (done, most_s) in enumerate(zip(CHECKPOINTS.tolist(), pace.most_s.tolist(), strict=True)):
+        so_far = so_far[: len(racing)]
         for flight in flights:
             flight.advance_to(int(flight.group.steps * done))
             _read(flight, worst, batch.duration_s, so_far)
-        result[racing, at] = combined = combine(so_far[:, batch.start.reached], share)
-        staying = combined <= pace.most_s[at]
-        if done < 1 and not staying.all():
-            beyond_s = combined[~staying] - pace.most_s[at]
-            result[racing[~staying], -1] = np.nextafter(cutoff_s, np.inf) + beyond_s / pace.usual_shares[at]
-            if not (racing := racing[staying]).size:
-                break
+        result[racing, at] = combined = combine(so_far[:, reached], share)
+        left_at[racing], staying = at, [each <= most_s for each in combined.tolist()]
+        if not any(staying):
+            break
+        if done < 1 and not all(staying):
             for flight in flights:
-                flight.load(flight.states()[staying])
+                order = flight.drop(staying)
+            racing = racing[order]
+    (left,) = np.nonzero(left_at < len(CHECKPOINTS) - 1)
+    beyond_s = result[left, left_at[left]] - pace.most_s[left_at[left]]
+    result[left, -1] = np.nextafter(cutoff_s, np.inf) + beyond_s / pace.usual_shares[left_at[left]]
     return result

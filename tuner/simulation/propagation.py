@@ -35,7 +35,7 @@ class Group:
     def lane_rows(self) -> np.ndarray:
         return np.tile(self.rows, WIDTH // len(self.rows))
 
-    @property
+    @functools.cached_property
     def steps(self) -> int:
         """Frames in all, with the one that closes the run."""
         return int(Config.layout.read(self.config, "steps")[0]) + 1
@@ -67,68 +67,76 @@ class Flight:
             self._seen_plant[:] = np.clip(self._plant, -_LARGEST, _LARGEST)
             rows = list(plant.scalar_rows)
             self._seen_plant.view(np.int64)[rows, 0] = numbers[rows]
-        self._counts = tuple(
-            (row, int(numbers[row]))
-            for row, whole in plant.scalar_rows.items()
-            if whole and row != _NODES and 0 <= numbers[row] <= _MOST_COUNT
-        )
-        self.load(states)
+        self._whole_rows, self._nodes = plant.scalar_rows, np.empty(0)
+        count, rows, cases = states.shape
+        self._abreast = WIDTH // cases
+        self._blocks = allocate(-(-count // self._abreast), rows, WIDTH, dtype=self._frames.dtype)
+        # (blocks, sets abreast, rows, cases): side by side, so that only the last block has idle lanes.
+        self._sets = self._blocks.reshape(-1, rows, self._abreast, cases).swapaxes(1, 2)
+        self._sets[np.divmod(np.arange(count), self._abreast)] = states
+        self._close_after(count)
+        self._addresses = [
+            table.ctypes.data
+            for table in (self._plant, self._work, self.frames, self._seen_plant, self._frames, self._blocks)
+        ]
 
-    def load(self, states: np.ndarray) -> None:
-        """Pack the sets side by side, so that only the last block has idle lanes."""
-        self._count, rows, cases = states.shape
-        abreast = WIDTH // cases
-        if idle := -self._count % abreast:
-            states = np.concatenate([states, states[[-1] * idle]])
-            states[-idle:, _STATUS] = Status.ERROR
-        self._blocks = allocate(len(states) // abreast, rows, WIDTH, dtype=self._frames.dtype)
-        self._blocks.reshape(-1, rows, abreast, cases)[:] = states.reshape(-1, abreast, rows, cases).swapaxes(
-            1, 2
+    def _close_after(self, count: int) -> None:
+        last, place = divmod(count - 1, self._abreast)
+        self._count, self._sets, self._status = (
+            count,
+            self._sets[: last + 1],
+            self._blocks[: last + 1, _STATUS],
         )
+        if place + 1 < self._abreast:
+            self._sets[last, place + 1 :] = self._sets[last, place]
+            self._sets[last, place + 1 :, _STATUS] = Status.ERROR.value
+
+    def drop(self, staying: list[bool]) -> list[int]:
+        """The last sets that stay move into the gaps. Gives each remaining set's former place."""
+        count = sum(staying)
+        movers = (at for at in range(count, self._count) if staying[at])
+        order = [at if staying[at] else next(movers) for at in range(count)]
+        for at, former in enumerate(order):
+            if at != former:
+                self._sets[divmod(at, self._abreast)] = self._sets[divmod(former, self._abreast)]
+        self._close_after(count)
+        return order
 
     def states(self, rows: slice = slice(None)) -> np.ndarray:
-        blocks, cases = self._blocks[:, rows], len(self.group.rows)
-        apart = blocks.reshape(len(blocks), -1, WIDTH // cases, cases).swapaxes(1, 2)
-        return apart.reshape(-1, blocks.shape[1], cases)[: self._count]
+        sets = self._sets[:, :, rows]
+        return sets.reshape(-1, *sets.shape[2:])[: self._count]
 
     @functools.cached_property
     def _fusion(self) -> Fusion | None:
         """A recorder runs some stages again by itself, so it needs them apart."""
-        return (
-            None if Config.layout.read(self.config, "recording")[0] else fusion_for(self.config, self._counts)
+        if Config.layout.read(self.config, "recording")[0]:
+            return None
+        numbers = self._plant.view(np.int64)[:, 0].tolist()
+        counts = tuple(
+            (row, numbers[row])
+            for row, whole in self._whole_rows.items()
+            if whole and row != _NODES and 0 <= numbers[row] <= _MOST_COUNT
         )
+        return fusion_for(self.config, counts)
+
+    def _cover(self, end: int) -> None:
+        period_s = self.group.period_s
+        first, nodes = self._track.covering((self.step - 1) * period_s, end * period_s + self.group.ahead_s)
+        if nodes is not self._nodes:
+            self._plant.view(np.int64)[_NODES] = nodes.ctypes.data - first * NODE_BYTES
+            self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
+            self._nodes = nodes
 
     def advance_to(self, stop: int) -> None:
-        period_s = self.group.period_s
-        stride = max(
-            int(
-                min(
-                    _NODES_PER_CALL * self._track.spacing_s / period_s,
-                    _BLOCK_STEPS_PER_CALL / len(self._blocks),
-                )
-            ),
-            1,
+        blocks, fusion = len(self._sets), self._fusion
+        stride = min(
+            _NODES_PER_CALL * self._track.spacing_s / self.group.period_s, _BLOCK_STEPS_PER_CALL / blocks
         )
-        while self.step < stop and (self._blocks[:, _STATUS] == Status.OK).any():
-            end = min(self.step + stride, stop)
-            first_node, nodes = self._track.covering(
-                (self.step - 1) * period_s, end * period_s + self.group.ahead_s
-            )
-            self._plant.view(np.int64)[_NODES] = nodes.ctypes.data - first_node * NODE_BYTES
-            self._seen_plant[_DECAY] = np.minimum(self._track.decay_time_s, _LARGEST)
-            sources = (table.ctypes.data for table in (self._plant, self._work, self.frames))
-            fusion, began_s = self._fusion, time.thread_time()
-            config = fusion.config if fusion else self.config
-            self._advance(
-                config,
-                *sources,
-                self._seen_plant,
-                self._frames,
-                self._blocks,
-                len(self._blocks),
-                self.step,
-                end,
-            )
+        while self.step < stop and np.count_nonzero(self._status) < self._status.size:  # 0 is `Status.OK`
+            end = min(self.step + max(int(stride), 1), stop)
+            self._cover(end)
+            began_s = time.perf_counter()
+            self._advance(fusion.config if fusion else self.config, *self._addresses, blocks, self.step, end)
             if fusion:
-                fusion.flown_for(time.thread_time() - began_s)
+                fusion.flown_for(time.perf_counter() - began_s)
             self.step = end
