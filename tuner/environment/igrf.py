@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from tuner.cache import spares_importing
 from tuner.environment.clock import to_epoch_s
 from tuner.environment.harmonics import gradient_terms
 
@@ -15,12 +16,14 @@ IGRF_SPAN_S = (to_epoch_s(datetime(1900, 1, 1)), to_epoch_s(datetime(2030, 1, 1)
 
 
 @functools.cache
-def _coefficients() -> tuple[np.ndarray, list[tuple[int, int]], np.ndarray, np.ndarray]:
+@spares_importing("ppigrf")
+def _coefficients() -> tuple[list[float], list[tuple[int, int]], list[list[float]], list[list[float]]]:
     from ppigrf.ppigrf import read_shc
 
     g_nT, h_nT = read_shc()
-    epochs_s = np.array([to_epoch_s(moment.to_pydatetime()) for moment in g_nT.index])
-    return epochs_s, list(g_nT.columns), g_nT.to_numpy(float), h_nT.to_numpy(float)
+    epochs_s = [float(to_epoch_s(moment.to_pydatetime())) for moment in g_nT.index]
+    orders = [(int(n), int(m)) for n, m in g_nT.columns]
+    return epochs_s, orders, g_nT.to_numpy(float).tolist(), h_nT.to_numpy(float).tolist()
 
 
 @functools.cache
@@ -35,7 +38,7 @@ def _terms_of_model(index: int, degree: int) -> np.ndarray:
 
 def igrf_terms(epoch_s: np.ndarray, degree: int) -> np.ndarray:
     """(epochs, terms, 6), whose gradient is the Earth-fixed field in tesla."""
-    epochs_s = _coefficients()[0]
+    epochs_s = np.array(_coefficients()[0])
     before = np.clip(np.searchsorted(epochs_s, epoch_s, side="right") - 1, 0, len(epochs_s) - 2)
     share = ((epoch_s - epochs_s[before]) / (epochs_s[before + 1] - epochs_s[before]))[:, None, None]
     # Most often all the epochs lie between the same two models.

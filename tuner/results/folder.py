@@ -83,14 +83,9 @@ class Folder:
         write_bytes(self.path / name, to_json(value).encode())
 
     def write_table(self, phase: str, name: str, columns: Mapping[str, Any]) -> None:
-        import pyarrow
-        import pyarrow.parquet
+        from tuner.results.parquet import write_columns
 
-        table = pyarrow.table({column: pyarrow.array(values) for column, values in columns.items()})
-        write_atomically(
-            self.path / folder_name(phase) / f"{name}.parquet",
-            lambda file: pyarrow.parquet.write_table(table, file, write_page_checksum=True),
-        )
+        write_columns(self.path / folder_name(phase) / f"{name}.parquet", columns)
 
     def mark(self, complete: bool) -> None:
         self.manifest["complete"] = complete

@@ -73,10 +73,12 @@ class Trial:
 
 def _on_each_case(space: Space, numbers: np.ndarray, sample: Sample, shake: bool = True) -> Values:
     """A row for each set and case. A shaken case changes each gain by a factor of its own."""
+    if not shake:
+        return space.values(space.legal(numbers).repeat(len(sample.numbers), axis=0))
     from scipy.special import ndtri
 
     sigmas = np.clip(ndtri(sample.uniform("shaken gains", len(space))), -_MOST_SIGMAS, _MOST_SIGMAS)
-    shaken = numbers[:, None] * np.exp(_SHAKE * shake * is_shaken(sample.numbers)[:, None] * sigmas)
+    shaken = numbers[:, None] * np.exp(_SHAKE * is_shaken(sample.numbers)[:, None] * sigmas)
     return space.values(space.legal(shaken.reshape(-1, len(space))))
 
 

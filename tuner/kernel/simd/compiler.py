@@ -4,19 +4,12 @@ Numba's own cache overlooks a changed callee in another file and trusts a damage
 named after every source that can reach it, and carries a checksum.
 """
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 import inspect
-import os
-import pickle
-import re
 import sys
 import threading
-import uuid
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from types import FunctionType
 from typing import Any, NamedTuple, TypeVar, cast
 from weakref import WeakValueDictionary
@@ -24,18 +17,17 @@ from weakref import WeakValueDictionary
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-import platformdirs
 from numba.core import serialize, types
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 
+from tuner import cache
 from tuner.kernel.simd import access  # noqa: F401  (it teaches numba to read records)
 from tuner.kernel.simd.records import kind_of, narrowed
 from tuner.kernel.simd.types import WIDTH
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_ROOT = Path(__file__).parents[3]
 UNCACHED = object()  # as a variant, for code that holds an address
 _LOCK = threading.RLock()
 LOADED: "WeakValueDictionary[int, Compiled]" = WeakValueDictionary()  # by either address
@@ -47,62 +39,11 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, jit(function))
 
 
-@functools.cache
-def _source(module: str) -> bytes:
-    """Of one of this package's modules; empty for any other name."""
-    path = _ROOT.joinpath(*module.split("."))
-    found = next((file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()), None)
-    return found.read_bytes().replace(b"\r\n", b"\n") if found else b""
-
-
-@functools.cache
-def _imports(module: str) -> set[str]:
-    """At the top level, which is all that compiled code can reach. A name may be a module too."""
-    found = re.findall(r"^from (tuner[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
-    names = {f"{package}.{name}" for package, listed in found for name in re.findall(r"\b[a-z_]+\b", listed)}
-    return {package for package, _ in found} | set(filter(_source, names))
-
-
-def source_digest(modules: Iterable[str]) -> str:
-    """Of these modules, and of all that they import from this package."""
-    reached, fresh = set[str](), set(modules)
-    while fresh:
-        reached |= fresh
-        fresh = set().union(*map(_imports, fresh)) - reached
-    return hashlib.sha256(b"".join(map(_source, sorted(reached)))).hexdigest()
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("TUNER_CACHE_DIR") or platformdirs.user_cache_dir("adcs-tuner"))
-
-
 def name_for(stem: str, variant: Any, modules: Iterable[str]) -> str:
     """One that no other compiled code has: it covers the sources, the machine and the compiler."""
     machine = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     tools = sys.version, numba.__version__, numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    key = repr((variant, WIDTH, source_digest(modules), machine, tools))
-    return f"{stem}_{hashlib.sha256(key.encode()).hexdigest()[:24]}"
-
-
-def load(name: str) -> Any:
-    """None if it is missing or damaged, which costs a recompile and nothing more."""
-    with contextlib.suppress(OSError):
-        stored = (cache_folder() / f"{name}.bin").read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return pickle.loads(stored[32:])
-    return None
-
-
-def save(name: str, compiled: Any) -> None:
-    payload, path = serialize.dumps(compiled), cache_folder() / f"{name}.bin"
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
-        try:
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    return cache.entry_name(stem, variant, WIDTH, cache.source_digest(modules), machine, tools)
 
 
 class _DiskCache(NamedTuple):
@@ -111,11 +52,11 @@ class _DiskCache(NamedTuple):
     name: str
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        stored = load(self.name)
+        stored = cache.load(self.name)
         return stored and CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        save(self.name, result._reduce())
+        cache.save(self.name, serialize.dumps(result._reduce()))
 
 
 def _body_name(built: Any) -> str:

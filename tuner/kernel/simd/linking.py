@@ -3,6 +3,7 @@
 LLVM may not reorder arithmetic, so the whole gives the same digits as its parts.
 """
 
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,8 @@ from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from tuner.kernel.simd.compiler import LOADED, Compiled, load, name_for, save
+from tuner import cache
+from tuner.kernel.simd.compiler import LOADED, Compiled, name_for
 from tuner.kernel.simd.types import WIDTH
 
 POINTER, WHOLE = ir.IntType(8).as_pointer(), ir.IntType(64)
@@ -112,7 +114,7 @@ def join(
     name = name_for(
         "joined", ([named.get(number, number) for number in numbers], variant), [write.__module__]
     )
-    if not (stored := load(name)) and not may_compile:
+    if not (stored := cache.load(name)) and not may_compile:
         return None
     with global_compiler_lock:
         if stored:
@@ -121,6 +123,6 @@ def join(
             write(joined := Joined(name, numbers))
             library = _compile(joined, codegen)
             if all(part.cache_name for part in parts.values()):
-                save(name, library.serialize_using_object_code())
+                cache.save(name, pickle.dumps(library.serialize_using_object_code()))
         _libraries.append(library)
         return [library.get_pointer_to_function(name + entry) for entry in entries]

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from tuner.cache import spares_importing
 from tuner.errors import RunError
 from tuner.mission.reading.text import PLAIN
 
@@ -158,6 +159,18 @@ def _registry() -> Any:
     return registry
 
 
+@spares_importing("pint")
+def _parse(unit: str) -> tuple[float, dict[str, float]] | None:
+    with _LOCK:
+        registry = _registry()
+        try:
+            parsed = registry.parse_units(unit)
+            size, _ = registry.get_root_units(parsed)
+            return float(size), dict(parsed.dimensionality)
+        except Exception:  # pint's parser raises half a dozen kinds
+            return None
+
+
 @functools.lru_cache(maxsize=1024)
 def measure(unit: str) -> tuple[float, dict[str, float]]:
     """A unit's size in SI, and its dimensions."""
@@ -181,14 +194,9 @@ def measure(unit: str) -> tuple[float, dict[str, float]]:
         r"(1\s*/)?([a-zA-Z ()/*]|\^-?\d(?!\s*[\^\d])(?!\s*\)\s*\^))*", plain
     ):
         raise ValueError(f'"{unit}" is not a unit that I know')
-    with _LOCK:
-        registry = _registry()
-        try:
-            parsed = registry.parse_units(plain)
-            size, _ = registry.get_root_units(parsed)
-            return float(size), dict(parsed.dimensionality)
-        except Exception:  # pint's parser raises half a dozen kinds
-            raise ValueError(f'"{unit}" is not a unit that I know') from None
+    if (found := _parse(plain)) is None:
+        raise ValueError(f'"{unit}" is not a unit that I know')
+    return found
 
 
 def split(text: str) -> tuple[np.ndarray, str]:

@@ -1,0 +1,100 @@
+"""What is slow to make, kept on disk. An entry is named after all that it depends on, and carries a checksum."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+import uuid
+from collections.abc import Callable, Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import platformdirs
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ROOT = Path(__file__).parents[1]
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    """Of one of this package's modules; empty for any other name."""
+    path = _ROOT.joinpath(*module.split("."))
+    found = next((file for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()), None)
+    return found.read_bytes().replace(b"\r\n", b"\n") if found else b""
+
+
+@functools.cache
+def _imports(module: str) -> set[str]:
+    """At the top level, which is all that compiled code can reach. A name may be a module too."""
+    found = re.findall(r"^from (tuner[\w.]*) import (\([^)]*\)|.*)", _source(module).decode(), re.MULTILINE)
+    names = {f"{package}.{name}" for package, listed in found for name in re.findall(r"\b[a-z_]+\b", listed)}
+    return {package for package, _ in found} | set(filter(_source, names))
+
+
+def source_digest(modules: Iterable[str]) -> str:
+    """Of these modules, and of all that they import from this package."""
+    reached, fresh = set[str](), set(modules)
+    while fresh:
+        reached |= fresh
+        fresh = set().union(*map(_imports, fresh)) - reached
+    return hashlib.sha256(b"".join(map(_source, sorted(reached)))).hexdigest()
+
+
+def entry_name(stem: str, *depends_on: Any) -> str:
+    return f"{stem}_{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}"
+
+
+def _path(name: str) -> Path:
+    return Path(os.environ.get("TUNER_CACHE_DIR") or platformdirs.user_cache_dir("adcs-tuner"), f"{name}.bin")
+
+
+def load(name: str) -> Any:
+    """None if it is missing or damaged, which costs the time to make it again and nothing more."""
+    with contextlib.suppress(OSError):
+        stored = _path(name).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return pickle.loads(stored[32:])
+    return None
+
+
+def save(name: str, pickled: bytes) -> None:
+    path = _path(name)
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            draft.write_bytes(hashlib.sha256(pickled).digest() + pickled)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def installed_version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def spares_importing(library: str) -> Callable[[_Function], _Function]:
+    """Keeps the answers of a function that asks a slow library. It must take text, and give Python's own types."""
+
+    def decorate(function: _Function) -> _Function:
+        origin = functools.cache(lambda: (installed_version(library), source_digest([function.__module__])))
+
+        @functools.wraps(function)
+        def answer(*arguments: str) -> Any:
+            version, source = origin()
+            if version is None:
+                return function(*arguments)
+            name = entry_name(library, version, source, function.__name__, arguments)
+            if (found := load(name)) is None and (found := function(*arguments)) is not None:
+                save(name, pickle.dumps(found))
+            return found
+
+        return cast(_Function, answer)
+
+    return decorate
