@@ -24,6 +24,7 @@ validation: .venv/installed .bench-venv
 
 bench: .venv/installed .bench-venv
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.workers
 	$(BIN)/python -m tests.benchmarks.stand_ins
 
 bench-search: .venv/installed

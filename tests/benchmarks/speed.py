@@ -276,19 +276,6 @@ def growth():
     show("100 cases of 300 h, one core", command(*one, "--set", "phases.nadir.duration=300 h"), day)
 
 
-def workers():
-    for name, job in (
-        ("6,000 cases", ["montecarlo", *PICOSAT, *GAINS, "--cases", 6000]),
-        ("the search", ["tune", *PICOSAT]),
-    ):
-        turns = np.array([[command(*job, "--workers", count)[0] for count in (2, 1)] for _ in range(3)])
-        ratios = ", ".join(f"{one_s / two_s:.2f}" for two_s, one_s in turns)
-        print(
-            f"| {name} | {np.median(turns[:, 0]):.3g} s on two workers | one takes {ratios} times as long |",
-            flush=True,
-        )
-
-
 @contextlib.contextmanager
 def unpacked_release():
     with tempfile.TemporaryDirectory() as old:
@@ -371,7 +358,6 @@ if __name__ == "__main__":
         "commands",
         "growth",
         "fitting",
-        "workers",
         "handling",
         "estimates",
     ):

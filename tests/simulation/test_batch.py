@@ -349,3 +349,18 @@ def test_the_elites_keep_their_own_pace_and_a_laggard_leaves_early():
     assert (np.delete(raced[:, -1], elites) > whole[elites, -1].max()).all()
     exact = fitness.race(batch, values, fitness.Pace.under(whole[elites, -1].max()))
     assert np.isnan(raced).sum() > np.isnan(exact).sum()
+
+
+@pytest.mark.parametrize(("count", "single"), [(1, True), (2, False), (7, True), (9, False)])
+def test_a_set_races_alike_whichever_others_leave_beside_it(count, single):
+    of = scenario(PD, SPREAD, {"duration": "1 h"})
+    batch = Batch(of, Sample(0, "t", 0, count), RunOptions(Output.FITNESS, single=single), {}, keep=True)
+    values = population(of, 23)
+    whole = fitness.race(batch, values, fitness.Pace.under(np.inf))
+    ever_fewer = np.diag(np.quantile(whole, np.linspace(0.9, 0.2, whole.shape[1]), axis=0))
+    pace = fitness.Pace(ever_fewer, fitness.CHECKPOINTS)
+    raced = fitness.race(batch, values, pace)
+    assert np.ptp(np.isnan(raced).sum(axis=1)) > 2
+    for at, row in enumerate(raced):
+        alone = fitness.race(batch, {name: value[[at]] for name, value in values.items()}, pace)
+        np.testing.assert_array_equal(row, alone[0])
