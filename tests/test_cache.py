@@ -6,21 +6,28 @@ from tests.support import BDOT, SPREAD, environment, write_mission
 from tuner import cache
 
 
-def test_an_answer_is_kept_for_one_question_and_one_version_of_the_library(monkeypatch):
+def test_an_answer_is_kept_for_one_question_and_one_copy_of_the_library(monkeypatch):
     monkeypatch.setenv("TUNER_CACHE_DIR", "cache")
-    asked = []
+    for path in map(Path, ("one/slow/__init__.py", "other/slow/__init__.py")):
+        path.parent.mkdir(parents=True)
+        path.touch()
 
-    def ask(version, *words):
-        monkeypatch.setattr(cache, "installed_version", lambda library: version)
-        shout = cache.spares_importing("slow")(lambda word: asked.append(word) or word.upper())
-        return list(map(shout, words))
+    def asked(*words):
+        missed = []
+        shout = cache.spares_importing("slow")(lambda word: missed.append(word) or word.upper() * 9)
+        assert list(map(shout, words)) == [word.upper() * 9 for word in words]
+        return "".join(missed)
 
-    assert ask("1", "a", "b", "a") + ask("1", "b") + ask("2", "b") == list("ABABB")
-    assert asked == list("abb")
+    assert asked(*"aa") == "aa"  # it is not installed
+    monkeypatch.syspath_prepend(Path("one").resolve())
+    assert (asked(*"aba"), asked(*"bc")) == ("ab", "c")
     for entry in Path("cache").iterdir():
-        entry.write_bytes(entry.read_bytes().replace(b"A", b"Z"))
-    assert ask("1", "a") + ask(None, "c", "c") == list("ACC")
-    assert asked == list("abbacc")
+        entry.write_bytes(entry.read_bytes().replace(b"AAAA", b"ZZZZ"))
+    assert asked(*"ab") == "a"
+    Path("one/slow/coefficients.txt").write_text("newer")
+    assert asked(*"aa") == "a"
+    monkeypatch.syspath_prepend(Path("other").resolve())
+    assert asked(*"aa") == "a"
 
 
 def test_a_second_campaign_imports_no_slow_library():

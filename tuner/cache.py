@@ -8,7 +8,7 @@ import pickle
 import re
 import uuid
 from collections.abc import Callable, Iterable
-from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -72,25 +72,27 @@ def save(name: str, pickled: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def installed_version(library: str) -> str | None:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return None
+def _installation(library: str) -> list[tuple[str, int, int]]:
+    """The files of the copy that an import would find. A version's number says nothing of an edited one."""
+    with contextlib.suppress(OSError, ValueError):
+        if (spec := find_spec(library)) and spec.origin:
+            files = (path for path in Path(spec.origin).parent.iterdir() if path.is_file())
+            return sorted((str(path), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in files)
+    return []
 
 
 def spares_importing(library: str) -> Callable[[_Function], _Function]:
     """Keeps the answers of a function that asks a slow library. It must take text, and give Python's own types."""
 
     def decorate(function: _Function) -> _Function:
-        origin = functools.cache(lambda: (installed_version(library), source_digest([function.__module__])))
+        origin = functools.cache(lambda: (_installation(library), source_digest([function.__module__])))
 
         @functools.wraps(function)
         def answer(*arguments: str) -> Any:
-            version, source = origin()
-            if version is None:
+            files, source = origin()
+            if not files:
                 return function(*arguments)
-            name = entry_name(library, version, source, function.__name__, arguments)
+            name = entry_name(library, files, source, function.__name__, arguments)
             if (found := load(name)) is None and (found := function(*arguments)) is not None:
                 save(name, pickle.dumps(found))
             return found

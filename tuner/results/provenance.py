@@ -1,11 +1,11 @@
 """What a result was made from."""
 
 from dataclasses import asdict
+from importlib import metadata
 from typing import Any
 
 from pydantic import BaseModel
 
-from tuner.cache import installed_version
 from tuner.component import Nominal
 from tuner.mission.mission import Mission
 from tuner.mission.reading.fields import Raw
@@ -130,6 +130,10 @@ def flight_fingerprint(scenario: Scenario, table: GainTable) -> str:
 
 
 def library_versions(affecting_numbers: bool = False) -> dict[str, str | None]:
-    return {
-        name: installed_version(name) for name in _AFFECT_NUMBERS + (() if affecting_numbers else _ONLY_CARRY)
-    }
+    versions: dict[str, str | None] = {}
+    for name in _AFFECT_NUMBERS + (() if affecting_numbers else _ONLY_CARRY):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = None
+    return versions
