@@ -3,8 +3,11 @@
 import concurrent.futures as futures
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
+
+import numpy as np
 
 from tuner.errors import InputError, RunError
 
@@ -103,12 +106,23 @@ class Pool(ABC):
         return [future.result() for future in started]
 
 
+def _content(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, Mapping):
+        return _content(list(value.items()))
+    if is_dataclass(value):
+        return type(value), _content([getattr(value, field.name) for field in fields(value) if field.compare])
+    return tuple(map(_content, value)) if isinstance(value, list | tuple) else value
+
+
 class ThreadPool(Pool):
     """The kernel releases the GIL, so threads use every core with nothing to start."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
         self._size, self._threads = size, futures.ThreadPoolExecutor(size)
+        self._early: dict[Callable[..., Any], dict[Hashable, futures.Future[Any]]] = {}
 
     @property
     def size(self) -> int:
@@ -116,7 +130,15 @@ class ThreadPool(Pool):
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
         self.check()
+        if (early := self._early.get(function)) and (future := early.pop(_content(arguments), None)):
+            return future
         return self._threads.submit(function, *arguments)
+
+    def start_early(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
+        """The next `submit` of an equal call gets this task."""
+        future = self.submit(function, *arguments)
+        self._early.setdefault(function, {})[_content(arguments)] = future
+        return future
 
     def close(self) -> None:
         super().close()

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,16 +14,18 @@ from tuner.execution.pool import Pool
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Limit, Scenario
 from tuner.results.files import digest
-from tuner.results.folder import Parts
+from tuner.results.folder import Parts, Unsaved
 from tuner.simulation.badness import NOT_REACHED
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable
 from tuner.simulation.sampling import Sample
+from tuner.study import show
 from tuner.tuning.room import is_shaken
 from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, badness_task, by_case_task, metrics_task
 
 _ALIKE_CASES = 32  # when only the shaken gains tell them apart
+_FEW_CASES = 64  # in one task, beside which its set-up is small
 _MOST_LANES = 8192  # in one task, which bounds its memory
 
 
@@ -64,14 +66,23 @@ class Judge:
     earlier: GainTable
     parts: Parts
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # of its trials
+    show: Callable[[str, str], None] = show
     _known: dict[str, np.ndarray] = field(default_factory=dict, init=False)  # one set's fitness by case
+
+    def understudy(self, pool: Pool) -> "Judge":
+        """It knows what this one does, but saves and shows nothing."""
+        other = replace(self, pool=pool, parts=Unsaved(self.parts), show=lambda topic, text: None)
+        other._known.update(self._known)
+        return other
 
     @property
     def case_count(self) -> int:
         return self.scenario.tuning.validation_cases if cases_differ(self.scenario) else 1
 
     def _trials(self, purpose: str, cases: Sequence[int], sets: int = 1, **variation: Any) -> list[Trial]:
-        size = WIDTH * math.ceil(min(len(cases) / (2 * self.pool.size), _MOST_LANES / sets) / WIDTH)
+        share = len(cases) / (2 * self.pool.size)
+        share = min(share, max(share / 2, _FEW_CASES))  # smaller tasks leave less waiting for the last
+        size = WIDTH * math.ceil(min(share, _MOST_LANES / sets) / WIDTH)
         whole = Trial(self.scenario, Sample(self.seed, purpose), self.earlier, token=self.token, **variation)
         return [
             replace(whole, sample=whole.sample.only(cases[at : at + size]))

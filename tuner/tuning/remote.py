@@ -9,26 +9,13 @@ import numpy as np
 
 from tuner.execution.pool import ThreadPool
 from tuner.mission.scenario import Scenario
-from tuner.results.folder import Arrays, Parts
+from tuner.results.folder import Arrays, Unsaved
 from tuner.simulation.gains import GainTable
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.judge import Judge, Standing
 from tuner.tuning.room import Standard
 from tuner.tuning.run import Ground, Incumbent, Run, Step
 from tuner.tuning.space import Space
-
-
-class _Nowhere(Parts):
-    """A worker may not see the folder. A run that is lost is made again, to the same result."""
-
-    def __init__(self) -> None:
-        self._kept: dict[str, Arrays] = {}
-
-    def save(self, name: str, arrays: Any) -> None:
-        self._kept[name] = arrays
-
-    def load(self, name: str) -> Arrays | None:
-        return self._kept.get(name)
 
 
 def _as_arrays(run: Run) -> Arrays:
@@ -74,8 +61,9 @@ def run_task(
     arguments: tuple[Any, ...],
     incumbent: Incumbent | None,
 ) -> Arrays:
+    """A worker may not see the folder. A run that is lost is made again, to the same result."""
     with contextlib.closing(ThreadPool(1)) as pool:
-        run = Run(Judge(seed, pool, *subject, _Nowhere()), *arguments)
+        run = Run(Judge(seed, pool, *subject, Unsaved()), *arguments)
         run.carry_out(incumbent, set())
     return _as_arrays(run)
 

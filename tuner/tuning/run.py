@@ -1,5 +1,6 @@
 """One re-seeded run. Whenever its best settles, it is held against the bounds and the requirements."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,6 @@ from tuner.results.files import digest
 from tuner.simulation.badness import ENDED_EARLY
 from tuner.simulation.fitness import combine
 from tuner.simulation.sampling import Sample, seed_sequence
-from tuner.study import show
 from tuner.tuning.evolution import Generation, evolve
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.judge import Judge, Standing, cases_differ
@@ -77,12 +77,13 @@ class Run:
         self._may_hurry, self.arguments = may_hurry, (ground, number, round_number, single, may_hurry)
         self._judge, self.ground, self.number, self.round = judge, ground, number, round_number
         self._scenario, self._tuning = judge.scenario, judge.scenario.tuning
+        self._settling = max(self._tuning.stall_generations // 5, 3)  # generations
         cases = self._tuning.cases if cases_differ(self._scenario) else 1
         sample = Sample(judge.seed, f"tuning {number}", 0, cases)
-        self.trial = Trial(self._scenario, sample, judge.earlier, single=single)
+        self.trial = Trial(self._scenario, sample, judge.earlier, single=single, token=judge.token)
         self.topic = f"{self._scenario.name} run {number}"
         self.steps: list[Step] = []
-        self.stop = ""
+        self.stop, self.finished = "", False
         self.winner = np.empty(0)
         self.standing: Standing | None = None
         self.fitness_s = self.validation_s = (
@@ -213,7 +214,7 @@ class Run:
         """The population to go on with, if the ground has changed."""
         tuning, before, last = self._tuning, self.ground, bool(generation.stop)
         set_back = bool(self.steps) and _SLOW * step.score_s > self.steps[-1].score_s  # by new hard cases
-        settled = generation.stalled == max(tuning.stall_generations // 5, 3) and not set_back
+        settled = generation.stalled == self._settling and not set_back
         slowing = len(self.steps) >= 3 and step.score_s > _SLOW * self.steps[-3].score_s
         early = (
             not before.hard and not self._room and (slowing or step.generation == tuning.max_generations // 2)
@@ -264,7 +265,7 @@ class Run:
                 state = (
                     "seeking room" if math.isnan(step.fitness_s) else f"best fitness {step.fitness_s:.5g} s"
                 )
-                show(
+                judge.show(
                     self.topic,
                     f"{self.topic}: generation {step.generation}, {state}, stalled"
                     f" {step.stalled}/{tuning.stall_generations}{self._room}",
@@ -292,6 +293,23 @@ class Run:
             not self.trial.single and last.score_s < LEAST_UNMET_S and np.array_equal(self.winner, last.best)
         )
         self.fitness_s = last.score_s if exact else self.own_fitness_s(self.winner)
+        self.finished = True
+
+    @property
+    def settled_s(self) -> float | None:
+        """The best score, once it has stood for a while."""
+        last = self.steps[-1] if self.steps else None
+        return last.score_s if last and last.stalled >= self._settling else None
+
+    def as_it_stands(self, judge: Judge) -> "Run":
+        """A copy under another judge, which ends here if this run has not."""
+        other = copy.copy(self)
+        other._judge, other.steps, other._reviewed = judge, list(self.steps), list(self._reviewed)
+        if not other.finished:
+            if other.ground.standard.limits and other.steps[-1].score_s < UNSTABLE_S:
+                other._examine(other.steps[-1], last=True)
+            other._choose()
+        return other
 
     def examine_fully(self) -> bool:
         """Whether there was anything left to do."""
@@ -324,5 +342,5 @@ class Run:
                     break
         finally:
             running.discard(self.topic)
-            show(self.topic, "")
+            self._judge.show(self.topic, "")
         self._choose()

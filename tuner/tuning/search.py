@@ -1,13 +1,16 @@
 """The whole search for one phase: rounds of re-seeded runs, until successive bests agree."""
 
+import copy
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from tuner.execution.pool import ThreadPool
+from tuner.execution.pool import Pool, ThreadPool
+from tuner.execution.rehearsal import Rehearsal
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.assembly import allows_single
 from tuner.simulation.gains import GainTable, known_values
@@ -21,6 +24,7 @@ from tuner.tuning.remote import carry_out_remotely
 from tuner.tuning.room import MET, Standard
 from tuner.tuning.run import Ground, Run
 from tuner.tuning.space import Space
+from tuner.tuning.spare_workers import rehearsing
 
 MANY_RUNS = 8  # in a round, from which on each goes to a worker whole
 _CLOSER = 0.8  # a round that brings the shortfall below this share of the last is progress
@@ -142,36 +146,60 @@ class Search:
             self.ground = self.ground._replace(hard=hard.revised(standard, best.standing.badness))
         return lacking
 
-    def carry_out(self, running: set[str]) -> None:
-        tuning, name = self.scenario.tuning, self.scenario.name
-        for round_number in itertools.takewhile(
-            lambda _: len(self.runs) < tuning.max_runs and self.differing != [], itertools.count()
+    def _rounds_after(self, runs: int) -> int:
+        return math.ceil((self.scenario.tuning.max_runs - runs) / self.scenario.tuning.runs_per_round)
+
+    def _next_round(self) -> list[Run]:
+        tuning, done = self.scenario.tuning, len(self.runs)
+        if self.differing == []:
+            return []
+        numbers = range(done, min(done + tuning.runs_per_round, tuning.max_runs))
+        hurry = self._rounds_after(numbers.stop) > 0 and not self.ground.hard
+        return [
+            Run(self.judge, self.ground, number, done // tuning.runs_per_round, self.single, hurry)
+            for number in numbers
+        ]
+
+    def _evolve(self, runs: list[Run], running: set[str]) -> None:
+        pool, name = self.judge.pool, self.scenario.name
+        start = (self.best.winner, self.best.standing) if self.runs else None
+        if len(runs) >= MANY_RUNS and not isinstance(pool, ThreadPool | Rehearsal):
+            show(name, f"{name}: round {runs[0].round}, {len(runs)} runs on the workers")
+            pool.side_by_side([functools.partial(carry_out_remotely, self.judge, run, start) for run in runs])
+            return
+        running.update(run.topic for run in runs)
+        jobs: list[Callable[[], None]] = [functools.partial(run.carry_out, start, running) for run in runs]
+        if isinstance(pool, ThreadPool) and pool.size > 1 and len(runs) > 1:
+            jobs = rehearsing(jobs, runs, running, pool, functools.partial(self._rehearse, runs))
+        pool.side_by_side(jobs)
+
+    def _weigh(self, runs: list[Run]) -> None:
+        incumbent = self.best if self.runs else None
+        for run, fitness_s in zip(
+            runs, self.judge.fitness_s(np.array([run.winner for run in runs])), strict=True
         ):
-            incumbent = self.best if self.runs else None
-            numbers = range(len(self.runs), min(len(self.runs) + tuning.runs_per_round, tuning.max_runs))
-            rounds_left = math.ceil((tuning.max_runs - numbers.stop) / tuning.runs_per_round)
-            hurry = rounds_left > 0 and not self.ground.hard
-            runs = [
-                Run(self.judge, self.ground, number, round_number, self.single, hurry) for number in numbers
-            ]
-            pool, start = self._study.pool, (incumbent.winner, incumbent.standing) if incumbent else None
-            if len(runs) >= MANY_RUNS and not isinstance(pool, ThreadPool):
-                show(name, f"{name}: round {round_number}, {len(runs)} runs on the workers")
-                pool.side_by_side(
-                    [functools.partial(carry_out_remotely, self.judge, run, start) for run in runs]
-                )
-            else:
-                pool.side_by_side([functools.partial(run.carry_out, start, running) for run in runs])
-            show(name, f"{name}: comparing the winners of round {round_number}")
-            for run, fitness_s in zip(
-                runs, self.judge.fitness_s(np.array([run.winner for run in runs])), strict=True
-            ):
-                run.validation_s = float(fitness_s)
-            self.runs += runs
-            self._pool_the_ground(runs)
-            if incumbent:
-                self.differing = self._compare(incumbent, min(runs, key=self._rank))
-            if (self.differing == [] or rounds_left <= 1) and self._lacks_room_after_all():
-                self.differing = ["their room"] if incumbent else None
+            run.validation_s = float(fitness_s)
+        self.runs += runs
+        self._pool_the_ground(runs)
+        if incumbent:
+            self.differing = self._compare(incumbent, min(runs, key=self._rank))
+        ending = self.differing == [] or self._rounds_after(len(self.runs)) <= 1
+        if ending and self._lacks_room_after_all():
+            self.differing = ["their room"] if incumbent else None
+
+    def _rehearse(self, runs: list[Run], pool: Pool) -> None:
+        """What would come next, if the round's runs all ended as they stand."""
+        other = copy.copy(self)
+        other.judge = judge = self.judge.understudy(pool)
+        other.runs = [run.as_it_stands(judge) for run in self.runs]
+        other._weigh([run.as_it_stands(judge) for run in runs])
+        other._evolve(other._next_round(), set())
+
+    def carry_out(self, running: set[str]) -> None:
+        name = self.scenario.name
+        while runs := self._next_round():
+            self._evolve(runs, running)
+            show(name, f"{name}: comparing the winners of round {runs[0].round}")
+            self._weigh(runs)
             self._write_tables()
             show(name, "")

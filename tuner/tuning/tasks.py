@@ -35,11 +35,11 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True)
 class Trial:
-    """Cases on which sets of gains are scored."""
+    """Cases on which sets of gains are scored. The `token` stands for the scenario and the earlier gains."""
 
-    scenario: Scenario
+    scenario: Scenario = field(compare=False)
     sample: Sample
-    earlier: GainTable
+    earlier: GainTable = field(compare=False)
     refinement: int = 1
     single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
