@@ -2,9 +2,12 @@
 
 A shared machine's speed changes within seconds, so the commands take turns: one runs while the others are
 suspended. Two separate commands of one worker each, side by side, show the most that the two cores can give.
+A virtual machine's host may take the cores away for moments, which stalls both threads of one command. So the
+figures hold only while little is stolen.
 """
 
 import contextlib
+import signal
 import subprocess
 import sys
 import tempfile
@@ -62,8 +65,13 @@ class Contender:
         to_each(self._running + self._family, psutil.Process.kill)
 
 
+def stolen_s():
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def times_s(words):
-    """On two workers, on one, and on one beside a copy of itself."""
+    """On two workers, on one, on one beside a copy of itself, and what the host took meanwhile."""
+    before_s = stolen_s()
     with tempfile.TemporaryDirectory() as folder:
         waiting = contenders = [Contender(folder, words, *size) for size in ((2, 1), (1, 1), (1, 2))]
         try:
@@ -72,20 +80,21 @@ def times_s(words):
         finally:
             for contender in contenders:
                 contender.stop()
-    return [contender.taken_s for contender in contenders]
+    return [*(contender.taken_s for contender in contenders), stolen_s() - before_s]
 
 
-def show(name, two_s, one_s, beside_s):
+def show(name, two_s, one_s, beside_s, lost_s):
     print(
-        f"| {name} | {two_s:.1f} | {one_s:.1f} | {one_s / two_s:.2f} | {2 * one_s / beside_s:.2f} |",
+        f"| {name} | {two_s:.1f} | {one_s:.1f} | {one_s / two_s:.2f} | {2 * one_s / beside_s:.2f} |"
+        f" {lost_s / (2 * two_s + one_s + 2 * beside_s):.1%} |",
         flush=True,
     )
 
 
 if __name__ == "__main__":
-    print(
-        "| job | s on two workers | s on one | ratio | the most that the cores give |\n" + "| --- " * 5 + "|"
-    )
+    print("| job | s on two workers | s on one | ratio | the most that the cores give | stolen |")
+    print("| --- " * 6 + "|")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no command stays suspended
     for name in sys.argv[1:] or JOBS:
         (words, seeds), rows = JOBS[name], []
         command(*words)  # so that none compiles

@@ -112,7 +112,7 @@ def _content(value: Any) -> Hashable:
     if isinstance(value, Mapping):
         return _content(list(value.items()))
     if is_dataclass(value):
-        return type(value), _content([getattr(value, field.name) for field in fields(value) if field.compare])
+        return _content({field.name: getattr(value, field.name) for field in fields(value) if field.compare})
     return tuple(map(_content, value)) if isinstance(value, list | tuple) else value
 
 

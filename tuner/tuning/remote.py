@@ -64,7 +64,7 @@ def run_task(
     """A worker may not see the folder. A run that is lost is made again, to the same result."""
     with contextlib.closing(ThreadPool(1)) as pool:
         run = Run(Judge(seed, pool, *subject, Unsaved()), *arguments)
-        run.carry_out(incumbent, set())
+        run.carry_out(incumbent, {run.topic})
     return _as_arrays(run)
 
 

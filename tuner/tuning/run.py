@@ -329,13 +329,12 @@ class Run:
         return float(combine(found["fitness"][0], self._tuning.worst_share))
 
     def carry_out(self, incumbent: Incumbent | None, running: set[str]) -> None:
-        """`running` is shared by all phases: it holds the runs that are competing for workers."""
+        """`running` is shared by all phases: it holds those that compete for workers, this run until it ends."""
         inserted = [*([incumbent[0]] if incumbent else []), *self.ground.space.given]
         standing = incumbent[1] if incumbent and self.ground.hard else None
         if standing and not self.ground.standard.shortfall(standing.badness):
             self._reviewed, self._safe_s = [standing], self.own_fitness_s(standing.numbers)
             self._note_room(standing)
-        running.add(self.topic)
         try:
             for turn in range(_MOST_TURNS):
                 if not (inserted := self._leg(turn, inserted, running.__len__) or []):

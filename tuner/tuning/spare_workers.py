@@ -30,19 +30,21 @@ def rehearsing(
     def guess() -> list[float | None]:
         return [run.settled_s for run in runs if not run.finished]
 
+    def rehearse_on(guessed: list[float | None]) -> None:
+        running.add(topic)  # so that the runs leave it its share of the workers
+        workers = max(pool.size // len(running), 1)
+        with contextlib.suppress(Exception):  # a fault that is real comes again in its turn
+            rehearse(Rehearsal(pool, workers, over, lambda: guess() == guessed))
+        running.discard(topic)
+
     def keep_rehearsing() -> None:
         tried = None
         while not over.done():
             pool.check()
             if (now := guess()) == tried or None in now or len(running) >= pool.size:
                 futures.wait([over], _LOOK_EVERY_S)
-                continue
-            tried = now
-            running.add(topic)
-            # A fault that is real will come again in its turn.
-            with contextlib.suppress(Exception):
-                rehearse(Rehearsal(pool, max(pool.size // len(running), 1), over, lambda: guess() == tried))
-            running.discard(topic)
+            else:
+                rehearse_on(tried := now)
 
     def carry_out(job: Callable[[], None]) -> None:
         job()
