@@ -8,10 +8,10 @@ figures hold only while little is stolen.
 
 import contextlib
 import signal
-import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -37,12 +37,14 @@ class Contender:
 
     def __init__(self, folder, words, workers, copies):
         self._folder, self._words = folder, [*TUNER, *map(str, words), "--workers", str(workers)]
+        self._log = Path(folder, f"{copies}x{workers}.log")
         self._copies, self._turn_s = copies, TURN_S / workers
         self._running, self._family, self.taken_s = [], [], 0.0
 
     def _start(self):
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        return psutil.Popen(self._words, cwd=tempfile.mkdtemp(dir=self._folder), env=environment(), **quiet)
+        with self._log.open("a") as log:
+            own = tempfile.mkdtemp(dir=self._folder)
+            return psutil.Popen(self._words, cwd=own, env=environment(), stdout=log, stderr=log)
 
     def take_turn(self):
         """Whether it needs another."""
@@ -52,7 +54,7 @@ class Contender:
         while self._running and last_s < began_s + self._turn_s:
             time.sleep(0.05)
             statuses, now_s = [process.poll() for process in self._running], time.perf_counter()
-            assert set(statuses) <= {None, 0, 1}, self._words
+            assert set(statuses) <= {None, 0, 1}, f"{statuses}: {self._log.read_text()}"
             self.taken_s += (now_s - last_s) * len(statuses) / self._copies
             self._running, last_s = [each for each in self._running if each.returncode is None], now_s
         to_each(self._running + self._family, psutil.Process.suspend)
