@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from tuner.execution.pool import Stopped, ThreadPool
+from tuner.execution.pool import IMPLIED, Stopped, ThreadPool
 from tuner.execution.rehearsal import Rehearsal
 
 
-@dataclass(eq=False)
+@dataclass
 class Holder:
-    values: dict
-    note: str = field(default="", compare=False)
+    values: dict = field(compare=False)
+    note: str = field(default="", metadata=IMPLIED)
 
 
 def test_an_early_task_serves_one_call_that_is_equal_in_content():
@@ -43,6 +43,7 @@ def test_it_keeps_to_its_workers_and_stops_without_waiting_for_its_task():
         calls.append(number)
         started.set()
         release.wait(30)
+        calls.append(-number)
         return number
 
     def end():
@@ -54,7 +55,7 @@ def test_it_keeps_to_its_workers_and_stops_without_waiting_for_its_task():
         Rehearsal(pool, 1, over, lambda: True).map(task, [(1,), (2,), (3,)])
     assert calls == [1]
     release.set()
-    assert (pool.map(task, [(1,), (2,)]), calls) == ([1, 2], [1, 2])
+    assert (pool.run(task, 1), pool.run(task, 2), calls) == (1, 2, [1, -1, 2, -2])
 
 
 def test_it_starts_nothing_once_the_guess_has_failed():
@@ -62,3 +63,16 @@ def test_it_starts_nothing_once_the_guess_has_failed():
     with pytest.raises(Stopped):
         Rehearsal(ThreadPool(2), 1, futures.Future(), lambda: not calls).map(calls.append, [(1,), (2,)])
     assert calls == [1]
+
+
+def test_a_failed_early_task_is_not_handed_over_and_few_are_kept():
+    pool, divisors, calls = ThreadPool(1), iter([0, 5]), []
+
+    def task():
+        return 10 / next(divisors)
+
+    assert isinstance(pool.start_early(task).exception(), ZeroDivisionError)
+    assert pool.submit(task).result() == 2
+    futures.wait([pool.start_early(calls.append, number) for number in range(1000)])
+    pool.map(calls.append, [(0,), (999,)])
+    assert calls[1000:] == [0]

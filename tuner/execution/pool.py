@@ -3,6 +3,7 @@
 import concurrent.futures as futures
 import threading
 from abc import ABC, abstractmethod
+from collections import OrderedDict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
@@ -13,6 +14,8 @@ from tuner.errors import InputError, RunError
 
 _Result = TypeVar("_Result")
 _ATTEMPTS = 4
+_MOST_EARLY = 512  # tasks of one function, since those of a wrong guess are never asked for
+IMPLIED = {"implied": True}  # marks a dataclass's field that another stands for, when calls are compared
 
 
 class WorkerLost(Exception):
@@ -112,7 +115,9 @@ def _content(value: Any) -> Hashable:
     if isinstance(value, Mapping):
         return _content(list(value.items()))
     if is_dataclass(value):
-        return _content({field.name: getattr(value, field.name) for field in fields(value) if field.compare})
+        return _content(
+            {each.name: getattr(value, each.name) for each in fields(value) if each.metadata != IMPLIED}
+        )
     return tuple(map(_content, value)) if isinstance(value, list | tuple) else value
 
 
@@ -122,7 +127,7 @@ class ThreadPool(Pool):
     def __init__(self, size: int) -> None:
         super().__init__()
         self._size, self._threads = size, futures.ThreadPoolExecutor(size)
-        self._early: dict[Callable[..., Any], dict[Hashable, futures.Future[Any]]] = {}
+        self._early: dict[Callable[..., Any], OrderedDict[Hashable, futures.Future[Any]]] = {}
 
     @property
     def size(self) -> int:
@@ -130,14 +135,18 @@ class ThreadPool(Pool):
 
     def submit(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
         self.check()
-        if (early := self._early.get(function)) and (future := early.pop(_content(arguments), None)):
-            return future
-        return self._threads.submit(function, *arguments)
+        early = self._early.get(function)
+        future = early.pop(_content(arguments), None) if early else None
+        if future is None or (future.done() and future.exception()):
+            future = self._threads.submit(function, *arguments)
+        return future
 
     def start_early(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
-        """The next `submit` of an equal call gets this task."""
-        future = self.submit(function, *arguments)
-        self._early.setdefault(function, {})[_content(arguments)] = future
+        """The next `submit` of an equal call gets this task, unless it has failed."""
+        early = self._early.setdefault(function, OrderedDict())
+        early[_content(arguments)] = future = self.submit(function, *arguments)
+        if len(early) > _MOST_EARLY:
+            early.popitem(last=False)
         return future
 
     def close(self) -> None:

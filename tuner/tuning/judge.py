@@ -25,7 +25,7 @@ from tuner.tuning.space import Space
 from tuner.tuning.tasks import Trial, badness_task, by_case_task, metrics_task
 
 _ALIKE_CASES = 32  # when only the shaken gains tell them apart
-_FEW_CASES = 64  # in one task, beside which its set-up is small
+_FEW_CASES, _ENOUGH_TASKS = 64, 8  # beside that many cases, a task's set-up is small
 _MOST_LANES = 8192  # in one task, which bounds its memory
 
 
@@ -80,9 +80,9 @@ class Judge:
         return self.scenario.tuning.validation_cases if cases_differ(self.scenario) else 1
 
     def _trials(self, purpose: str, cases: Sequence[int], sets: int = 1, **variation: Any) -> list[Trial]:
-        share = len(cases) / (2 * self.pool.size)
-        share = min(share, max(share / 2, _FEW_CASES))  # smaller tasks leave less waiting for the last
-        size = WIDTH * math.ceil(min(share, _MOST_LANES / sets) / WIDTH)
+        # Smaller tasks leave less waiting for the last.
+        tasks = max(2 * self.pool.size, min(len(cases) // _FEW_CASES, _ENOUGH_TASKS))
+        size = WIDTH * math.ceil(min(len(cases) / tasks, _MOST_LANES / sets) / WIDTH)
         whole = Trial(self.scenario, Sample(self.seed, purpose), self.earlier, token=self.token, **variation)
         return [
             replace(whole, sample=whole.sample.only(cases[at : at + size]))

@@ -253,6 +253,7 @@ class Run:
         self._reviewed_s = math.inf
         try:
             for generation in evolve(objective, len(space), tuning, seed, places, start=start):
+                judge.pool.check()  # saved generations wait on no task
                 best = space.numbers(generation.best[None])[0]
                 step = Step(generation.number, best, generation.best_fitness, generation.stalled, 0)
                 if not self.steps:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tuner.component import Columns, Output, RunOptions
 from tuner.errors import InputError
+from tuner.execution.pool import IMPLIED
 from tuner.flight.law import Values
 from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation import fitness
@@ -37,9 +38,9 @@ _lock = threading.Lock()
 class Trial:
     """Cases on which sets of gains are scored. The `token` stands for the scenario and the earlier gains."""
 
-    scenario: Scenario = field(compare=False)
+    scenario: Scenario = field(metadata=IMPLIED)
     sample: Sample
-    earlier: GainTable = field(compare=False)
+    earlier: GainTable = field(metadata=IMPLIED)
     refinement: int = 1
     single: bool = False
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
