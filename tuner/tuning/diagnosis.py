@@ -1,10 +1,12 @@
 """What the winner's surroundings say about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tuner.component import Columns
 from tuner.tuning.judge import Judge
 from tuner.tuning.space import Space
 
@@ -111,3 +113,16 @@ def numerical_effect(judge: Judge, winner: np.ndarray, **variation: Any) -> tupl
         else 0.0
     )
     return change, abs(change) > max(0.02, min(3 * scatter, 0.2))
+
+
+def examination(
+    judge: Judge, space: Space, winner: np.ndarray, single: bool
+) -> tuple[list[Profile], Columns, tuple[float, bool], bool]:
+    """Its profiles, its unseen cases, the effect of half the step, and whether single precision matters."""
+    looks: list[Callable[[], Any]] = [
+        lambda: profiles(judge, space, winner),
+        lambda: judge.unseen(space.one(winner)),
+        lambda: numerical_effect(judge, winner, refinement=2),
+        lambda: single and numerical_effect(judge, winner, single=True)[1],
+    ]
+    return tuple(judge.pool.side_by_side(looks))

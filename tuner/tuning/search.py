@@ -15,7 +15,7 @@ from tuner.mission.scenario import Limit, Scenario
 from tuner.simulation.assembly import allows_single
 from tuner.simulation.gains import GainTable, known_values
 from tuner.study import Study, show
-from tuner.tuning.diagnosis import MATTERS, disagreement
+from tuner.tuning.diagnosis import MATTERS, disagreement, examination
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.idle import without_idle_genes
 from tuner.tuning.judge import Judge, cases_for
@@ -193,7 +193,10 @@ class Search:
         other.judge = judge = self.judge.understudy(pool)
         other.runs = [run.as_it_stands(judge) for run in self.runs]
         other._weigh([run.as_it_stands(judge) for run in runs])
-        other._evolve(other._next_round(), set())
+        if following := other._next_round():
+            other._evolve(following, set())
+        else:
+            examination(judge, other.ground.space, other.best.winner, self.single)
 
     def carry_out(self, running: set[str]) -> None:
         name = self.scenario.name

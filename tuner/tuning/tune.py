@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -135,14 +135,10 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, dict[str, Any]]:
         )
     winner, outcome = settle(search, study.folder)
     show(scenario.name, f"{scenario.name}: examining the winner")
-    judge, values = search.judge, space.one(winner)
-    looks: list[Callable[[], Any]] = [
-        lambda: diagnosis.profiles(judge, space, winner),
-        lambda: judge.unseen(values),
-        lambda: diagnosis.numerical_effect(judge, winner, refinement=2),
-        lambda: search.single and diagnosis.numerical_effect(judge, winner, single=True)[1],
-    ]
-    profiles, unseen, (change, step_matters), precision_matters = study.pool.side_by_side(looks)
+    values = space.one(winner)
+    profiles, unseen, (change, step_matters), precision_matters = diagnosis.examination(
+        search.judge, space, winner, search.single
+    )
     along = list(zip(space.genes, profiles, strict=True))
     sensitivity = {
         "gain": [gene.label for gene, profile in along for _ in profile.places],
