@@ -1,7 +1,6 @@
 """Compiles kernel functions to C entry points, and keeps them on disk.
 
-Numba's own cache overlooks a changed callee in another file and trusts a damaged one. Here an entry is
-named after every source that can reach it, and carries a checksum.
+Numba's own cache overlooks a changed callee in another file and trusts a damaged one, so ours takes its place.
 """
 
 import ctypes
