@@ -183,8 +183,13 @@ class Search:
         self._pool_the_ground(runs)
         if incumbent:
             self.differing = self._compare(incumbent, min(runs, key=self._rank))
-        ending = self.differing == [] or self._rounds_after(len(self.runs)) <= 1
-        if ending and self._lacks_room_after_all():
+        best, jobs = self.best, list[Callable[[], object]]([self._lacks_room_after_all])
+        rounds_left = 0 if self.differing == [] else self._rounds_after(len(self.runs))
+        if not rounds_left and not any(self._rank(best)[:2]):  # it will nearly always win, so both go at once
+            jobs.append(
+                functools.partial(examination, self.judge, self.ground.space, best.winner, self.single)
+            )
+        if rounds_left <= 1 and self.judge.pool.side_by_side(jobs)[0]:
             self.differing = ["their room"] if incumbent else None
 
     def _rehearse(self, runs: list[Run], pool: Pool) -> None:
@@ -193,10 +198,7 @@ class Search:
         other.judge = judge = self.judge.understudy(pool)
         other.runs = [run.as_it_stands(judge) for run in self.runs]
         other._weigh([run.as_it_stands(judge) for run in runs])
-        if following := other._next_round():
-            other._evolve(following, set())
-        else:
-            examination(judge, other.ground.space, other.best.winner, self.single)
+        other._evolve(other._next_round(), set())
 
     def carry_out(self, running: set[str]) -> None:
         name = self.scenario.name
