@@ -61,6 +61,7 @@ def busy_workers(client, runs, whole_runs):
         CAMPAIGNS / "picosat.toml", short | {"tuning": tuning | {"runs_per_round": runs, "max_runs": runs}}
     )
     search.MANY_RUNS, pool = 1 if whole_runs else 10**6, Sleepers(client)
+    search.examination = lambda *arguments: None  # of the winner, which is no part of a round
     with tempfile.TemporaryDirectory() as folder:
         study = Study(mission, 0, pool, Folder(Path(folder), {"fingerprint": "simulated"}))
         found, started_s = search.Search(study, mission._scenarios["nadir"], {}), time.perf_counter()

@@ -186,6 +186,7 @@ class Search:
         best, jobs = self.best, list[Callable[[], object]]([self._lacks_room_after_all])
         rounds_left = 0 if self.differing == [] else self._rounds_after(len(self.runs))
         if not rounds_left and not any(self._rank(best)[:2]):  # it will nearly always win, so both go at once
+            self.judge.show(self.scenario.name, f"{self.scenario.name}: examining the winner")
             jobs.append(
                 functools.partial(examination, self.judge, self.ground.space, best.winner, self.single)
             )
