@@ -1,6 +1,6 @@
-"""The two ways in which a command fails."""
+"""The two ways in which a command fails, and words that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -19,3 +19,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean {nearest[0]}?"
     return f"use one of: {', '.join(known)}" if known else "there are none to choose from"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return names as they are listed in a sentence, such as "x, y and z"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

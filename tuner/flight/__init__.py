@@ -7,7 +7,7 @@ from typing import TypeVar
 from tuner.flight.estimators.dipole import LEARNER
 from tuner.flight.estimators.kalman import KALMAN
 from tuner.flight.estimators.magnetometer_rate import MAGNETOMETER_RATE
-from tuner.flight.estimators.mekf import MEKF
+from tuner.flight.estimators.mekf_settings import MEKF
 from tuner.flight.estimators.triad import TRIAD
 from tuner.flight.laws.b_cross import B_CROSS
 from tuner.flight.laws.b_pointing import B_POINTING

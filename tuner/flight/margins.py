@@ -9,6 +9,7 @@ from tuner.model.gains import Values
 
 _POINTS = 4000
 MOST_DB = 99.0  # stands for "no limit"
+_MOST_SEPARATION = 1e9  # stands for "no momentum loop"
 
 
 def frequencies_rad_s(period_s: float) -> np.ndarray:
@@ -97,6 +98,12 @@ def loop_margins(
     passed = np.flatnonzero(np.abs(loop / (1 + loop)) >= np.sqrt(0.5))
     bandwidth = float(frequency_rad_s[passed[-1]]) if passed.size else 0.0
     return phase_margin, float(np.copysign(gain_margin, phase_margin)), bandwidth
+
+
+def bandwidth_separation(bandwidth_rad_s: np.ndarray, unloading_per_s: np.ndarray) -> np.ndarray:
+    """Return how many times faster the attitude loop is than the loop that unloads the wheels."""
+    ratio = bandwidth_rad_s / np.maximum(unloading_per_s, 1e-300)
+    return np.where(unloading_per_s > 0, np.minimum(ratio, _MOST_SEPARATION), _MOST_SEPARATION)
 
 
 def least_margins(found: Sequence[Values]) -> Values:

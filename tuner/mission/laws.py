@@ -29,10 +29,10 @@ def built_in_laws(sections: Collection[str]) -> list[Law]:
     return [law for law in LAWS if law.drives_coils == has_coils or law.name not in suited]
 
 
-def _can_read(law: Law, name: str, raw: Any) -> bool:
+def _can_read(name: str, gain: Gain, raw: Any) -> bool:
     try:
-        read_parameter(name, law.gains[name], raw, 1.0, {})
-    except (KeyError, ValueError):
+        read_parameter(name, gain, raw, 1.0, {})
+    except ValueError:
         return False
     return True
 
@@ -40,7 +40,7 @@ def _can_read(law: Law, name: str, raw: Any) -> bool:
 def _keys_taken(law: Law, phase: Phase | ModeKeys) -> int:
     """Return how many of the given gains and settings this form of a law takes."""
     gains = phase.gains if isinstance(phase.gains, dict) else {}
-    readable = sum(_can_read(law, name, raw) for name, raw in gains.items())
+    readable = sum(_can_read(name, law.gains[name], raw) for name, raw in gains.items() if name in law.gains)
     return readable + len(law.settings.keys() & (phase.model_extra or {}).keys())
 
 
@@ -48,11 +48,6 @@ def _needs_coils(law: Law, name: str) -> bool:
     """Return True if the law would have this gain or setting on a spacecraft with coils."""
     forms = (other for other in LAWS if other.name == law.name and other.drives_coils)
     return not law.drives_coils and any(name in other.parameters for other in forms)
-
-
-def _in_unit(law: Law, name: str, unit: str) -> Law:
-    """Return a law with one gain in another unit. A bare number suits both, and so names neither."""
-    return replace(law, gains={name: replace(law.gains[name], unit=unit)})
 
 
 def _read_gain(law: Law, name: str, gain: Gain, raw: Any, period_s: float, nominal: Nominal) -> Parameter:
@@ -63,10 +58,13 @@ def _read_gain(law: Law, name: str, gain: Gain, raw: Any, period_s: float, nomin
         rivals = (
             other for other in LAWS if other.name != law.name and other.drives_wheels == law.drives_wheels
         )
+        # A bare number suits both units, and so names neither law.
         fitting = (
             other
             for other in rivals
-            if _can_read(other, name, raw) and not _can_read(_in_unit(other, name, gain.unit), name, raw)
+            if name in other.gains
+            and _can_read(name, other.gains[name], raw)
+            and not _can_read(name, replace(other.gains[name], unit=gain.unit), raw)
         )
         if names := dict.fromkeys(f'"{other.name}"' for other in fitting):
             raise ValueError(f"{error}. In that unit it is a gain of law = {' or '.join(names)}") from None

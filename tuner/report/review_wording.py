@@ -1,9 +1,10 @@
 """Margins, worst cases and comparisons as text, shared by the terminal and the page."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from tuner.errors import listed
 from tuner.inputs import units
 from tuner.report.edges import Edge, edges
 from tuner.report.wording import Rows, number, requirement_text
@@ -192,10 +193,6 @@ def stress_lines(worst: StressedRequirement) -> Iterator[str]:
         yield "No one input stands out; more --simulations may show some."
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def comparison_lines(compared: Comparison) -> list[str]:
     """Return the lines that say which gains are better. Requirements come first, since they judge a design."""
     lines = [
@@ -206,7 +203,7 @@ def comparison_lines(compared: Comparison) -> list[str]:
         for own, other in [(entry["a"], entry["b"]) if entry["better"] == "A" else (entry["b"], entry["a"])]
     ]
     wins = {name: [row["metric"] for row in compared["metrics"] if row["better"] == name] for name in "AB"}
-    said = "; ".join(f"{name} is better at {_listed(metrics)}" for name, metrics in wins.items() if metrics)
+    said = "; ".join(f"{name} is better at {listed(metrics)}" for name, metrics in wins.items() if metrics)
     rest = ""
     if sum(map(len, wins.values())) < len(compared["metrics"]):
         rest = " No other difference stands out from chance."

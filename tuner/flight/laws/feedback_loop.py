@@ -9,12 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from tuner.flight.filters import biquad_response, low_pass_biquad, notch_biquad
-from tuner.flight.margins import integral_response_s
+from tuner.flight.margins import bandwidth_separation, integral_response_s
 from tuner.flight.three_axis import delivered_torque, matrix_margins, spanned_axes, wheel_response
 from tuner.model.design import Design
 from tuner.model.gains import Values
-
-_MOST_SEPARATION = 1e9  # stands for "no unloading"
 
 
 def filter_coefficients(values: Values, design: Design) -> Values:
@@ -70,10 +68,9 @@ def margins(values: Values, design: Design) -> Values:
     has_every_axis = (values["k_p"] + values["k_d"] > 0).all(axis=1)
     phase_margin_deg, gain_margin_dB, bandwidth_rad_s = np.transpose(found) * has_every_axis
     unloading_per_s = values["k_unload"] if "k_unload" in values else np.zeros(len(found))
-    separation = np.where(unloading_per_s > 0, bandwidth_rad_s / np.maximum(unloading_per_s, 1e-300), np.inf)
     return {
         "phase_margin_deg": phase_margin_deg,
         "gain_margin_dB": gain_margin_dB,
         "bandwidth_rad_s": bandwidth_rad_s,
-        "bandwidth_separation": np.minimum(separation, _MOST_SEPARATION),
+        "bandwidth_separation": bandwidth_separation(bandwidth_rad_s, unloading_per_s),
     }

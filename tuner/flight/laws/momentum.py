@@ -15,6 +15,7 @@ from tuner.model.design import Design
 from tuner.model.gains import Gain, Setting, Values
 from tuner.model.law import Law, Traits
 
+LEAST_RATE_GAIN = 1e-30  # It keeps a quotient finite.
 _MIN_SPLIT = 1e-3  # the wheels unload at the rate split * k_des
 MOMENTUM_GAINS = {
     "split": Gain(

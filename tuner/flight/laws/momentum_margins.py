@@ -14,7 +14,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tuner.flight.margins import frequencies_rad_s, is_stable, least_margins, loop_margins, plant_responses
+from tuner.flight.margins import (
+    bandwidth_separation,
+    frequencies_rad_s,
+    is_stable,
+    least_margins,
+    loop_margins,
+    plant_responses,
+)
 from tuner.flight.three_axis import (
     PlantResponse,
     delivered_torque,
@@ -29,7 +36,6 @@ from tuner.model.gains import Values
 _CUBE = np.array([corner for corner in itertools.product((-1, 0, 1), repeat=3) if corner > (0, 0, 0)])
 _FIELD_DIRECTIONS = _CUBE / np.linalg.norm(_CUBE, axis=1, keepdims=True)
 _ROUNDING = 1e-9
-_MOST_SEPARATION = 1e9  # stands for "no momentum loop"
 
 
 def _loop_gains(delivered: np.ndarray, split: float, response: np.ndarray) -> list[complex]:
@@ -102,12 +108,11 @@ def shared_torque_margins(
             momentum_loops += [(axis_gain * authority * loop, order) for axis_gain in axis_gains]
         found.append(_unless_unloading_is_unstable(least, frequency_rad_s, momentum_loops))
     phase_margin_deg, gain_margin_dB, bandwidth_rad_s = np.transpose(found)
-    separation = bandwidth_rad_s / np.maximum(values["k_des"], 1e-300)
     return {
         "phase_margin_deg": phase_margin_deg,
         "gain_margin_dB": gain_margin_dB,
         "bandwidth_rad_s": bandwidth_rad_s,
-        "bandwidth_separation": np.minimum(separation, _MOST_SEPARATION),
+        "bandwidth_separation": bandwidth_separation(bandwidth_rad_s, values["k_des"]),
     }
 
 

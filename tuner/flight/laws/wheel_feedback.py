@@ -14,7 +14,7 @@ from tuner.flight.attitude_error import ON_THE_ERROR, attitude_error
 from tuner.flight.declared import given_value
 from tuner.flight.filters import filter_biquad
 from tuner.flight.laws import feedback_loop
-from tuner.flight.laws.momentum import stored_momentum_N_m_s
+from tuner.flight.laws.momentum import LEAST_RATE_GAIN, stored_momentum_N_m_s
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.maths import TINY, clip, norm
 from tuner.kernel.onboard import Craft
@@ -39,7 +39,6 @@ from tuner.model.gains import Fitted, Gain, Option, Setting, around
 from tuner.model.law import Law
 from tuner.model.view import ScenarioView
 
-_LEAST_RATE_GAIN = 1e-30  # It keeps a quotient finite.
 _MOST_NUTATION_LAG_RAD = 0.5  # At a quarter turn, rate feedback drives the nutation and no longer damps it.
 
 
@@ -48,7 +47,7 @@ def _feedback_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> tupl
     """Return the PID torque before the filters, and where the rate is capped."""
     error_rad = 2.0 * attitude_error(sensed, craft)
     proportional_N_m = gains.k_p * error_rad
-    wanted_rad_s = sensed.target_rate_body_rad_s - proportional_N_m / (gains.k_d + _LEAST_RATE_GAIN)
+    wanted_rad_s = sensed.target_rate_body_rad_s - proportional_N_m / (gains.k_d + LEAST_RATE_GAIN)
     speed_rad_s = norm(wanted_rad_s)
     is_capped = (gains.max_rate > 0.0) & (speed_rad_s > gains.max_rate)
 

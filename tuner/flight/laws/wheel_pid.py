@@ -10,6 +10,7 @@ import numpy as np
 from tuner.flight.attitude_error import ON_THE_ERROR, attitude_error
 from tuner.flight.declared import given_value
 from tuner.flight.laws.momentum import (
+    LEAST_RATE_GAIN,
     MOMENTUM_EQUATION,
     MOMENTUM_GAINS,
     MOMENTUM_MEMORY,
@@ -41,7 +42,6 @@ from tuner.model.law import Law
 from tuner.model.view import ScenarioView
 
 _AXIS_GAINS = ("k_p", "k_d", "k_i")
-_LEAST_RATE_GAIN = 1e-30  # It keeps a quotient finite.
 
 
 @inline
@@ -59,7 +59,7 @@ def _limited_torque_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -
     error = attitude_error(sensed, craft)
     integral_s = memory.integral_s + craft.period_s * error
     attitude_term_rad_s2 = gains.k_p * error + gains.k_i * integral_s
-    slew_rad_s = norm(attitude_term_rad_s2 / (gains.k_d + _LEAST_RATE_GAIN))
+    slew_rad_s = norm(attitude_term_rad_s2 / (gains.k_d + LEAST_RATE_GAIN))
     limit_fraction = where(gains.rate_limit > 0.0, gains.rate_limit / (slew_rad_s + TINY), 1.0)
     memory.integral_s = where(limit_fraction < 1.0, memory.integral_s, integral_s)
     acceleration_rad_s2 = (

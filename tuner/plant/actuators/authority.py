@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tuner.errors import listed
+
 _MIN_AUTHORITY = 0.05  # as a fraction of one actuator's; an axis with less counts as uncontrolled
 
 
@@ -13,21 +15,17 @@ def spanned(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return axes.T[strengths >= _MIN_AUTHORITY**2], axes.T[strengths < _MIN_AUTHORITY**2]
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def axis_names(rows: np.ndarray) -> str:
     """Return words for a basis: the body axes, such as "x and z", if they span the same space, or else its vectors."""
     within = [name for name, fraction in zip("xyz", (rows**2).sum(axis=0), strict=True) if fraction > 0.999]
     if len(within) != len(rows):
         within = [str((np.round(row * np.sign(row[np.abs(row).argmax()]), 2) + 0.0).tolist()) for row in rows]
-    return _listed(within)
+    return listed(within)
 
 
 def numbered(noun: str, numbers: Sequence[int]) -> str:
     """Return words like "wheel 2" or "wheels 1 and 3"."""
-    return f"{noun}{'' if len(numbers) == 1 else 's'} {_listed([str(number) for number in numbers])}"
+    return f"{noun}{'' if len(numbers) == 1 else 's'} {listed([str(number) for number in numbers])}"
 
 
 def once_failed(noun: str, failed: Sequence[int]) -> str:
