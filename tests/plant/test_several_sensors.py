@@ -10,6 +10,7 @@ import pytest
 import tuner
 from tests.laws.test_filters import call
 from tests.support import BDOT, FREE, PID, cases, columns, fly, history, mission, scenario, write_mission
+from tuner.campaign.grid import mission_at
 from tuner.simulation.sampling import Sample, draw
 
 CUBE = ["+x", "-x", "+y", "-y", "+z", "-z"]
@@ -173,3 +174,12 @@ def test_exports_carry_the_settings_of_each_sensor():
     assert [settings[f"mekf_field_{at}_noise"] for at in range(2)] == [1e-7, 2e-7]
     assert settings["mekf_star_1_delay"] == 1
     assert "mekf_star_noise" not in settings
+
+
+def test_a_key_of_all_sensors_does_not_silently_undo_that_of_one():
+    both = {"star_tracker.1.max_rate": "4 rad/s", "star_tracker.max_rate": "3 rad/s"}
+    base = mission(FILTERED)
+    swept = mission_at(base, both)
+    assert [swept._scenarios["p"].nominal[f"star_tracker.{at}.max_rate"] for at in range(2)] == [3, 4]
+    assert swept.warnings == base.warnings
+    assert "star_tracker.1.max_rate: it has no effect" in base.with_overrides(both).warnings[-1]

@@ -1,5 +1,6 @@
 """The wheels' lag, torque curve, delay, power, sizes and speed loop, against closed forms and conservation."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -173,3 +174,18 @@ def test_a_draw_and_an_override_of_a_size_agree(name, value, top_N_m_s, top_rad_
 def test_bad_input_names_the_key_and_the_cure(changes, message):
     with pytest.raises(tuner.InputError, match=message):
         mission(STILL, changes)
+
+
+@pytest.mark.parametrize(("first", "second"), list(itertools.permutations(SIZES, 2)))
+def test_two_overridden_sizes_both_hold_whichever_the_file_gives(first, second):
+    wanted = {"inertia": "3e-5 kg m^2", "max_momentum": "0.06 N m s", "max_speed": "2000 rad/s"}
+    stated = {name: SIZES[name] for name in SIZES if name != second}
+    base = mission(BRAKING, {"wheels": stated | {"max_torque": "1 mN m"}})
+    one, other = ({f"wheels.{name}": wanted[name]} for name in (first, second))
+    for changed in (base.with_overrides(one | other), base.with_overrides(one).with_overrides(other)):
+        design = changed._scenarios["p"]
+        assert design.nominal["wheels.inertia"] == pytest.approx(3e-5)
+        assert design.design.wheel_momentum_N_m_s == pytest.approx(0.06)
+        assert changed.warnings == base.warnings
+    all_three = base.with_overrides({f"wheels.{name}": value for name, value in wanted.items()})
+    assert any("it has no effect, since later overrides" in text for text in all_three.warnings)

@@ -18,6 +18,7 @@ from tuner.mission.mission import Mission
 from tuner.mission.parameters import quantity_of
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
+from tuner.model.numbering import unnumbered
 from tuner.results.commands import setting_text
 
 
@@ -38,11 +39,18 @@ def grid_points(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
 
 
+def _names_one_sensor(written: str) -> bool:
+    dotted = ".".join(keys.split_key(written))
+    return unnumbered(dotted) != dotted
+
+
 def mission_at(mission: Mission, point: Mapping[str, Any]) -> Mission:
     """Return the mission at one point of the grid.
 
-    A dispersion that ignores the nominal value would undo the sweep, so it is left out.
+    A dispersion that ignores the nominal value would undo the sweep, so it is left out. A key of one sensor
+    wins over the same key of all in its list, whichever was given first.
     """
+    point = dict(sorted(point.items(), key=lambda item: _names_one_sensor(item[0])))
     undone = {switch: "none" for _, switch in undoing_dispersions(mission._scenarios.values(), point)}
     return mission.with_overrides({**point, **undone})
 

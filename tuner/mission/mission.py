@@ -13,6 +13,7 @@ from tuner.flight import LAWS
 from tuner.inputs import limits
 from tuner.inputs.profile import read_profile_file
 from tuner.inputs.text import PLAIN, read_text
+from tuner.mission.checks.shadowing import undone_overrides
 from tuner.mission.problems import Problems
 from tuner.mission.resolve import resolve
 from tuner.mission.scenario import Scenario
@@ -46,6 +47,8 @@ class Mission:
         self._origin = origin
         self._source = _with_files(source, origin.path.parent, problems)
         document, scenarios = resolve(self._source, origin.plugged, problems)
+        for dotted, reason in undone_overrides(self._source, list(origin.overrides)):
+            problems.warn(keys.split_key(dotted), reason)
         self._document: Document = document
         self._scenarios: Mapping[str, Scenario] = scenarios
         self.name: str = document.name or origin.path.stem
@@ -66,7 +69,7 @@ class Mission:
         changed = replace(
             self._origin, overrides=keys.in_order([*self._origin.overrides.items(), *overrides.items()])
         )
-        return Mission(keys.overridden(self._source, overrides), changed)
+        return Mission(keys.overridden(self._source, overrides, self._origin.overrides), changed)
 
     def _select(self, phases: str | Iterable[str] | None) -> list[Scenario]:
         wanted = [phases] if isinstance(phases, str) else list(phases or self.phases)

@@ -1,7 +1,7 @@
 """Other names for keys, as textbooks, GMAT, STK and orbit messages have them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from tuner.errors import InputError
@@ -43,8 +43,8 @@ _RIVALS = (
     ("kp", "ap"),
     ("below", "above"),
 )
-# Any two of a wheel's three sizes fix the other. An override that adds the third displaces the one named here.
-_WHEEL_SIZES = {"inertia": "max_momentum", "max_momentum": "max_speed", "max_speed": "max_momentum"}
+# Any two of a wheel's three sizes fix the other. An override that adds the third displaces one, in this order.
+_WHEEL_SIZES = ("max_momentum", "max_speed", "inertia")
 
 
 def _letters(name: str) -> str:
@@ -104,10 +104,19 @@ def rivals(name: str) -> Iterable[str]:
     return next((names for names in _RIVALS if name in names), ())
 
 
-def displaced(name: str, table: Mapping[str, Any]) -> Iterable[str]:
-    """Return the keys that an override of this one removes from its table."""
-    if name in _WHEEL_SIZES and all(table.get(other) is not None for other in _WHEEL_SIZES.keys() - {name}):
-        return (_WHEEL_SIZES[name],)
+def can_be_displaced(name: str) -> bool:
+    """Return True if an override of another key of its table can remove this one."""
+    return name in _WHEEL_SIZES or bool(rivals(name))
+
+
+def displaced(name: str, table: Mapping[str, Any], overridden: Collection[str]) -> Iterable[str]:
+    """Return the keys that an override of this one removes from its table.
+
+    Where there is a choice, it spares the table's keys that are already `overridden`.
+    """
+    others = [other for other in _WHEEL_SIZES if other != name]
+    if name in _WHEEL_SIZES and all(table.get(other) is not None for other in others):
+        return (min(others, key=lambda other: other in overridden),)
     return rivals(name)
 
 

@@ -197,8 +197,11 @@ def _paths_meant(source: Mapping[str, Any], dotted: str) -> list[Path]:
     return [path]
 
 
-def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of a parsed mission with these dotted keys set, in order."""
+def overridden(
+    source: Mapping[str, Any], overrides: Mapping[str, Any], earlier: Iterable[str] = ()
+) -> dict[str, Any]:
+    """Return a copy of a parsed mission with these dotted keys set, in order. The `earlier` ones are set already."""
+    done = [split_key(dotted) for dotted in earlier]
     result = copy.deepcopy(dict(source))
     aliases.rename(result)
     # The paths of each override are found in its turn, since an earlier one may have set a whole list.
@@ -222,9 +225,11 @@ def overridden(source: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[
                 raise InputError(f"{dotted}: {'.'.join(path[: depth + 1])} is one value; set it as a whole")
             node = node[at]
         if isinstance(node, dict):
-            for rival in aliases.displaced(last, node):
+            siblings = [other[-1] for other in done if other[:-1] == path[:-1]]
+            for rival in aliases.displaced(last, node, siblings):
                 node.pop(rival, None)
         node[_child(node, last, dotted)] = copy.deepcopy(value)
+        done.append(path)
     return result
 
 
