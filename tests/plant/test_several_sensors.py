@@ -5,12 +5,14 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tuner
 from tests.laws.test_filters import call
 from tests.support import BDOT, FREE, PID, cases, columns, fly, history, mission, scenario, write_mission
 from tuner.campaign.grid import mission_at
+from tuner.export.write import export
 from tuner.simulation.sampling import Sample, draw
 
 CUBE = ["+x", "-x", "+y", "-y", "+z", "-z"]
@@ -183,3 +185,29 @@ def test_a_key_of_all_sensors_does_not_silently_undo_that_of_one():
     assert [swept._scenarios["p"].nominal[f"star_tracker.{at}.max_rate"] for at in range(2)] == [3, 4]
     assert swept.warnings == base.warnings
     assert "star_tracker.1.max_rate: it has no effect" in base.with_overrides(both).warnings[-1]
+
+
+STAR_LAW = """
+from tuner.plugin import Law
+
+def step(sensed, craft, gains, memory, command):
+    stars = sensed.stars_valid * (1.0 + sensed.stars_fresh) * sensed.star_attitude[0]
+    horizon = sensed.horizon_valid * sensed.nadir_body
+    command.dipole_body_A_m2 = 0.01 * (stars + horizon) + 100.0 * sensed.model_field_inertial_T
+
+LAW = Law("starry", step, senses=("stars", "horizon", "field-model"))
+"""
+
+
+def test_a_plug_in_finds_all_that_it_reads_in_its_vectors():
+    Path("law.py").write_text(STAR_LAW)
+    sensors = {name: EVERYTHING[name] for name in ("star_tracker", "horizon_sensor")}
+    of = mission(SLOW, sensors, {"law": "starry", "field_model.scale": 1.1}, plugin=Path("law.py"))
+    export(tuner.simulate(of), "vectors", out=Path("vectors.csv"))
+    rows = pd.read_csv("vectors.csv")
+    stars = (rows.stars_valid * (1 + rows.stars_fresh)).to_numpy()[:, None] * columns(rows, "star_q{}", "123")
+    horizon = rows.horizon_valid.to_numpy()[:, None] * columns(rows, "nadir_{}")
+    assert stars.any()
+    assert horizon.any()
+    expected_A_m2 = 0.01 * (stars + horizon) + 100 * columns(rows, "model_field_{}_T")
+    np.testing.assert_allclose(columns(rows, "dipole_{}_A_m2"), expected_A_m2, atol=1e-12)

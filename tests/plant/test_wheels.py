@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tuner
@@ -189,3 +190,18 @@ def test_two_overridden_sizes_both_hold_whichever_the_file_gives(first, second):
         assert changed.warnings == base.warnings
     all_three = base.with_overrides({f"wheels.{name}": value for name, value in wanted.items()})
     assert any("it has no effect, since later overrides" in text for text in all_three.warnings)
+
+
+@pytest.mark.parametrize("law", [{}, BDOT])
+@pytest.mark.parametrize("order", ["hold", "stop"])
+def test_the_vectors_of_a_phase_that_only_holds_or_stops_its_wheels_test_that_loop(law, order):
+    timing = {"phases.p.wheels": order, "control_period": "1 s", "wheels.delay": "1 s", "duration": "60 s"}
+    export(tuner.simulate(mission(STILL, law, SPINNING, timing)), "vectors", out=Path("vectors.csv"))
+    rows = pd.read_csv("vectors.csv")
+    stored_N_m_s = momenta_N_m_s(rows)
+    error_N_m_s = (order == "hold") * stored_N_m_s[0] - stored_N_m_s
+    integral_N_m = (order == "hold") * 0.003472 * (np.cumsum(error_N_m_s, axis=0) - error_N_m_s)
+    expected_N_m = np.clip(0.1667 * error_N_m_s + integral_N_m, -1e-3, 1e-3)
+    for pattern in ("wheel_torque_{}_N_m", "saturated_wheel_torque_{}_N_m"):
+        missed_N_m = np.abs(columns(rows, pattern, "123") - expected_N_m).max()
+        assert missed_N_m < rows["tolerance_double_wheel_torque_N_m"][0] < 1e-6 * np.abs(expected_N_m).max()

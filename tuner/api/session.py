@@ -15,6 +15,7 @@ from tuner.inputs.limits import MAX_CASES
 from tuner.mission.checks.shadowing import undoing_dispersions
 from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
+from tuner.plant.actuators.wheel_keys import are_commanded
 from tuner.results import provenance
 from tuner.results.commands import mission_words
 from tuner.results.files import digest
@@ -255,7 +256,11 @@ class Request:
 
     def write_vectors(self, study: Study, table: GainTable) -> None:
         """Write the test vectors now, so that exporting needs neither the mission nor its plug-ins."""
-        calls = {link.name: (link, self.seed, table) for link in self.links if link.law.drives}
+        calls = {
+            link.name: (link, self.seed, table)
+            for link in self.links
+            if link.law.drives or are_commanded(link)
+        }
         for name, vectors in zip(calls, study.pool.map(law_vectors, calls.values()), strict=True):
             study.folder.write_table(name, "vectors", vectors)
             if calls[name][0].senses("forecast"):

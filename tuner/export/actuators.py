@@ -56,7 +56,10 @@ class ExportedWheels:
 def read_actuators(
     inputs: Mapping[str, Any], drives: list[str]
 ) -> tuple[ExportedCoils | None, ExportedWheels | None]:
-    """Return the actuators that the law drives. They come from the manifest, which every release's folders have."""
+    """Return the actuators that the law or the speed loop drives.
+
+    They come from the manifest, which every release's folders have.
+    """
     nominal = {
         dotted: np.array(value, dtype=float)
         for dotted, value in inputs["nominal"].items()
@@ -74,7 +77,7 @@ def read_actuators(
             float(duty_fraction(case)[0]),
             float(nominal["magnetorquers.delay"]),
         )
-    if "wheels" in drives:
+    if "wheels" in drives or "wheel_orders" in inputs:
         wheels = ExportedWheels(
             nominal["wheels.axes"],
             nominal["wheels.max_torque"],

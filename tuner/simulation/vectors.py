@@ -11,6 +11,7 @@ from tuner.kernel.onboard import FORECAST_STEP_S
 from tuner.mission.scenario import Scenario
 from tuner.model.component import named
 from tuner.model.setup import Columns, Output, RunOptions
+from tuner.plant.actuators.wheel_keys import are_commanded
 from tuner.plant.sensors.believed import ERROR_KEYS
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import GainTable, as_rows
@@ -55,6 +56,12 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
     wheels = "12345678"[: len(scenario.design.wheel_axes_body)]
     targets = [each.target for each in scenario.in_modes or [scenario]]
     attitude = scenario.senses("attitude") and any(target.primary for target in targets)
+    commands_wheels = are_commanded(scenario)
+    # An estimator's own inputs are left out, since the vectors begin at its outputs.
+    laws = [each.law for each in scenario.in_modes or [scenario]]
+    read = {word for law in laws for word in law.senses}
+    # A law that plans ahead has its scheduled gain in the model's place.
+    reads_model = any("field-model" in law.senses and "forecast" not in law.senses for law in laws)
     wanted = (
         (scenario.senses("field"), "field_{}_T", "sensed.field_body_T", _AXES),
         (scenario.senses("rate"), "rate_{}_rad_s", "sensed.rate_body_rad_s", _AXES),
@@ -68,11 +75,19 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
             _AXES,
         ),
         (scenario.senses("sun"), "sun_{}", "sensed.sun_body", _AXES),
-        (scenario.senses("wheels"), "wheel_{}_N_m_s", "sensed.wheel_momentum_N_m_s", wheels),
+        ("stars" in read, "star_q{}", "sensed.star_attitude", _QUATERNION),
+        ("horizon" in read, "nadir_{}", "sensed.nadir_body", _AXES),
+        (reads_model, "model_field_{}_T", "sensed.model_field_inertial_T", _AXES),
+        (
+            scenario.senses("wheels") or commands_wheels,
+            "wheel_{}_N_m_s",
+            "sensed.wheel_momentum_N_m_s",
+            wheels,
+        ),
         (scenario.senses("dipole"), "last_dipole_{}_A_m2", "sensed.last_dipole_body_A_m2", _AXES),
         (scenario.senses("forecast"), "gain_{}", "command.scheduled_gain", _SCHEDULED_GAIN_NAMES),
         (True, "dipole_{}_A_m2", "command.dipole_body_A_m2", _AXES),
-        (scenario.law.drives_wheels, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
+        (commands_wheels, "wheel_torque_{}_N_m", "command.wheel_torque_N_m", wheels),
         # What the targets are built from. The export tells it from the rest by its place after the commands.
         (
             not scenario.senses("attitude"),
@@ -96,7 +111,9 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
             metric.name for metric in scenario.metrics
         ):
             columns["field_valid"] = taken.read("sensed.field_valid")
-        watched = {word for mode in scenario.modes for word in mode.watches}
+        if "stars" in read:
+            columns["stars_fresh"] = taken.read("sensed.stars_fresh")
+        watched = {word for mode in scenario.modes for word in mode.watches} | (read & {"stars", "horizon"})
         for flag in (reading.flag for reading in FLAGS.values() if reading.name in watched):
             columns.setdefault(flag, taken.read(f"sensed.{flag}"))
         if scenario.modes or "attitude" in scenario.estimated:
