@@ -31,6 +31,7 @@ from tuner.plant.sensors.horizon import HorizonSensor
 from tuner.plant.sensors.knowledge import Knowledge
 from tuner.plant.sensors.magnetometer import Magnetometer
 from tuner.plant.sensors.navigation import Navigation
+from tuner.plant.sensors.refusals import REFUSALS
 from tuner.plant.sensors.star_tracker import StarTracker
 from tuner.plant.sensors.sun_ephemeris import SunEphemeris
 from tuner.plant.sensors.sun_sensors import SunSensors
@@ -90,6 +91,7 @@ COMPONENTS: tuple[Component, ...] = (
     Modes(),
     Visibility(),
     *AVAILABILITY,
+    *REFUSALS,
 )
 TARGETS: tuple[Target, ...] = (*ORBIT_FRAME, SUN, FIELD, Inertial(), Profile(), Ground())
 

@@ -13,6 +13,7 @@ from tests.laws.test_filters import call
 from tests.support import BDOT, FREE, PID, cases, columns, fly, history, mission, scenario, write_mission
 from tuner.campaign.grid import mission_at
 from tuner.export.write import export
+from tuner.simulation.cautions import case_cautions
 from tuner.simulation.sampling import Sample, draw
 
 CUBE = ["+x", "-x", "+y", "-y", "+z", "-z"]
@@ -211,3 +212,30 @@ def test_a_plug_in_finds_all_that_it_reads_in_its_vectors():
     assert horizon.any()
     expected_A_m2 = 0.01 * (stars + horizon) + 100 * columns(rows, "model_field_{}_T")
     np.testing.assert_allclose(columns(rows, "dipole_{}_A_m2"), expected_A_m2, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "fault", "column"),
+    [
+        (EVERYTHING, {}, ""),
+        (EVERYTHING, {"magnetometer.1.bias": "10 uT"}, "magnetometer_1_field_refused"),
+        (EVERYTHING, {"sun_sensors.0.gain": [3, 3, 1, 1, 0.3, 0.3]}, "sun_sensors_0_sun_refused"),
+        (EVERYTHING, {"horizon_sensor.0.misalignment": "[9, 0, 0] deg"}, "horizon_sensor_0_horizon_refused"),
+        (EVERYTHING, {"star_tracker.1.misalignment": "[1, 0, 0] deg"}, "star_tracker_1_stars_refused"),
+        (FILTERED, {"star_tracker.1.misalignment": "[1, 0, 0] deg"}, "star_tracker_1_stars_refused"),
+        (FILTERED | {"magnetometer.noise": "100 nT"}, {"magnetometer.bias": "10 uT"}, "field_refused"),
+    ],
+)
+def test_a_sensor_that_the_mekf_refuses_is_counted_and_warned_of(hardware, fault, column):
+    timing = {"duration": "300 s", "steady_after": "100 s", "star_tracker.sun_exclusion": "0 deg"}
+    events = {"events": [{"at": "50 s", "set": fault}]} if fault else {}
+    of = scenario(ON_TARGET, hardware, timing, events)
+    rows, metrics = history(of)
+    refused = rows[rows.t_s >= 100].filter(like="_refused")
+    assert [name for name in refused if refused[name].mean() > 0.05] == ([column] if fault else [])
+    fractions = metrics.filter(like="_refused_fraction")
+    warnings = [text for text in case_cautions(of, metrics.to_frame().T) if "refuses most" in text]
+    assert len(warnings) == bool(fault)
+    if fault:
+        assert fractions.pop(f"{column.split('_')[-2]}_refused_fraction") == pytest.approx(1)
+    assert (fractions < 0.05).all()

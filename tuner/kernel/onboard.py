@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from tuner.kernel.signals import MAX_WHEELS
+from tuner.kernel.signals import MAX_SENSORS, MAX_WHEELS, READINGS
 from tuner.kernel.simd import Lanes, Matrix, Record, Rows, Vector
 
 MAX_COILS = 12
 FORECAST_STEP_S = 30.0
 FORECAST_USED = 40  # steps until the next forecast is made: 20 min
 FORECAST_STEPS = 240  # steps that a forecast covers: 2 h
+_MAX_GATED = MAX_SENSORS * (1 + sum(bool(reading.observed) for reading in READINGS.values()))
 
 
 class Foreseen(Record):
@@ -53,3 +54,5 @@ class Estimate(Record):
     offset_body_m: Vector
     attitude_sigma_rad: Vector  # about each body axis
     gyro_bias_rad_s: Vector
+    # For each direction's sensors and then each star tracker: 1 if its reading was used, -1 if refused, 0 if none.
+    verdicts: Annotated[Rows[Lanes], _MAX_GATED]

@@ -426,6 +426,7 @@ def update(
     for at in range(len(places)):
         direction = _direction(sensed, gains, places[at])
         is_rejected = _read_direction(gains, memory, 3 * at, direction)
+        estimate.verdicts[at] = where(is_rejected, -1.0, where(direction.valid, 1.0, 0.0))
         any_rejected |= is_rejected
         any_accepted |= direction.valid & ~is_rejected
     any_stars_valid = nowhere
@@ -434,6 +435,7 @@ def update(
         tracker = trackers[at]
         stars = _stars(sensed, gains, memory, tracker)
         is_rejected = _read_stars(craft, gains, memory, 3 * (len(places) + at), stars, tracker.axes)
+        estimate.verdicts[len(places) + at] = where(is_rejected, -1.0, where(stars.fresh, 1.0, 0.0))
         memory.stars_rejected[at] = where(
             stars.fresh, where(is_rejected, 1.0, 0.0), memory.stars_rejected[at]
         )
