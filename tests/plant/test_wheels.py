@@ -205,3 +205,13 @@ def test_the_vectors_of_a_phase_that_only_holds_or_stops_its_wheels_test_that_lo
     for pattern in ("wheel_torque_{}_N_m", "saturated_wheel_torque_{}_N_m"):
         missed_N_m = np.abs(columns(rows, pattern, "123") - expected_N_m).max()
         assert missed_N_m < rows["tolerance_double_wheel_torque_N_m"][0] < 1e-6 * np.abs(expected_N_m).max()
+
+
+def test_what_friction_hands_to_the_body_is_not_blamed_on_the_law():
+    coasting = {"initial.rate": "0 deg/s", "duration": "100 s"}
+    metrics = fly(BDOT, WHEELS, SPINNING, coasting)[1]
+    assert metrics.final_rate_deg_s > 2
+    assert not metrics.ends_faster
+    # Wheels that keep their momentum excuse nothing.
+    reversed_coils = {"wheels.coulomb_friction": "1 nN m", "magnetorquers.reversed": [1, 2, 3]}
+    assert fly(BDOT, WHEELS, SPINNING, reversed_coils)[1].ends_faster

@@ -1,9 +1,9 @@
 """Finds the cases that the controller spins up.
 
 Much else can leave a body faster than it began, and none of it counts. A free body's rate swings while its energy
-stays. A target or a law may ask for a spin. A kick, a burn and stopping the wheels add to the rate. Coils hold a
-target by swinging about it, and leave the roll about it free. A platform on an air bearing swings too, so there
-only the status counts.
+stays. A target or a law may ask for a spin. A kick, a burn, and wheels that are stopped or run down add to the rate.
+Coils hold a target by swinging about it, and leave the roll about it free. A platform on an air bearing swings too,
+so there only the status counts.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from tuner.kernel.layout import State, Status
 from tuner.model.kicks import burns, kicks
 from tuner.plant.actuators.wheel_keys import first_momentum_N_m_s
+from tuner.plant.actuators.wheels import Wheels
 from tuner.plant.events import Events
 from tuner.simulation.batch import Batch
 
@@ -47,13 +48,20 @@ def _least_suspect_error_rad_s(batch: Batch, final: np.ndarray) -> np.ndarray | 
     return spin_rad_s + np.where(only_rolls, roll_rad_s, _MAGNETIC_SWING_RAD_S)
 
 
-def _from_stopped_wheels_rad_s(batch: Batch) -> list[np.ndarray]:
-    """Return the rate that the wheels' first momentum gives the body, if the phase can stop them."""
-    if "stop" not in batch.scenario.wheel_orders:
+def _from_wheels_rad_s(batch: Batch, final: np.ndarray) -> list[np.ndarray]:
+    """Return the rate that the body gets from wheels that the phase can stop, or that friction has run down."""
+    scenario = batch.scenario
+    can_stop = "stop" in scenario.wheel_orders
+    is_always_driven = all(each.law.drives_wheels for each in scenario.in_modes or [scenario])
+    runs_down = scenario.has("wheels.coulomb_friction", "wheels.viscous_friction") and not is_always_driven
+    if not can_stop and not runs_down:
         return []
     each_N_m_s = batch.start.carried.get("wheels", {}).get(
         "relative_N_m_s", first_momentum_N_m_s(batch.cases)
     )
+    for component, simulated in batch.simulated(final):
+        if isinstance(component, Wheels) and not can_stop:
+            each_N_m_s = each_N_m_s - component.hand_over(simulated)["relative_N_m_s"]
     stored_body_N_m_s = (each_N_m_s[..., None] * batch.cases["wheels.axes"]).sum(axis=1)
     return [np.linalg.solve(batch.setup.locked_inertia_kg_m2, stored_body_N_m_s[..., None])[..., 0]]
 
@@ -65,7 +73,7 @@ def ends_faster(batch: Batch, final: np.ndarray) -> np.ndarray:
         return status == Status.SPUN_UP
     target_rad_s = batch.plant("target_rate_body_rad_s")
     kicks_rad_s = [impulse.rate_rad_s for impulse in (*kicks(batch.cases), *burns(batch.setup))]
-    stopping_rad_s = _from_stopped_wheels_rad_s(batch)
+    stopping_rad_s = _from_wheels_rad_s(batch, final)
 
     def grew_from(rate_rad_s: np.ndarray, added_rad_s: list[np.ndarray]) -> np.ndarray:
         energy_root = sum(_energy_root(batch, each) for each in (rate_rad_s, *added_rad_s))
