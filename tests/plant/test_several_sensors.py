@@ -102,6 +102,13 @@ def test_a_key_without_a_number_means_each_and_is_drawn_separately():
         ({"gyro.0.failed": True}, "write gyro.failed"),
         ({"dispersions": {"star_tracker.2.misalignment": {"normal": "1 deg"}}}, "count from 0 to 1"),
         ({"events": [{"at": "1 s", "set": {"star_tracker.2.failed": True}}]}, "count from 0 to 1"),
+        (
+            {
+                "sun_sensors": EVERYTHING["sun_sensors"],
+                "events": [{"at": "1 s", "set": {"sun_sensors.noise": "5 %"}}],
+            },
+            "the mission has sun_sensors.1.noise in rad",
+        ),
         ({"star_tracker.1.delay": "1 min"}, "star_tracker.1.delay: it can exceed"),
         ({"star_tracker.1.noise": "1 deg"}, "star_tracker.1.noise: unknown key"),
         ({"star_tracker": TRACKERS * 3}, "over the limit of 4"),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tuner.errors import suggest
-from tuner.inputs.fields import ItemNumbers
+from tuner.inputs.fields import ItemNumbers, Quantity
 from tuner.inputs.items import item_mask
 from tuner.mission.dispersions import for_each_item
 from tuner.mission.nominal import stated_kind
@@ -65,7 +65,15 @@ def _value(dotted: str, raw: Any, nominal: Nominal) -> np.ndarray:
     check_number(dotted, item_count(dotted.partition(".")[0], nominal))
     if dotted not in nominal:
         raise ValueError(f"the mission has no [{dotted.partition('.')[0]}]; add it, or remove this")
-    kind = stated_kind(kind_at(dotted.split(".")), dotted, nominal)
+    either = kind_at(dotted.split("."))
+    kind = stated_kind(either, dotted, nominal)
+    if isinstance(either, Quantity) and isinstance(kind, Quantity) and either.other_unit:
+        either.read(raw)  # What is wrong in both units gets its own message.
+        if either.is_in_other_unit(raw) != (kind.unit == either.other_unit):
+            raise ValueError(
+                f"the mission has {dotted} in {kind.unit or '%'}, and an event cannot change that; write both in"
+                " units of one kind"
+            )
     if isinstance(kind, ItemNumbers):
         return item_mask(kind, raw, len(nominal[dotted]))
     assert kind
