@@ -77,7 +77,7 @@ def read_actuators(
             float(duty_fraction(case)[0]),
             float(nominal["magnetorquers.delay"]),
         )
-    if "wheels" in drives or "wheel_orders" in inputs:
+    if "wheels" in drives or inputs.get("wheel_orders"):
         wheels = ExportedWheels(
             nominal["wheels.axes"],
             nominal["wheels.max_torque"],

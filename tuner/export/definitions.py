@@ -218,7 +218,7 @@ def definitions(
     converter: Converter,
 ) -> Iterator[str]:
     """Yield the statements that define an equation's symbols, under the mission file's names."""
-    if not stored["drives"] and "wheel_orders" not in inputs:
+    if not stored["drives"] and not inputs.get("wheel_orders"):
         return
     target = inputs["target"]
     used = set(re.findall(r"\w+", stored["equation"]))
