@@ -10,14 +10,18 @@ from tuner.metrics.detumbling import Detumbling
 from tuner.metrics.eclipse import Eclipse
 from tuner.metrics.estimates import Estimates
 from tuner.metrics.intervals import Intervals
+from tuner.metrics.mode_errors import ModeErrors
 from tuner.metrics.modes import Modes
 from tuner.metrics.percentile import Percentile
 from tuner.metrics.pointing import Pointing
 from tuner.metrics.rates import FinalRates, LargestRate
-from tuner.metrics.solar_panels import SolarPanels
 from tuner.metrics.windows import Windows
 from tuner.model.component import Component, Keys
 from tuner.model.metric import MetricInfo
+from tuner.operations.almanac import Almanac
+from tuner.operations.battery import Battery
+from tuner.operations.keep_out import AvoidedCones, KeepOut
+from tuner.operations.solar_panels import SolarPanels
 from tuner.plant.actuators.magnetorquers import Magnetorquers
 from tuner.plant.actuators.speed_loop import SpeedLoop
 from tuner.plant.actuators.wheel_delay import LongWheelDelay, WheelDelay
@@ -47,6 +51,7 @@ from tuner.targets.ground import Ground
 from tuner.targets.inertial import Inertial
 from tuner.targets.orbit_frame import ORBIT_FRAME
 from tuner.targets.profile import Profile
+from tuner.targets.sites import Sites
 from tuner.targets.sun import SUN
 from tuner.targets.target import Target
 from tuner.targets.visibility import Visibility
@@ -85,10 +90,16 @@ COMPONENTS: tuple[Component, ...] = (
     Navigation(),  # after the exact values that it replaces, and before all that reads them
     HorizonSensor(),
     Forecaster(),
+    Almanac(),
+    AvoidedCones(),
     Estimates(),
     SolarPanels(),
+    Battery(),
+    KeepOut(),
     Eclipse(),
     Modes(),
+    ModeErrors(),
+    Sites(),
     Visibility(),
     *AVAILABILITY,
     *REFUSALS,
@@ -125,6 +136,8 @@ def with_keys_of_components(name: str, section: type[Section]) -> Any:
 
 def _field_for(keys: Keys) -> tuple[Any, Any]:
     section: Any = keys.section
+    if keys.named:
+        return dict[str, section] | None, key(keys.doc, None)
     if keys.most_items:
         return tuple[section, ...] | None, key(keys.doc, None)
     if keys.optional:

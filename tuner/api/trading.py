@@ -23,6 +23,9 @@ def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
         name: metric for scenario in scenarios for name, metric in scenario.known_metrics.items()
     }
     by_column = {metric.column: name for name, metric in known.items()}
+    by_column |= {
+        limit.id: limit.metric.name for scenario in scenarios for limit in scenario.limits if limit.id
+    }
     given = [metrics] if isinstance(metrics, str) else metrics
     names = [Choice(tuple(known)).read_option("--metric", by_column.get(name, name)) for name in given]
     if len(set(names)) != len(names) or len(names) not in (2, 3):
@@ -34,7 +37,7 @@ def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
 
 def _why_not(scenario: Scenario, names: Sequence[str]) -> str | None:
     if unknown := [name for name in names if name not in scenario.known_metrics]:
-        return f"--metric {unknown[0]}: phase {scenario.name} has no such mode"
+        return f"--metric {unknown[0]}: phase {scenario.name} has no such mode or requirement"
     for metric in (scenario.known_metrics[name] for name in names):
         if metric not in scenario.metrics:
             return (

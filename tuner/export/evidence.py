@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tuner.export.neighbours import Neighbour
-from tuner.model.metric import MetricInfo
+from tuner.model.metric import MetricInfo, stated_metric
 from tuner.registry import METRICS
 from tuner.results.schema import Campaign, PhaseSummary
 
@@ -59,10 +59,10 @@ def _untested(inputs: Mapping[str, Any]) -> Iterator[Requirement]:
     by_column = {metric.column: metric for metric in (*METRICS.values(), *own)}
     for limit in inputs["requirements"]:
         metric = by_column.get(limit["metric"]) or MetricInfo(
-            limit["metric"], "", ""
-        )  # the fraction of the time in a mode
+            limit.get("name", limit["metric"]), limit.get("unit", ""), ""
+        )
         yield Requirement(
-            metric.name,
+            stated_metric(limit, metric.name),
             limit["side"],
             limit["threshold"],
             metric.column_unit,
@@ -74,7 +74,7 @@ def _untested(inputs: Mapping[str, Any]) -> Iterator[Requirement]:
 def _judged(campaign: Campaign) -> Iterator[Requirement]:
     for judged in campaign["requirements"]:
         yield Requirement(
-            judged["metric"],
+            stated_metric(judged, judged["metric"]),
             judged["side"],
             judged["threshold"],
             judged["unit"],

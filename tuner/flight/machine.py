@@ -23,11 +23,11 @@ from tuner.model.law import Law, Traits
 from tuner.model.view import ScenarioView, roll_axis_body
 
 Side = Literal["above", "below", ""]  # of a threshold; empty for a switch on a flag
-THRESHOLD_UNITS = {"rate": "rad/s", "pointing": "rad", "wheels": "", "time": "s"}
-_HIGHEST = {"wheels": 1.0, "pointing": math.pi}
+THRESHOLD_UNITS = {"rate": "rad/s", "pointing": "rad", "wheels": "", "time": "s", "battery": ""}
+_HIGHEST = {"wheels": 1.0, "battery": 1.0, "pointing": math.pi}
 # The word of `senses` that each condition needs.
 WATCHES = {"rate": "rate", "pointing": "attitude", "wheels": "wheels"}
-WATCHES |= {when: reading.name for when, reading in FLAGS.items()}
+WATCHES |= {when: flag.reading for when, flag in FLAGS.items() if flag.reading}
 
 
 class ModeSwitch(NamedTuple):
@@ -37,6 +37,14 @@ class ModeSwitch(NamedTuple):
     to: str
     when: str
     side: Side
+    site: str = ""  # of a switch on a pass, like the next
+    lead_s: float = 0.0
+
+    @property
+    def condition(self) -> str:
+        """Its `when` in words, with the site and the lead of a pass."""
+        lead = f" with {self.lead_s:g} s of lead" if self.lead_s else ""
+        return f"{self.when} of {self.site}{lead}" if self.site else self.when
 
     @property
     def threshold(self) -> str:
@@ -71,6 +79,12 @@ class Mode(NamedTuple):
     target: Any
     profile: np.ndarray | None
     switches: tuple[ModeSwitch, ...]
+    like: str = ""  # the mode whose law, settings and gains it shares
+
+    @property
+    def owner(self) -> str:
+        """The name of the mode under which its gains and settings stand."""
+        return self.like or self.name
 
     @property
     def watches(self) -> set[str]:
@@ -82,12 +96,14 @@ class Mode(NamedTuple):
         return replace(of_phase, roll_axis_body=roll_axis_body(self.target))
 
     def prefixed(self, own: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a mapping with the mode's name before each key, as the machine names its parameters."""
-        return {f"{self.name}_{name}": value for name, value in own.items()}
+        """Return a mapping with its owner's name before each key, as the machine names its parameters."""
+        return {f"{self.owner}_{name}": value for name, value in own.items()}
 
     def own(self, whole: Mapping[str, Any]) -> dict[str, Any]:
         """Return its law's gains and settings among the machine's, under their plain names."""
-        return {name: whole[full] for name in self.law.parameters if (full := f"{self.name}_{name}") in whole}
+        return {
+            name: whole[full] for name in self.law.parameters if (full := f"{self.owner}_{name}") in whole
+        }
 
 
 def _joined(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
@@ -115,7 +131,9 @@ class Machine(Law):
 
     def all_values(self, values: Values, design: Design) -> dict[str, np.ndarray]:
         return {**values} | _joined(
-            mode.prefixed(mode.law.all_values(mode.own(values), design)) for mode in self.modes
+            mode.prefixed(mode.law.all_values(mode.own(values), design))
+            for mode in self.modes
+            if not mode.like
         )
 
     @property
@@ -137,11 +155,14 @@ def _equation(modes: tuple[Mode, ...], first: int) -> Iterator[str]:
         equation = mode.law.equation
         if not equation and not mode.law.drives:
             equation = "Every command is zero"
+        if mode.like:
+            equation = f"As mode {mode.like}, with the same gains and settings, and with this mode's target"
+            names = {}
         for line in equation.splitlines():
             yield "  " + re.sub(r"\w+", lambda word, names=names: names.get(word[0], word[0]), line)  # type: ignore[misc]
         for switch in mode.switches:
             level = f" {'>' if switch.side == 'above' else '<'} {switch.threshold}" if switch.side else ""
-            yield f"  to {switch.to} when {switch.when}{level}, held for {switch.hold}"
+            yield f"  to {switch.to} when {switch.condition}{level}, held for {switch.hold}"
 
 
 def machine(modes: tuple[Mode, ...], first: int) -> Machine:
@@ -153,13 +174,16 @@ def machine(modes: tuple[Mode, ...], first: int) -> Machine:
 
     def margins(values: Values, design: Design) -> Values:
         """Return the least margins of any mode."""
+        loops = {(mode.owner, roll_axis_body(mode.target)): mode for mode in modes}.values()
         return least_margins(
-            [mode.law.margins(mode.own(values), mode.design(design)) for mode in modes if mode.law.margins]
+            [mode.law.margins(mode.own(values), mode.design(design)) for mode in loops if mode.law.margins]
         )
 
     def defaults(scenario: ScenarioView) -> dict[str, Any]:
         pairs = zip(modes, scenario.in_modes, strict=True)
-        return _joined(mode.prefixed(mode.law.traits.defaults(alone)) for mode, alone in pairs)
+        return _joined(
+            mode.prefixed(mode.law.traits.defaults(alone)) for mode, alone in pairs if not mode.like
+        )
 
     return Machine(
         "modes",
@@ -183,6 +207,7 @@ def machine(modes: tuple[Mode, ...], first: int) -> Machine:
             stays_in_si=any(law.traits.stays_in_si for law in laws),
             coils_fill_in=True,  # each mode is checked by itself
             reads_attitude=True,
+            avoids_cones=any(law.traits.avoids_cones for law in laws),
             needs_double=any(law.traits.needs_double for law in laws),
             cost_s=10e-9 + max(law.traits.cost_s for law in laws),
         ),

@@ -5,7 +5,7 @@ does no harm, since a law starts afresh when its mode is entered.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from tuner.flight.guidance import known_attitude_matrix
 from tuner.kernel.layout import (
@@ -38,19 +38,43 @@ from tuner.kernel.simd import (
 from tuner.kernel.simd.access import call, shifted, view_as
 from tuner.kernel.timers import SAME_TIME_S, Instant, Timer, elapsed_s, mark, run_while
 
-LEVELS = ("rate", "pointing", "wheels", "time")  # the conditions that have a threshold
-_RATE = LEVELS.index("rate")
-_POINTING = LEVELS.index("pointing")
-_WHEELS = LEVELS.index("wheels")
-_TIME = LEVELS.index("time")
-# Each other condition, with the reading whose flag it tests. One that begins with "no-" holds while that is 0.
-FLAGS = {
-    prefix + reading.name: reading
-    for reading in sorted(READINGS.values(), key=lambda reading: reading.condition)
+
+class Flag(NamedTuple):
+    """A condition that holds while a field of `Sensed` is 1, or while it is 0."""
+
+    number: int  # in exports
+    field: str
+    is_set: bool
+    reading: str = ""  # that it needs
+
+
+# Each condition that has a threshold, with its number in exports.
+LEVELS = {"rate": 0, "pointing": 1, "wheels": 2, "time": 3, "battery": 17}
+_RATE = LEVELS["rate"]
+_POINTING = LEVELS["pointing"]
+_WHEELS = LEVELS["wheels"]
+_TIME = LEVELS["time"]
+_BATTERY = LEVELS["battery"]
+SENSOR_FLAGS = {
+    prefix + reading.name: Flag(reading.condition + bool(prefix), reading.flag, not prefix, reading.name)
+    for reading in READINGS.values()
     for prefix in ("", "no-")
     if reading.condition
 }
-WHEN = (*LEVELS, *FLAGS)  # An export numbers them in this order.
+FLAGS = SENSOR_FLAGS | {
+    "attitude": Flag(10, "attitude_valid", True, "attitude"),
+    "no-attitude": Flag(11, "attitude_valid", False, "attitude"),
+    "no-rate": Flag(12, "rate_valid", False, "rate"),
+    "sunlight": Flag(13, "in_sunlight", True),
+    "eclipse": Flag(14, "in_sunlight", False),
+    "pass": Flag(15, "in_pass", True),
+    "no-pass": Flag(16, "in_pass", False),
+}
+_NUMBERS = LEVELS | {when: flag.number for when, flag in FLAGS.items()}
+WHEN = tuple(sorted(_NUMBERS, key=_NUMBERS.__getitem__))
+assert [_NUMBERS[when] for when in WHEN] == list(range(len(WHEN))), (
+    "a new condition takes the next free number"
+)
 
 
 class Switching(Record):
@@ -71,7 +95,7 @@ def _show_target(mode: ModeRows, plant: Plant, environment: EnvironmentSample, s
     """Give flight software this mode's target."""
     plant.craft.primary_axis_body = mode.primary_axis_body
     plant.craft.secondary_axis_body = mode.secondary_axis_body
-    aims = _AIMS(environment, mode.primary.draws_row)
+    aims = _AIMS(environment, mode.known_aims_row)
     matrix = known_attitude_matrix(sensed)
     sensed.primary_body = sensed.sun_body if mode.by_sun_sensors else times(matrix, aims.primary_inertial)
     sensed.secondary_body = times(matrix, aims.secondary_inertial)
@@ -94,7 +118,9 @@ def _holds(
     known = state.status == 0.0
     # A time that equals the threshold is neither above nor below it, however it was rounded.
     level = elapsed_s(own.entered, environment.time_s + (-SAME_TIME_S if switch.above else SAME_TIME_S))
-    if switch.when > _TIME:
+    if switch.when == _BATTERY:
+        level = sensed.battery_fraction
+    elif switch.when > _TIME:
         flag = _ROWS(sensed, switch.threshold_row)[0]
         return flag > 0.0 if switch.above else flag == 0.0
     if switch.when == _RATE:

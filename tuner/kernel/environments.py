@@ -25,8 +25,19 @@ from tuner.kernel.interpolation import (
     take_sample,
     vector_at,
 )
-from tuner.kernel.layout import Aimed, Aims, Config, EnvironmentSample, Node, Plant, Stage, Workspace
+from tuner.kernel.layout import (
+    Aimed,
+    Aims,
+    Config,
+    EnvironmentSample,
+    ModeRows,
+    Node,
+    Plant,
+    Stage,
+    Workspace,
+)
 from tuner.kernel.maths import TINY, acos, clip, norm
+from tuner.kernel.onboard import Craft
 from tuner.kernel.simd import (
     Lanes,
     Matrix,
@@ -131,16 +142,16 @@ def target_rate(
 
 
 @inline
-def find_best_secondary(plant: Plant, environment: EnvironmentSample) -> None:
-    """Set where the secondary body vector lies if the primary is exact, and the secondary as near as that allows."""
-    primary = environment.primary_inertial
-    secondary = environment.secondary_inertial
+def best_secondary(aims: EnvironmentSample | Aims, axes: Craft | ModeRows) -> Vector:
+    """Return where the secondary body vector lies if the primary is exact, and the secondary as near as that allows."""
+    primary = aims.primary_inertial
+    secondary = aims.secondary_inertial
     side = cross(cross(primary, secondary), primary)
-    body_cosine = dot(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
+    body_cosine = dot(axes.primary_axis_body, axes.secondary_axis_body)
     body_sine_squared = maximum(1.0 - body_cosine * body_cosine, 0.0)
     best = body_cosine * primary + side * sqrt(body_sine_squared / (dot(side, side) + TINY))
     # Parallel targets fix no roll, so there is no one best attitude.
-    environment.best_secondary_inertial = where(dot(side, side) > 1e-24, best, secondary)
+    return where(dot(side, side) > 1e-24, best, secondary)
 
 
 @inline
@@ -180,7 +191,7 @@ def _begin_period(
     environment.primary_inertial = aim_from(config.primary, plant, at, time_s)
     environment.secondary_inertial = aim_from(config.secondary, plant, at, time_s)
     if config.secondary.address:
-        find_best_secondary(plant, environment)
+        environment.best_secondary_inertial = best_secondary(environment, plant.craft)
     _CURVE(environment, _FIELD_CURVE)[0] = at.field_T
     _CURVE(environment, _POSITION_CURVE)[0] = at.position_m
     environment.velocity_m_s = at.velocity_m_s
@@ -243,9 +254,11 @@ def aim_modes(config: Config, plant: Plant, environment: EnvironmentSample, now:
         mode = config.modes[at]
         if not mode.own_aims:
             continue
-        aims = _AIMS(environment, mode.primary.draws_row)
+        aims = _AIMS(environment, mode.aims_row)
         aims.primary_inertial = aim_from(mode.primary, plant, now, environment.time_s)
         aims.secondary_inertial = aim_from(mode.secondary, plant, now, environment.time_s)
+        if config.recording:
+            aims.next_primary_inertial = aim_from(mode.primary, plant, later, later_s)
         if mode.follow:
             primary = aim_from(mode.primary, plant, later, later_s)
             secondary = aim_from(mode.secondary, plant, later, later_s)

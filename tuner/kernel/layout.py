@@ -66,9 +66,11 @@ class Draw(Record, shared=True):
 
 
 class ModeRows(Record, shared=True):
-    """One mode's law and target. `primary.draws_row` is the row of its `Aims` in the environment sample."""
+    """One mode's law and target."""
 
     law: Stage
+    aims_row: int  # of its true `Aims` in the environment sample
+    known_aims_row: int  # of those that flight software has, which differ only with errors of navigation
     own_aims: int  # else it shares those of an earlier mode with the same target
     memory_rows: int
     command_rows: int  # that any of the modes can write
@@ -215,6 +217,7 @@ class Aims(Record):
     primary_inertial: Vector
     secondary_inertial: Vector
     target_rate_inertial_rad_s: Vector
+    next_primary_inertial: Vector  # only while recording
 
 
 class Aimed(Record):
@@ -260,7 +263,8 @@ class State(Record):
     commanded_dipole_A_m2: Vector  # what the actuators make of the last command, while they are on
     driven_dipole_A_m2: Vector  # what they are driven to make in this segment
     acting_dipole_A_m2: Vector  # what they make at this moment; kept up only where something reads it
-    power_W: Lanes
+    power_W: Lanes  # of the coils, in this control period
+    wheel_energy_J: Lanes  # since the phase began
     momentum_fraction: Lanes  # of the fullest store of momentum
     primary_body: Vector
     pointing_rad: Lanes

@@ -99,6 +99,14 @@ def estimate(config: Config, plant: Plant, environment: EnvironmentSample, state
 
 
 @compiled
+def estimate_on(config: Config, plant: Plant, environment: EnvironmentSample, state: State) -> None:
+    """Run an estimator that the phase before has handed over. That phase has already run it on the first sample."""
+    if environment.step:
+        _run_law(config.estimator, plant, state, state.estimate)
+        state.sensed.has_fix = maximum(state.sensed.has_fix, state.sensed.attitude_valid)
+
+
+@compiled
 def control(config: Config, plant: Plant, environment: EnvironmentSample, state: State) -> None:
     """Run the control law, except at the sample that closes the run."""
     if environment.length_s > 0.0:

@@ -1,7 +1,7 @@
 """The stage that writes a time history. It works on a copy, so recording never changes a result."""
 
-from tuner.kernel.environments import along, find_best_secondary
-from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
+from tuner.kernel.environments import along, best_secondary
+from tuner.kernel.layout import Aims, Config, EnvironmentSample, Plant, State
 from tuner.kernel.loop import move, run_stage
 from tuner.kernel.maths import unit
 from tuner.kernel.rotations import to_body
@@ -40,6 +40,7 @@ _RECORDING = record_at(Recording)
 _SNAPSHOT = view_as(Snapshot.layout)
 _CELL = record_at(_Cell)
 _ENVIRONMENT = view_as(EnvironmentSample.layout)
+_AIMS = view_as(Aims.layout)
 _STATE = view_as(State.layout)
 _FIRST_LANE = view_as(many(float))
 _HEAD_ROWS = Recording.layout.rows
@@ -74,7 +75,13 @@ def _advance_copies(
         environment.secondary_inertial
         + fraction * (environment.next_secondary_inertial - environment.secondary_inertial)
     )
-    find_best_secondary(plant, environment)
+    environment.best_secondary_inertial = best_secondary(environment, plant.craft)
+    for index in range(config.mode_count):
+        if config.modes[index].own_aims:
+            aims = _AIMS(environment, config.modes[index].aims_row)
+            aims.primary_inertial = unit(
+                aims.primary_inertial + fraction * (aims.next_primary_inertial - aims.primary_inertial)
+            )
     for index in range(config.refresh_count):
         run_stage(config.refresh_stages[index], config, plant, environment, state)
 

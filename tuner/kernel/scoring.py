@@ -1,12 +1,11 @@
 """The fitness integral, and the conditions that end a lane early."""
 
-import math
-
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State, Status
-from tuner.kernel.maths import angle_between, norm
+from tuner.kernel.maths import norm
 from tuner.kernel.rotations import attitude_matrix, times
-from tuner.kernel.simd import Lanes, Mask, any_lane, compiled, dot, inline, lanes, minimum, where
+from tuner.kernel.simd import Lanes, Mask, any_lane, compiled, dot, inline, lanes, where
 from tuner.kernel.sums import accumulate
+from tuner.kernel.target_errors import pointing_error_rad, secondary_error_rad
 
 
 @inline
@@ -32,15 +31,10 @@ def score(config: Config, plant: Plant, environment: EnvironmentSample, state: S
     if config.primary.address:
         matrix = attitude_matrix(state.body.attitude)
         state.primary_body = times(matrix, environment.primary_inertial)
-        pointing_rad = angle_between(state.primary_body, craft.primary_axis_body)
-        if config.either_way:
-            pointing_rad = minimum(pointing_rad, math.pi - pointing_rad)
+        pointing_rad = pointing_error_rad(state.primary_body, craft, config.either_way)
         if config.secondary.address:
             best_body = times(matrix, environment.best_secondary_inertial)
-            if config.either_way:  # pointing away, the best attitude is the mirror image
-                mirrored = best_body - (2.0 * dot(best_body, state.primary_body)) * state.primary_body
-                best_body = where(dot(state.primary_body, craft.primary_axis_body) < 0.0, mirrored, best_body)
-            secondary_rad = angle_between(best_body, craft.secondary_axis_body)
+            secondary_rad = secondary_error_rad(best_body, state.primary_body, craft, config.either_way)
         if config.follow:
             rate_error_rad_s = rate - times(matrix, environment.target_rate_inertial_rad_s)
     state.pointing_rad = pointing_rad

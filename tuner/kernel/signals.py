@@ -12,6 +12,8 @@ from tuner.kernel.simd import Lanes, Quaternion, Record, Rows, Vector
 
 MAX_WHEELS = 8
 MAX_SENSORS = 4  # of one kind
+MAX_CONES = 4
+MAX_PASSES = 16  # different pairs of a site and a lead among a phase's switches
 
 
 class Observed(NamedTuple):
@@ -121,6 +123,15 @@ class OneReading(Record):
     fresh: Lanes
 
 
+class Cone(Record):
+    """A keep-out cone that a law steers round, in body axes by the estimated attitude."""
+
+    axis_body: Vector  # what must stay out
+    centre_body: Vector  # zero until the first fix
+    rate_body_rad_s: Vector  # of the centre, relative to inertial space
+    half_angle_rad: Lanes  # with its margin; zero if there is no such cone
+
+
 _Each = Annotated[Rows[OneReading], MAX_SENSORS]
 
 
@@ -168,6 +179,10 @@ class Sensed(Record):
     each_sun: _Each
     each_stars: _Each
     each_horizon: _Each
+    in_sunlight: Lanes  # by the on-board orbit and Sun
+    in_pass: Annotated[Rows[Lanes], MAX_PASSES]  # likewise, and from its lead on
+    battery_fraction: Lanes
+    cones: Annotated[Rows[Cone], MAX_CONES]
 
 
 class Command(Record):

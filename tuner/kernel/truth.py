@@ -40,6 +40,14 @@ class Truth(NamedTuple):
 @inline
 def truth_at(environment: EnvironmentSample, state: State, moment: Moment) -> Truth:
     """Return the truth at an instant within the control period of this environment sample."""
+    return truth_with_errors(environment, state, moment, state.pointing_rad, state.secondary_rad)
+
+
+@inline
+def truth_with_errors(
+    environment: EnvironmentSample, state: State, moment: Moment, pointing_rad: Lanes, secondary_rad: Lanes
+) -> Truth:
+    """Return that truth with the errors from some other target than the phase's."""
     offset_s = moment.offset_s
     matrix = moment.matrix
     return Truth(
@@ -56,6 +64,6 @@ def truth_at(environment: EnvironmentSample, state: State, moment: Moment) -> Tr
         environment.density_kg_m3,
         environment.gradient_per_m2_s2,
         state.commanded_dipole_A_m2,
-        state.pointing_rad,
-        state.secondary_rad,
+        pointing_rad,
+        secondary_rad,
     )

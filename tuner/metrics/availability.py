@@ -13,8 +13,9 @@ from tuner.kernel.simd import Lanes, Record, compiled, many, where
 from tuner.kernel.simd.access import view_as
 from tuner.kernel.sums import Sum, accumulate
 from tuner.metrics.metric import Measurement
-from tuner.model.component import Fields
-from tuner.model.metric import MetricInfo, Precondition
+from tuner.model.component import Component, Fields
+from tuner.model.metric import MetricInfo, Precondition, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal
 from tuner.model.setup import Columns, Setup, Simulated
 from tuner.model.view import ScenarioView
 
@@ -52,6 +53,10 @@ def watch_flag(
     accumulate(memory.valid_s, where(valid, environment.steady_weight_s, 0.0))
     memory.first_valid_s = where(memory.has_been_valid > 0.0, memory.first_valid_s, environment.time_s)
     memory.has_been_valid = where(valid, 1.0, memory.has_been_valid)
+
+
+def _flag(at: Sampled, memory: Validity, values: FlagValues) -> Lanes:
+    return where(_ROWS(at.state, 0)[values.row] > 0.0, 1.0, 0.0)
 
 
 def _steers_by(scenario: ScenarioView, reading: str) -> bool:
@@ -94,6 +99,9 @@ class ValidFraction(Measurement):
 
     def in_use(self, scenario: ScenarioView) -> bool:
         return self._reading in scenario.measured and scenario.senses(self._reading)
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, _flag, "mean") if metric.plain == self.fraction else None
 
     def values(self, setup: Setup) -> Fields:
         return {"row": State.layout.locate(f"sensed.{self._reading}_valid")[0].start}

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.maths import TINY, acos, clip, norm
 from tuner.kernel.rotations import rotation_between
-from tuner.kernel.simd import Lanes, Record, Vector, compiled, dot, maximum, where
+from tuner.kernel.simd import Lanes, Record, Vector, compiled, dot, inline, maximum, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.metrics.metric import Measurement
-from tuner.model.component import Fields, named
-from tuner.model.metric import DEGREES, MetricInfo
+from tuner.model.component import Component, Fields, named
+from tuner.model.metric import DEGREES, MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal, Signals
 from tuner.model.setup import Columns, Setup, Simulated
 from tuner.model.view import Estimated, ScenarioView
 
@@ -42,6 +44,13 @@ class EstimateErrors(Record):
     attitude_error_rad: Vector  # from the truth to the estimate, at the last sample
 
 
+@inline
+def _attitude_error_rad(state: State) -> Lanes:
+    e, s = state.sensed.attitude
+    true_e, true_s = state.body.attitude
+    return 2.0 * acos(clip(abs(dot(e, true_e) + s * true_s), 0.0, 1.0))
+
+
 @compiled
 def measure_estimate(
     config: Config,
@@ -68,9 +77,7 @@ def measure_estimate(
     memory.attitude_error_rad = rotation_between(state.sensed.attitude, state.body.attitude)
     if weight_s == 0.0:
         return
-    e, s = state.sensed.attitude
-    true_e, true_s = state.body.attitude
-    angle_rad = 2.0 * acos(clip(abs(dot(e, true_e) + s * true_s), 0.0, 1.0))
+    angle_rad = _attitude_error_rad(state)
     accumulate(memory.rate_integral, weight_s * norm(rate_error_rad_s))
     accumulate(memory.attitude_integral, weight_s * angle_rad)
     if environment.step >= config.first_steady_step:
@@ -80,6 +87,32 @@ def measure_estimate(
     accumulate(memory.attitude_consistency_integral, weight_s * attitude_ratio)
     accumulate(memory.rate_consistency_integral, weight_s * rate_ratio)
     memory.offset_m = norm(estimate.offset_body_m - values.offset_body_m)
+
+
+def _rate_error(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return norm(at.state.sensed.rate_body_rad_s - at.state.body.rate_rad_s)
+
+
+def _attitude_error(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return _attitude_error_rad(at.state)
+
+
+def _rate_ratio(at: Sampled, memory: Any, values: Any) -> Lanes:
+    error_rad_s = at.state.sensed.rate_body_rad_s - at.state.body.rate_rad_s
+    return dot(error_rad_s, error_rad_s) / (at.state.estimate.rate_variance_rad2_s2 + TINY)
+
+
+def _attitude_ratio(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return _attitude_error_rad(at.state) ** 2 / (at.state.estimate.attitude_variance_rad2 + TINY)
+
+
+_SIGNALS: Signals = {
+    "rate_estimate_error": (_rate_error, "mean"),
+    "attitude_estimate_error": (_attitude_error, "mean"),
+    "attitude_estimate_max": (_attitude_error, "max"),
+    "attitude_consistency": (_attitude_ratio, "mean"),
+    "rate_consistency": (_rate_ratio, "mean"),
+}
 
 
 class Estimates(Measurement):
@@ -141,6 +174,10 @@ class Estimates(Measurement):
         has = {needs: kind in scenario.estimated for needs, kind in kinds.items()}
         has[_NEEDS_OFFSET] = "offset" in scenario.estimated and scenario.on_bench
         return [metric for metric in self.metrics if has[metric.needs]]
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        signal = _SIGNALS.get(metric.plain.name)
+        return signal and ScopedSignal(metric, self, *signal)
 
     def values(self, setup: Setup) -> Fields:
         offset_m = setup.cases["air_bearing.offset"] if setup.scenario.on_bench else 0.0

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.rotations import attitude_matrix
 from tuner.kernel.simd import Compiled, Lanes, Record, inline, lanes, maximum, where
 from tuner.kernel.sums import Sum, accumulate
-from tuner.kernel.truth import Moment, truth_at
+from tuner.kernel.truth import Moment, truth_at, truth_with_errors
 from tuner.model.component import Component, Declared, Slot
-from tuner.model.metric import MetricInfo
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Over, Sampled, ScopedSignal
 from tuner.model.setup import Columns, RunOptions, Simulated
 from tuner.model.view import ScenarioView
 
@@ -125,6 +126,23 @@ class Metric(Declared):
             self.Values.layout,
         )
         return Compiled(measure, kinds, [self.function], self.over)
+
+    @functools.cached_property
+    def _signal(self) -> Callable[..., Any]:
+        sample = with_records(self.function, 1)
+
+        def of_truth(at: Sampled, memory: Tally, values: Any) -> Any:
+            attitude = at.state.body.attitude
+            now = Moment(lanes(0.0), lanes(at.environment.weight_s), attitude, attitude_matrix(attitude))
+            truth = truth_with_errors(
+                at.environment, at.state, now, at.errors.pointing_rad, at.errors.secondary_rad
+            )
+            return sample(truth, memory, values)
+
+        return of_truth
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, self._signal, cast(Over, self.over), inlined=(self.function,))
 
     def trial(self) -> Compiled:
         return self._stage

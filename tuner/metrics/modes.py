@@ -1,7 +1,7 @@
 """How often a phase switches mode, and the fraction of its whole duration that it spends in each."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from tuner.kernel.layout import MAX_MODES, Config, EnvironmentSample, Plant, Sta
 from tuner.kernel.simd import Lanes, Record, Rows, compiled, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.metrics.metric import Measurement
-from tuner.model.component import Fields
-from tuner.model.metric import MetricInfo
+from tuner.model.component import Component, Fields
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 
@@ -34,10 +35,19 @@ def count_modes(
         accumulate(memory.time_s[index], where(state.mode == index, environment.length_s, 0.0))
 
 
+def _switch_count(at: Sampled, memory: ModeTimes, values: Any) -> Lanes:
+    return memory.switches
+
+
+def _is_in_mode(at: Sampled, memory: ModeTimes, values: Any) -> Lanes:
+    return where(at.state.mode == at.item, 1.0, 0.0)
+
+
 class Modes(Measurement):
     """The switch count, and the fraction of the time in each mode."""
 
     name = "modes"
+    has_named_metrics = True
     Memory = ModeTimes
     stage = count_modes
     metrics = (
@@ -58,6 +68,12 @@ class Modes(Measurement):
             for mode in scenario.modes
         )
         return *self.metrics, *fractions
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        at = list(self.offers(scenario)).index(metric.plain)
+        if at == 0:
+            return ScopedSignal(metric, self, _switch_count, "growth", whole_phase=True)
+        return ScopedSignal(metric, self, _is_in_mode, "mean", whole_phase=True, is_held=True, item=at - 1)
 
     def takes_part(self, scenario: ScenarioView, run: RunOptions) -> bool:
         return run.recording or run.measures(self.offers(scenario))

@@ -7,7 +7,9 @@ from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.simd import Lanes, Record, compiled, dot, maximum, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.metrics.metric import Measurement
-from tuner.model.metric import MetricInfo
+from tuner.model.component import Component
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal, Signals
 from tuner.model.setup import Columns, Simulated
 from tuner.model.view import ScenarioView
 
@@ -50,6 +52,27 @@ def measure_pointing(
         memory.side = where(dot(plant.craft.primary_axis_body, state.primary_body) < 0.0, -1.0, 1.0)
 
 
+def _primary_rad(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return at.errors.pointing_rad
+
+
+def _secondary_rad(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return at.errors.secondary_rad
+
+
+def _side(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return where(dot(at.errors.axis_body, at.errors.primary_body) < 0.0, -1.0, 1.0)
+
+
+_SIGNALS: Signals = {
+    "pointing_mean": (_primary_rad, "mean"),
+    "pointing_max": (_primary_rad, "max"),
+    "final_side": (_side, "final"),
+    "secondary_mean": (_secondary_rad, "mean"),
+    "secondary_max": (_secondary_rad, "max"),
+}
+
+
 class Pointing(OfPrimary):
     """The mean and largest pointing errors after `steady_after`."""
 
@@ -77,6 +100,9 @@ class Pointing(OfPrimary):
 
     def offers(self, scenario: ScenarioView) -> Iterable[MetricInfo]:
         return [metric for metric in self.metrics if getattr(scenario.target, metric.weight)]
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, *_SIGNALS[metric.plain.name])
 
     def measure(self, simulated: Simulated) -> Columns:
         found = {

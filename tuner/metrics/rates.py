@@ -1,12 +1,18 @@
 """The body rate at the end and at its largest, in rad/s."""
 
+from typing import Any
+
 import numpy as np
 
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
+from tuner.kernel.maths import norm
 from tuner.kernel.simd import Lanes, Record, compiled, dot, maximum
 from tuner.metrics.metric import Measurement
-from tuner.model.metric import MetricInfo
+from tuner.model.component import Component
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal
 from tuner.model.setup import Columns, Simulated
+from tuner.model.view import ScenarioView
 
 
 class FinalRates(Measurement):
@@ -40,6 +46,10 @@ def keep_largest_rate(
     memory.squared_rad2_s2 = maximum(memory.squared_rad2_s2, dot(rate_rad_s, rate_rad_s))
 
 
+def _rate_rad_s(at: Sampled, memory: Any, values: Any) -> Lanes:
+    return norm(at.state.body.rate_rad_s)
+
+
 class LargestRate(Measurement):
     """The largest body rate of the whole phase. It does not wait for `steady_after`, since a slew comes before that."""
 
@@ -47,6 +57,9 @@ class LargestRate(Measurement):
     Memory = LargestRateMemory
     stage = keep_largest_rate
     metrics = (MetricInfo("rate_max", "rad/s", "Largest magnitude of the body rate, over the whole phase."),)
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, _rate_rad_s, "max", whole_phase=True)
 
     def measure(self, simulated: Simulated) -> Columns:
         return {"rate_max": np.sqrt(simulated.memory("squared_rad2_s2"))}

@@ -13,10 +13,26 @@ from tuner.inputs.reporter import Reporter
 from tuner.kernel.environments import sample_counts
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.maths import unit
-from tuner.kernel.simd import Lanes, Record, compiled, cross, dot, maximum, vector, where
+from tuner.kernel.simd import (
+    Lanes,
+    Record,
+    Vector,
+    any_lane,
+    compiled,
+    cross,
+    dot,
+    inline,
+    maximum,
+    vector,
+    where,
+)
+from tuner.kernel.target_errors import TargetErrors, errors_of_phase
+from tuner.kernel.timers import has_lasted
 from tuner.metrics import sliding
 from tuner.metrics.pointing import OfPrimary, about
-from tuner.model.component import Fields
+from tuner.model.component import Component, Fields
+from tuner.model.metric import ScopedMetric
+from tuner.model.scope import Scoped, ScopeMemory, ScopeValues, judged_errors
 from tuner.model.setup import Columns, Setup, Simulated
 from tuner.model.view import ScenarioView
 
@@ -32,6 +48,36 @@ class WindowMemory(Record):
     sums: sliding.SlidingSum
 
 
+class ScopedBlocks(Record):
+    """A scope, and how the samples of a window are kept."""
+
+    scope: ScopeValues
+    blocks: sliding.Blocks
+
+
+class ScopedWindowMemory(Record):
+    """The worst of the windows that lie wholly within a judged interval."""
+
+    scope: ScopeMemory
+    windows: WindowMemory
+
+
+@inline
+def _error_vector_rad(errors: TargetErrors) -> Vector:
+    axis = errors.axis_body
+    error_axis = cross(axis, errors.primary_body)
+    # Exactly opposite the target, every axis across the boresight is the error's axis.
+    error_axis = where(dot(error_axis, error_axis) > 1e-24, error_axis, cross(axis, vector(0.36, 0.48, 0.8)))
+    return unit(error_axis) * errors.pointing_rad
+
+
+@inline
+def _departure_rad2(memory: WindowMemory, blocks: sliding.Blocks, start: int, mean_rad: Vector) -> Lanes:
+    low_rad, high_rad = sliding.range_from(memory.ranges, blocks, start)
+    departure_rad = maximum(high_rad - mean_rad, mean_rad - low_rad)
+    return dot(departure_rad, departure_rad)
+
+
 @compiled
 def track_windows(
     config: Config,
@@ -44,11 +90,7 @@ def track_windows(
     """Slide the window on by one sample, and update the worst MPE and RPE."""
     if environment.step < config.first_steady_step:
         return
-    axis = plant.craft.primary_axis_body
-    error_axis = cross(axis, state.primary_body)
-    # Exactly opposite the target, every axis across the boresight is the error's axis.
-    error_axis = where(dot(error_axis, error_axis) > 1e-24, error_axis, cross(axis, vector(0.36, 0.48, 0.8)))
-    error_rad = unit(error_axis) * state.pointing_rad
+    error_rad = _error_vector_rad(errors_of_phase(plant, state))
     sample = environment.step - config.first_steady_step
     sliding.add_to_sum(memory.sums, blocks, sample, error_rad)
     sliding.add_to_range(memory.ranges, blocks, sample, error_rad)
@@ -61,10 +103,40 @@ def track_windows(
     mean_rad = sliding.mean_from(memory.sums, blocks, start)
     memory.mpe_squared_rad2 = maximum(memory.mpe_squared_rad2, dot(mean_rad, mean_rad))
     if start % blocks.range_samples == 0 or last:
-        low_rad, high_rad = sliding.range_from(memory.ranges, blocks, start)
-        departure_rad = maximum(high_rad - mean_rad, mean_rad - low_rad)
-        memory.rpe_squared_rad2 = maximum(memory.rpe_squared_rad2, dot(departure_rad, departure_rad))
+        memory.rpe_squared_rad2 = maximum(
+            memory.rpe_squared_rad2, _departure_rad2(memory, blocks, start, mean_rad)
+        )
     sliding.drop_from_sum(memory.sums, blocks, start)
+
+
+@compiled
+def track_judged_windows(
+    config: Config,
+    plant: Plant,
+    environment: EnvironmentSample,
+    state: State,
+    memory: ScopedWindowMemory,
+    values: ScopedBlocks,
+) -> None:
+    """Slide the window on by one sample. Every position counts, since any may be the last of its interval."""
+    windows = memory.windows
+    blocks = values.blocks
+    errors = judged_errors(config, plant, environment, state, values.scope)
+    error_rad = where(memory.scope.judged > 0.0, _error_vector_rad(errors), 0.0)
+    sliding.add_to_sum(windows.sums, blocks, environment.step, error_rad)
+    sliding.add_to_range(windows.ranges, blocks, environment.step, error_rad)
+    start = environment.step + 1 - blocks.window_samples
+    if start < 0:
+        return
+    is_full = has_lasted(memory.scope.interval, environment.time_s, values.scope.span_s)
+    if any_lane(is_full):
+        mean_rad = sliding.mean_from(windows.sums, blocks, start)
+        mpe_rad2 = where(is_full, dot(mean_rad, mean_rad), 0.0)
+        rpe_rad2 = where(is_full, _departure_rad2(windows, blocks, start, mean_rad), 0.0)
+        windows.mpe_squared_rad2 = maximum(windows.mpe_squared_rad2, mpe_rad2)
+        windows.rpe_squared_rad2 = maximum(windows.rpe_squared_rad2, rpe_rad2)
+    if start % blocks.sum_samples == 0:
+        sliding.drop_from_sum(windows.sums, blocks, start)
 
 
 def _window_samples(scenario: ScenarioView, period_s: Any, duration_s: float) -> tuple[Any, Any]:
@@ -77,6 +149,29 @@ def _window_samples(scenario: ScenarioView, period_s: Any, duration_s: float) ->
 def _sums_kept(scenario: ScenarioView) -> int:
     samples, _ = _window_samples(scenario, scenario.period_range_s[0], scenario.phase.duration)
     return min(int(samples), sliding.MAX_SUM_BLOCKS)
+
+
+class ScopedWindows(Scoped):
+    """MPE or RPE within a scope. An interval that is shorter than a window is not judged."""
+
+    Memory = ScopedWindowMemory
+    Values = ScopedBlocks
+    stage = track_judged_windows
+
+    def scratch_rows(self, scenario: ScenarioView) -> int:
+        return self.owner.scratch_rows(scenario)
+
+    def span_s(self, setup: Setup) -> np.ndarray | float:
+        samples, _ = _window_samples(setup.scenario, setup.period_s, setup.duration_s)
+        return (samples - 1) * setup.period_s
+
+    def values(self, setup: Setup) -> Fields:
+        return super().values(setup) | {
+            f"blocks.{name}": value for name, value in self.owner.values(setup).items()
+        }
+
+    def result(self, simulated: Simulated) -> np.ndarray:
+        return np.sqrt(simulated.memory(f"windows.{self.metric.plain.name}_squared_rad2"))
 
 
 class Windows(OfPrimary):
@@ -107,7 +202,7 @@ class Windows(OfPrimary):
     def check(self, scenario: ScenarioView, problems: Reporter) -> None:
         phase = scenario.phase
         place = ("phases", scenario.name, "window")
-        required = any(limit.metric in self.metrics for limit in scenario.limits)
+        required = any(limit.metric.plain in self.metrics for limit in scenario.limits)
         if not required and "window" not in phase.model_fields_set:
             return
         period_s = scenario.period_range_s[1]
@@ -130,6 +225,9 @@ class Windows(OfPrimary):
                 f"it is longer than the {phase.duration - phase.steady_after:g} s after steady_after, so MPE and"
                 " RPE have no value; shorten it",
             )
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedWindows(metric, self)
 
     def scratch_rows(self, scenario: ScenarioView) -> int:
         return sliding.scratch_rows(_sums_kept(scenario))

@@ -1,11 +1,12 @@
 """Reads the law of a phase or a mode, that law's gains and settings, and its target."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tuner.environment.sites import Place
 from tuner.errors import suggest
 from tuner.flight import DIPOLE_LEARNER, ESTIMATORS, LAWS
 from tuner.inputs import units
@@ -19,14 +20,47 @@ from tuner.model.cases import Nominal
 from tuner.model.gains import Gain
 from tuner.model.law import Estimator, Law
 
+_NEWER_KEYS = {"wheels", "load", "like"}
+_SETTING_MARK = "setting "
+_NOWHERE = {"latitude": 0.0, "longitude": 0.0, "altitude": 0.0}  # It lets the other checks go on.
 _COILS_CURE = "it is for unloading, so add [magnetorquers], or remove it"
 
 
-def built_in_laws(sections: Collection[str]) -> list[Law]:
-    """Return the built-in laws. Of a wheel law's forms with and without coils, only those that suit the mission."""
-    has_coils = "magnetorquers" in sections
-    suited = {law.name for law in LAWS if law.drives_coils == has_coils}
-    return [law for law in LAWS if law.drives_coils == has_coils or law.name not in suited]
+def built_in_laws(source: Mapping[str, Any]) -> list[Law]:
+    """Return the built-in laws. Of a law's forms with and without coils or cones, only those that suit the mission."""
+    cones = source.get("keep_out")
+    tables = cones.values() if isinstance(cones, dict) else ()
+    avoids = any(isinstance(table, dict) and table.get("avoid") is True for table in tables)
+    laws = _suited(LAWS, lambda law: law.drives_coils == ("magnetorquers" in source))
+    return _suited(laws, lambda law: law.traits.avoids_cones == avoids)
+
+
+def _suited(laws: Sequence[Law], suits: Callable[[Law], bool]) -> list[Law]:
+    """Return the forms that suit, and every form of a law that has none which does."""
+    names = {law.name for law in laws if suits(law)}
+    return [law for law in laws if suits(law) or law.name not in names]
+
+
+def with_own_settings(table: Any, laws: Sequence[Law]) -> Any:
+    """Return a phase's or a mode's table, with a mark on each key that is really a setting of its plug-in law.
+
+    A plug-in may be older than a key of the same name, and then keeps that name.
+    """
+    if not isinstance(table, dict):
+        return table
+    settings = {
+        name for law in laws if law.digest and _is_named(law, table.get("law")) for name in law.settings
+    }
+    marked = {
+        _SETTING_MARK + name if name in settings & _NEWER_KEYS else name: raw for name, raw in table.items()
+    }
+    if isinstance(modes := table.get("modes"), dict):
+        marked["modes"] = {name: with_own_settings(mode, laws) for name, mode in modes.items()}
+    return marked
+
+
+def _is_named(law: Law, written: Any) -> bool:
+    return plain_word(law.name).replace("-", "") == plain_word(str(written or "")).replace("-", "")
 
 
 def _can_read(name: str, gain: Gain, raw: Any) -> bool:
@@ -73,11 +107,7 @@ def _read_gain(law: Law, name: str, gain: Gain, raw: Any, period_s: float, nomin
 
 def find_law(phase: Phase | ModeKeys, laws: Sequence[Law], where: Path, problems: Problems) -> Law | None:
     """Return the law and variant that a phase or a mode names. If there is none, report it and return None."""
-    named = [
-        law
-        for law in laws
-        if plain_word(law.name).replace("-", "") == plain_word(phase.law or "").replace("-", "")
-    ]
+    named = [law for law in laws if _is_named(law, phase.law)]
     if not named:
         cure = suggest(phase.law or "", dict.fromkeys(law.name for law in laws))
         problems.error(
@@ -133,7 +163,7 @@ def read_parameters(
     """Return the gains and settings of a law and the settings of its helpers, and report unknown ones."""
     settings = {name: setting for part in (law, *helpers) for name, setting in part.settings.items()}
     gains = phase.gains or {}
-    extra = phase.model_extra or {}
+    extra = {name.removeprefix(_SETTING_MARK): raw for name, raw in (phase.model_extra or {}).items()}
     if not isinstance(gains, dict):
         problems.error((*where, "gains"), "it must be a table, like gains.k = 3e4")
         return {}
@@ -167,10 +197,37 @@ def read_parameters(
     return found
 
 
+def why_no_site(name: str, sites: Mapping[str, Place]) -> str:
+    """Return the error for a name that is not among the sites."""
+    cure = suggest(name, sites) if sites else f"add a [sites.{name}] section with its latitude and longitude"
+    return f'there is no site "{name}"; {cure}'
+
+
+def _with_places(
+    target: TargetKeys, sites: Mapping[str, Place], where: Path, problems: Problems
+) -> TargetKeys:
+    """Return a target with the place of each site that it names."""
+    for role in ("primary", "secondary"):
+        aim = getattr(target, role)
+        if aim and isinstance(aim.toward, dict) and "site" in aim.toward:
+            name = aim.toward["site"]
+            if name not in sites:
+                problems.error((*where, "target", role, "toward"), why_no_site(name, sites))
+            place = sites.get(name, _NOWHERE)
+            target = target.model_copy(update={role: aim.model_copy(update={"toward": place})})
+    return target
+
+
 def read_target(
-    target: TargetKeys, law: Law, inertia_kg_m2: np.ndarray, where: Path, problems: Problems
+    target: TargetKeys,
+    law: Law,
+    inertia_kg_m2: np.ndarray,
+    sites: Mapping[str, Place],
+    where: Path,
+    problems: Problems,
 ) -> tuple[TargetKeys, np.ndarray | None]:
     """Check a target, and return it with its defaults filled in, and the rows of its profile if it has one."""
+    target = _with_places(target, sites, where, problems)
     profile = None
     if target.profile is not None:
         with problems.at((*where, "target", "profile")):

@@ -1,12 +1,13 @@
 """Reads a phase's modes into one law."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tuner.environment.sites import Place
 from tuner.errors import suggest
 from tuner.flight.laws.none import NONE
 from tuner.flight.machine import THRESHOLD_UNITS, Machine, Mode, ModeSwitch, Side, machine
@@ -16,7 +17,7 @@ from tuner.mission.laws import find_law, read_parameters, read_target
 from tuner.mission.parameters import Parameter, read_parameter
 from tuner.mission.problems import Problems
 from tuner.mission.schema.keys import Path
-from tuner.mission.schema.plan import Phase
+from tuner.mission.schema.plan import Phase, SwitchKeys
 from tuner.model.cases import Nominal
 from tuner.model.law import Law
 
@@ -54,7 +55,49 @@ def _switches(name: str, phase: Phase, where: Path, problems: Problems) -> Itera
         taken.append(stem := f"{name}_to_{given.to}_{given.when.replace('-', '_')}")
         count = taken.count(stem)
         side: Side = sides[0] if sides and given.when in THRESHOLD_UNITS else ""
-        yield ModeSwitch(f"{stem}_{count}" if count > 1 else stem, given.to, given.when, side)
+        _check_pass_keys(given, place, problems)
+        unique = f"{stem}_{count}" if count > 1 else stem
+        yield ModeSwitch(unique, given.to, given.when, side, given.site or "", given.lead or 0.0)
+
+
+def _check_pass_keys(given: SwitchKeys, place: Path, problems: Problems) -> None:
+    if given.when in ("pass", "no-pass"):
+        if not given.site:
+            problems.error(
+                place, f'when = "{given.when}" needs a site; add site = "NAME", with one of [sites]'
+            )
+        return
+    for name in sorted({"site", "lead"} & given.model_fields_set):
+        problems.error((*place, name), 'it goes with when = "pass" or "no-pass"; remove it')
+
+
+def _owner(name: str, phase: Phase, place: Path, problems: Problems) -> str | None:
+    """Return the mode that states this one's law, which may be itself, or None after reporting an error."""
+    given = phase.modes[name]
+    if given.like is None:
+        if given.law is None:
+            problems.error((*place, "law"), 'it is missing; add law = "bdot" or another, or like = "MODE"')
+            return None
+        return name
+    for key in sorted({"law", "variant", "gains"} & given.model_fields_set | set(given.model_extra or ())):
+        problems.error(
+            (*place, key),
+            f"the mode shares the law, settings and gains of {given.like}; move the key there, or remove like",
+        )
+    seen = [name]
+    while (other := phase.modes[seen[-1]].like) is not None:
+        if other not in phase.modes:
+            if seen == [name]:
+                cure = suggest(other, phase.modes.keys() - {name})
+                problems.error((*place, "like"), f'there is no mode "{other}"; {cure}')
+            return None
+        if other in seen:
+            problems.error(
+                (*place, "like"), "it leads in a circle; give one of these modes a law in its place"
+            )
+            return None
+        seen.append(other)
+    return seen[-1] if phase.modes[seen[-1]].law else None
 
 
 def _parameters(
@@ -62,7 +105,8 @@ def _parameters(
 ) -> Iterator[Parameter]:
     given = phase.modes[mode.name]
     period_s = phase.control_period
-    for name, found in read_parameters(given, mode.law, (), period_s, nominal, where, problems).items():
+    own = {} if mode.like else read_parameters(given, mode.law, (), period_s, nominal, where, problems)
+    for name, found in own.items():
         yield replace(found, name=f"{mode.name}_{name}", within=("modes", mode.name, *found.path("")[2:]))
     for at, switch in enumerate(mode.switches):
         for name, setting in switch.settings.items():
@@ -94,15 +138,18 @@ def read_modes(
         problems.error(
             (*where, "modes"), f"the limit is {MAX_MODES} modes and {MAX_SWITCHES} switches; split the phase"
         )
-    for name, given in phase.modes.items():
+    for name in phase.modes:
         place = *where, "modes", name
         if not re.fullmatch(r"[a-z][a-z\d_]{0,30}", name):
             problems.error(
                 place,
                 "a mode's name goes into columns and code, so use small letters, digits and underscores",
             )
-        elif law := find_law(given, laws, place, problems):
-            modes.append(Mode(name, law, None, None, tuple(_switches(name, phase, place, problems))))
+        elif (owner := _owner(name, phase, place, problems)) and (
+            law := find_law(phase.modes[owner], laws, (*where, "modes", owner), problems)
+        ):
+            switches = tuple(_switches(name, phase, place, problems))
+            modes.append(Mode(name, law, None, None, switches, "" if owner == name else owner))
             parameters += _parameters(modes[-1], phase, orbit_period_s, nominal, place, problems)
     shared = read_parameters(
         phase.model_copy(update={"gains": None}),
@@ -116,7 +163,7 @@ def read_modes(
     names = [
         *shared,
         *(parameter.name for parameter in parameters),
-        *(n for m in modes for n in m.prefixed(m.law.derived)),
+        *(n for m in modes if not m.like for n in m.prefixed(m.law.derived)),
     ]
     for name in {name for name in names if names.count(name) > 1}:
         problems.error((*where, "modes"), f"two parameters would both be called {name}; rename a mode")
@@ -126,7 +173,14 @@ def read_modes(
     return machine(tuple(modes), list(phase.modes).index(first)), by_name | shared
 
 
-def with_targets(law: Law, phase: Phase, inertia_kg_m2: np.ndarray, where: Path, problems: Problems) -> Law:
+def with_targets(
+    law: Law,
+    phase: Phase,
+    inertia_kg_m2: np.ndarray,
+    sites: Mapping[str, Place],
+    where: Path,
+    problems: Problems,
+) -> Law:
     """Return the law with each mode's target filled in. This comes last, as a default may need the inertia."""
     if not isinstance(law, Machine):
         return law
@@ -134,6 +188,6 @@ def with_targets(law: Law, phase: Phase, inertia_kg_m2: np.ndarray, where: Path,
     for mode in law.modes:
         own = phase.modes[mode.name].target
         place = (*where, "modes", mode.name) if own else where
-        target, profile = read_target(own or phase.target, mode.law, inertia_kg_m2, place, problems)
+        target, profile = read_target(own or phase.target, mode.law, inertia_kg_m2, sites, place, problems)
         modes.append(mode._replace(target=target, profile=profile))
     return machine(tuple(modes), law.first)

@@ -9,7 +9,7 @@ import numpy as np
 from tuner.errors import suggest
 from tuner.flight import DIPOLE_LEARNER
 from tuner.inputs import items, limits
-from tuner.inputs.fields import ItemNumbers, Quantity, Section, frozen
+from tuner.inputs.fields import ItemNumbers, Section, frozen
 from tuner.kernel.layout import MAX_SEGMENTS
 from tuner.mission import dispersions
 from tuner.mission.events import event_values, read_faults
@@ -19,7 +19,8 @@ from tuner.mission.nominal import PHYSICAL, flatten, stated_kind
 from tuner.mission.parameters import Parameter
 from tuner.mission.physical import unphysical_bodies
 from tuner.mission.problems import Problems
-from tuner.mission.scenario import Scenario
+from tuner.mission.requirements import read_requirements
+from tuner.mission.scenario import Scenario, sites_of
 from tuner.mission.schema.aliases import rivals
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import Path, kind_at
@@ -28,10 +29,9 @@ from tuner.mission.schema.surroundings import FORCES
 from tuner.model.cases import OWN, PERIOD_KEY, Cases, Nominal, Rules
 from tuner.model.component import Declared
 from tuner.model.law import Law
-from tuner.model.metric import Limit
 from tuner.model.numbering import check_number, item_count
 from tuner.plant.surfaces import why_bare
-from tuner.registry import COMPONENTS, METRICS, target_for
+from tuner.registry import COMPONENTS, METRICS, SECTIONS, target_for
 
 _Section = TypeVar("_Section", bound=Section)
 
@@ -116,6 +116,8 @@ def _dispersions(
                     raise ValueError(
                         f"the phase's {len(phase.events)} events, counted from 0, have no such value; add it"
                     )
+                if dotted.startswith(tuple(f"{name}." for name, keys in SECTIONS.items() if keys.named)):
+                    raise ValueError("it is the same in every case; vary it with `tuner sweep`")
                 if dotted.startswith("phases."):
                     raise ValueError(
                         "of a phase's keys only control_period and its events' at, add_rate, torque and"
@@ -123,7 +125,7 @@ def _dispersions(
                         " `tuner sweep`"
                     )
                 raise ValueError(
-                    "this key has no number in this mission to vary; give it a nominal value first"
+                    f"{dotted} has no number in this mission to vary; give it a nominal value first"
                     if isinstance(kind, (*PHYSICAL, ItemNumbers))
                     else "it is a count or a choice, which cannot vary from case to case; use `tuner sweep`"
                     if kind
@@ -177,32 +179,6 @@ def _check_effects(scenario: Scenario, problems: Problems) -> None:
             )
 
 
-def _limits(scenario: Scenario, orbit_period_s: float | None, problems: Problems) -> tuple[Limit, ...]:
-    found = []
-    for index, given in enumerate(scenario.phase.requirements):
-        where = ("phases", scenario.name, "requirements", str(index))
-        metric = scenario.known_metrics.get(given.metric)
-        side = "below" if given.above is None else "above"
-        if (given.below is None) == (given.above is None):
-            problems.error(where, "give exactly one of below and above")
-        elif metric is None:
-            advice = suggest(given.metric, scenario.known_metrics)
-            problems.error(
-                (*where, "metric"),
-                f'"{given.metric}" is not a metric (your own needs --plugin FILE); {advice}',
-            )
-        elif metric not in scenario.metrics:
-            problems.error((*where, "metric"), f"{metric.name} needs {metric.needs.replace('`', '')}")
-        else:
-            with problems.at((*where, side)):
-                quantity = Quantity(metric.unit, f'"10 {metric.column_unit}"' if metric.unit else "0.3")
-                threshold = quantity.read(getattr(given, side), orbit_period_s) * metric.scale
-                rounded = float(f"{threshold:.14g}")
-                preconditions = scenario.preconditions(metric)
-                found.append(Limit(metric, side, rounded, given.probability, given.confidence, preconditions))
-    return tuple(found)
-
-
 def check_timing(phase: Phase, where: Path, problems: Problems) -> None:
     """Report errors in a phase's durations and in its criterion for detumbling."""
     if phase.steady_after >= phase.duration:
@@ -237,6 +213,16 @@ def _check_wheel_orders(scenario: Scenario, problems: Problems) -> None:
             problems.error((*place, "wheels"), f"{laws[0].name} drives the wheels itself; remove it")
 
 
+def _check_loads(scenario: Scenario, problems: Problems) -> None:
+    """Warn of each `load` of the phase or its modes that has no battery to drain."""
+    owners: dict[Path, Any] = {("modes", name): mode for name, mode in scenario.phase.modes.items()}
+    for within, keys in {(): scenario.phase, **owners}.items():
+        if keys.load and not scenario.has_section("battery"):
+            problems.warn(
+                ("phases", scenario.name, *within, "load"), "it has no effect; add a [battery] section"
+            )
+
+
 def _check_cuts(scenario: Scenario, problems: Problems) -> None:
     """Report more instants in a control period than the integrator can stop at, which takes a list of magnetometers."""
     if not scenario.items_of("magnetometer"):
@@ -259,6 +245,7 @@ def _check(scenario: Scenario, problems: Problems) -> None:
     _check_effects(scenario, problems)
     _check_cuts(scenario, problems)
     _check_wheel_orders(scenario, problems)
+    _check_loads(scenario, problems)
     for actuator in scenario.law.drives:
         if all(component.name != actuator for component in scenario.components):
             problems.error(
@@ -337,7 +324,8 @@ def build_scenario(
     for unphysical in unphysical_bodies(designed):
         if unphysical.where.any():
             problems.error(unphysical.keys[0], unphysical.message)
-    target, profile = read_target(phase.target, law, designed.inertia_kg_m2()[0], where, problems)
+    sites = sites_of(document)
+    target, profile = read_target(phase.target, law, designed.inertia_kg_m2()[0], sites, where, problems)
     scenario = Scenario(
         name=name,
         document=document,
@@ -346,7 +334,7 @@ def build_scenario(
         tuning=_merged(document.tuning, phase.tuning),
         target=target,
         profile=profile,
-        law=with_targets(law, phase, designed.inertia_kg_m2()[0], where, problems),
+        law=with_targets(law, phase, designed.inertia_kg_m2()[0], sites, where, problems),
         estimator=estimator_of(phase, shared.written),
         learner=DIPOLE_LEARNER if phase.learn_dipole else None,
         parameters=parameters,
@@ -357,4 +345,4 @@ def build_scenario(
         faults=read_faults(phase, nominal, where, problems),
     )
     _check(scenario, problems)
-    return replace(scenario, limits=_limits(scenario, shared.orbit_period_s, problems))
+    return replace(scenario, limits=read_requirements(scenario, shared.orbit_period_s, problems))

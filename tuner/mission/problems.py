@@ -1,6 +1,6 @@
 """Collects what is wrong with a mission, so that it can all be said at once."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -68,9 +68,11 @@ class Problems:
             self.error(where, str(error))
 
     @contextmanager
-    def in_mode(self, phase: str, mode: str, keys: Iterable[str]) -> Iterator[None]:
-        """Return a context in which these keys of the phase are reported as the mode's, while it is checked as a phase."""
-        self._moved = {("phases", phase, key): ("phases", phase, "modes", mode, key) for key in keys}
+    def in_mode(self, phase: str, modes: Mapping[str, str]) -> Iterator[None]:
+        """Return a context in which each key of the phase is reported as its mode's, while that is checked as a phase."""
+        self._moved = {
+            ("phases", phase, key): ("phases", phase, "modes", mode, key) for key, mode in modes.items()
+        }
         try:
             yield
         finally:

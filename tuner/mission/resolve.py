@@ -1,5 +1,6 @@
 """From a parsed TOML table to scenarios. Sections are read one by one, so one error hides few others."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,21 @@ from pydantic import BaseModel
 
 from tuner.environment.elements import period_s, shape_of_orbit
 from tuner.errors import suggest
+from tuner.inputs.fields import plain_word
 from tuner.inputs.limits import MAX_PHASES
 from tuner.kernel.signals import BY_SECTION, MAX_SENSORS
 from tuner.mission import nominal as values_of
 from tuner.mission.chains import join_phases
 from tuner.mission.checks import unused
 from tuner.mission.checks.cautions import check
-from tuner.mission.laws import built_in_laws, find_law, helpers_of, read_parameters, written_keys
+from tuner.mission.laws import (
+    built_in_laws,
+    find_law,
+    helpers_of,
+    read_parameters,
+    with_own_settings,
+    written_keys,
+)
 from tuner.mission.modes import read_modes
 from tuner.mission.onboard import read_onboard
 from tuner.mission.parameters import Parameter
@@ -27,7 +36,7 @@ from tuner.mission.schema.keys import Path, section_in
 from tuner.mission.schema.plan import Phase
 from tuner.mission.schema.surroundings import Orbit
 from tuner.model.cases import Cases, Nominal, Rules
-from tuner.model.component import Declared
+from tuner.model.component import Declared, Keys
 from tuner.model.law import Law
 from tuner.model.numbering import numbered
 from tuner.plant.sensors.several import ItemReporter
@@ -41,10 +50,31 @@ _TO_VALUES: dict[str, Callable[[Any, Problems], Nominal]] = {
 }
 
 
+def _read_named(keys: Keys, raw: Any, problems: Problems) -> dict[str, Any] | None:
+    """Return a section's tables by their names, or None if any is wrong."""
+    if not isinstance(raw, dict) or not all(isinstance(table, dict) for table in raw.values()):
+        problems.error(keys.name, f"each needs a name; give it under a header like [{keys.name}.NAME]")
+        return None
+    if len(raw) > keys.most_items:
+        problems.error(keys.name, f"there are {len(raw)}, over the limit of {keys.most_items}; remove some")
+    for name in raw:
+        is_unique = sum(plain_word(other) == plain_word(name) for other in raw) == 1
+        if not re.fullmatch(r"[A-Za-z][A-Za-z\d_-]{0,30}", name) or not is_unique:
+            problems.error(
+                (keys.name, name),
+                "a name goes into columns and code, so use up to 31 letters, digits, hyphens and underscores, and"
+                " let names differ by more than letter case",
+            )
+    tables = {name: problems.read(keys.section, table, (keys.name, name)) for name, table in raw.items()}
+    return tables if tables and all(tables.values()) else None
+
+
 def _read_section(
     name: str, section: type[BaseModel], raw: Any, orbit_period_s: float | None, problems: Problems
 ) -> Any:
     """Return a section, or the items of a list of tables, or None if it is wrong or empty."""
+    if name in SECTIONS and SECTIONS[name].named:
+        return _read_named(SECTIONS[name], raw, problems)
     most_items = SECTIONS[name].most_items if name in SECTIONS else 0
     if name in BY_SECTION and isinstance(raw, list):
         most_items = MAX_SENSORS
@@ -82,6 +112,8 @@ def _nominal_values(name: str, section: Any, problems: Problems) -> Nominal:
     values: Nominal = {}
     if name in _TO_VALUES:
         values = _TO_VALUES[name](section, problems)
+    elif isinstance(section, dict):
+        return values  # Named tables are the same in every case.
     elif isinstance(section, tuple):
         for at, item in enumerate(section):
             values |= values_of.flatten(f"{name}.{at}", item)
@@ -127,7 +159,9 @@ def _read_orbit(raw: Any, problems: Problems) -> tuple[Orbit | None, Nominal, Ru
     return None, {}, Rules(), 5800.0
 
 
-def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> dict[str, Phase]:
+def _read_phases(
+    raw: Any, laws: Sequence[Law], orbit_period_s: float | None, problems: Problems
+) -> dict[str, Phase]:
     if not isinstance(raw, dict) or not 0 < len(raw) <= MAX_PHASES:
         problems.error(
             "phases", f"give 1 to {MAX_PHASES} phases, each as a [phases.NAME] section with law and duration"
@@ -145,7 +179,7 @@ def _read_phases(raw: Any, orbit_period_s: float | None, problems: Problems) -> 
                 "a phase's name needs 1 to 100 characters, and must differ from the others by more than"
                 " letter case",
             )
-        elif phase := problems.read(Phase, table, ("phases", name), orbit_period_s):
+        elif phase := problems.read(Phase, with_own_settings(table, laws), ("phases", name), orbit_period_s):
             check_timing(phase, ("phases", name), problems)
             phases[name] = phase
     return phases
@@ -205,7 +239,7 @@ def resolve(
         and bool(orbit or sections["air_bearing"])
     )
 
-    phases = _read_phases(source.get("phases"), orbit_period_s, problems)
+    phases = _read_phases(source.get("phases"), laws, orbit_period_s, problems)
     written = written_keys(source)
     found = {
         name: law_and_parameters

@@ -3,14 +3,16 @@
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from statistics import NormalDist
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from tuner.environment.elements import period_s, shape_of_orbit
+from tuner.environment.sites import Place
 from tuner.flight.machine import Machine, Mode
+from tuner.flight.switching import WHEN
 from tuner.inputs.fields import Kind, Quantity, Section
 from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.kernel.signals import BY_SECTION, READINGS
@@ -26,13 +28,22 @@ from tuner.model.component import Component, Declared
 from tuner.model.design import Accuracy, Design
 from tuner.model.keys import require
 from tuner.model.law import Estimator, Law
-from tuner.model.metric import Limit, MetricInfo, Precondition
+from tuner.model.metric import Limit, MetricInfo, Precondition, ScopedMetric
 from tuner.model.numbering import as_only_item, item_count, keys_meant
+from tuner.model.scope import scope_preconditions
 from tuner.model.view import Estimated, roll_axis_body
+from tuner.operations.kept_estimator import kept_estimator
 from tuner.plant.sensors.several import several
 from tuner.registry import COMPONENTS, FITNESS, SECTIONS
+from tuner.targets.sites import Sites
 
 _Keys = TypeVar("_Keys", bound=Section)
+
+
+def sites_of(document: Document) -> dict[str, Place]:
+    """Return the mission's ground sites by name."""
+    tables = getattr(document, Sites.name) or {}
+    return {name: {**dict(keys), "site": name} for name, keys in tables.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +77,10 @@ class Scenario:
     faults: tuple[tuple[str, Nominal], ...] = ()  # the key of each one's time, and what it sets
     watches: frozenset[str] = frozenset()  # in one mode alone: the readings that its switches need
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the fields alone. A worker makes what is cached again, since some components cannot travel."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @property
     def chain(self) -> list["Scenario"]:
         """The phases that lead to this one, then this one."""
@@ -90,11 +105,12 @@ class Scenario:
     def in_modes(self) -> tuple["Scenario", ...]:
         """The phase as it would be with each mode's law and target alone."""
         shared = {name: given for name, given in self.parameters.items() if name not in self.law.parameters}
+        keys = self.phase.modes
         return tuple(
             replace(
                 self,
                 phase=self.phase.model_copy(
-                    update={"wheels": self.phase.modes[mode.name].wheels or self.phase.wheels}
+                    update={"wheels": keys[mode.name].wheels or keys[mode.owner].wheels or self.phase.wheels}
                 ),
                 law=mode.law,
                 target=mode.target,
@@ -104,6 +120,38 @@ class Scenario:
             )
             for mode in self.modes
         )
+
+    def in_mode(self, name: str) -> "Scenario":
+        """Return the phase as it would be with this mode's law and target alone."""
+        return self.in_modes[list(self.phase.modes).index(name)]
+
+    def switches_on(self, *conditions: str) -> bool:
+        """Return True if a switch between its modes has one of these words as its `when`."""
+        if unknown := set(conditions) - set(WHEN):
+            raise KeyError(f"no switch has the condition {min(unknown)}")
+        return any(switch.when in conditions for mode in self.modes for switch in mode.switches)
+
+    @property
+    def awaited_passes(self) -> tuple[tuple[str, float], ...]:
+        """Each different pair of a site's name and a lead in s that a switch has."""
+        switches = (switch for mode in self.modes for switch in mode.switches if switch.site)
+        return tuple(dict.fromkeys((switch.site, switch.lead_s) for switch in switches))
+
+    @property
+    def sites(self) -> dict[str, Place]:
+        """The mission's ground sites, by name."""
+        return sites_of(self.document)
+
+    @property
+    def loads_W(self) -> tuple[float, ...]:
+        """For each mode, or for the one law: the power that it and the phase add to the battery's own load."""
+        own_W = [self.phase.modes[mode.name].load or 0.0 for mode in self.modes] or [0.0]
+        return tuple((self.phase.load or 0.0) + load_W for load_W in own_W)
+
+    @property
+    def keeps_estimator(self) -> bool:
+        """Whether the estimator runs on from the phase before."""
+        return bool(self.phase.start and self.phase.start.keep_estimator)
 
     @property
     def wheel_orders(self) -> tuple[str, ...]:
@@ -120,7 +168,22 @@ class Scenario:
         for component in COMPONENTS:
             count = item_count(component.name, self.nominal)
             built_in += several(component, count) if count else [component]
-        return *built_in, *self.plugged
+        return *built_in, *self.plugged, *self._late_components
+
+    def owner_of(self, metric: MetricInfo) -> Component | None:
+        """Return the component that measures a metric over the whole phase. The fitness has none."""
+        candidates = (*COMPONENTS, *self.plugged)
+        return next((c for c in candidates if metric in (c.offers(self) if c.has_named_metrics else c.metrics)), None)
+
+    @functools.cached_property
+    def _late_components(self) -> tuple[Component, ...]:
+        """The components that are made for this phase: for its estimator's memory, and for each scoped metric."""
+        found = [kept_estimator(self.estimator)] if self.estimator else []
+        for metric in dict.fromkeys(limit.metric for limit in self.limits):
+            owner = self.owner_of(metric.plain)
+            if isinstance(metric, ScopedMetric) and owner and (scoped := owner.scoped(self, metric)):
+                found.append(scoped)
+        return tuple(found)
 
     def _with_only_item(self, section: str, at: int) -> "Scenario":
         return replace(
@@ -154,6 +217,10 @@ class Scenario:
     def section(self, kind: type[_Keys]) -> _Keys:
         """Return a component's section as it was read, for the keys that are not physical."""
         return getattr(self.document, next(name for name, keys in SECTIONS.items() if keys.section is kind))
+
+    def named(self, kind: type[_Keys]) -> Mapping[str, _Keys]:
+        """Return a section's tables by their names. A mission without the section has none."""
+        return cast(Mapping[str, _Keys], self.section(kind) or {})
 
     @property
     def estimated(self) -> tuple[Estimated, ...]:
@@ -257,12 +324,12 @@ class Scenario:
     @functools.cached_property
     def accuracy(self) -> Accuracy:
         """The errors of the sensors in use, as a filter should assume them."""
-        fields: dict[str, Any] = {}
+        found: dict[str, Any] = {}
         directions_rad: dict[str, tuple[float, float]] = {}
         for component in self.components:
-            fields |= component.accuracy(self)
-            directions_rad |= fields.pop("directions_rad", {})
-        return Accuracy(**fields, directions_rad=directions_rad)
+            found |= component.accuracy(self)
+            directions_rad |= found.pop("directions_rad", {})
+        return Accuracy(**found, directions_rad=directions_rad)
 
     @property
     def shape(self) -> Spacecraft:
@@ -302,7 +369,16 @@ class Scenario:
 
     def preconditions(self, metric: MetricInfo) -> tuple[Precondition, ...]:
         """Return what must happen in a case for a requirement on this metric to be judged."""
-        return tuple(each for component in self.components for each in component.preconditions(self, metric))
+        scope = metric.scope
+        judged = self.in_mode(scope.mode) if scope.mode else self
+        found = [
+            each for component in self.components for each in component.preconditions(judged, metric.plain)
+        ]
+        if scope.mode:  # The scope itself knows what the orbit must bring for that mode's target.
+            found = [each for each in found if not each.by_orbit]
+        if isinstance(metric, ScopedMetric):
+            found += scope_preconditions(self, metric)
+        return tuple(found)
 
     @functools.cached_property
     def design(self) -> Design:

@@ -18,7 +18,7 @@ from tuner.kernel.noise import Noise
 from tuner.kernel.simd import Compiled, Nothing, Record
 from tuner.kernel.simd.records import Layout
 from tuner.model.cases import Cases, Nominal
-from tuner.model.metric import MetricInfo, Precondition
+from tuner.model.metric import MetricInfo, Precondition, ScopedMetric
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 
@@ -72,6 +72,9 @@ class Keys:
     doc: str = ""
     optional: bool = True  # If False, a mission that leaves it out gets its defaults.
     most_items: int = 0  # If above zero, it is a list of tables, and a physical key has its item's number.
+    named: bool = (
+        False  # Its items are tables with names, as in [sites.NAME], and are the same in every case.
+    )
 
 
 class Unphysical(NamedTuple):
@@ -146,6 +149,9 @@ class Component:
     # Every metric that it can measure. `offers` chooses among them for a phase.
     metrics: tuple[MetricInfo, ...] = ()
 
+    # True if it also offers metrics that are named after parts of the mission, such as its modes.
+    has_named_metrics = False
+
     # What its stages keep from step to step, for each lane. It starts at zero, or as `first_memory` says.
     Memory: type[Record] = Nothing
     # Its parameters for each case, which `values` supplies.
@@ -165,6 +171,8 @@ class Component:
     common = False
     # True if a search must not use single precision: that is too coarse, or its torque cannot be extrapolated.
     needs_double = False
+    # True if it gives flight software other targets than the true ones, so that each mode needs rows for both.
+    misleads_aims = False
     # True if its memory is too large to record in a history. No stage of the motion may then use it.
     bulky = False
     # The keys of its first section that an event may set. `values` is asked again for the time after each event.
@@ -282,6 +290,13 @@ class Component:
         It is asked for each requirement, also about the metrics of other components.
         """
         return ()
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> "Component | None":
+        """Return a new component that measures one of its metrics over a part of the phase; see `model/scoped.py`.
+
+        Return None for a metric that is not taken over time. It is asked for each requirement with `during` or `settle`.
+        """
+        return None
 
     # Setting up a simulation.
 

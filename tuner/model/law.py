@@ -34,6 +34,7 @@ class Traits:
     stays_in_si: bool = False  # An export keeps its gains in SI, whatever the on-board units.
     coils_fill_in: bool = False  # Its coils control the axes that its wheels do not span.
     reads_attitude: bool = False  # It reads the attitude itself, and not only the target directions.
+    avoids_cones: bool = False  # It steers round the keep-out cones that have `avoid`.
     needs_double: bool = False  # Single precision is too coarse, as it is for a covariance.
     sees_only_changes: bool = False  # It differences the field, so a constant bias has no effect.
     cost_s: float = 0.0  # The rough processor time for one lane and period, beyond a plain law.
@@ -145,4 +146,6 @@ class Estimator(Law):
     estimates: tuple[Estimated, ...] = field(default=("rate",), kw_only=True)
     # Given the sections and keys that a mission writes, it returns this estimator with settings for those sensors.
     with_sensors: Callable[[frozenset[str]], "Estimator"] | None = field(default=None, kw_only=True)
+    # The fields of its memory that hold a time since the phase began, which a hand-over must shift.
+    times_in_memory: tuple[str, ...] = field(default=(), kw_only=True)
     Output: ClassVar[type[Record]] = Estimate

@@ -1,14 +1,53 @@
 """A metric, and a requirement on it."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuner.errors import listed
 from tuner.inputs import units
 
 DEGREES = units.column_suffix("rad")[1]
+
+
+def scope_clause(during: Sequence[str], settle_s: float) -> str:
+    """Return what a requirement's `during` and `settle` add to its metric in a sentence."""
+    return (f" during {listed(during)}" if during else "") + (f" after {settle_s:g} s" if settle_s else "")
+
+
+def stated_metric(stored: Mapping[str, Any], metric: str) -> str:
+    """Return a metric's name with the id and the scope of a stored requirement, as in "A-1: mpe during image"."""
+    name = f"{stored['id']}: " if stored.get("id") else ""
+    return name + metric + scope_clause(stored.get("during", ()), stored.get("settle_s", 0.0))
+
+
+class Scope(NamedTuple):
+    """The part of a phase over which a requirement is judged: its `during` and its `settle`."""
+
+    mode: str = ""
+    sites: tuple[str, ...] = ()
+    light: str = ""  # "sunlight" or "eclipse"
+    settle_s: float = 0.0
+
+    @property
+    def during(self) -> list[str]:
+        """The names of all that must hold."""
+        return [name for name in (self.mode, *self.sites, self.light) if name]
+
+    @property
+    def suffix(self) -> str:
+        """What it adds to the name of a metric."""
+        during = "_".join(["_during", *self.during]) if self.during else ""
+        settle = f"_after_{self.settle_s:.10g}s".replace(".", "p") if self.settle_s else ""
+        return during + settle
+
+    @property
+    def clause(self) -> str:
+        """What it adds to a metric in a sentence."""
+        return scope_clause(self.during, self.settle_s)
 
 
 @dataclass(frozen=True)
@@ -39,6 +78,43 @@ class MetricInfo:
         """The column's unit, as it is shown to a user."""
         return units.column_unit(self.unit)
 
+    @property
+    def plain(self) -> "MetricInfo":
+        """The same metric over the whole phase."""
+        return self
+
+    @property
+    def scope(self) -> Scope:
+        """The part of the phase over which it is taken. An empty one stands for the whole."""
+        return Scope()
+
+    @property
+    def is_of_target(self) -> bool:
+        """Whether it measures the error from a target."""
+        return self.weight in ("primary", "secondary")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScopedMetric(MetricInfo):
+    """A metric that is taken over a part of the phase. It has a name and a column of its own."""
+
+    whole: MetricInfo
+    part: Scope
+
+    @classmethod
+    def of(cls, metric: MetricInfo, scope: Scope) -> "ScopedMetric":
+        """Return a metric as it is taken within a scope."""
+        own: dict[str, Any] = {"name": metric.name + scope.suffix, "guide": "fitness"}
+        return cls(**asdict(metric) | own, whole=metric, part=scope)
+
+    @property
+    def plain(self) -> MetricInfo:
+        return self.whole
+
+    @property
+    def scope(self) -> Scope:
+        return self.part
+
 
 class Precondition(NamedTuple):
     """Something that must happen in a case for a requirement to be about anything.
@@ -67,6 +143,19 @@ class Limit:
     probability: float
     confidence: float
     preconditions: tuple[Precondition, ...] = ()
+    id: str = ""
+
+    @property
+    def label(self) -> str:
+        """How a message names it: by its id, or else by its metric and its scope."""
+        return self.id or self.metric.plain.name + self.metric.scope.clause
+
+    @property
+    def naming(self) -> dict[str, Any]:
+        """Its `id`, `during` and `settle_s` as results store them, as far as it has them."""
+        scope = self.metric.scope
+        stated = {"id": self.id, "during": scope.during, "settle_s": scope.settle_s}
+        return {name: value for name, value in stated.items() if value}
 
     @property
     def sign(self) -> int:
@@ -76,9 +165,12 @@ class Limit:
     @property
     def measured(self) -> set[str]:
         """The names of the metrics that it takes to judge a case, and to guide a search."""
-        return {self.metric.name, self.metric.guide, *(each.metric.name for each in self.preconditions)}
+        names = {self.metric.name, self.metric.guide, *(each.metric.name for each in self.preconditions)}
+        if not self.metric.is_of_target:  # A scoped metric may read the memory of the plain one's component.
+            names.add(self.metric.plain.name)
+        return names
 
     def margin_text(self, margin: float) -> str:
-        """Return a requirement margin as text, with the metric's name and unit. NaN reads as "none"."""
+        """Return a requirement margin as text, with its label and unit. NaN reads as "none"."""
         amount = "none" if math.isnan(margin) else f"{float(f'{margin:.3g}'):+g} {self.metric.column_unit}"
-        return f"{self.metric.name} {amount}".strip()
+        return f"{self.label} {amount}".strip()

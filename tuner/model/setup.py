@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from tuner.kernel.layout import EnvironmentSample, State
+from tuner.kernel.recorder import Snapshot
 from tuner.kernel.simd.records import Layout
 from tuner.model.cases import Cases
 from tuner.model.metric import MetricInfo
@@ -32,6 +34,7 @@ class RunOptions:
     refinement: int = 1  # divides every integration step
     duration_s: float | None = None  # in place of the phase's own
     until_detumbled: bool = False
+    hands_over_estimator: bool = False  # The next phase keeps it.
     single: bool = False  # single precision, for all but the environment samples
     law_address: int = 0  # in place of the law's own step
     metrics: frozenset[str] = frozenset()  # to measure beside the fitness
@@ -43,6 +46,14 @@ class RunOptions:
     def measures(self, metrics: Iterable[MetricInfo]) -> bool:
         """Return True if the simulation must measure any of these metrics."""
         return any(self.output == Output.METRICS or metric.name in self.metrics for metric in metrics)
+
+
+class FirstRows(NamedTuple):
+    """The rows at which a component's or a law's records start in the state, the plant and the environment sample."""
+
+    memory_row: int = 0
+    values_row: int = 0
+    draws_row: int = 0
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,12 @@ class Setup:
     start: Start
     edges: np.ndarray  # (cases, segments + 1), in control periods
     locked_inertia_kg_m2: np.ndarray
+    rows: Mapping[str, FirstRows]  # of each component that takes part, by name
+
+    @property
+    def epoch_s(self) -> np.ndarray:
+        """When each case begins the phase, in seconds since J2000."""
+        return self.cases["orbit.epoch"] + self.start.elapsed_s
 
     @property
     def period_s(self) -> np.ndarray:
@@ -91,7 +108,7 @@ class Simulated:
     """The result of a simulation, as one component reads it.
 
     `states` has the shape (..., rows, cases) at the end of a simulation, and (rows, times) for a history. Only a
-    history has `environments`.
+    history has `environments` and `snapshots`.
     """
 
     setup: Setup
@@ -101,6 +118,12 @@ class Simulated:
     draws_layout: Layout
     memory_row: int
     draws_row: int
+    snapshots: np.ndarray | None = None
+
+    def snapshot(self, path: str) -> np.ndarray:
+        """Return a field of `Snapshot` at each time of a history. Unlike an environment sample, it is of that instant."""
+        assert self.snapshots is not None
+        return Snapshot.layout.read(self.snapshots, path)
 
     def state(self, path: str) -> np.ndarray:
         """Return a field of `State` by its dotted path, such as "body.rate_rad_s"."""

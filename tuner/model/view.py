@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
+from tuner.environment.sites import Place
 from tuner.inputs.fields import Section, Vector3
 from tuner.model.cases import Cases, Nominal
 from tuner.model.design import Accuracy, Design
@@ -138,6 +139,8 @@ class TraitsView(Protocol):
     @property
     def uses_inertia(self) -> bool: ...
     @property
+    def avoids_cones(self) -> bool: ...
+    @property
     def cost_s(self) -> float: ...
 
 
@@ -162,9 +165,20 @@ class LawView(Protocol):
     def traits(self) -> TraitsView: ...
 
 
+class SwitchView(Protocol):
+    """A switch that leads out of a mode."""
+
+    @property
+    def when(self) -> str: ...
+
+
 class ModeView(Protocol):
     """One of the phase's modes."""
 
+    @property
+    def switches(self) -> Sequence[SwitchView]: ...
+    @property
+    def target(self) -> TargetView: ...
     @property
     def name(self) -> str: ...
     @property
@@ -241,6 +255,22 @@ class ScenarioView(Protocol):
         """For each mode, or for the one law: "hold", "stop", or "coast" where no speed loop runs."""
 
     @property
+    def loads_W(self) -> tuple[float, ...]:
+        """For each mode, or for the one law: the power that it and the phase add to the battery's own load."""
+
+    @property
+    def sites(self) -> Mapping[str, Place]:
+        """The mission's ground sites, by name."""
+
+    @property
+    def awaited_passes(self) -> tuple[tuple[str, float], ...]:
+        """Each different pair of a site's name and a lead in s that a switch has."""
+
+    @property
+    def keeps_estimator(self) -> bool:
+        """Whether the estimator runs on from the phase before."""
+
+    @property
     def previous(self) -> "ScenarioView | None":
         """The phase whose state this one takes over."""
 
@@ -303,6 +333,12 @@ class ScenarioView(Protocol):
 
     def section(self, kind: type[_Keys]) -> _Keys:
         """Return a section as it was read, for the keys that are not physical."""
+
+    def named(self, kind: type[_Keys]) -> Mapping[str, _Keys]:
+        """Return a section's tables by their names. A mission without the section has none."""
+
+    def switches_on(self, *conditions: str) -> bool:
+        """Return True if a switch between its modes has one of these words as its `when`."""
 
     def items_of(self, section: str) -> Sequence["ScenarioView"]:
         """Return the phase as it would be with each of a list of sensors alone. A single table has no items."""

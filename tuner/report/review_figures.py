@@ -96,7 +96,9 @@ def causes(stress: StressSummary) -> Any:
             showlegend=False,
             **place,
         )
-        title = f"harm to {worst['metric']} that is undone when this input is drawn afresh, %"
+        title = (
+            f"harm to {worst.get('id') or worst['metric']} that is undone when this input is drawn afresh, %"
+        )
         figure.update_xaxes(title=title, range=[0, 100], **place)
     return figure.update_yaxes(automargin=True)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from tuner.errors import listed
 from tuner.inputs import units
+from tuner.model.metric import stated_metric
 from tuner.report.edges import Edge, edges
 from tuner.report.wording import Rows, number, requirement_text
 from tuner.results.schema import (
@@ -152,7 +153,7 @@ def stress_title(worst: StressedRequirement) -> str:
     """Return the line that says whether a requirement's worst case breaks it."""
     if not worst.get("judged", True):
         return (
-            f"NOT JUDGED {requirement_text(worst).partition(' in ')[0]}: what it is about happens in no case"
+            f"NOT JUDGED {requirement_text(worst).rpartition(' in ')[0]}: what it is about happens in no case"
         )
     value = (
         f"it {'never gets a value' if worst['status'] == 'ok' else 'ends early, as ' + worst['status']}"
@@ -160,7 +161,7 @@ def stress_title(worst: StressedRequirement) -> str:
         else f"{number(worst['value'])} {worst['unit']}".strip()
     )
     return (
-        f"{'BREAKS' if worst['broken'] else 'KEEPS'} {requirement_text(worst).partition(' in ')[0]}: {value}"
+        f"{'BREAKS' if worst['broken'] else 'KEEPS'} {requirement_text(worst).rpartition(' in ')[0]}: {value}"
     )
 
 
@@ -196,7 +197,7 @@ def stress_lines(worst: StressedRequirement) -> Iterator[str]:
 def comparison_lines(compared: Comparison) -> list[str]:
     """Return the lines that say which gains are better. Requirements come first, since they judge a design."""
     lines = [
-        f"{entry['better']} meets {requirement_text(entry['a']).partition(' in ')[0]} more often: in"
+        f"{entry['better']} meets {requirement_text(entry['a']).rpartition(' in ')[0]} more often: in"
         f" {own['passed']} of {own['cases']} cases, against {other['passed']}."
         for entry in compared["requirements"]
         if entry["better"]
@@ -240,7 +241,12 @@ def comparison_rows(compared: Comparison) -> tuple[list[str], Rows]:
         return counts["passed"] / counts["cases"] if counts["cases"] else None
 
     fractions = [
-        row(f"fraction that meets {entry['a']['metric']}", entry, fraction(entry["a"]), fraction(entry["b"]))
+        row(
+            f"fraction that meets {stated_metric(entry['a'], entry['a']['metric'])}",
+            entry,
+            fraction(entry["a"]),
+            fraction(entry["b"]),
+        )
         for entry in compared["requirements"]
     ]
     return ["mean of", "A", "B", "B - A", "95 % interval", "better", "cases without a value"], fractions + [

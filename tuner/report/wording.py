@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from tuner.model.metric import stated_metric
 from tuner.plant.actuators.authority import numbered
 from tuner.results.schema import (
     Campaign,
@@ -112,10 +113,8 @@ def search_lines(tune: SearchSummary) -> list[str]:
 def requirement_text(requirement: RequirementResult) -> str:
     """Return a requirement in words."""
     limit = f"{number(requirement['threshold'], 6)} {requirement['unit']}".strip()
-    return (
-        f"{requirement['metric']} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of"
-        " cases"
-    )
+    metric = stated_metric(requirement, requirement["metric"])
+    return f"{metric} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of cases"
 
 
 def _amount(value: float | None, unit: str, sign: str = "") -> str:

@@ -4,20 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from tuner.flight.machine import Mode
+from tuner.flight.machine import Mode, ModeSwitch
 from tuner.mission.scenario import Scenario
 from tuner.model.gains import Fitted
 from tuner.plant.actuators.speed_loop import speed_loop_equation
 from tuner.results.files import plain
 from tuner.results.provenance import flight_fingerprint
-from tuner.results.schema import GainEntry, ModeEntry
+from tuner.results.schema import GainEntry, ModeEntry, Switch
 from tuner.simulation.gains import GainTable, as_rows
 from tuner.simulation.stability import loop_stability
 
 
+def _switch_entry(switch: ModeSwitch) -> Switch:
+    entry: Switch = {
+        "to": switch.to,
+        "when": switch.when,
+        "side": switch.side or None,
+        "threshold": switch.threshold if switch.side else None,
+        "hold": switch.hold,
+    }
+    if switch.site:
+        entry["site"] = switch.site
+        entry["lead_s"] = switch.lead_s
+    return entry
+
+
 def _mode_entry(mode: Mode) -> ModeEntry:
     target = mode.target
-    return {
+    entry: ModeEntry = {
         "name": mode.name,
         "law": mode.law.name,
         "variant": mode.law.variant or None,
@@ -26,17 +40,11 @@ def _mode_entry(mode: Mode) -> ModeEntry:
         "primary_axis_body": plain(target.primary and target.primary.body),
         "secondary_axis_body": plain(target.secondary and target.secondary.body),
         "target_rate_rad_s": plain(None if target.rate == "follow" else target.rate),
-        "switches": [
-            {
-                "to": s.to,
-                "when": s.when,
-                "side": s.side or None,
-                "threshold": s.threshold if s.side else None,
-                "hold": s.hold,
-            }
-            for s in mode.switches
-        ],
+        "switches": list(map(_switch_entry, mode.switches)),
     }
+    if mode.like:
+        entry["like"] = mode.like
+    return entry
 
 
 def phase_entry(scenario: Scenario, table: GainTable) -> GainEntry:

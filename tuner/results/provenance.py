@@ -7,12 +7,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from tuner.flight.machine import ModeSwitch
 from tuner.inputs.fields import Raw
 from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema.keys import kind_at
 from tuner.model.cases import Nominal
 from tuner.model.metric import Limit
+from tuner.registry import SECTIONS
 from tuner.results.files import digest, plain
 from tuner.simulation.gains import GainTable
 
@@ -45,6 +47,7 @@ _ALREADY_RESOLVED = (
     "first_mode",
     "events",
     "wheels",
+    "load",
 )
 
 
@@ -64,6 +67,9 @@ def _other_keys(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[
         elif isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
             for at, item in enumerate(value):
                 found |= _other_keys(item, nominal, f"{dotted}.{at}.")
+        elif name in SECTIONS and not prefix and isinstance(value, dict):
+            for own, table in value.items():
+                found |= _other_keys(table, nominal, f"{dotted}.{own}.")
         elif value is None:  # so that a new optional key changes no fingerprint
             continue
         elif dotted not in (*nominal, *_ELSEWHERE) and not isinstance(kind_at(dotted.split(".")), Raw):
@@ -73,7 +79,26 @@ def _other_keys(section: BaseModel, nominal: Nominal, prefix: str = "") -> dict[
 
 def _requirement(limit: Limit) -> dict[str, Any]:
     stated = {name: getattr(limit, name) for name in ("side", "threshold", "probability", "confidence")}
-    return {"metric": limit.metric.column, **stated}
+    metric = limit.metric
+    if metric.scope.suffix or metric.name.startswith("keep_out_"):  # No list of metrics has its column.
+        stated |= {"name": metric.plain.name, "unit": metric.unit}
+    return {"metric": metric.column, **stated, **limit.naming}
+
+
+def _switch(switch: ModeSwitch) -> dict[str, Any]:
+    """Return a switch's fields. Only one on a pass has a site and a lead, so that others keep their fingerprints."""
+    return {
+        name: value
+        for name, value in switch._asdict().items()
+        if switch.site or name not in ("site", "lead_s")
+    }
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    settings = {name: value for name, value in _dump(scenario.phase).items() if name not in _ALREADY_RESOLVED}
+    if settings["start"] and not scenario.keeps_estimator:
+        del settings["start"]["keep_estimator"]
+    return settings
 
 
 def resolved(scenario: Scenario) -> dict[str, Any]:
@@ -88,18 +113,19 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     optional |= {"faults": scenario.faults, "first_mode": scenario.first_mode}
     if set(scenario.wheel_orders) != {"coast"}:
         optional["wheel_orders"] = scenario.wheel_orders
+    if any(scenario.loads_W):
+        optional["loads_W"] = scenario.loads_W
     optional["modes"] = {
         mode.name: {part: resolved(alone).get(part) for part in ("laws", "target", "aims_by_sun_sensors")}
-        | {"switches": [switch._asdict() for switch in mode.switches]}
+        | {"switches": [_switch(switch) for switch in mode.switches]}
+        | ({"like": mode.like} if mode.like else {})
         for mode, alone in zip(scenario.modes, scenario.in_modes, strict=True)
     }
     return {name: value for name, value in optional.items() if value} | {
         "laws": [
             {"name": law.name, "variant": law.variant, "plugin_sha256": law.digest} for law in scenario.laws
         ],
-        "settings": {
-            name: value for name, value in _dump(scenario.phase).items() if name not in _ALREADY_RESOLVED
-        },
+        "settings": _settings(scenario),
         "target": _dump(scenario.target) | {"profile": scenario.profile},
         "starts_on_target": [name for name, value in scenario.initial if value == "target"],
         "parameters": {

@@ -17,6 +17,8 @@ class Switch(TypedDict):
     side: str | None
     threshold: str | None
     hold: str
+    site: NotRequired[str]  # of a switch on a pass, like the next
+    lead_s: NotRequired[float]
 
 
 class Control(TypedDict):
@@ -35,6 +37,7 @@ class ModeEntry(Control):
     """This is one mode of a phase in gains.json."""
 
     name: str
+    like: NotRequired[str]  # the mode under whose name its gains and settings stand
     switches: list[Switch]
 
 
@@ -123,6 +126,9 @@ class RequirementResult(TypedDict):
     """This states a requirement, and how a set of cases fared against it."""
 
     metric: str
+    id: NotRequired[str]
+    during: NotRequired[list[str]]
+    settle_s: NotRequired[float]
     column: str
     side: str
     threshold: float

@@ -69,7 +69,7 @@ def _row(prober: Prober, pair: Sequence[Side], replays: bool) -> dict[str, Any]:
         limit = found.pop("requirement")
         broken_at = found["broken_at"]
         row |= {f"{end}_{name}": value for name, value in found.items()}
-        row[f"{end}_breaks"] = None if limit is None else trial.scenario.limits[int(limit)].metric.name
+        row[f"{end}_breaks"] = None if limit is None else trial.scenario.limits[int(limit)].label
         if replays and broken_at is not None:
             words = words_to_simulate(study.mission, study.folder.path, more=number.settings(broken_at))
             words += ["--phase", trial.scenario.name, "--seed", str(study.seed)]

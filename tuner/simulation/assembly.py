@@ -23,19 +23,11 @@ from tuner.mission.scenario import Scenario
 from tuner.mission.schema.plan import Aim
 from tuner.model.component import Component, Fields, Need, Slot
 from tuner.model.law import Law
-from tuner.model.setup import Output, RunOptions
+from tuner.model.setup import FirstRows, Output, RunOptions
 from tuner.registry import target_for
 from tuner.targets.target import Target
 
 _AUTO_STEP_S = 5.0
-
-
-class Place(NamedTuple):
-    """The rows at which a component's or a law's records start in the state, the plant and the environment sample."""
-
-    memory_row: int = 0
-    values_row: int = 0
-    draws_row: int = 0
 
 
 class Aiming(NamedTuple):
@@ -72,7 +64,7 @@ def segment_count(scenario: Scenario) -> int:
     return 1 + sum(len(list(c.cuts(scenario, scenario.as_designed()))) for c in scenario.components)
 
 
-def _stage(name: str, address: int, place: Place) -> Fields:
+def _stage(name: str, address: int, place: FirstRows) -> Fields:
     return {f"{name}.{part}": value for part, value in {"address": address, **place._asdict()}.items()}
 
 
@@ -90,7 +82,7 @@ class Assembly:
         memory = {c: block.take(c.memory_layout.rows) for c in taking_part if not c.bulky}
         self.recorded_rows = block.rows
         self.laws = {
-            law: Place(block.take(law.memory_layout.rows), block.take(law.parameter_layout.rows))
+            law: FirstRows(block.take(law.memory_layout.rows), block.take(law.parameter_layout.rows))
             for law in scenario.laws
         }
         # The largest scratch comes last, so that tables of states can leave it out. Only a running block holds it.
@@ -100,17 +92,20 @@ class Assembly:
                 block.take(self._scratch_rows)
                 memory[component] = block.take(component.memory_layout.rows)
                 self._scratch_rows = component.scratch_rows(scenario)
-        self.places: dict[Component, Place] = {
-            c: Place(memory[c], plant.take(c.Values.layout.rows), environment.take(c.Draws.layout.rows))
+        self.places: dict[Component, FirstRows] = {
+            c: FirstRows(memory[c], plant.take(c.Values.layout.rows), environment.take(c.Draws.layout.rows))
             for c in taking_part
         }
         # By the field of `Config` that names each: the scenario that it belongs to, and which of its two it is.
         owners = {"": scenario} | {f"modes.{at}.": alone for at, alone in enumerate(scenario.in_modes)}
         targets = [mode.target for mode in scenario.modes]
+        copies = 2 if any(component.misleads_aims for component in taking_part) else 1
         rows = {
-            first: environment.take(Aims.layout.rows) for first in sorted(set(map(targets.index, targets)))
+            first: environment.take(copies * Aims.layout.rows)
+            for first in sorted(set(map(targets.index, targets)))
         }
         self._aims_rows = [rows[targets.index(target)] for target in targets]
+        self._known_aims_offset = (copies - 1) * Aims.layout.rows
         self.targets = {
             prefix + role: Aiming(
                 owner, aimed, target := target_for(aimed.toward), plant.take(target.Values.layout.rows)
@@ -126,7 +121,7 @@ class Assembly:
         self.environment_rows = environment.rows
 
     @functools.cached_property
-    def _hooks(self) -> list[tuple[Hook, Place | None]]:
+    def _hooks(self) -> list[tuple[Hook, FirstRows | None]]:
         """Each hook with its component's place. One without a place is compiled in, but does not act."""
         return [
             (Hook(term, function, c.memory_layout, c.Values.layout), self.places.get(c))
@@ -148,13 +143,17 @@ class Assembly:
         )
 
     @functools.cached_property
-    def stages(self) -> list[tuple[Slot, Compiled, Place]]:
+    def stages(self) -> list[tuple[Slot, Compiled, FirstRows]]:
         """The stages in the order in which they run, each in the run's precision."""
         scenario = self.scenario
         run = self.run
         aims = scenario.senses("attitude") or (scenario.senses("rate") and scenario.follows)
         core = (
-            (Slot.ESTIMATE, loop.estimate, scenario.estimator),
+            (
+                Slot.ESTIMATE,
+                loop.estimate_on if scenario.keeps_estimator else loop.estimate,
+                scenario.estimator,
+            ),
             (Slot.AIM, aim, aims and scenario.target.primary and not scenario.modes),
             (
                 Slot.CONTROL,
@@ -171,7 +170,7 @@ class Assembly:
             (Slot.RECORD, recorder.record, run.recording),
             (Slot.MOVE, self._integrator(), True),
         )
-        chosen = [(slot, stage, Place()) for slot, stage, needed in core if needed]
+        chosen = [(slot, stage, FirstRows()) for slot, stage, needed in core if needed]
         chosen += [(*found, place) for c, place in self.places.items() for found in c.stages(scenario, run)]
         return [
             (slot, stage.single if run.single and slot != Slot.ENVIRONMENT else stage, place)
@@ -222,7 +221,7 @@ class Assembly:
             own = _stage(
                 "law",
                 self._address(mode.law) if mode.law.drives else 0,
-                Place(memory[f"mode_{at}"], first_gain),
+                FirstRows(memory[f"mode_{at}"], first_gain),
             )
             own |= {
                 "memory_rows": mode.law.memory_layout.rows,
@@ -231,7 +230,8 @@ class Assembly:
                 else Command.layout.offsets["learnt_dipole_A_m2"],
                 "lane_by_lane": mode.law.can_crash,
                 "own_aims": self._aims_rows.index(self._aims_rows[at]) == at,
-                "primary.draws_row": self._aims_rows[at],
+                "aims_row": self._aims_rows[at],
+                "known_aims_row": self._aims_rows[at] + self._known_aims_offset,
                 "follow": alone.follows,
                 "either_way": bool(primary and primary.either_way),
                 "by_sun_sensors": alone.aims_by_sun_sensors,
@@ -245,15 +245,18 @@ class Assembly:
             if switch.side:
                 own |= {"above": switch.side == "above", "threshold_row": gains[switch.threshold]}
             else:
-                flag_row = Sensed.layout.offsets[FLAGS[switch.when].flag]
-                own |= {"above": not switch.when.startswith("no-"), "threshold_row": flag_row}
+                flag = FLAGS[switch.when]
+                flag_row = Sensed.layout.offsets[flag.field]
+                if switch.site:
+                    flag_row += self.scenario.awaited_passes.index((switch.site, switch.lead_s))
+                own |= {"above": flag.is_set, "threshold_row": flag_row}
             yield from (
                 (f"switches.{at}.{name}", value)
                 for name, value in (own | {"hold_row": gains[switch.hold]}).items()
             )
 
     def _stage_fields(self) -> Fields:
-        def within(*slots: Slot) -> list[tuple[Compiled, Place]]:
+        def within(*slots: Slot) -> list[tuple[Compiled, FirstRows]]:
             return [(stage, place) for slot, stage, place in self.stages if slot in slots]
 
         motion = within(Slot.BEFORE_SEGMENT, Slot.MOVE, Slot.AFTER_SEGMENT)
@@ -273,9 +276,9 @@ class Assembly:
             for at, (stage, place) in enumerate(listed):
                 fields |= _stage(f"{name}.{at}", stage.body_address, place)
         for at, (_, acting) in enumerate(self._hooks):
-            fields |= _stage(f"hooks.{at}", acting is not None, acting or Place())
+            fields |= _stage(f"hooks.{at}", acting is not None, acting or FirstRows())
         for role, aiming in self.targets.items():
-            fields |= _stage(role, aiming.target.stage.body_address, Place(values_row=aiming.values_row))
+            fields |= _stage(role, aiming.target.stage.body_address, FirstRows(values_row=aiming.values_row))
         for name in ("law", "estimator", "learner"):
             if law := getattr(self.scenario, name):
                 if isinstance(law, Machine):

@@ -65,14 +65,16 @@ class Batch:
         return Plant.layout.read(self._plant.rows, path)
 
     def simulated(
-        self, states: np.ndarray, environments: np.ndarray | None = None
+        self, states: np.ndarray, environments: np.ndarray | None = None, snapshots: np.ndarray | None = None
     ) -> Iterator[tuple[Component, Simulated]]:
         """Yield each component that took part, with its view of these tables of states."""
         for component, place in self.assembly.places.items():
             layouts = component.memory_layout, component.Draws.layout
             yield (
                 component,
-                Simulated(self.setup, states, environments, *layouts, place.memory_row, place.draws_row),
+                Simulated(
+                    self.setup, states, environments, *layouts, place.memory_row, place.draws_row, snapshots
+                ),
             )
 
     @property
@@ -173,6 +175,7 @@ def _handed_over(scenario: Scenario, sample: Sample, run: RunOptions, earlier: G
         refinement=run.refinement,
         duration_s=when if isinstance(when, float) else None,
         until_detumbled=when == "detumbled",
+        hands_over_estimator=scenario.keeps_estimator,
     )
     batch = Batch(previous, sample, lead_in, earlier)
     final = batch.simulate(as_rows(complete_values(previous, earlier)))

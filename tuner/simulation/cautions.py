@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tuner.errors import listed
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
 from tuner.model.setup import Columns
-from tuner.simulation.outcome import lacking
+from tuner.simulation.outcome import judged_cases, lacking
 
 _MAX_ROTATION_DEG = 30.0  # between two samples, beyond which the pointing metrics are unreliable
 
@@ -16,12 +17,14 @@ _MAX_ROTATION_DEG = 30.0  # between two samples, beyond which the pointing metri
 def _preconditions(scenario: Scenario, columns: Columns) -> Iterator[tuple[np.ndarray, str]]:
     for precondition in dict.fromkeys(each for limit in scenario.limits for each in limit.preconditions):
         if precondition.metric.column in columns:
-            dependent = (
-                limit.metric.name for limit in scenario.limits if precondition in limit.preconditions
-            )
+            affected = [limit for limit in scenario.limits if precondition in limit.preconditions]
             outcome = "is left out of the verdict on" if precondition.by_orbit else "fails"
-            text = f"{precondition.lack}, and such a case {outcome} {' and '.join(dict.fromkeys(dependent))}"
-            yield lacking(precondition, columns), text
+            labels = listed(list(dict.fromkeys(limit.label for limit in affected)))
+            text = f"{precondition.lack}, and such a case {outcome} {labels}"
+            is_judged = precondition.by_orbit | np.any(
+                [judged_cases(limit, columns) for limit in affected], axis=0
+            )
+            yield lacking(precondition, columns) & is_judged, text
 
 
 def _suspects(scenario: Scenario) -> str:
@@ -42,7 +45,7 @@ def _motion(scenario: Scenario, columns: Columns) -> Iterator[tuple[np.ndarray, 
             f"the body ends faster than it began{', or than its last kick left it' if kicked else ''}, so the"
             f" control spins it up; check {_suspects(scenario)}, the delays and the gains",
         )
-    if any(limit.metric.weight in ("primary", "secondary") for limit in scenario.limits):
+    if any(limit.metric.is_of_target for limit in scenario.limits):
         rotation_deg = columns.get("final_rate_error_deg_s", zeros) * scenario.phase.control_period
         yield (
             rotation_deg > _MAX_ROTATION_DEG,

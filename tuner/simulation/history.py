@@ -110,7 +110,7 @@ def _columns(batch: Batch, taken: Snapshots) -> Columns:
     ):
         if has:
             columns[name] = read(path) * DEGREES
-    for component, simulated in batch.simulated(taken.states, taken.environments):
+    for component, simulated in batch.simulated(taken.states, taken.environments, taken.heads):
         columns |= component.columns(simulated)
     return columns
 

@@ -153,7 +153,8 @@ def requirement_margin(limit: Limit, columns: Columns) -> dict[str, Any]:
     ranked = np.sort(signed_metric(limit, columns)[judged])
     value = limit.sign * float(nearest_rank(ranked, limit.probability)) if judged.any() else math.nan
     return {
-        "metric": limit.metric.name,
+        "metric": limit.metric.plain.name,
+        **limit.naming,
         "column": limit.metric.column,
         "side": limit.side,
         "threshold": limit.threshold,

@@ -9,6 +9,7 @@ import numpy as np
 from tuner.kernel.layout import Plant, State, Status
 from tuner.kernel.rigid_body import equivalent_rate_squared
 from tuner.kernel.simd.records import Layout, allocate
+from tuner.metrics.mode_errors import judged_modes
 from tuner.mission.physical import total_contribution
 from tuner.mission.scenario import Scenario
 from tuner.model.cases import Cases
@@ -41,6 +42,7 @@ def set_up(assembly: Assembly, cases: Cases, start: Start) -> Setup:
         start,
         edges,
         cases.inertia_kg_m2() + total_contribution(cases).inertia_kg_m2,
+        {component.name: rows for component, rows in assembly.places.items()},
     )
 
 
@@ -96,9 +98,11 @@ def _fixed_target_rate(setup: Setup) -> float | list[tuple[float, ...]]:
 
 def _aims(scenario: Scenario, setup: Setup) -> Fields:
     phase = scenario.phase
-    target = scenario.target
     fields: Fields = {f"{name}_weight": weight for name, weight in phase.weights}
-    fields |= {f"{name}_weight": 0.0 for name in ("primary", "secondary") if getattr(target, name) is None}
+    judged = [scenario.target, *(scenario.modes[at].target for at in judged_modes(scenario))]
+    for role in ("primary", "secondary"):
+        if not any(getattr(target, role) for target in judged):
+            fields[f"{role}_weight"] = 0.0
     return fields | {
         "target_rate_body_rad_s": _fixed_target_rate(setup),
         "pointing_stop_rad": phase.stop_if.pointing_above or 4.0,

@@ -114,7 +114,7 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         if "stars" in read:
             columns["stars_fresh"] = taken.read("sensed.stars_fresh")
         watched = {word for mode in scenario.modes for word in mode.watches} | (read & {"stars", "horizon"})
-        for flag in (reading.flag for reading in FLAGS.values() if reading.name in watched):
+        for flag in (flag.field for flag in FLAGS.values() if flag.reading in watched):
             columns.setdefault(flag, taken.read(f"sensed.{flag}"))
         if scenario.modes or "attitude" in scenario.estimated:
             columns |= {name: taken.read(f"sensed.{name}") for name in ("rate_valid", "attitude_valid")}

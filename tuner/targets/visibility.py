@@ -3,46 +3,37 @@
 A site is tracked through the Earth just as well as in view, so a case that never sees it says nothing about a pass.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Annotated
 
 import numpy as np
 
-from tuner.kernel.constants import EARTH_ROTATION_RAD_S
+from tuner.environment.sites import Place, Site, is_in_view, site_fields
 from tuner.kernel.layout import MAX_MODES, Config, EnvironmentSample, Plant, State
-from tuner.kernel.rotations import rotation_quaternion, to_body
-from tuner.kernel.simd import Compiled, Lanes, Record, Rows, Vector, compiled, dot, where
+from tuner.kernel.simd import Compiled, Lanes, Record, Rows, compiled, lanes, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.model.component import Component, Fields, Slot
-from tuner.model.metric import MetricInfo, Precondition
+from tuner.model.metric import MetricInfo, Precondition, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
-from tuner.targets.ground import site_and_pole
 
 _MAX_SITES = 2 * MAX_MODES
 _LACK = "the site is never in view"
 IN_VIEW = MetricInfo(
     "site_in_view_fraction",
     "",
-    "Fraction of the time after `steady_after` above the site's horizon; of several sites, the least.",
+    "Fraction of the time after `steady_after` in which the site is in view; of several sites, the least.",
     "a target on the ground",
     neutral=True,
 )
 
 
-class Horizon(Record):
-    """A site's horizontal plane in inertial axes, when the phase begins."""
-
-    up: Vector
-    distance_m: Lanes  # from the Earth's centre
-
-
 class Horizons(Record):
-    """One case's ground sites, and the Earth's rotation in inertial axes."""
+    """The sites at which one case points."""
 
     count: int
-    earth_rate_rad_s: Vector
-    sites: Annotated[Rows[Horizon], _MAX_SITES]
+    sites: Annotated[Rows[Site], _MAX_SITES]
 
 
 class InView(Record):
@@ -62,12 +53,9 @@ def find_view(
     config: Config, plant: Plant, environment: EnvironmentSample, values: Horizons, draws: InView
 ) -> None:
     """Decide which sites have the spacecraft above their horizon."""
-    position_m = to_body(
-        rotation_quaternion(environment.time_s * values.earth_rate_rad_s), environment.position_curve_m[0]
-    )
     for index in range(values.count):
-        site = values.sites[index]
-        draws.flags[index] = where(dot(position_m, site.up) > site.distance_m, 1.0, 0.0)
+        in_view = is_in_view(values.sites[index], environment.position_curve_m[0], environment.time_s)
+        draws.flags[index] = where(in_view, 1.0, 0.0)
 
 
 @compiled
@@ -85,12 +73,20 @@ def count_view(
         accumulate(memory.time_s[index], environment.steady_weight_s * draws.flags[index])
 
 
-def _sites_of(scenario: ScenarioView, *roles: str) -> list[Mapping[str, float]]:
+def _all_in_view(at: Sampled, memory: TimeInView, values: Horizons) -> Lanes:
+    flag = lanes(1.0)
+    for index in range(values.count):
+        in_view = is_in_view(values.sites[index], at.environment.position_curve_m[0], at.environment.time_s)
+        flag = where(in_view, flag, 0.0)
+    return flag
+
+
+def _sites_of(scenario: ScenarioView, *roles: str) -> list[Place]:
     aims = (getattr(scenario.target, role) for role in roles)
     return [aim.toward for aim in aims if aim and isinstance(aim.toward, dict)]
 
 
-def _sites(scenario: ScenarioView) -> list[Mapping[str, float]]:
+def _sites(scenario: ScenarioView) -> list[Place]:
     """Return the site that the phase is judged by, or else those of its modes."""
     judged_by = _sites_of(scenario, "primary", "secondary")[:1]
     return judged_by or [
@@ -115,6 +111,9 @@ class Visibility(Component):
         if metric != IN_VIEW and _sites_of(scenario, *roles):
             yield Precondition(IN_VIEW, 0.0, True, _LACK)
 
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, _all_in_view, "mean")
+
     def takes_part(self, scenario: ScenarioView, run: RunOptions) -> bool:
         return run.measures(self.metrics)
 
@@ -122,15 +121,10 @@ class Visibility(Component):
         return (Slot.ENVIRONMENT, find_view), (Slot.MEASURE, count_view)
 
     def values(self, setup: Setup) -> Fields:
-        epoch_s = setup.cases["orbit.epoch"] + setup.start.elapsed_s
         sites = _sites(setup.scenario)
         fields: Fields = {"count": len(sites)}
         for at, site in enumerate(sites):
-            position_m, pole = site_and_pole(site, epoch_s)
-            up = site_and_pole(site, epoch_s, above_m=1.0)[0] - position_m
-            fields[f"sites.{at}.up"] = up
-            fields[f"sites.{at}.distance_m"] = (up * position_m).sum(axis=-1)
-            fields["earth_rate_rad_s"] = EARTH_ROTATION_RAD_S * pole
+            fields |= site_fields(site, setup.epoch_s, f"sites.{at}.")
         return fields
 
     def measure(self, simulated: Simulated) -> Columns:
@@ -141,5 +135,7 @@ class Visibility(Component):
     def cautions(self, scenario: ScenarioView, columns: Columns) -> Iterable[tuple[np.ndarray, str]]:
         # Where a requirement rests on the site, its own caution says so.
         is_reported = any(each.metric == IN_VIEW for limit in scenario.limits for each in limit.preconditions)
+        named = {name for limit in scenario.limits for name in limit.metric.scope.sites}
+        is_reported |= all(site.get("site") in named for site in _sites(scenario))
         if IN_VIEW.column in columns and not is_reported:
             yield columns[IN_VIEW.column] == 0, _LACK

@@ -87,7 +87,7 @@ def _offer(front: Front, point: ValidationResult, at: int, limit: Limit) -> floa
     if abs(signed_metric) >= MISSING:
         return None
     offer = guarded_threshold(signed_metric, limit)
-    if limit.metric.name.endswith("_fraction") and not 0 < offer < 1:
+    if limit.metric.plain.name.endswith("_fraction") and not 0 < offer < 1:
         return None
     return offer
 
@@ -98,7 +98,7 @@ def _alternative(front: Front, at: int, limit: Limit) -> tuple[dict[str, Any], V
     keeping_others = _best_keeping_others(front, at)
     offer = _offer(front, keeping_others, at, limit) if keeping_others else None
     entry = {
-        "metric": limit.metric.name,
+        "metric": limit.label,
         "side": limit.side,
         "threshold": limit.threshold,
         "unit": limit.metric.column_unit,

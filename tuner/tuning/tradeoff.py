@@ -111,7 +111,7 @@ class Front:
         """Return the reasons why this front shows no trade, or cannot lead to a pass."""
         empty = (np.abs(self._met()[:, self._columns]) >= MISSING).all(axis=0)
         found = [
-            f"no gains tried give {limit.metric.name} a value in {100 * limit.probability:g} % of cases, so there is"
+            f"no gains tried give {limit.label} a value in {100 * limit.probability:g} % of cases, so there is"
             " no front to show; lengthen the phase, or trade another metric"
             for limit in itertools.compress(self._traded, np.atleast_1d(empty))
         ]

@@ -68,7 +68,7 @@ def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
 def unweighted_requirements(scenario: Scenario) -> list[str]:
     """Warn of requirements that a search on the fitness alone would give away, since their weight is zero."""
     return [
-        f"phase {scenario.name}: the search ignores the requirement on {limit.metric.name}, since"
+        f"phase {scenario.name}: the search ignores the requirement on {limit.label}, since"
         f' weights.{weight} is 0; set tuning.requirements = "meet", or that weight above 0'
         for limit in scenario.limits
         if (weight := limit.metric.weight)

@@ -341,6 +341,7 @@ def mekf(further: tuple[str, ...], is_averaged: bool, counts: tuple[tuple[str, i
         traits=Traits(check=_check, defaults=_defaults, cost_s=130e-9),
         equation=equation,
         with_sensors=_with_sensors,
+        times_in_memory=("time_s", "started_s"),
         recipe=(mekf, (further, is_averaged, counts)),
     )
 

@@ -103,6 +103,7 @@ TRIAD = Estimator(
     memory={"attitude": Quaternion, "time_s": Lanes, "rate_rad_s": Vector},
     senses=("field", "field-model", "sun", "rate"),
     estimates=("attitude",),
+    times_in_memory=("time_s",),
     traits=Traits(check=_check, defaults=_defaults, cost_s=20e-9),
     equation=(
         "(a, b) = (sun, B) if triad_sun_first else (B, sun), as measured; (A, C) = the same from the on-board models\n"

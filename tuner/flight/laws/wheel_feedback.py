@@ -4,16 +4,16 @@ The wheels take the whole torque. Coils, if there are any, only unload them, and
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tuner.flight.attitude_error import ON_THE_ERROR, attitude_error
+from tuner.flight.attitude_error import ON_THE_ERROR, error_quaternion
 from tuner.flight.declared import given_value
 from tuner.flight.filters import filter_biquad
-from tuner.flight.laws import feedback_loop
+from tuner.flight.laws import avoidance, feedback_loop
 from tuner.flight.laws.momentum import LEAST_RATE_GAIN, stored_momentum_N_m_s
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.maths import TINY, clip, norm
@@ -23,7 +23,9 @@ from tuner.kernel.signals import Command, Sensed
 from tuner.kernel.simd import (
     Lanes,
     Mask,
+    Quaternion,
     Vector,
+    any_lane,
     cross,
     dot,
     inline,
@@ -35,7 +37,7 @@ from tuner.kernel.simd import (
     where,
 )
 from tuner.model.design import Design
-from tuner.model.gains import Fitted, Gain, Option, Setting, around
+from tuner.model.gains import Fitted, Gain, Option, Setting, Values, around
 from tuner.model.law import Law
 from tuner.model.view import ScenarioView
 
@@ -43,9 +45,11 @@ _MOST_NUTATION_LAG_RAD = 0.5  # At a quarter turn, rate feedback drives the nuta
 
 
 @inline
-def _feedback_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> tuple[Vector, Mask]:
-    """Return the PID torque before the filters, and where the rate is capped."""
-    error_rad = 2.0 * attitude_error(sensed, craft)
+def _feedback_N_m(
+    sensed: Sensed, craft: Craft, gains: Any, memory: Any, error: Quaternion
+) -> tuple[Vector, Mask, Vector]:
+    """Return the PID torque before the filters, where the rate is capped, and the rate that it asks for."""
+    error_rad = 2.0 * error[0]
     proportional_N_m = gains.k_p * error_rad
     wanted_rad_s = sensed.target_rate_body_rad_s - proportional_N_m / (gains.k_d + LEAST_RATE_GAIN)
     speed_rad_s = norm(wanted_rad_s)
@@ -56,15 +60,24 @@ def _feedback_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> tupl
     limited_N_m = clip(integral_N_m, -gains.integral_limit, gains.integral_limit)
     memory.integral_N_m = where(gains.integral_limit > 0.0, limited_N_m, integral_N_m)
 
-    capped_N_m = gains.k_d * (wanted_rad_s * (gains.max_rate / (speed_rad_s + TINY)) - sensed.rate_body_rad_s)
+    capped_rad_s = wanted_rad_s * (gains.max_rate / (speed_rad_s + TINY))
+    capped_N_m = gains.k_d * (capped_rad_s - sensed.rate_body_rad_s)
     free_N_m = gains.k_d * (sensed.target_rate_body_rad_s - sensed.rate_body_rad_s) - proportional_N_m
-    return where(is_capped, capped_N_m, free_N_m) - memory.integral_N_m, is_capped
+    torque_N_m = where(is_capped, capped_N_m, free_N_m) - memory.integral_N_m
+    return torque_N_m, is_capped, where(is_capped, capped_rad_s, wanted_rad_s)
 
 
 @inline
-def _body_torque_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> Vector:
+def _gyroscopic_N_m(sensed: Sensed, craft: Craft) -> Vector:
+    momentum_N_m_s = times(craft.inertia_kg_m2, sensed.rate_body_rad_s) + stored_momentum_N_m_s(sensed, craft)
+    return cross(sensed.rate_body_rad_s, momentum_N_m_s)
+
+
+@inline
+def _filtered_N_m(
+    sensed: Sensed, craft: Craft, gains: Any, memory: Any, torque_N_m: Vector, is_capped: Mask
+) -> Vector:
     """Return the filtered feedback, with the feed-forward."""
-    torque_N_m, is_capped = _feedback_N_m(sensed, craft, gains, memory)
     torque_N_m = filter_biquad(gains.low_pass_b, gains.low_pass_a, memory.delays_N_m, 0, torque_N_m)
     torque_N_m = filter_biquad(gains.notch_b, gains.notch_a, memory.delays_N_m, 2, torque_N_m)
 
@@ -72,10 +85,33 @@ def _body_torque_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> V
         memory.target_rate_rad_s = sensed.target_rate_body_rad_s
     target_rad_s2 = (sensed.target_rate_body_rad_s - memory.target_rate_rad_s) / craft.period_s
     memory.target_rate_rad_s = sensed.target_rate_body_rad_s
-    momentum_N_m_s = times(craft.inertia_kg_m2, sensed.rate_body_rad_s) + stored_momentum_N_m_s(sensed, craft)
-    feedforward_N_m = cross(sensed.rate_body_rad_s, momentum_N_m_s)
+    feedforward_N_m = _gyroscopic_N_m(sensed, craft)
     feedforward_N_m += times(craft.inertia_kg_m2, where(is_capped, 0.0, target_rad_s2))
     return torque_N_m + gains.feedforward * feedforward_N_m
+
+
+@inline
+def _body_torque_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> Vector:
+    """Return the torque that takes the body straight to its target."""
+    error = error_quaternion(sensed.primary_body, sensed.secondary_body, craft)
+    torque_N_m, is_capped, _wanted_rad_s = _feedback_N_m(sensed, craft, gains, memory, error)
+    return _filtered_N_m(sensed, craft, gains, memory, torque_N_m, is_capped)
+
+
+@inline
+def _avoiding_torque_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any) -> Vector:
+    """Return that torque, or the one that follows a detour where a keep-out cone is in the way."""
+    error = error_quaternion(sensed.primary_body, sensed.secondary_body, craft)
+    torque_N_m, is_capped, wanted_rad_s = _feedback_N_m(sensed, craft, gains, memory, error)
+    is_blocked = avoidance.is_blocked(sensed, gains, wanted_rad_s)
+    if any_lane(is_blocked):
+        # Every axis follows equally fast, so that the rate keeps the direction that was asked for.
+        change_rad_s = avoidance.detour_rad_s(sensed, gains, error, wanted_rad_s) - sensed.rate_body_rad_s
+        detour_N_m = times(craft.inertia_kg_m2, change_rad_s) / gains.avoid_lag
+        detour_N_m += (1.0 - gains.feedforward) * _gyroscopic_N_m(sensed, craft)
+        torque_N_m = where(is_blocked, detour_N_m, torque_N_m)
+        memory.integral_N_m = where(is_blocked, 0.0, memory.integral_N_m)
+    return _filtered_N_m(sensed, craft, gains, memory, torque_N_m, is_capped | is_blocked)
 
 
 @inline
@@ -111,11 +147,30 @@ def step_without_coils(sensed: Sensed, craft: Craft, gains: Any, memory: Any, co
     _command_wheels(craft, command, _body_torque_N_m(sensed, craft, gains, memory))
 
 
+@inline
+def _command_coils_N_m(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> Vector:
+    """Command the unloading dipole, and return the torque that it makes."""
+    command.dipole_body_A_m2 = _unloading_dipole_A_m2(sensed, craft, gains, memory)
+    return craft.duty_cycle * cross(command.dipole_body_A_m2, sensed.field_body_T)
+
+
 def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
     """Command the unloading dipole, and the torque of the wheels less what that dipole makes."""
-    command.dipole_body_A_m2 = _unloading_dipole_A_m2(sensed, craft, gains, memory)
-    coils_N_m = craft.duty_cycle * cross(command.dipole_body_A_m2, sensed.field_body_T)
+    coils_N_m = _command_coils_N_m(sensed, craft, gains, memory, command)
     _command_wheels(craft, command, _body_torque_N_m(sensed, craft, gains, memory) - coils_N_m)
+
+
+def avoiding_step_without_coils(
+    sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
+) -> None:
+    """Command the torque of the wheels, which steers round the keep-out cones."""
+    _command_wheels(craft, command, _avoiding_torque_N_m(sensed, craft, gains, memory))
+
+
+def avoiding_step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    """Command the unloading dipole, and the torque of the wheels, which steers round the keep-out cones."""
+    coils_N_m = _command_coils_N_m(sensed, craft, gains, memory, command)
+    _command_wheels(craft, command, _avoiding_torque_N_m(sensed, craft, gains, memory) - coils_N_m)
 
 
 def _propose(design: Design) -> dict[str, Any]:
@@ -334,4 +389,27 @@ _WITH_COILS = replace(
     traits=replace(_WITHOUT_COILS.traits, check=_check_unloading),
     equation=f"{_FEEDBACK_EQUATION}\n{_UNLOADING_EQUATION}",
 )
-WHEEL_FEEDBACKS = _WITH_COILS, _WITHOUT_COILS
+
+
+def _prepare_to_avoid(values: Values, design: Design) -> Values:
+    return {**feedback_loop.filter_coefficients(values, design), **avoidance.limits_of_detour(values, design)}
+
+
+def _avoiding(law: Law, its_step: Callable[..., None]) -> Law:
+    """Return a form of the law for a mission in which a keep-out cone has `avoid`."""
+    return replace(
+        law,
+        step=its_step,
+        derived={**law.derived, **dict.fromkeys(avoidance.DERIVED, Lanes)},
+        prepare=_prepare_to_avoid,
+        traits=replace(law.traits, avoids_cones=True),
+        equation=law.equation.replace("t_feedback = notch", f"{avoidance.EQUATION}\nt_feedback = notch"),
+    )
+
+
+WHEEL_FEEDBACKS = (
+    _WITH_COILS,
+    _WITHOUT_COILS,
+    _avoiding(_WITH_COILS, avoiding_step),
+    _avoiding(_WITHOUT_COILS, avoiding_step_without_coils),
+)

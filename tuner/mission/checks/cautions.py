@@ -86,24 +86,51 @@ def _check_controller(scenario: Scenario, problems: Problems) -> None:
         warn_of_far_gains(scenario, problems)
 
 
+def _check_hand_over(scenario: Scenario, problems: Problems) -> None:
+    previous = scenario.previous
+    if previous is None:
+        return
+    is_same = scenario.estimator is not None and scenario.estimator is previous.estimator
+    if scenario.keeps_estimator and not is_same:
+        problems.error(
+            ("phases", scenario.name, "start", "keep_estimator"),
+            f"this phase and {previous.name} need the same estimator for that; give both one, or remove it",
+        )
+    elif (
+        not scenario.keeps_estimator and "attitude" in previous.estimated and "attitude" in scenario.estimated
+    ):
+        cure = (
+            "add start.keep_estimator = true"
+            if is_same
+            else "give both the same one, and add start.keep_estimator = true"
+        )
+        problems.warn(
+            ("phases", scenario.name, "estimator"),
+            f"it starts cold at the hand-over, which in eclipse can lose the attitude for a while; to keep it"
+            f" running, {cure}",
+        )
+
+
 def check(scenario: Scenario, problems: Problems) -> None:
     """Report the errors and warnings of one phase, after it has been joined to its chain."""
     _check_span(scenario, problems)
     _check_lifetime(scenario, problems)
     _check_sampling(scenario, problems)
     _warn_of_faulty_values(scenario, problems)
-    if scenario.previous and "attitude" in scenario.previous.estimated and "attitude" in scenario.estimated:
-        problems.warn(
-            ("phases", scenario.name, "estimator"),
-            "it starts cold at the hand-over, which in eclipse can lose the attitude for a while; to keep it running,"
-            " make the two phases modes of one",
-        )
+    _check_hand_over(scenario, problems)
     if not scenario.modes:
         _check_controller(scenario, problems)
         return
     check_machine(scenario, problems)
+    checked = {component.name for alone in scenario.in_modes for component in alone.components}
+    for component in scenario.components:
+        if component.name not in checked:  # Only the switches need it.
+            component.check(scenario, problems)
     for mode, alone in zip(scenario.modes, scenario.in_modes, strict=True):
-        with problems.in_mode(scenario.name, mode.name, ("law", "gains", "target", *mode.law.settings)):
+        with problems.in_mode(
+            scenario.name,
+            {"target": mode.name} | dict.fromkeys(("law", "gains", *mode.law.settings), mode.owner),
+        ):
             # A mode that only coasts is no reason to complain of a learner that serves the others.
             _check_controller(
                 replace(alone, learner=scenario.learner if mode.law.drives_coils else None), problems

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator
 
 from tuner.flight.machine import WATCHES, ModeSwitch
-from tuner.flight.switching import FLAGS
+from tuner.flight.switching import FLAGS, SENSOR_FLAGS
 from tuner.inputs import units
+from tuner.kernel.signals import MAX_PASSES, READINGS
 from tuner.mission.checks.readings import unsupplied
+from tuner.mission.laws import why_no_site
 from tuner.mission.parameters import Parameter
 from tuner.mission.problems import Problems
 from tuner.mission.scenario import Scenario
@@ -27,8 +29,14 @@ def _lacking(alone: Scenario, when: str) -> str | None:
         return "give the mode or the phase a target.primary"
     if when == "wheels" and not len(alone.design.wheel_axes_body):
         return "add a [wheels] section"
-    if when in FLAGS:
-        return None if reading in alone.measured else f"add a [{FLAGS[when].section}] section"
+    if when == "battery" and not alone.has_section("battery"):
+        return "add a [battery] section"
+    if when in ("sunlight", "eclipse") and alone.on_bench:
+        return "give the mission an orbit"
+    if when in ("attitude", "no-attitude"):
+        return None if "attitude" in alone.estimated else 'set estimator = "mekf", or another of the attitude'
+    if when in FLAGS and reading and reading not in alone.measured:
+        return f"add a [{READINGS[reading].section}] section"
     return unsupplied(alone).get(reading or "")
 
 
@@ -51,13 +59,13 @@ def _chatters(scenario: Scenario, out: ModeSwitch, back: ModeSwitch) -> str | No
         noise = _SIGMAS * sigma if out.when == "rate" else 0.0
         if unheld and gap <= noise:
             return "noise can cross both thresholds; widen the gap between them, or add a hold"
-    if out.when == back.when != "time" and out.side == back.side:
+    if out.when == back.when != "time" and (out.side, out.site) == (back.side, back.site):
         return "both hold at once; turn one of them round"
-    return (
-        "the flag flickers at the edge of the view; add a hold"
-        if unheld and back.when == f"no-{out.when}"
-        else None
-    )
+    if (out.when, back.when) == ("pass", "no-pass") and out.site == back.site and back.lead_s < out.lead_s:
+        return f'before the pass both hold at once; give that one lead = "{out.lead_s:g} s" too'
+    if unheld and back.when == f"no-{out.when}" and out.when in SENSOR_FLAGS:
+        return "the flag flickers at the edge of the view; add a hold"
+    return None
 
 
 def check_machine(scenario: Scenario, problems: Problems) -> None:
@@ -81,6 +89,8 @@ def check_machine(scenario: Scenario, problems: Problems) -> None:
             place = *where, mode.name, "switch", str(at)
             if cure := _lacking(alone, switch.when):
                 problems.error(place, f'nothing on board can tell "{switch.when}"; {cure}')
+            if switch.site and switch.site not in scenario.sites:
+                problems.error((*place, "site"), why_no_site(switch.site, scenario.sites))
             if _range(scenario.parameters[switch.hold])[0] >= scenario.phase.duration:
                 problems.warn(
                     (*place, "hold"), "it is as long as the phase, so the switch is never taken; shorten it"
@@ -93,6 +103,11 @@ def check_machine(scenario: Scenario, problems: Problems) -> None:
             for back in (back for back in modes[switch.to].switches if back.to == mode.name):
                 if reason := _chatters(scenario, switch, back):
                     problems.warn(place, f"it will chatter with the switch back from {switch.to}: {reason}")
+    if len(scenario.awaited_passes) > MAX_PASSES:
+        problems.error(
+            where,
+            f"the switches have over {MAX_PASSES} different pairs of site and lead; give each site one lead",
+        )
     if scenario.learner and not scenario.law.drives_coils:
         scenario.learner.traits.check(scenario, problems)
 
@@ -110,9 +125,10 @@ def machine_lines(scenario: Scenario) -> Iterator[str]:
     """Yield the lines in which `check` draws the modes and their switches."""
     for at, mode in enumerate(scenario.modes):
         mark = "start ->" if at == scenario.first_mode else ""
-        yield f"{mark:>10} {mode.name}: {mode.law.name} {mode.law.variant}".rstrip()
+        shared = f", with the gains of {mode.like}" if mode.like else ""
+        yield f"{mark:>10} {mode.name}: {mode.law.name} {mode.law.variant}".rstrip() + shared
         for switch in mode.switches:
             level = f" {switch.side} {_amount(scenario.parameters[switch.threshold])}" if switch.side else ""
             hold = scenario.parameters[switch.hold]
             held = f" for {_amount(hold)}" if hold.bounds or hold.value != 0 else ""
-            yield f"{'':13}--[ {switch.when}{level}{held} ]--> {switch.to}"
+            yield f"{'':13}--[ {switch.condition}{level}{held} ]--> {switch.to}"

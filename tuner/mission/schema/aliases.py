@@ -122,6 +122,12 @@ def displaced(name: str, table: Mapping[str, Any], overridden: Collection[str]) 
 
 def rename(source: dict[str, Any]) -> None:
     """Replace the aliases in a parsed mission by the schema's names, in place."""
+    sites: Any = source.get("sites")
+    for site, table in sites.items() if isinstance(sites, dict) else ():
+        try:
+            sites[site] = own_place(table) if isinstance(table, dict) else table
+        except ValueError as error:
+            raise InputError(f"sites.{site}: {error}") from None
     phases = source.get("phases")
     for owner in (source, *(phases.values() if isinstance(phases, dict) else ())):
         for section in _NAMES:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import ConfigDict, StrictBool, StrictStr
 
 from tuner.flight import ESTIMATORS
+from tuner.flight.almanac import MAX_LEAD_S
 from tuner.flight.switching import WHEN
 from tuner.inputs import limits
 from tuner.inputs.fields import Attitude, Choice, Count, Direction, Quantity, Raw, Section, Vector3, key
@@ -20,6 +21,7 @@ Time = Annotated[float | None, Quantity("s", '"10 min"', low=0, high=limits.MAX_
 Span = Annotated[float, Quantity("s", '"10 min"', low=0, high=limits.MAX_DURATION_S)]
 Rate = Annotated[float | None, Quantity("rad/s", '"0.5 deg/s"', positive=True)]
 Cone = Annotated[float | None, Quantity("rad", '"15 deg"', positive=True, high=math.pi)]
+Load = Annotated[float | None, Quantity("W", '"4 W"', low=0)]
 Weight = Annotated[float, Quantity("", "1.0", low=0)]
 Dispersions = Annotated[Any, Raw('{ "initial.attitude" = "random" }', ("object",))]
 _RATE = Quantity(
@@ -135,7 +137,8 @@ class Aim(Section):
     body: Annotated[Vector3, Direction()] = key("The body vector to point.")
     toward: Annotated[Any, Toward(words=TOWARD)] = key(
         f"An inertial vector; one of {', '.join(f'`{word}`' for word in TOWARD)}; or a place on the"
-        ' ground, as `{ latitude = "48 deg", longitude = "11 deg" }`, with an `altitude` if you like.',
+        ' ground, as `{ site = "NAME" }`, or as `{ latitude = "48 deg", longitude = "11 deg" }` with an `altitude`'
+        " if you like.",
         None,
     )
     either_way: StrictBool = key("For the primary: pointing straight away counts as on target.", False)
@@ -199,6 +202,9 @@ class HandOverKeys(Section):
     when: Annotated[Any, Quantity("s", '"2 orbits"', positive=True, words=("end", "detumbled"))] = key(
         "At that phase's `end`, once it has `detumbled`, or after a duration.", "end"
     )
+    keep_estimator: StrictBool = key(
+        "The estimator runs on from that phase, and does not start afresh.", False
+    )
 
 
 class MarginKeys(Section):
@@ -214,11 +220,17 @@ class MarginKeys(Section):
 class RequirementKeys(Section):
     """A limit on a metric, and the probability and confidence with which it must be met."""
 
+    id: StrictStr | None = key("Its name in your own documents. Results and messages then use it.", None)
     metric: Annotated[str, Choice(tuple(METRICS), open=True)] = key("A metric's name, without its unit.")
     below: Annotated[Any, Raw('"15 deg"', ("string", "number"))] = key(
         "A case passes under this value.", None
     )
     above: Annotated[Any, Raw("0.9", ("string", "number"))] = key("Or over this one.", None)
+    during: Annotated[Any, Raw('["downlink", "station"]', ("string", "array"))] = key(
+        "Judge only in a mode, in a site's pass, in `sunlight` or in `eclipse`; or while all in a list hold.",
+        None,
+    )
+    settle: Time = key("The first part of each stay in that mode, which is not judged.", None)
     probability: Annotated[float, Quantity("", "0.95", positive=True, high=0.999999)] = key(
         "The fraction of cases that must pass."
     )
@@ -237,12 +249,17 @@ class SwitchKeys(Section):
     to: StrictStr = key("The mode that it leads to.")
     when: Annotated[str, Choice(WHEN)] = key(
         "As sensed on board: the magnitude of the rate, this mode's pointing error, the fraction of its limit"
-        " that the fullest wheel holds, the time in this mode, or a sensor's flag."
+        " that the fullest wheel holds, the time in this mode, the battery's charge, whether a reading is valid, sunlight"
+        " or eclipse, or a pass."
     )
-    above: _Level = key("For the first four: a value, `{ search = [low, high] }`, or both.", None)
+    above: _Level = key("For the first five: a value, `{ search = [low, high] }`, or both.", None)
     below: _Level = key("Or this.", None)
     hold: Annotated[Any, Raw('"30 s"', ("string", "object"))] = key(
         "How long it must last; also searchable.", None
+    )
+    site: StrictStr | None = key("For `pass` and `no-pass`: the name of one of `[sites]`.", None)
+    lead: Annotated[float | None, Quantity("s", '"3 min"', low=0, high=MAX_LEAD_S)] = key(
+        "A pass counts from this long before it begins.", None
     )
 
 
@@ -251,11 +268,15 @@ class ModeKeys(Section):
 
     model_config = ConfigDict(extra="allow")  # the law's settings
 
-    law: StrictStr = key("As for a phase.")
+    law: StrictStr | None = key("As for a phase. Give this or `like`.", None)
+    like: StrictStr | None = key("Another mode, whose law, settings and gains this one shares.", None)
     variant: StrictStr | None = key("As for a phase.", None)
     gains: _Gains = key("As for a phase.", None)
-    target: TargetKeys | None = key("By default the phase's, by which the phase is judged in any case.", None)
+    target: TargetKeys | None = key(
+        "By default the phase's. A requirement judges by it if `during` names the mode.", None
+    )
     wheels: Annotated[str | None, Choice(ORDERS)] = key("As for a phase. By default the phase's.", None)
+    load: Load = key("Power that it draws from the battery, beyond the phase's.", None)
     switch: tuple[SwitchKeys, ...] = key("The ways out. The first that holds is taken.", ())
 
 
@@ -298,6 +319,7 @@ class Phase(Section):
     estimator: Annotated[str, Choice(("none", *ESTIMATORS))] = key(
         "Takes the place of `[knowledge]` for what it estimates.", "none"
     )
+    load: Load = key("Power that it draws from the battery, beyond `battery.load`.", None)
     learn_dipole: StrictBool = key(
         "Estimate the residual dipole on board, and subtract it from the command.", False
     )

@@ -14,7 +14,7 @@ from tuner.kernel.signals import BY_SECTION, MAX_SENSORS
 from tuner.mission.schema.document import Document
 from tuner.mission.schema.keys import is_collection, section_in
 from tuner.model.gains import Fitted
-from tuner.registry import METRICS
+from tuner.registry import METRICS, SECTIONS
 
 
 def _strip(schema: Any) -> None:
@@ -73,7 +73,7 @@ def _tables(section: type[BaseModel], path: str, doc: str, done: set[type]) -> I
         kind = next((item for item in field.metadata if isinstance(item, Kind)), None)
         example = f"`{kind.example}`" if kind and kind.example else ""
         if isinstance(kind, Choice):
-            example = "see Metrics" if len(kind.words) > 9 else ", ".join(f"`{word}`" for word in kind.words)
+            example = "see Metrics" if kind.open else ", ".join(f"`{word}`" for word in kind.words)
         elif isinstance(kind, Count):
             example = f"{kind.low:,} to {kind.high:,}"
         default = (
@@ -85,7 +85,7 @@ def _tables(section: type[BaseModel], path: str, doc: str, done: set[type]) -> I
         if nested and nested not in done:
             done.add(nested)
             nested_path = f"{path}.{name}".lstrip(".")
-            if name in ("phases", "modes"):
+            if name in ("phases", "modes") or (name in SECTIONS and SECTIONS[name].named):
                 nested_path += ".NAME"
             elif is_collection(field.annotation):
                 nested_path += ".N"

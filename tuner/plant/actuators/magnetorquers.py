@@ -59,7 +59,8 @@ from tuner.model.component import (
     Slot,
     each,
 )
-from tuner.model.metric import MetricInfo
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal, Signals
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 from tuner.plant.actuators.authority import axis_names, once_failed, spanned
@@ -303,6 +304,30 @@ def measure_coils(
         accumulate(memory.drive_integral_s, length_s * minimum(memory.demand, 1.0))
 
 
+def _power_W(at: Sampled, memory: CoilMemory, values: CoilValues) -> Lanes:
+    return at.state.power_W
+
+
+def _current_A(at: Sampled, memory: CoilMemory, values: CoilValues) -> Lanes:
+    return memory.current_A
+
+
+def _is_saturated(at: Sampled, memory: CoilMemory, values: CoilValues) -> Lanes:
+    return where(memory.demand > 1.0, 1.0, 0.0)
+
+
+def _drive(at: Sampled, memory: CoilMemory, values: CoilValues) -> Lanes:
+    return minimum(memory.demand, 1.0)
+
+
+_SIGNALS: Signals = {
+    "energy": (_power_W, "integral"),
+    "peak_current": (_current_A, "max"),
+    "saturated_fraction": (_is_saturated, "mean"),
+    "coil_load_fraction": (_drive, "mean"),
+}
+
+
 def _electrical(cases: Cases, name: str) -> np.ndarray:
     """Return one electrical key as (cases, coils), or NaN if the mission lacks it."""
     values = cases.get(f"magnetorquers.{name}", np.nan).reshape(len(cases), -1)
@@ -464,8 +489,10 @@ class Magnetorquers(Component):
 
     def idle_keys(self, scenario: ScenarioView) -> Iterable[Idle]:
         yield Idle(not scenario.law.drives_coils, ("magnetorquers.",), "its law does not drive the coils")
-        powered = scenario.phase.weights.energy or any(
-            limit.metric.weight == "energy" for limit in scenario.limits
+        powered = (
+            scenario.phase.weights.energy
+            or scenario.has_section("battery")
+            or any(limit.metric.weight == "energy" for limit in scenario.limits)
         )
         yield Idle(
             "magnetorquers.max_dipole" in scenario.as_designed() and not powered,
@@ -482,6 +509,9 @@ class Magnetorquers(Component):
             ("magnetorquers.power",),
             "two of voltage, resistance and max_current already give the power",
         )
+
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, *_SIGNALS[metric.plain.name], whole_phase=True, is_held=True)
 
     def stages(self, scenario: ScenarioView, run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         if not scenario.law.drives_coils:

@@ -103,5 +103,5 @@ def account_for_motors(total: Exchange, at: SubStep, memory: WheelMemory, values
         power_W += motor.idle_power_W + abs(torque_N_m) * magnitude_N_m_s / (
             wheel.inertia_kg_m2 * motor.efficiency
         )
-    memory.energy_J += where(at.moving, power_W * at.step_s, 0.0)
+    at.state.wheel_energy_J += where(at.moving, power_W * at.step_s, 0.0)
     return total

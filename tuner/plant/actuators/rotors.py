@@ -80,7 +80,6 @@ class WheelMemory(Record):
     peak_fraction: Lanes
     smooth_attitude: Quaternion  # without jitter, as the integrator left it
     smooth_rate_rad_s: Vector
-    energy_J: Lanes
     motors: Annotated[Rows[MotorMemory], MAX_WHEELS]
 
 

@@ -17,7 +17,7 @@ from tuner.kernel.hooks import Term
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State, Status
 from tuner.kernel.scoring import end_lanes
 from tuner.kernel.signals import MAX_WHEELS
-from tuner.kernel.simd import Compiled, any_lane, compiled, lanes, maximum
+from tuner.kernel.simd import Compiled, Lanes, any_lane, compiled, lanes, maximum
 from tuner.model.cases import Cases, Nominal
 from tuner.model.component import (
     BudgetKind,
@@ -33,7 +33,8 @@ from tuner.model.component import (
     named,
 )
 from tuner.model.design import MARGIN_SIGMAS
-from tuner.model.metric import MetricInfo
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scoped import Sampled, ScopedSignal, Signals
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 from tuner.plant.actuators.authority import axis_names, once_failed, spanned
@@ -59,13 +60,13 @@ from tuner.plant.actuators.wheel_keys import (
 )
 
 _SIZES = ("inertia", "max_momentum", "max_speed")
-_POWER_KEYS = ("wheels.idle_power", "wheels.efficiency")
+_POWER_KEYS = ("wheels.idle_power", "wheels.efficiency", "battery.capacity")
 _MOTOR_KEYS = ("wheels.time_constant", "wheels.torque_at_max_speed", *_POWER_KEYS)
 _ENERGY = MetricInfo(
     "wheel_energy",
     "J",
     "What the wheels drew over the whole phase.",
-    "`wheels.idle_power` or `wheels.efficiency`",
+    "`wheels.idle_power`, `wheels.efficiency` or `[battery]`",
 )
 
 
@@ -107,6 +108,21 @@ def check_commands(
     diverged = ~(total_N_m < 1e300)
     if any_lane(diverged):
         end_lanes(environment, state, diverged, lanes(Status.DIVERGED.value))
+
+
+def _fullest(at: Sampled, memory: WheelMemory, values: WheelValues) -> Lanes:
+    return at.state.momentum_fraction
+
+
+def _energy_J(at: Sampled, memory: WheelMemory, values: WheelValues) -> Lanes:
+    return at.state.wheel_energy_J
+
+
+_SIGNALS: Signals = {
+    "wheel_peak_fraction": (_fullest, "max"),
+    "wheel_final_fraction": (_fullest, "final"),
+    _ENERGY.name: (_energy_J, "growth"),
+}
 
 
 def _locked_N_m_s(cases: Cases, rate_rad_s: np.ndarray) -> np.ndarray:
@@ -284,6 +300,9 @@ class Wheels(Component):
             "the wheels have no static imbalance",
         )
 
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedSignal(metric, self, *_SIGNALS[metric.plain.name], whole_phase=True)
+
     def stages(self, scenario: ScenarioView, run: RunOptions) -> Iterable[tuple[Slot, Compiled]]:
         yield Slot.DERIVE, sense_wheels
         if scenario.law.drives_wheels:
@@ -365,7 +384,7 @@ class Wheels(Component):
             "wheel_final_fraction": simulated.state("momentum_fraction"),
         }
         if _states_any(simulated.setup.cases.nominal, _POWER_KEYS):
-            measured[_ENERGY.name] = simulated.memory("energy_J")
+            measured[_ENERGY.name] = simulated.state("wheel_energy_J")
         return measured
 
     def columns(self, simulated: Simulated) -> Columns:

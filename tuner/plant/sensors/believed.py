@@ -4,20 +4,21 @@ Its clock is ahead of the true time by a fixed error, and it evaluates every mod
 ahead along the track, and off by a random error.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.kernel.environments import aim_from
 from tuner.kernel.interpolation import SUN, VELOCITY, stencil_near, take_sample, vector_at
-from tuner.kernel.layout import Config, Node, Plant, Stage
+from tuner.kernel.layout import Config, EnvironmentSample, Node, Plant, Stage
 from tuner.kernel.maths import norm, unit
 from tuner.kernel.rotations import rotation_quaternion, to_body
 from tuner.kernel.simd import WIDTH, Lanes, Record, Rows, Vector, cross, dot, inline, lanes, vector, where
-from tuner.kernel.simd.access import cells_of
+from tuner.kernel.simd.access import cells_of, scratch
 from tuner.model.component import Fields
 from tuner.model.setup import Setup
 from tuner.model.view import ScenarioView
 
+_NEW_NODE = scratch(Node)
 ERROR_KEYS = (
     "navigation.position_error",
     "navigation.along_track_error",
@@ -92,3 +93,49 @@ def aim_by_clock(target: Stage, plant: Plant, errors: SteadyErrors, at: Node, ti
             found = aim_from(target, plant, at, time_s + clocks_s[lane])
             direction = where(errors.clock_s[0] == clocks_s[lane], found, direction)
     return direction
+
+
+class OnBoardOrbit(NamedTuple):
+    """Where and when flight software believes that it is, in inertial axes."""
+
+    position_m: Vector
+    velocity_m_s: Vector
+    sun_inertial: Vector
+    time_s: Lanes  # since the phase began, by its own clock
+
+
+class OrbitKnowledge(Record):
+    """One case's errors of navigation, if the mission has any."""
+
+    has_errors: int
+    errors: SteadyErrors
+
+
+def orbit_knowledge(setup: Setup) -> Fields:
+    """Return the fields of an `OrbitKnowledge` called `knowledge`."""
+    fields = {"has_errors": True, **steady_errors(setup)} if has_errors(setup.scenario) else {}
+    return {f"knowledge.{name}": value for name, value in fields.items()}
+
+
+@inline
+def true_orbit(environment: EnvironmentSample) -> OnBoardOrbit:
+    """Return the orbit as flight software has it without any errors."""
+    return OnBoardOrbit(
+        environment.position_curve_m[0],
+        environment.velocity_m_s,
+        environment.sun_inertial,
+        lanes(environment.time_s),
+    )
+
+
+@inline
+def on_board_orbit(
+    config: Config, plant: Plant, environment: EnvironmentSample, knowledge: OrbitKnowledge
+) -> OnBoardOrbit:
+    """Return the orbit as flight software has it on this sample. Only an environment stage may ask."""
+    if not knowledge.has_errors:
+        return true_orbit(environment)
+    now = _NEW_NODE()
+    believe(config, plant, knowledge.errors, environment.time_s, now)
+    time_s = environment.time_s + knowledge.errors.clock_s[0]
+    return OnBoardOrbit(now.position_m, now.velocity_m_s, unit(now.sun_m - now.position_m), time_s)

@@ -66,7 +66,7 @@ class GyroKeys(_Glitches):
         Quantity("rad/s", '"0.014 deg/s/sqrt(Hz)"', "axes", low=0, other_unit="rad/s/sqrt(Hz)", sigma=True),
     ] = key('A density, also as `"0.15 deg/sqrt(h)"`; or 1 sigma per sample, as `"0.05 deg/s"`.', ZERO3)
     bias: Annotated[Vector3, Quantity("rad/s", '"[0.1, 0, 0] deg/s"', "axes")] = key(
-        "The bias at the start of each phase.", ZERO3
+        "The bias at the start of each phase, unless that keeps its estimator.", ZERO3
     )
     bias_walk: Annotated[
         Vector3, Quantity("rad/s/sqrt(s)", '"1e-4 deg/s/sqrt(s)"', "axes", low=0, sigma=True)
@@ -100,6 +100,7 @@ class GyroValues(Record):
     first_bias_rad_s: Vector
     walk_rad_s: Vector  # 1 sigma of the bias's change in one period
     walked_rad_s: Vector  # the bias's change since the phase began
+    carried_rad_s: Vector  # its change in earlier phases, if the estimator runs on from them
     response: Matrix
     resolution_rad_s: Lanes
     range_rad_s: Lanes
@@ -117,6 +118,7 @@ class GyroMemory(Record):
     last_attitude: Quaternion
     last_rate_body_rad_s: Vector
     span_s: Lanes  # from the last sample to this one
+    changed_rad_s: Vector  # the bias's change up to a hand-over
 
 
 class GyroDraws(Record):
@@ -155,6 +157,31 @@ def add_flicker(
         )
         values.flicker_process[index] = process
         draws.bias_rad_s += values.flicker_rad_s[index] * process
+
+
+@compiled
+def continue_bias(
+    config: Config, plant: Plant, environment: EnvironmentSample, values: GyroValues, draws: GyroDraws
+) -> None:
+    """Let the bias go on from where the phase before left it, without the step that fresh flicker would make."""
+    if environment.step == 0:
+        values.carried_rad_s -= draws.bias_rad_s - values.first_bias_rad_s
+    draws.bias_rad_s += values.carried_rad_s
+
+
+@compiled
+def note_bias(
+    config: Config,
+    plant: Plant,
+    environment: EnvironmentSample,
+    state: State,
+    memory: GyroMemory,
+    values: GyroValues,
+    draws: GyroDraws,
+) -> None:
+    """Keep the bias's change in the lanes that are still running, for the next phase."""
+    change_rad_s = draws.bias_rad_s - values.first_bias_rad_s
+    memory.changed_rad_s = where(state.status == 0.0, change_rad_s, memory.changed_rad_s)
 
 
 @inline
@@ -338,6 +365,10 @@ class Gyro(Component):
         yield Slot.ENVIRONMENT, draw_gyro
         if scenario.has("gyro.bias_instability"):
             yield Slot.ENVIRONMENT, add_flicker
+        if scenario.keeps_estimator:
+            yield Slot.ENVIRONMENT, continue_bias
+        if run.hands_over_estimator:
+            yield Slot.SENSE, note_bias
         yield Slot.SENSE, read_averaged_gyro if scenario.has("gyro.sample_rate") else read_gyro
 
     def noise(self, scenario: ScenarioView) -> Iterable[Noise]:
@@ -358,6 +389,7 @@ class Gyro(Component):
                 "noise_rad_s": _sample_noise_rad_s(cases),
                 "per_root_samples": _samples_per_period(cases) ** -0.5,
                 "first_bias_rad_s": cases["gyro.bias"],
+                "carried_rad_s": setup.start.carried.get(self.name, {}).get("changed_rad_s", 0.0),
                 "walk_rad_s": cases["gyro.bias_walk"] * np.sqrt(setup.period_s)[:, None],
                 "response": response(
                     cases["gyro.misalignment"], cases["gyro.scale"], np.zeros((len(cases), 3))
@@ -366,6 +398,9 @@ class Gyro(Component):
                 "range_rad_s": cases["gyro.range"],
             }
         )
+
+    def hand_over(self, simulated: Simulated) -> Columns:
+        return {"changed_rad_s": simulated.memory("changed_rad_s")}
 
     def columns(self, simulated: Simulated) -> Columns:
         readings = named("gyro_{}_rad_s", simulated.memory("reading_rad_s"))

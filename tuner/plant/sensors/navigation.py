@@ -96,7 +96,7 @@ def _set_aims(
 def navigate(
     config: Config, plant: Plant, environment: EnvironmentSample, values: NavigationValues, draws: Beliefs
 ) -> None:
-    """Advance the random error, and work out the models and targets. Those of modes are replaced where they lie.
+    """Advance the random error, and work out the models and targets. Each mode has rows for its own.
 
     Flight software predicts a period ahead from its present fix, so the random error puts no noise on a rate.
     """
@@ -117,7 +117,7 @@ def navigate(
     for at in range(config.mode_count):
         mode = config.modes[at]
         if mode.own_aims:
-            aims = _AIMS(environment, mode.primary.draws_row)
+            aims = _AIMS(environment, mode.known_aims_row)
             _set_aims(
                 config, plant, errors, (mode.primary, mode.secondary), mode.follow, (now, later), time_s, aims
             )
@@ -190,6 +190,9 @@ def _computes_sun(scenario: ScenarioView) -> bool:
 
 def _is_needed(scenario: ScenarioView) -> bool:
     has_models = scenario.senses("field-model") or scenario.senses("forecast")
+    has_models |= (
+        scenario.switches_on("pass", "no-pass", "sunlight", "eclipse") or scenario.law.traits.avoids_cones
+    )
     return has_models or _computes_target(scenario) or _computes_sun(scenario)
 
 
@@ -201,6 +204,7 @@ class Navigation(Component):
     """The errors of the position and the time from which flight software works out its targets and models."""
 
     name = "navigation"
+    misleads_aims = True
     Values = NavigationValues
     Draws = Beliefs
     keys = (Keys(name, NavigationKeys, "The errors of flight software's own position and clock."),)

@@ -211,8 +211,12 @@ class _Item(_Part):
         return scenario.items_of(self.section)[self._at]
 
     def _setup(self, setup: Setup) -> Setup:
+        start = replace(setup.start, carried={self.model.name: setup.start.carried.get(self.name, {})})
         return replace(
-            setup, scenario=self._view(setup.scenario), cases=_alone(setup.cases, self.section, self._at)
+            setup,
+            scenario=self._view(setup.scenario),
+            cases=_alone(setup.cases, self.section, self._at),
+            start=start,
         )
 
     def check(self, scenario: ScenarioView, problems: Reporter) -> None:
@@ -238,6 +242,9 @@ class _Item(_Part):
 
     def values(self, setup: Setup) -> Fields:
         return self.model.values(self._setup(setup))
+
+    def hand_over(self, simulated: Simulated) -> Columns:
+        return self.model.hand_over(replace(simulated, setup=self._setup(simulated.setup)))
 
     def columns(self, simulated: Simulated) -> Columns:
         combined_rows, own_rows = _swapped_rows(self.reading, self._at)

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 from tuner.inputs.fields import Direction, Quantity, Section, Vector3, key
 from tuner.inputs.items import spread
 from tuner.inputs.reporter import Reporter
-from tuner.kernel.simd import Lanes, Record, Rows, Vector, dot, lanes, maximum
+from tuner.kernel.simd import Lanes, Record, Rows, Vector, dot, inline, maximum
 from tuner.kernel.truth import Truth
 from tuner.metrics.metric import Metric, Tally
-from tuner.model.cases import Nominal
+from tuner.model.cases import Cases, Nominal
 from tuner.model.component import Fields, Keys, Need, each
 from tuner.model.setup import Setup
 from tuner.model.view import ScenarioView
@@ -44,13 +44,29 @@ class Panels(Record):
     panels: Annotated[Rows[Panel], _MAX_PANELS]
 
 
-def power_W(truth: Truth, memory: Tally, values: Panels) -> Lanes:
-    """Return the power from all panels at this sample."""
-    total_W = lanes(0.0)
+@inline
+def panel_power_W(values: Panels, sun_body: Vector, sunlit: Lanes) -> Lanes:
+    """Return the power from all panels, with this fraction of the Sun's disc showing."""
+    total_W = 0.0 * sunlit
     for index in range(values.count):
         panel = values.panels[index]
-        total_W += panel.peak_W * maximum(dot(panel.normal_body, truth.sun_body), 0.0)
-    return total_W * truth.sunlit
+        total_W += panel.peak_W * maximum(dot(panel.normal_body, sun_body), 0.0)
+    return total_W * sunlit
+
+
+def power_W(truth: Truth, memory: Tally, values: Panels) -> Lanes:
+    """Return the power from all panels at this sample."""
+    return panel_power_W(values, truth.sun_body, truth.sunlit)
+
+
+def panel_fields(cases: Cases) -> Fields:
+    """Return the fields of `Panels`. A mission without panels has a count of zero."""
+    if "solar_panels.normals" not in cases:
+        return {}
+    normals = cases["solar_panels.normals"]
+    return each("panels", normal_body=normals, peak_W=cases["solar_panels.peak_power"]) | {
+        "count": normals.shape[1]
+    }
 
 
 class SolarPanels(Metric):
@@ -76,6 +92,4 @@ class SolarPanels(Metric):
         yield f"Solar panels: [{', '.join(f'{peak:.3g}' for peak in scenario.nominal['solar_panels.peak_power'])}] W at most"
 
     def values(self, setup: Setup) -> Fields:
-        normals = setup.cases["solar_panels.normals"]
-        panels = each("panels", normal_body=normals, peak_W=setup.cases["solar_panels.peak_power"])
-        return panels | {"count": normals.shape[1]}
+        return panel_fields(setup.cases)
