@@ -15,6 +15,7 @@ from tuner.metrics.modes import Modes
 from tuner.metrics.percentile import Percentile
 from tuner.metrics.pointing import Pointing
 from tuner.metrics.rates import FinalRates, LargestRate
+from tuner.metrics.refusals import REFUSALS
 from tuner.metrics.windows import Windows
 from tuner.model.component import Component, Keys
 from tuner.model.metric import MetricInfo
@@ -35,7 +36,6 @@ from tuner.plant.sensors.horizon import HorizonSensor
 from tuner.plant.sensors.knowledge import Knowledge
 from tuner.plant.sensors.magnetometer import Magnetometer
 from tuner.plant.sensors.navigation import Navigation
-from tuner.plant.sensors.refusals import REFUSALS
 from tuner.plant.sensors.star_tracker import StarTracker
 from tuner.plant.sensors.sun_ephemeris import SunEphemeris
 from tuner.plant.sensors.sun_sensors import SunSensors

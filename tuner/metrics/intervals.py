@@ -131,9 +131,7 @@ class ScopedIntervals(Scoped):
     why_empty = "an interval ends before the error has been within pointing_limit for acquisition_hold"
 
     def values(self, setup: Setup) -> Fields:
-        return super().values(setup) | {
-            f"limits.{name}": value for name, value in self.owner.values(setup).items()
-        }
+        return super().values(setup) | self.owner_values(setup, "limits")
 
     def first_memory(self, setup: Setup) -> Fields:
         return {"acquisition_time_s": -1.0}

@@ -166,9 +166,7 @@ class ScopedWindows(Scoped):
         return (samples - 1) * setup.period_s
 
     def values(self, setup: Setup) -> Fields:
-        return super().values(setup) | {
-            f"blocks.{name}": value for name, value in self.owner.values(setup).items()
-        }
+        return super().values(setup) | self.owner_values(setup, "blocks")
 
     def result(self, simulated: Simulated) -> np.ndarray:
         return np.sqrt(simulated.memory(f"windows.{self.metric.plain.name}_squared_rad2"))

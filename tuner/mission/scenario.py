@@ -173,7 +173,9 @@ class Scenario:
     def owner_of(self, metric: MetricInfo) -> Component | None:
         """Return the component that measures a metric over the whole phase. The fitness has none."""
         candidates = (*COMPONENTS, *self.plugged)
-        return next((c for c in candidates if metric in (c.offers(self) if c.has_named_metrics else c.metrics)), None)
+        return next(
+            (c for c in candidates if metric in (c.offers(self) if c.has_named_metrics else c.metrics)), None
+        )
 
     @functools.cached_property
     def _late_components(self) -> tuple[Component, ...]:

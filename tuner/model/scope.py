@@ -209,6 +209,10 @@ class Scoped(Component):
         """Return the metric in SI. It may be anything in a case that was never judged."""
         raise NotImplementedError
 
+    def owner_values(self, setup: Setup, field: str) -> Fields:
+        """Return the values of the plain metric's component, as a field of this one's."""
+        return {f"{field}.{name}": value for name, value in self.owner.values(setup).items()}
+
     def in_use(self, scenario: ScenarioView) -> bool:
         return bool(scenario.modes) or not self.metric.scope.mode
 

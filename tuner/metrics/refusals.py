@@ -11,9 +11,10 @@ import numpy as np
 
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.signals import MAX_SENSORS, READINGS
-from tuner.kernel.simd import Compiled, Lanes, Record, Rows, compiled, where
+from tuner.kernel.simd import Compiled, Lanes, Record, Rows, Scalar, compiled, inline, where
 from tuner.model.component import Component, Fields, Slot
-from tuner.model.metric import MetricInfo
+from tuner.model.metric import MetricInfo, ScopedMetric
+from tuner.model.scope import Scoped, ScopeMemory, ScopeValues
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 
@@ -36,6 +37,28 @@ class VerdictCounts(Record):
     refused: Annotated[Rows[Lanes], MAX_SENSORS]
 
 
+class ScopedPlaces(Record):
+    """A scope, and those places."""
+
+    scope: ScopeValues
+    places: VerdictPlaces
+
+
+class ScopedCounts(Record):
+    """Those counts over the judged samples."""
+
+    scope: ScopeMemory
+    counts: VerdictCounts
+
+
+@inline
+def _count(state: State, counts: VerdictCounts, places: VerdictPlaces, judged: Scalar) -> None:
+    for at in range(places.count):
+        verdict = judged * state.estimate.verdicts[places.first + at]
+        counts.offered[at] += abs(verdict)
+        counts.refused[at] += where(verdict < 0.0, 1.0, 0.0)
+
+
 @compiled
 def count_verdicts(
     config: Config,
@@ -46,12 +69,40 @@ def count_verdicts(
     values: VerdictPlaces,
 ) -> None:
     """Count this sample's readings, and those of them that the gate refused."""
-    if environment.step < config.first_steady_step:
-        return
-    for at in range(values.count):
-        verdict = state.estimate.verdicts[values.first + at]
-        memory.offered[at] += abs(verdict)
-        memory.refused[at] += where(verdict < 0.0, 1.0, 0.0)
+    if environment.step >= config.first_steady_step:
+        _count(state, memory, values, 1.0)
+
+
+@compiled
+def count_judged_verdicts(
+    config: Config,
+    plant: Plant,
+    environment: EnvironmentSample,
+    state: State,
+    memory: ScopedCounts,
+    values: ScopedPlaces,
+) -> None:
+    """Count them in the lanes that judge this sample."""
+    _count(state, memory.counts, values.places, memory.scope.judged)
+
+
+def _largest_fraction(simulated: Simulated, prefix: str = "") -> np.ndarray:
+    fractions = simulated.memory(f"{prefix}refused") / np.maximum(simulated.memory(f"{prefix}offered"), 1)
+    return fractions.max(axis=-1)
+
+
+class ScopedRefusals(Scoped):
+    """The refused fraction of the judged samples' readings."""
+
+    Memory = ScopedCounts
+    Values = ScopedPlaces
+    stage = count_judged_verdicts
+
+    def values(self, setup: Setup) -> Fields:
+        return super().values(setup) | self.owner_values(setup, "places")
+
+    def result(self, simulated: Simulated) -> np.ndarray:
+        return _largest_fraction(simulated, "counts.")
 
 
 def _place_count(scenario: ScenarioView, reading: str) -> int:
@@ -82,6 +133,9 @@ class RefusedFraction(Component):
         is_gated = scenario.estimator is not None and scenario.estimator.name == "mekf"
         return is_gated and scenario.states(self._reading.section)
 
+    def scoped(self, scenario: ScenarioView, metric: ScopedMetric) -> Component | None:
+        return ScopedRefusals(metric, self)
+
     def takes_part(self, scenario: ScenarioView, run: RunOptions) -> bool:
         return run.measures(self.metrics)
 
@@ -94,8 +148,7 @@ class RefusedFraction(Component):
         return {"first": sum(counts[:own]), "count": counts[own]}
 
     def measure(self, simulated: Simulated) -> Columns:
-        fractions = simulated.memory("refused") / np.maximum(simulated.memory("offered"), 1)
-        return {self._fraction.name: fractions.max(axis=1)}
+        return {self._fraction.name: _largest_fraction(simulated)}
 
     def columns(self, simulated: Simulated) -> Columns:
         section = self._reading.section
