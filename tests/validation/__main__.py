@@ -20,6 +20,7 @@ SECTIONS = (
     "py4",
     "flexible",
     "wheel_feedback",
+    "avoidance",
     "sensors",
     "horizon",
     "allan",
