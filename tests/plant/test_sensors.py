@@ -286,7 +286,7 @@ def test_errors_name_the_cure(changes, said):
 
 def test_check_says_when_a_site_is_in_view(tmp_path):
     write_mission(tmp_path / "m.toml", TUMBLE, {"target.primary": {"body": "z", "toward": SITE}})
-    assert "The site is in view from " in call("check", tmp_path / "m.toml").stdout
+    assert "\n  target.primary  " in call("check", tmp_path / "m.toml").stdout
     far = call("check", tmp_path / "m.toml", "--set", "phases.p.target.primary.toward.latitude=-89 deg")
     assert "the site is never in view" in far.stderr
 

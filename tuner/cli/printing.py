@@ -11,6 +11,7 @@ from tuner.results.files import plain, to_json
 from tuner.results.schema import Campaign, PhaseSummary, RequirementVerdict, Summary
 
 _MOST_SWEEP_ROWS = 60
+_MOST_PASSES = 40
 
 
 def near(path: Path | str) -> str:
@@ -92,7 +93,7 @@ def _phase(name: str, phase: PhaseSummary) -> Iterator[str]:
             f"{'Nominal case' if history['case'] is None else 'Case ' + str(history['case'])}:"
             f" {history['status']}"
         )
-        yield from table(["metric", "value"], wording.metric_rows(history))
+        yield from table(*wording.metric_rows(history))
     if "sweep" in phase:
         head, rows = wording.sweep_rows(phase["sweep"])
         yield from table(head, rows[:_MOST_SWEEP_ROWS])
@@ -115,6 +116,16 @@ def _time(seconds: float) -> str:
         if seconds < 5400
         else f"{seconds / 3600:.1f} h"
     )
+
+
+def _passes(phase: Mapping[str, Any]) -> Iterator[str]:
+    if not (passes := phase["passes"]):
+        return
+    earlier = ", if each phase before it lasts as long as it can" if phase["follows"] else ""
+    yield f"Passes of the nominal orbit, in s since the phase began{earlier}:"
+    yield from table(*wording.pass_rows(passes[:_MOST_PASSES]))
+    if len(passes) > _MOST_PASSES:
+        yield f"  and {len(passes) - _MOST_PASSES:,} more, which --json lists"
 
 
 def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
@@ -168,6 +179,7 @@ def check_lines(found: Mapping[str, Any]) -> Iterator[str]:
         )
         yield f"Dispersed: {', '.join(phase['dispersed']) or 'nothing'}."
         yield from phase["notes"]
+        yield from _passes(phase)
         tuning = f"{_time(phase['expected_tune_s'])} to tune, and " if phase["search"] else ""
         yield (
             f"Expected on {found['workers']} cores: about {tuning}{_time(phase['expected_montecarlo_s'])} for"

@@ -19,7 +19,7 @@ from tuner.simulation.budget import torque_budget
 from tuner.simulation.cost import case_s
 from tuner.simulation.findings import findings
 from tuner.simulation.gains import known_values
-from tuner.simulation.passes import target_notes
+from tuner.simulation.passes import nominal_passes
 from tuner.simulation.stability import flexibility_notes
 from tuner.tuning.space import Space
 from tuner.tuning.tune import expected_cost_s
@@ -69,8 +69,8 @@ def _phase(scenario: Scenario, workers: int) -> dict[str, Any]:
         "bdot_rate_limit_deg_s": math.degrees(bdot_rate_limit_rad_s(scenario)),
         "notes": [line for each in scenario.in_modes or [scenario] for line in each.law.traits.describe(each)]
         + list(machine_lines(scenario))
-        + flexibility_notes(scenario, known)
-        + target_notes(scenario)[0],
+        + flexibility_notes(scenario, known),
+        "passes": [each._asdict() for each in nominal_passes(scenario)],
         "expected_tune_s": (cost_s := expected_cost_s(scenario)) and 1.5 + cost_s / workers,
         "expected_montecarlo_s": 1.5 + 100 * case_s(scenario) / workers,
     }

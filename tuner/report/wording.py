@@ -1,13 +1,16 @@
 """The summary's facts as text, shared by the terminal and the page."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from tuner.model.metric import stated_metric
+from tuner.errors import listed
+from tuner.model.metric import Scope
 from tuner.plant.actuators.authority import numbered
 from tuner.results.schema import (
     Campaign,
+    DrawnLimit,
     Driver,
     History,
     LoopMargins,
@@ -15,11 +18,14 @@ from tuner.results.schema import (
     RequirementResult,
     RequirementVerdict,
     SearchSummary,
+    SitePass,
     SweepSummary,
     Tradeoff,
 )
 
 Rows = list[list[str]]
+# The times behind a scoped metric. They follow it in a summary, and are named after it.
+_EVIDENCE = re.compile(r"(.+_(?:during|after)_.+)_(judged|occasion)_s")
 STOP_REASONS = {
     "converged": "successive bests agree",
     "max_runs": "tuning.max_runs was reached",
@@ -110,11 +116,46 @@ def search_lines(tune: SearchSummary) -> list[str]:
     ]
 
 
+def scope_text(requirement: RequirementResult | DrawnLimit) -> str:
+    """Return when a requirement is judged, or nothing if that is throughout."""
+    during = f"during {listed(requirement['during'])}" if requirement.get("during") else ""
+    settle = f"(after {requirement['settle_s']:g} s to settle)" if requirement.get("settle_s") else ""
+    return " ".join(filter(None, (during, settle)))
+
+
+def _limit_text(requirement: RequirementResult) -> str:
+    limit = f"{number(requirement['threshold'], 6)} {requirement['unit']}".strip()
+    return f"{requirement['metric']} {requirement['side']} {limit}"
+
+
+def _share_text(requirement: RequirementResult) -> str:
+    return f"in {100 * requirement['probability']:g} % of cases"
+
+
 def requirement_text(requirement: RequirementResult) -> str:
     """Return a requirement in words."""
-    limit = f"{number(requirement['threshold'], 6)} {requirement['unit']}".strip()
-    metric = stated_metric(requirement, requirement["metric"])
-    return f"{metric} {requirement['side']} {limit} in {100 * requirement['probability']:g} % of cases"
+    name = f"{requirement['id']}:" if requirement.get("id") else ""
+    parts = name, _limit_text(requirement), scope_text(requirement), _share_text(requirement)
+    return " ".join(filter(None, parts))
+
+
+def plain_column(column: str, requirement: RequirementResult | None) -> str:
+    """Return the name of a requirement's column without its scope."""
+    if not requirement or not scope_text(requirement):
+        return column
+    return requirement["metric"] + column.removeprefix(requirement["metric"] + _suffix(requirement))
+
+
+def _suffix(requirement: RequirementResult) -> str:
+    return Scope(sites=tuple(requirement.get("during", ())), settle_s=requirement.get("settle_s", 0.0)).suffix
+
+
+def subject_text(column: str, requirement: RequirementResult | None) -> str:
+    """Return what a heading calls a column: with its requirement's id, and its scope in words."""
+    if not requirement:
+        return column
+    name = f"{requirement['id']}," if requirement.get("id") else ""
+    return " ".join(filter(None, (name, plain_column(column, requirement), scope_text(requirement))))
 
 
 def _amount(value: float | None, unit: str, sign: str = "") -> str:
@@ -132,14 +173,22 @@ def requirement_margins(phase: PhaseSummary) -> Sequence[RequirementResult]:
     )
 
 
+def _without_empty_columns(head: list[str], rows: Rows) -> tuple[list[str], Rows]:
+    kept = [at for at in range(len(head)) if any(row[at] for row in rows)]
+    return [head[at] for at in kept], [[row[at] for at in kept] for row in rows]
+
+
 def requirement_margin_rows(found: Sequence[RequirementResult]) -> tuple[list[str], Rows]:
     """Return the head and rows of the table of requirement margins.
 
     The value reached is the one that the required fraction of the cases keeps.
     """
-    return ["requirement", "reached", "margin", "cases that pass"], [
+    head = ["id", "requirement", "judged", "reached", "margin", "cases that pass"]
+    rows = [
         [
-            requirement_text(entry),
+            entry.get("id", ""),
+            f"{_limit_text(entry)} {_share_text(entry)}",
+            scope_text(entry),
             _amount(entry["value"], entry["unit"]),
             _amount(entry["room"], entry["unit"], "+"),
             f"{entry['passed']:,} of {entry['cases']:,}",
@@ -147,6 +196,7 @@ def requirement_margin_rows(found: Sequence[RequirementResult]) -> tuple[list[st
         for entry in found
         if "room" in entry
     ]
+    return _without_empty_columns(head, rows)
 
 
 def conflict_lines(tune: SearchSummary) -> list[str]:
@@ -284,8 +334,12 @@ def status_text(campaign: Campaign) -> str:
 
 
 def percentile_rows(campaign: Campaign) -> Rows:
-    """Return a row of percentiles for each metric."""
-    return [[name, *map(number, found.values())] for name, found in campaign["percentiles"].items()]
+    """Return a row of percentiles for each metric, without the times behind a scoped one."""
+    return [
+        [name, *map(number, found.values())]
+        for name, found in campaign["percentiles"].items()
+        if not _EVIDENCE.fullmatch(name)
+    ]
 
 
 def sweep_rows(sweep: SweepSummary) -> tuple[list[str], Rows]:
@@ -299,6 +353,27 @@ def sweep_rows(sweep: SweepSummary) -> tuple[list[str], Rows]:
     return columns, [[number(point.get(name)) for name in columns] for point in sweep["points"]]
 
 
-def metric_rows(history: History) -> Rows:
-    """Return a row for each metric of one history."""
-    return [[name, number(value, 6)] for name, value in history["metrics"].items()]
+def pass_rows(passes: Sequence[SitePass]) -> tuple[list[str], Rows]:
+    """Return the head and rows of a table of passes."""
+    return ["site", "start, s", "end, s", "lasts, s", "highest, deg"], [
+        [
+            each["site"],
+            f"{each['start_s']:.0f}",
+            f"{each['end_s']:.0f}",
+            f"{each['end_s'] - each['start_s']:.0f}",
+            f"{each['max_elevation_deg']:.1f}",
+        ]
+        for each in passes
+    ]
+
+
+def metric_rows(history: History) -> tuple[list[str], Rows]:
+    """Return the head and rows of one history's metrics. The time behind a scoped one stands beside it."""
+    rows: Rows = []
+    for name, value in history["metrics"].items():
+        evidence = _EVIDENCE.fullmatch(name)
+        if not evidence:
+            rows.append([name, number(value, 6), ""])
+        elif evidence[2] == "judged":
+            rows[-1][-1] = _amount(value, "s")
+    return _without_empty_columns(["metric", "value", "judged for"], rows)

@@ -112,6 +112,41 @@ class History(TypedDict):
     metrics: dict[str, float | None]
 
 
+class SitePass(TypedDict):
+    """This is one pass over a site, in time since the phase began. An unnamed site goes by its target's key."""
+
+    site: str
+    start_s: float
+    end_s: float
+    max_elevation_deg: float
+
+
+class DrawnLimit(TypedDict):
+    """This is a requirement as a timeline shows it, with the value of its metric in that one case."""
+
+    metric: str
+    id: NotRequired[str]
+    during: NotRequired[list[str]]
+    settle_s: NotRequired[float]
+    side: str
+    threshold: float
+    unit: str
+    value: float | None
+    signal: str  # what it limits
+    column: str  # of timeline.parquet, which holds what it judges and is empty elsewhere
+
+
+class Timeline(TypedDict):
+    """This goes with timeline.parquet, which `simulate` and `run` write. The nominal case has no number."""
+
+    case: int | None
+    status: str
+    modes: list[str]
+    sites: list[str]
+    passes: list[SitePass]
+    limits: list[DrawnLimit]
+
+
 class Percentiles(TypedDict):
     """These describe one metric over all cases."""
 
@@ -482,6 +517,7 @@ class PhaseSummary(TypedDict, total=False):
     partial_margins: LoopMargins
     flight_fingerprint: str
     simulate: History
+    timeline: Timeline
     tune: SearchSummary
     montecarlo: Campaign
     sweep: SweepSummary

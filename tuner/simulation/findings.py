@@ -13,7 +13,7 @@ from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.simulation.budget import torque_budget
 from tuner.simulation.gains import GainSet, known_values
-from tuner.simulation.passes import target_notes
+from tuner.simulation.pass_findings import pass_findings
 from tuner.simulation.sampling import redraw_warnings
 
 
@@ -58,6 +58,6 @@ def findings(mission: Mission) -> list[str]:
         found += _weak_control(scenario)
         found += _centred_mass(scenario)
         found += redraw_warnings(scenario)
-        found += target_notes(scenario)[1]
+        found += pass_findings(scenario)
         found += gain_findings(scenario, known_values(scenario, {}))
     return list(dict.fromkeys(found))

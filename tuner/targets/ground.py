@@ -5,9 +5,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Annotated, Any
 
-import numpy as np
-
-from tuner.environment.sites import Site, elevations_rad, site_fields
+from tuner.environment.sites import Site, site_fields
 from tuner.errors import suggest
 from tuner.inputs.coordinates import Coordinate
 from tuner.inputs.fields import Quantity, Section, Vector3, key
@@ -19,7 +17,6 @@ from tuner.model.component import Fields
 from tuner.model.setup import Setup
 from tuner.targets.target import Target
 
-_MAX_LISTED_PASSES = 5
 _LATITUDE = Coordinate("rad", '"48 deg"', low=-math.pi / 2, high=math.pi / 2)
 _LONGITUDE = Coordinate("rad", '"-28 deg"', low=-math.tau, high=math.tau, hemispheres="EW")
 _ALTITUDE = Quantity("m", '"500 m"', low=-1e3, high=1e5)
@@ -79,22 +76,3 @@ class Ground(Target):
 
     def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
         return site_fields(toward, setup.epoch_s)
-
-    def describe(
-        self, toward: Any, epoch_s: np.ndarray, position_m: np.ndarray
-    ) -> tuple[list[str], list[str]]:
-        time_s = epoch_s - epoch_s[0]
-        elevation_deg = np.degrees(elevations_rad(toward, epoch_s, position_m))
-        edges = np.flatnonzero(np.diff(elevation_deg > 0, prepend=False, append=False)).reshape(-1, 2)
-        if not len(edges):
-            return [], [
-                f"the site is never in view, and at best {-elevation_deg.max():.0f} deg below the horizon; change the"
-                " epoch, the orbit or the site"
-            ]
-        passes = [
-            f"{time_s[rise]:.0f} to {time_s[after_set - 1]:.0f} s, up to {elevation_deg[rise:after_set].max():.0f} deg"
-            for rise, after_set in edges[:_MAX_LISTED_PASSES]
-        ]
-        if len(edges) > _MAX_LISTED_PASSES:
-            passes.append(f"and {len(edges) - _MAX_LISTED_PASSES} more times")
-        return [f"The site is in view from {'; '.join(passes)}."], []

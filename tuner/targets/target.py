@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from tuner.inputs.fields import Quantity, Vector3
 from tuner.kernel.simd import Compiled, Nothing, Record
 from tuner.model.component import Fields
@@ -36,12 +34,6 @@ class Target:
     def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
         """Return the fields of `Values`, for the body vector `body` and this value of `toward`."""
         return {}
-
-    def describe(
-        self, toward: Any, epoch_s: np.ndarray, position_m: np.ndarray
-    ) -> tuple[list[str], list[str]]:
-        """Return lines and warnings for `check`, from the nominal orbit. Only a target with a `table` is asked."""
-        return [], []
 
 
 class Named(Target):
