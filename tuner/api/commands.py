@@ -10,7 +10,7 @@ from tuner.api.session import Request, campaign_sample, campaign_size, sample_id
 from tuner.api.signatures import takes
 from tuner.campaign import grid
 from tuner.campaign.montecarlo import run_campaign
-from tuner.campaign.single import run_history
+from tuner.campaign.single import run_history, run_timeline
 from tuner.campaign.sweep import run_sweep
 from tuner.errors import InputError
 from tuner.inputs.fields import Count
@@ -66,7 +66,7 @@ def simulate(options: Simulate) -> Results:
     with request.study(identity, 0.0) as study:
         request.write_gains(study, table)
         jobs = [functools.partial(run_history, study, *pair, table) for pair in samples.items()]
-        request.add({"simulate": found} for found in study.pool.side_by_side(jobs))
+        request.add(study.pool.side_by_side(jobs))
         request.write_vectors(study, table)
     return Results(request.path)
 
@@ -202,6 +202,8 @@ def tune_and_test(options: Run) -> Results:
         table = _tune(request, study)
         _campaign(request, study, sample, auto, table)
         request.write_summary(study)  # The verdict stands even if the margins are interrupted.
+        if not study.failures:
+            request.add(run_timeline(study, scenario, table) for scenario in request.scenarios)
         _add_quick_margins(request, study, table)
     return Results(request.path)
 

@@ -18,6 +18,7 @@ from tuner.results.folder import Parts
 from tuner.results.schema import Campaign, Percentiles, RequirementVerdict
 from tuner.simulation.cautions import case_cautions
 from tuner.simulation.gains import GainTable
+from tuner.simulation.history import traces_mode_error
 from tuner.simulation.outcome import (
     STATUS_NAMES,
     Columns,
@@ -101,7 +102,9 @@ def _write_bands(
     ranked = np.sort(results.traces, axis=0)
     bands = {"t_s": trace_times_s(scenario)}
     signals = [("rate", "deg_s")]
-    if scenario.target.primary:
+    if traces_mode_error(scenario):
+        signals.append(("mode_error", "deg"))
+    elif scenario.target.primary:
         signals.append(("pointing", "deg"))
     for index, (name, unit) in enumerate(signals):
         bands |= {

@@ -1,12 +1,15 @@
 """The stage that writes a time history. It works on a copy, so recording never changes a result."""
 
+from typing import Annotated
+
 from tuner.kernel.environments import along, best_secondary
-from tuner.kernel.layout import Aims, Config, EnvironmentSample, Plant, State
+from tuner.kernel.layout import MAX_MODES, Aims, Config, EnvironmentSample, Plant, State
 from tuner.kernel.loop import move, run_stage
 from tuner.kernel.maths import unit
 from tuner.kernel.rotations import to_body
-from tuner.kernel.simd import WIDTH, Lanes, Record, Vector, compiled, inline, many, where
+from tuner.kernel.simd import WIDTH, Lanes, Record, Rows, Vector, compiled, inline, many, where
 from tuner.kernel.simd.access import copy_rows, record_at, view_as
+from tuner.kernel.target_errors import errors_of_mode
 
 
 class Snapshot(Record):
@@ -17,6 +20,7 @@ class Snapshot(Record):
     rate_rad_s: Vector
     pointing_rad: Lanes
     mode: Lanes
+    mode_pointing_rad: Annotated[Rows[Lanes], MAX_MODES]  # from each mode's target, whichever mode it is in
     position_m: Vector
     field_inertial_T: Vector
     field_body_T: Vector
@@ -111,6 +115,9 @@ def record(config: Config, plant: Plant, environment: EnvironmentSample, state: 
         out.rate_rad_s = shown_state.body.rate_rad_s
         out.pointing_rad = shown_state.pointing_rad
         out.mode = state.mode
+        for index in range(config.mode_count):
+            errors = errors_of_mode(config.modes[index], shown_environment, shown_state)
+            out.mode_pointing_rad[index] = errors.pointing_rad
         out.position_m = along(environment.position_curve_m, offset_s)
         out.field_inertial_T = along(environment.field_curve_T, offset_s)
         out.field_body_T = to_body(shown_state.body.attitude, out.field_inertial_T)

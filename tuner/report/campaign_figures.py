@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tuner.report.style import BLUE, GREY, PALETTE, RED, panels, safe, time_axis
+from tuner.report.style import BLUE, GREY, LEAST_ERROR_DEG, PALETTE, RED, panels, safe, time_axis
+from tuner.report.wording import number, plain_column, subject_text
 from tuner.results.schema import Campaign, Cause, Cut, Driver, RequirementResult
 
 _MOST_POINTS = 1500
@@ -13,16 +14,19 @@ _MOST_POINTS = 1500
 
 def bands(table: Any, campaign: Campaign) -> Any:
     """Draw a campaign's percentiles over time, and its worst case."""
-    shown = [
-        kind
-        for kind in (("rate", "deg_s", "body rate, deg/s"), ("pointing", "deg", "pointing error, deg"))
-        if f"{kind[0]}_p50_{kind[1]}" in table
-    ]
+    modes = [name for name in table if name.startswith("mode_") and name.endswith("_fraction")]
+    kinds = (
+        ("rate", "deg_s", "body rate, deg/s"),
+        ("pointing", "deg", "error from the<br>phase's target, deg" if modes else "pointing error, deg"),
+        ("mode_error", "deg", "error from the present<br>mode's target, deg"),
+    )
+    shown = [kind for kind in kinds if f"{kind[0]}_p50_{kind[1]}" in table]
     title = (
         f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'}"
         f" {campaign['traced_cases']} cases"
     )
-    modes = [name for name in table if name.startswith("mode_")]
+    if modes:
+        title += f", every {number(table['t_s'].iloc[1], 3)} s; a shorter slew or stay may not show"
     figure, places = panels(title, len(shown) + bool(modes), height=240, shared_xaxes=True)
     time, time_title = time_axis(table["t_s"])
     for at, column in enumerate(modes):
@@ -40,6 +44,9 @@ def bands(table: Any, campaign: Campaign) -> Any:
         figure.update_yaxes(title="cases in each mode, %", range=[0, 100], **places[-1])
     for place, (name, unit, axis_title) in zip(places, shown, strict=False):
         first = place is places[0]
+        if name == "mode_error":  # Slews would dwarf the errors that are judged.
+            table = table.assign(**table.filter(regex="^mode_error_.*_deg$").clip(lower=LEAST_ERROR_DEG))
+            figure.update_yaxes(type="log", dtick=1, exponentformat="none", **place)
         for low, high, opacity in ((5, 95, 0.15), (25, 75, 0.3)):
             both = table[f"{name}_p{high}_{unit}"].notna()
             outline = np.concatenate(
@@ -101,7 +108,7 @@ def distribution(cases: Any, column: str, requirement: RequirementResult | None)
         if len(finite) < len(values)
         else ""
     )
-    figure, _ = panels(f"Distribution of {column}{missing}", 1, height=240)
+    figure, _ = panels(f"Distribution of {subject_text(column, requirement)}{missing}", 1, height=240)
     edges = np.histogram_bin_edges(
         finite,
         bins=int(np.clip(2 * len(finite) ** 0.5, 5, 60)),
@@ -130,7 +137,11 @@ def distribution(cases: Any, column: str, requirement: RequirementResult | None)
             annotation_text="requirement",
             annotation_position="top left",
         )
-    return figure.update_layout(barmode="stack").update_xaxes(title=column).update_yaxes(title="cases")
+    return (
+        figure.update_layout(barmode="stack")
+        .update_xaxes(title=plain_column(column, requirement))
+        .update_yaxes(title="cases")
+    )
 
 
 def _cause(cases: Any, driver: Cause) -> np.ndarray:
@@ -156,7 +167,11 @@ def drivers(cases: Any, column: str, found: Sequence[Driver], requirement: Requi
         else known.max() + 0.1 * np.ptp(known)
     )
     figure, places = panels(
-        f"The strongest drivers of {column}{sampled}", len(found), 3, 260, shared_yaxes=True
+        f"The strongest drivers of {subject_text(column, requirement)}{sampled}",
+        len(found),
+        3,
+        260,
+        shared_yaxes=True,
     )
     for place, driver in zip(places, found, strict=True):
         cause = _cause(cases, driver)
@@ -180,7 +195,7 @@ def drivers(cases: Any, column: str, found: Sequence[Driver], requirement: Requi
         figure.update_xaxes(title=safe(driver["column"]), **place)
     if requirement:
         figure.add_hline(requirement["threshold"], line={"color": GREY, "dash": "dash"})
-    return figure.update_yaxes(title=column, col=1)
+    return figure.update_yaxes(title=plain_column(column, requirement), col=1)
 
 
 def pair(cases: Any, column: str, driver: Driver, requirement: RequirementResult | None) -> Any:
@@ -198,7 +213,9 @@ def pair(cases: Any, column: str, driver: Driver, requirement: RequirementResult
     # Each kind has its own allowance, so that rare failures all show.
     most = _MOST_POINTS if len(cases) <= _MOST_POINTS else _MOST_POINTS // 2
     sampled = f", up to {most:,} cases of each kind" if len(cases) > _MOST_POINTS else ""
-    figure, _ = panels(f"{column}: {driver['trend']} in the shaded part{sampled}", 1, height=340)
+    figure, _ = panels(
+        f"{subject_text(column, requirement)}: {driver['trend']} in the shaded part{sampled}", 1, height=340
+    )
     x, y = (_cause(cases, cause) for cause in driver["pair"])
     for name, kind, colour, symbol in zip(names, (~bad, bad), (BLUE, RED), ("circle", "x"), strict=True):
         rows = np.flatnonzero(kind)[:most]

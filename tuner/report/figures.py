@@ -11,6 +11,7 @@ from tuner.report import (
     loop_figures,
     review_figures,
     search_figures,
+    timeline_figure,
     tradeoff_figures,
 )
 from tuner.results.reader import Results
@@ -19,6 +20,9 @@ from tuner.results.schema import RequirementVerdict
 
 def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
     summary = results._phase_summary(phase)
+    # A case that ended at once has nothing to draw.
+    if "timeline" in summary and len(results.timeline.get(phase, ())) > 1:
+        yield "timeline", timeline_figure.timeline(results.timeline[phase], summary["timeline"])
     if (
         front := summary.get("tradeoff") or summary.get("tune", {}).get("tradeoff")
     ) and phase in results.tradeoff:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from tuner.report.style import GREY, PALETTE, panels, time_axis
+from tuner.report.thinning import extremes, intervals
 
-_BINS = 1200
 _MOST_ECLIPSES = 100
+_NAMES_WITH_MODES = {"pointing": "from the phase's target", "mode": "from the mode's target"}
 _PANELS = (
-    ("error, deg", r"(pointing|secondary)_error_deg|(tilt)_deg", 1.0),
+    ("error, deg", r"(pointing|secondary|mode)_error_deg|(tilt)_deg", 1.0),
     *((f"{axis} estimate, deg off", rf"estimate_error_({axis})_deg", 1.0) for axis in "xyz"),
     ("body rate, deg/s", r"w_([xyz])_rad_s", 180 / np.pi),
     ("dipole, A m^2", r"m_([xyz])_A_m2", 1.0),
@@ -19,23 +20,11 @@ _PANELS = (
 )
 
 
-def _extremes(values: np.ndarray) -> np.ndarray:
-    """Return the rows that keep each interval's least and greatest value, so that thinning hides no peak."""
-    if len(values) <= 2 * _BINS:
-        return np.arange(len(values))
-    size = -(-len(values) // _BINS)
-    padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts = size * np.arange(len(padded))
-    return np.unique(
-        [*(starts + padded.argmin(axis=1)), *(starts + padded.argmax(axis=1)), 0, len(values) - 1]
-    )
-
-
 def _add_band(
     figure: Any, place: Any, time: np.ndarray, error: np.ndarray, sigma: np.ndarray, first: bool
 ) -> None:
     """Draw a 3 sigma band. The later part sets the view, since a cold start would dwarf it."""
-    rows = _extremes(sigma)
+    rows = extremes(sigma)
     for sign, fill in ((1, "none"), (-1, "tonexty")):
         figure.add_scatter(
             x=time[rows],
@@ -63,7 +52,7 @@ def _add_modes(figure: Any, place: Any, time: np.ndarray, modes: np.ndarray) -> 
 
 
 def _shade_eclipses(figure: Any, time: np.ndarray, sunlit: np.ndarray) -> None:
-    edges = np.flatnonzero(np.diff(sunlit < 0.5, prepend=False, append=False)).reshape(-1, 2)
+    edges = intervals(sunlit < 0.5)
     style = {
         "type": "rect",
         "yref": "paper",
@@ -106,8 +95,10 @@ def history(trajectory: Any) -> Any:
     for place, (title, found, scale) in zip(places, shown, strict=True):
         for match in found:
             name = match[match.lastindex or 0].replace("_", " ")
+            if "mode_error_deg" in trajectory:
+                name = _NAMES_WITH_MODES.get(name, name)
             values = trajectory[match[0]].to_numpy() * scale
-            rows = _extremes(values)
+            rows = extremes(values)
             colour = colours.setdefault(name, PALETTE[len(colours) % len(PALETTE)])
             if (sigma := match[0].replace("_error_", "_sigma_")) != match[0] and sigma in trajectory:
                 _add_band(figure, place, time, values, trajectory[sigma].to_numpy(), first=name == "x")

@@ -7,6 +7,7 @@ from typing import Any
 BLUE = "#1f6fb2"
 RED = "#c8372d"
 GREY = "#8a949e"
+LEAST_ERROR_DEG = 1e-4  # A logarithmic axis cannot show an error of zero.
 PALETTE = ("#1f6fb2", "#e08a1e", "#2e9b62", "#8f5bb5", "#c8372d", "#1ba3b5", "#8c6239", "#d665a6")
 
 

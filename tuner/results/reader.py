@@ -119,6 +119,11 @@ class Results:
         return self._tables("trajectory")
 
     @functools.cached_property
+    def timeline(self) -> Mapping[str, "pd.DataFrame"]:
+        """Return one case's modes, light and limited signals over time, from `simulate` or `run`."""
+        return self._tables("timeline")
+
+    @functools.cached_property
     def generations(self) -> Mapping[str, "pd.DataFrame"]:
         """Return the search's progress, with a row for each run and generation."""
         return self._tables("generations")

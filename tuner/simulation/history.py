@@ -46,6 +46,18 @@ def record_times_s(duration_s: float, every_s: float) -> np.ndarray:
     return np.append(np.arange(math.ceil(duration_s / every_s - 1e-6)) * every_s, duration_s)
 
 
+def default_spacing_s(batch: Batch) -> float:
+    """Return the time between a history's rows, unless `record_every` is given."""
+    period_s = float(batch.cases.period_s[0])
+    return period_s * math.ceil(batch.duration_s / period_s / _DEFAULT_ROWS)
+
+
+def history_times_s(batch: Batch) -> np.ndarray:
+    """Return the times of a history's rows."""
+    every_s = batch.scenario.document.simulation.record_every or default_spacing_s(batch)
+    return record_times_s(batch.duration_s, every_s)
+
+
 def _record(
     assembly: Assembly, propagation: Propagation, times_s: np.ndarray, detailed: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -53,7 +65,9 @@ def _record(
     group = propagation.group
     rows = assembly.environment_rows + assembly.recorded_rows
     # A simulation cannot stop within a control period, so there must be space for all the snapshots of one.
-    in_one_period = math.ceil(group.period_s / (times_s[1] - times_s[0])) + 2 if len(times_s) > 1 else 1
+    in_one_period = (
+        int((np.searchsorted(times_s, times_s + group.period_s) - np.arange(len(times_s))).max()) + 2
+    )
     capacity = min(len(times_s), max(_SNAPSHOTS_AT_ONCE, in_one_period))
     first_row = Recording.layout.rows + rows
     recording = allocate(first_row + capacity * Snapshot.layout.rows, WIDTH)
@@ -81,7 +95,8 @@ def _record(
     propagation.advance_to(group.steps)
 
 
-def _columns(batch: Batch, taken: Snapshots) -> Columns:
+def history_columns(batch: Batch, taken: Snapshots) -> Columns:
+    """Return the columns of a history for these snapshots."""
     scenario = batch.scenario
     read = taken.read
     columns = {"t_s": read("time_s")}
@@ -137,14 +152,29 @@ def simulate_history(
 ) -> tuple[Columns, Columns]:
     """Return one case's trajectory and its metrics."""
     batch = Batch(scenario, sample, RunOptions(recording=True, law_address=law_address), earlier)
-    period_s = float(batch.cases.period_s[0])
-    every_s = scenario.document.simulation.record_every or period_s * math.ceil(
-        batch.duration_s / period_s / _DEFAULT_ROWS
-    )
     propagation = next(batch.propagations(as_rows(values)))
-    times_s = record_times_s(batch.duration_s, every_s)
-    trajectory = first_lane(batch, propagation, times_s, lambda taken: _columns(batch, taken))
+    trajectory = first_lane(
+        batch, propagation, history_times_s(batch), functools.partial(history_columns, batch)
+    )
     return trajectory, metric_columns(batch, propagation.states()[0][:, :1])
+
+
+def traces_mode_error(scenario: Scenario) -> bool:
+    """Return True if a trace holds the error from the present mode's target, since requirements name modes."""
+    names_modes = any(limit.metric.scope.mode for limit in scenario.limits)
+    return names_modes and any(mode.target.primary for mode in scenario.modes)
+
+
+def _traced_error_rad(scenario: Scenario, table: np.ndarray) -> np.ndarray:
+    """Return the pointing error of each snapshot and lane. It is NaN in a mode that has no target to err from."""
+    if not traces_mode_error(scenario):
+        return Snapshot.layout.read(table, "pointing_rad")
+    modes = Snapshot.layout.read(table, "mode").astype(int)
+    errors_rad = np.take_along_axis(
+        Snapshot.layout.read(table, "mode_pointing_rad"), modes[..., None], axis=-1
+    )
+    has_target = np.array([mode.target.primary is not None for mode in scenario.modes])
+    return np.where(has_target[modes], errors_rad[..., 0], np.nan)
 
 
 def simulate_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +185,8 @@ def simulate_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple
         done = 0
         for table, _ in _record(batch.assembly, propagation, times_s, detailed=False):
             read = functools.partial(Snapshot.layout.read, table)
-            angles_deg = np.degrees([np.linalg.norm(read("rate_rad_s"), axis=-1), read("pointing_rad")])
+            error_rad = _traced_error_rad(batch.scenario, table)
+            angles_deg = np.degrees([np.linalg.norm(read("rate_rad_s"), axis=-1), error_rad])
             traced = np.stack([*angles_deg, read("mode")], axis=-1)
             traced[read("valid") == 0] = np.nan
             traces[propagation.group.rows, done : done + len(table)] = traced.swapaxes(0, 1)
