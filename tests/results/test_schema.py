@@ -25,7 +25,7 @@ LOOSE = {"requirements": [{"metric": "final_rate", "below": "5 deg/s", "probabil
 IMPOSSIBLE = {"requirements": [{"metric": "final_rate", "below": "1e-6 deg/s", "probability": 0.6}]}
 NOT_STORED_FIELDS = {
     *("checksum", "file_checksums", "gain_arguments"),  # of a manifest
-    *("mode", "pass_fraction", "position_x_m", "shortfall", "sunlit_fraction"),  # columns
+    *("mode", "mode_error_deg", "pass_fraction", "position_x_m", "shortfall", "sunlit_fraction"),  # columns
     *("B_previous", "across", "section", "sun", "w", "w_target"),  # words of an equation
     *("crc32", "layout_id"),  # of an export's summary
     *("magnetorquers", "wheels"),  # what a law drives
