@@ -19,12 +19,18 @@ def across(x, field):
     return x - field * np.dot(x, field) / np.dot(field, field)
 
 
+def shortened(x, length):
+    return unit(x) * min(np.linalg.norm(x), length)
+
+
 class FlightSoftware:
     def __init__(self, phase, number):
         self.phase, self.number = phase, number
         self.lines = [
             part.strip() for line in phase["equation"] + phase["definitions"] for part in line.split("; ")
         ]
+        # The block on keep-out cones has an n of its own.
+        self.lines = [line for line in self.lines if not line.startswith("n = unit(cross(a,")]
         self.text = "\n".join(phase["equation"] + phase["definitions"])
         table = {name: constant["value"] for name, constant in phase["constants"].items()}
         table |= phase["gains"] | phase["settings"] | phase["filter"]
@@ -75,6 +81,8 @@ class FlightSoftware:
 
     def error(self):
         known = self.known
+        if not known["primary"].any():
+            return self.zero
         seen, wanted = [known["primary"]], [known["primary_axis"]]
         if "unit(cross(primary, secondary))" in self.text:
             seen.append(unit(np.cross(known["primary"], known["secondary"])))
@@ -121,6 +129,58 @@ class FlightSoftware:
         formula = formula.replace("J * ", "J.reshape(3, 3) @ ").replace("pinv(axes) *", "wheel_allocation @")
         return eval(formula, self.known | more)
 
+    def cones(self, unit_rad):
+        """Each cone's axis, centre, rate and half angle. The Moon's position is not in an export."""
+        known, phase = self.known, self.phase
+        sigmas, most = map(float, re.search(r"min\((\S+) \* attitude_sigma, (\S+) rad", self.text).groups())
+        for at, number in enumerate(phase["cones_away_from"]):
+            name = re.search(rf"cones_away_from\[i\] is .*?{number} for (\w+)", self.text)[1]
+            found = dict(known, asin=np.arcsin)
+            for statement in re.search(f"Away from {name}: (.*)", self.text)[1].split("; "):
+                exec(re.sub(r", with .*", "", statement).replace("|r|", "norm(r)").replace("^", "**"), found)
+            stated = (phase["cones_angle"][at] + phase["cones_margin"][at]) * unit_rad
+            yield (
+                np.array(phase["cones_axis"][3 * at : 3 * at + 3]),
+                self.to_body(known["q"], found["c_inertial"]),
+                self.to_body(known["q"], found["w_c_inertial"] + self.zero),
+                stated + found["limb"] + min(sigmas * known["attitude_sigma"] * unit_rad, most),
+            )
+
+    def avoid_cones(self, unit_rad, capped):
+        """Put a detour's torque in place of t_pd, and return whether there is one."""
+        known, phase = self.known, self.phase
+        lag = phase["avoid_lag"]
+        braking, speed = phase["avoid_braking"] * unit_rad, phase["avoid_speed"] * unit_rad
+        w, w_target, wanted = (known[name] * unit_rad for name in ("w", "w_target", "w_wanted"))
+        wanted = shortened(wanted, known["max_rate"] * unit_rad) if capped else wanted
+        sideslip = float(re.search(r"\(v \+ (\S+) \|w - w_c\|\)", self.text)[1])
+        behind_sine = float(re.search(r"c\)\) / (\S+), 0, 1\)", self.text)[1])
+        barriers, blocked = [], False
+        for a, c, w_c, half_angle in self.cones(unit_rad) if self.has_fix else ():
+            n = unit(np.cross(a, c))
+            v = max((w - w_c) @ n, 0)
+            room = np.arccos(a @ c) - half_angle - (v + sideslip * np.linalg.norm(w - w_c)) * lag
+            room -= v**2 / (2 * braking)
+            most = max(min(room / (2 * lag), np.sqrt(braking * max(room, 0))), -speed) + w_c @ n
+            barriers.append((a, c, n, most))
+            blocked |= room < 0 or wanted @ n > most
+        if not blocked:
+            return False
+        e = self.error()
+        u = shortened(w_target - np.linalg.norm(wanted - w_target) * unit(e), speed)
+        for a, c, n, most in barriers:
+            turned = self.to_body(np.append(e, np.sqrt(1 - e @ e)), a)
+            behind, s = np.clip(-turned @ unit(a - (a @ c) * c) / behind_sine, 0, 1), np.cross(a, n)
+            u = u + max(u @ n - most, 0) * (behind * (-1 if e @ s > 0 else 1) * s - n)
+        u = w + shortened(shortened(u, speed) - w, braking * lag)
+        for _a, _c, n, most in 2 * barriers:
+            u = u - max(u @ n - most, 0) * n
+        inertia = known["J"].reshape(3, 3)
+        gyroscopic = np.cross(w, inertia @ w + self.printed("h = "))
+        known["t_pd"] = inertia @ (u - w) / lag + (1 - known["feedforward"]) * gyroscopic
+        known["integral"] = self.zero
+        return True
+
     def feedback_torque(self):
         known = self.known
         unit_rad = np.pi / 180 if self.phase["units"]["k_p"].endswith("/deg") else 1
@@ -133,6 +193,8 @@ class FlightSoftware:
             known["integral"] = known["integral"] + self.printed("integral += ")
         if (limit := known["integral_limit"]) > 0:
             known["integral"] = np.clip(known["integral"], -limit, limit)
+        if "cones_angle" in self.phase:
+            capped |= self.avoid_cones(unit_rad, capped)
         filters = {name: functools.partial(self.biquad, name) for name in self.past}
         known["t_feedback"] = self.printed("t_feedback = ", **filters)
         a_target = self.zero if capped or "w_target_previous" not in known else self.printed("a_target = ")

@@ -120,6 +120,8 @@ def worst_share_of_tolerance(phase, rows, precision):
     ]
     if "attitude_valid" in rows:
         groups[0]["attitude_valid"] = rows["attitude_valid"].to_numpy()
+    if (sigma := rows.filter(like="attitude_sigma")).size:
+        groups[0]["attitude_sigma"] = sigma.to_numpy()[:, 0]
     software, momenta = FlightSoftware(phase, number), block("wheel").astype(number)
     commands = [
         software.step(time_s, *({s: x[at] for s, x in group.items()} for group in groups), momenta[at])

@@ -42,7 +42,7 @@ def json_table(table: ExportTable) -> str:
             "equation": phase.equation.splitlines(),
             "verdict": phase.verdict,
             "cases": phase.cases,
-            "requirements": [asdict(requirement) for requirement in phase.requirements],
+            "requirements": [requirement.fields for requirement in phase.requirements],
             "warnings": phase.warnings,
             "definitions": phase.definitions,
             "constants": {name: asdict(constant) for name, constant in phase.constants.items()},

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from tuner.export.actuators import ExportedCoils, ExportedWheels
+from tuner.export.cones import steers_round_cones
 from tuner.export.conversion import Converter
+from tuner.export.sites import site_key
 from tuner.flight import ESTIMATORS, LAWS
 from tuner.model.law import Traits
 from tuner.registry import target_for
@@ -17,6 +19,8 @@ from tuner.results.schema import GainEntry
 # A command's tolerance is a fraction of the phase's largest command, plus a fraction of the actuator's limit.
 # Without the second, a body that rests on its target would be asked for digits that its inputs lack.
 TOLERANCES = {"double": (1e-9, 1e-11), "float": (1e-3, 1e-4)}
+# A detour depends on the angle to a cone, which the kernel's arccosine gives only within 2e-8 rad.
+_TOLERANCES_WITH_CONES = TOLERANCES | {"double": (1e-9, 1e-5)}
 
 _ATTITUDE = (
     "q = (q1, q2, q3, q4): the estimated attitude, scalar last. With u = (q1, q2, q3), an inertial vector x"
@@ -91,6 +95,11 @@ def constants(
     return found
 
 
+def frames(inputs: Mapping[str, Any]) -> str:
+    """Return the statement that defines the inertial axes, and the vectors that are known in them."""
+    return _BENCH if any(dotted.startswith("air_bearing.") for dotted in inputs["nominal"]) else _ORBIT
+
+
 def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
     target = inputs["target"]
     if inputs.get("aims_by_sun_sensors"):
@@ -98,7 +107,7 @@ def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
         yield "primary_axis: the unit body vector that should point along primary"
         return
     yield _ATTITUDE
-    yield _BENCH if any(dotted.startswith("air_bearing.") for dotted in inputs["nominal"]) else _ORBIT
+    yield frames(inputs)
     if target["profile"]:
         yield (
             "profile: rows of (time in s since the phase began, q1, q2, q3, q4). q_profile turns at a steady"
@@ -110,7 +119,10 @@ def _targets(inputs: Mapping[str, Any]) -> Iterator[str]:
             continue
         if target["profile"]:
             yield f"{name}_inertial = to_inertial(q_profile, {name}_axis)"
-        elif not isinstance(toward := aim["toward"], list):
+        elif isinstance(toward := aim["toward"], dict) and "site" in toward:
+            site = site_key(toward["site"])
+            yield f"{name}_inertial = unit(site - r), where site is the place of {site}, in inertial axes"
+        elif not isinstance(toward, list):
             yield f"{name}_inertial = {target_for(toward).formula.format_map(toward if isinstance(toward, dict) else {})}"
         yield f"{name} = to_body(q, {name}_inertial)"
         yield f"{name}_axis: the unit body vector that should point along {name}"
@@ -171,7 +183,12 @@ def _wheels(wheels: ExportedWheels) -> Iterator[str]:
         )
 
 
-def _tolerance(coils: ExportedCoils | None, wheels: ExportedWheels | None) -> str:
+def tolerances(stored: GainEntry) -> dict[str, tuple[float, float]]:
+    """Return a phase's two fractions of tolerance, by precision."""
+    return _TOLERANCES_WITH_CONES if steers_round_cones(stored) else TOLERANCES
+
+
+def _tolerance(stored: GainEntry, coils: ExportedCoils | None, wheels: ExportedWheels | None) -> str:
     limits = []
     if coils:
         limits.append("m_max for a dipole")
@@ -179,7 +196,7 @@ def _tolerance(coils: ExportedCoils | None, wheels: ExportedWheels | None) -> st
         limits.append("the least wheel_max_torque for a torque")
     bounds = ", or ".join(
         f"{peak:g} * peak + {limit:g} * limit in {precision}"
-        for precision, (peak, limit) in TOLERANCES.items()
+        for precision, (peak, limit) in tolerances(stored).items()
     )
     return (
         f"Tolerance for the test vectors: {bounds}. peak is the largest component of that command in the"
@@ -240,4 +257,4 @@ def definitions(
         yield from _coils(coils)
     if wheels:
         yield from _wheels(wheels)
-    yield _tolerance(coils, wheels)
+    yield _tolerance(stored, coils, wheels)

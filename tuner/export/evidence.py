@@ -1,7 +1,7 @@
 """What campaigns have shown about a phase's gains."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from tuner.export.neighbours import Neighbour
@@ -11,6 +11,7 @@ from tuner.results.schema import Campaign, PhaseSummary
 
 NO_CAMPAIGN = "no campaign"
 NO_REQUIREMENT = "no requirement"
+_NAMING = ("id", "during", "settle_s")
 _WORDS = {
     "fail": "failed their campaign",
     "not shown": "are not shown to meet their requirements",
@@ -32,13 +33,22 @@ class Requirement:
     cases: int = 0
     verdict: str = NO_CAMPAIGN
     left_out: int = 0  # cases in which what it is about never happens
+    id: str = ""
+    during: tuple[str, ...] = ()
+    settle_s: float = 0.0
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Return its fields, with the id and the scope only as far as it has them."""
+        return {name: value for name, value in asdict(self).items() if value or name not in _NAMING}
 
     def __str__(self) -> str:
         limit = f"{self.threshold:.10g} {self.unit}".strip()
         count = f", {self.passed} of {self.cases} cases passed" if self.cases else ""
         count += f", {self.left_out} left out" if self.left_out else ""
+        metric = stated_metric(self.fields, self.metric)
         return (
-            f"{self.metric} {self.side} {limit} with probability {self.probability:.10g} at confidence"
+            f"{metric} {self.side} {limit} with probability {self.probability:.10g} at confidence"
             f" {self.confidence:.10g}: {self.verdict}{count}"
         )
 
@@ -53,6 +63,14 @@ class Evidence:
     warnings: tuple[str, ...]
 
 
+def _naming(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "id": stored.get("id", ""),
+        "during": tuple(stored.get("during", ())),
+        "settle_s": stored.get("settle_s", 0.0),
+    }
+
+
 def _untested(inputs: Mapping[str, Any]) -> Iterator[Requirement]:
     plugged = inputs.get("plugins", ())
     own = [MetricInfo(**metric) for plugin in plugged for metric in plugin["metrics"]]
@@ -62,19 +80,20 @@ def _untested(inputs: Mapping[str, Any]) -> Iterator[Requirement]:
             limit.get("name", limit["metric"]), limit.get("unit", ""), ""
         )
         yield Requirement(
-            stated_metric(limit, metric.name),
+            metric.name,
             limit["side"],
             limit["threshold"],
             metric.column_unit,
             limit["probability"],
             limit["confidence"],
+            **_naming(limit),
         )
 
 
 def _judged(campaign: Campaign) -> Iterator[Requirement]:
     for judged in campaign["requirements"]:
         yield Requirement(
-            stated_metric(judged, judged["metric"]),
+            judged["metric"],
             judged["side"],
             judged["threshold"],
             judged["unit"],
@@ -84,6 +103,7 @@ def _judged(campaign: Campaign) -> Iterator[Requirement]:
             judged["cases"],
             judged["verdict"],
             judged.get("left_out", 0),
+            **_naming(judged),
         )
 
 

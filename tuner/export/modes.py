@@ -1,13 +1,12 @@
 """A phase's modes in an export. Their table is made of plain numbers, so that every format carries it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from tuner.export.conversion import Converter
+from tuner.export.rows import Row
 from tuner.flight.switching import WHEN
 from tuner.results.schema import Control, GainEntry
-
-Row = tuple[str, str, str, Any]  # key, kind, SI unit and value
 
 DEFINITIONS = (
     "mode_NAME is each mode's number, and first_mode the one to start in. Switch i leads from mode switch_from[i] to"
@@ -17,7 +16,7 @@ DEFINITIONS = (
     "rate = |w|; pointing: the angle between this mode's primary and primary_axis, or its line if either way counts,"
     " and neither above nor below while its reading is not valid, like rate;"
     " wheels: the largest |h_i| / h_max_i; time: since this mode"
-    " was entered; the rest: the sensors' flags",
+    " was entered; the rest, unless defined below: the sensors' flags",
     "In a mode's equation, primary_axis, secondary_axis and a constant w_target are those with the mode's name before them",
 )
 
@@ -30,8 +29,8 @@ def axis_rows(control: Control, prefix: str = "") -> Iterator[Row]:
         yield f"{prefix}secondary_axis", "axis", "", control["secondary_axis_body"]
 
 
-def mode_rows(stored: GainEntry, converter: Converter) -> Iterator[Row]:
-    """Yield the rows that describe a phase's modes and switches."""
+def mode_rows(stored: GainEntry, sites: Sequence[str], converter: Converter) -> Iterator[Row]:
+    """Yield the rows that describe a phase's modes and switches. `sites` are in the order of their numbers."""
     modes = stored.get("modes", ())
     numbers = {mode["name"]: at for at, mode in enumerate(modes)}
     yield from ((f"mode_{name}", "model", "", number) for name, number in numbers.items())
@@ -65,6 +64,11 @@ def mode_rows(stored: GainEntry, converter: Converter) -> Iterator[Row]:
         ("from", "to", "when", "above", "threshold", "hold"), zip(*switches, strict=True), strict=False
     ):
         yield f"switch_{name}", "model", "s" if name == "hold" else "", column
+    listed = [switch for mode in modes for switch in mode["switches"]]
+    # Only a phase that switches on a pass has these, so that other tables keep their layout.
+    if any("site" in switch for switch in listed):
+        yield "switch_site", "model", "", [sites.index(s["site"]) if "site" in s else -1 for s in listed]
+        yield "switch_lead", "model", "s", [float(s.get("lead_s", 0.0)) for s in listed]
 
 
 def by_mode(stored: GainEntry, inputs: Mapping[str, Any]) -> Iterator[tuple[str, GainEntry, dict[str, Any]]]:

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +10,19 @@ import numpy as np
 
 from tuner.errors import InputError, suggest
 from tuner.export.actuators import ExportedCoils, ExportedWheels, read_actuators
+from tuner.export.conditions import FROM_THE_ORBIT, condition_definitions
+from tuner.export.cones import DERIVED_UNITS, avoided_cones, cone_definitions, cone_rows, derived_row
 from tuner.export.conversion import Converter
-from tuner.export.definitions import Constant, constants, definitions
+from tuner.export.definitions import Constant, constants, definitions, frames, tolerances
 from tuner.export.evidence import evidence
 from tuner.export.modes import DEFINITIONS as MODE_DEFINITIONS
-from tuner.export.modes import Row, axis_rows, by_mode, mode_rows
+from tuner.export.modes import axis_rows, by_mode, mode_rows
 from tuner.export.names import identifier, refuse_collisions
 from tuner.export.neighbours import Neighbour, neighbours
+from tuner.export.rows import Row
 from tuner.export.safe_limits import SafeLimits, safe_limits
+from tuner.export.sites import DEFINITION as SITE_DEFINITION
+from tuner.export.sites import flown_sites, site_rows
 from tuner.export.table import Entry, ExportTable, PhaseTable
 from tuner.mission.onboard import is_identifier, read_onboard
 from tuner.mission.problems import Problems
@@ -40,7 +45,11 @@ def _on_board(scale: float, flip: int, number: float) -> float:
 
 
 def _entries(
-    phase: str, stored: GainEntry, converter: Converter, limits: SafeLimits | None = None
+    phase: str,
+    stored: GainEntry,
+    inputs: Mapping[str, Any],
+    converter: Converter,
+    limits: SafeLimits | None = None,
 ) -> list[Entry]:
     sign = converter.onboard.signs.get(phase, 1)
     magnetic = "wheels" not in stored["drives"]
@@ -50,13 +59,20 @@ def _entries(
         for kind, values in (("gain", stored["gains"]), ("setting", stored["settings"]))
         for name, value in values.items()
     ]
-    rows += [(name, "filter", "", value) for name, value in stored["filter"].items()]
+    rows += [derived_row(name, value) for name, value in stored["filter"].items()]
     rows += axis_rows(stored)
     models = (("w_target", "rad/s", stored["target_rate_rad_s"]), ("J", "kg m^2", stored["inertia_kg_m2"]))
     rows += [(name, "model", unit, value) for name, unit, value in models if value]
-    rows += mode_rows(stored, converter)
-    entries = []
+    sites = flown_sites(inputs)
+    rows += mode_rows(stored, list(sites), converter)
+    rows += site_rows(sites)
+    rows += cone_rows(avoided_cones(stored, inputs))
+    entries: list[Entry] = []
     for key, kind, si_unit, value in rows:
+        if any(entry.key == key for entry in entries):
+            raise InputError(
+                f"phases.{phase}: two parameters would both be called {key}; rename a mode, a site or a cone"
+            )
         scale, unit = converter.convert(si_unit, magnetic, key in stored["per_rate"])
         if key in (*stored["estimator_settings"], "J"):
             scale = 1.0
@@ -146,8 +162,44 @@ def _definitions(
     ]
 
 
+def _operating_definitions(
+    stored: GainEntry, inputs: Mapping[str, Any], converter: Converter
+) -> Iterator[str]:
+    """Yield the definitions of the sites, of the switches' conditions and of the cones, as far as a phase has them."""
+    used = {switch["when"] for mode in stored.get("modes", ()) for switch in mode["switches"]}
+    if used.intersection(FROM_THE_ORBIT):
+        yield frames(inputs)
+    if flown_sites(inputs):
+        yield SITE_DEFINITION
+    yield from condition_definitions(used)
+    if (start := inputs["settings"]["start"]) and start.get("keep_estimator"):
+        yield f"The estimator does not start afresh: it runs on from the end of phase {start['after']}"
+    if cones := avoided_cones(stored, inputs):
+        yield from cone_definitions(cones, converter)
+
+
+def _with_onboard_names(line: str, stored: GainEntry, onboard: Mapping[str, str]) -> str:
+    """Return a definition with the table's names in it."""
+    # A plug-in's parameter may be called anything, so only these words are sure to be parameters.
+    line = re.sub(
+        r"\b(control_period_s|\w+ary_axis|w_target|J|split|rate_section|(sites?|cones|switch)_\w+)\b",
+        lambda word: onboard.get(word[0], word[0]),
+        line,
+    )
+    owners = [key.removesuffix("avoid_lag") for key in stored["filter"] if key.endswith("avoid_lag")]
+    if not owners or not any(name in line for name in DERIVED_UNITS):
+        return line
+    # Each mode that steers round the cones has its own.
+    return re.sub(
+        rf"\b({'|'.join(DERIVED_UNITS)}|k_d|max_rate)\b",
+        lambda word: " or ".join(onboard.get(owner + word[0], owner + word[0]) for owner in owners),
+        line,
+    )
+
+
 def _phase_table(folders: Sequence[Neighbour], name: str, converter: Converter) -> PhaseTable:
     stored = folders[0].entries[name]
+    inputs = folders[0].manifest["inputs"][name]
     if stored.get("stays_in_si"):
         in_si = converter.export.model_copy(
             update={
@@ -157,11 +209,10 @@ def _phase_table(folders: Sequence[Neighbour], name: str, converter: Converter) 
         )
         converter = Converter(in_si, replace(converter.onboard, field_T=1.0, dipole_A_m2=1.0, angle_rad=1.0))
     limits = safe_limits(
-        folders, name, {entry.key: entry.name for entry in _entries(name, stored, converter)}
+        folders, name, {entry.key: entry.name for entry in _entries(name, stored, inputs, converter)}
     )
-    entries = _entries(name, stored, converter, limits)
+    entries = _entries(name, stored, inputs, converter, limits)
     sign = converter.onboard.signs.get(name, 1)
-    inputs = folders[0].manifest["inputs"][name]
     shown = evidence(folders, name)
     coils, wheels = read_actuators(inputs, stored["drives"])
     numbers = constants(inputs, coils, wheels, converter)
@@ -170,15 +221,11 @@ def _phase_table(folders: Sequence[Neighbour], name: str, converter: Converter) 
         numbers |= {
             f"{mode}_{name}": constant for name, constant in constants(own, None, None, converter).items()
         }
-    # A plug-in's parameter may be called anything, so only these words are sure to be parameters.
-    defined = [
-        re.sub(
-            r"\b(control_period_s|\w+ary_axis|w_target|J|split|rate_section)\b",
-            lambda word: onboard.get(word[0], word[0]),
-            line,
-        )
-        for line in _definitions(stored, inputs, coils, wheels, converter)
+    lines = [
+        *_definitions(stored, inputs, coils, wheels, converter),
+        *_operating_definitions(stored, inputs, converter),
     ]
+    defined = [_with_onboard_names(line, stored, onboard) for line in dict.fromkeys(lines)]
     defined += [
         f'These gains were simulated with your torque "{own}"' for own in stored.get("plugin_torques", ())
     ]
@@ -189,7 +236,7 @@ def _phase_table(folders: Sequence[Neighbour], name: str, converter: Converter) 
     plain = Converter(converter.export, replace(converter.onboard, names={}, signs={}))
     numbers |= {
         entry.key: Constant(entry.value, entry.unit)
-        for entry in _entries(name, stored, plain)
+        for entry in _entries(name, stored, inputs, plain)
         if entry.key not in onboard
     }
     warnings = [*shown.warnings, *limits.warnings]
@@ -212,8 +259,13 @@ def _phase_table(folders: Sequence[Neighbour], name: str, converter: Converter) 
         constants=numbers,
         coils=coils,
         wheels=wheels,
+        tolerances=tolerances(stored),
         modes=tuple(
-            {name: mode[name] for name in ("name", "law", "variant", "switches")}
+            {
+                key: value
+                for key, value in mode.items()
+                if key in ("name", "law", "variant", "like", "switches")
+            }
             for mode in stored.get("modes", ())
         ),
         safe_limit_cases=tuple(
@@ -261,7 +313,12 @@ def read_table(
         known = (
             [
                 entry.key
-                for entry in _entries(phase, stored[phase], Converter(export, replace(onboard, names={})))
+                for entry in _entries(
+                    phase,
+                    stored[phase],
+                    results.manifest["inputs"][phase],
+                    Converter(export, replace(onboard, names={})),
+                )
             ]
             if phase in stored
             else []

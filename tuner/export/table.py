@@ -52,6 +52,7 @@ class PhaseTable:
     constants: Mapping[str, Constant]
     coils: ExportedCoils | None
     wheels: ExportedWheels | None
+    tolerances: Mapping[str, tuple[float, float]]  # of the test vectors, by precision
     modes: tuple[Mapping[str, Any], ...] = ()
     safe_limit_cases: tuple[Mapping[str, Any], ...] = ()
 

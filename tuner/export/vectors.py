@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tuner.errors import InputError
+from tuner.errors import InputError, listed
 from tuner.export.data_files import csv_text, evidence_cells
-from tuner.export.definitions import TOLERANCES
 from tuner.export.table import ExportTable, PhaseTable
 from tuner.inputs import units
 from tuner.results.reader import Results
@@ -15,11 +14,11 @@ from tuner.results.reader import Results
 _Columns = dict[str, np.ndarray]
 
 
-def _tolerances(pattern: str, commands: np.ndarray, limit: float) -> _Columns:
+def _tolerances(phase: PhaseTable, pattern: str, commands: np.ndarray, limit: float) -> _Columns:
     finite = np.abs(commands[np.isfinite(commands)])
     return {
         pattern.format(precision): np.full(len(commands), of_peak * finite.max(initial=0) + of_limit * limit)
-        for precision, (of_peak, of_limit) in TOLERANCES.items()
+        for precision, (of_peak, of_limit) in phase.tolerances.items()
     }
 
 
@@ -31,7 +30,7 @@ def _after_the_law(phase: PhaseTable, stored: Mapping[str, np.ndarray]) -> _Colu
         made_A_m2 = drives @ coils.dipole_body_A_m2
         columns |= {f"drive_{number}": drive for number, drive in enumerate(drives.T, 1)}
         columns |= {f"saturated_dipole_{axis}_A_m2": made_A_m2[:, at] for at, axis in enumerate("xyz")}
-        columns |= _tolerances("tolerance_{}_dipole_A_m2", command_A_m2, coils.weakest_A_m2)
+        columns |= _tolerances(phase, "tolerance_{}_dipole_A_m2", command_A_m2, coils.weakest_A_m2)
     if wheels := phase.wheels:
         limit_N_m = wheels.max_torque_N_m
         command_N_m = np.column_stack([stored[f"wheel_torque_{at + 1}_N_m"] for at in range(len(limit_N_m))])
@@ -39,14 +38,16 @@ def _after_the_law(phase: PhaseTable, stored: Mapping[str, np.ndarray]) -> _Colu
             f"saturated_wheel_torque_{number}_N_m": torque
             for number, torque in enumerate(np.clip(command_N_m, -limit_N_m, limit_N_m).T, 1)
         }
-        columns |= _tolerances("tolerance_{}_wheel_torque_N_m", command_N_m, float(limit_N_m.min()))
+        columns |= _tolerances(phase, "tolerance_{}_wheel_torque_N_m", command_N_m, float(limit_N_m.min()))
     return columns
 
 
 def _onboard(table: ExportTable, columns: _Columns) -> Iterator[dict[str, Any]]:
     converted = {}
     for name, values in columns.items():
-        si_unit = next((unit for unit in ("T", "rad/s", "A m^2") if name.endswith(units.si_suffix(unit))), "")
+        si_unit = next(
+            (unit for unit in ("T", "rad/s", "rad", "A m^2") if name.endswith(units.si_suffix(unit))), ""
+        )
         scale, unit = table.converter.convert(si_unit)
         converted[name.removesuffix(units.si_suffix(si_unit)) + units.si_suffix(unit)] = (
             values * scale
@@ -68,6 +69,14 @@ def _rows(
         yield {"phase": phase.name, **first, "verdict": phase.verdict}, second | cells
 
 
+def _modes_left_out(phase: PhaseTable, vectors: Any) -> list[str]:
+    return [
+        f"mode {mode['name']}"
+        for number, mode in enumerate(phase.modes)
+        if not (vectors["mode"] == number).any()
+    ]
+
+
 def vectors_csv(table: ExportTable, results: Results) -> tuple[str, list[str]]:
     """Return the test vectors as CSV, and warnings about them."""
     stored = results._tables("vectors", [phase.name for phase in table.phases])
@@ -84,6 +93,12 @@ def vectors_csv(table: ExportTable, results: Results) -> tuple[str, list[str]]:
         if "position_x_m" not in stored[phase.name]
         and results.manifest["inputs"][phase.name]["target"]["primary"]
     ]
+    for phase in phases:
+        if unseen := _modes_left_out(phase, stored[phase.name]):
+            warnings.append(
+                f"phase {phase.name}: the vectors never enter {listed(unseen)}, so they test neither that nor the"
+                " switches to it; for those, export a `tuner simulate --gains` folder in which it comes early"
+            )
     return csv_text(
         (row for phase in phases for row in _rows(table, phase, stored[phase.name])), table
     ), warnings

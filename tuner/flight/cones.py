@@ -13,8 +13,8 @@ AWAY_FROM = ("sun", "earth", "moon", "velocity")
 _EARTH = AWAY_FROM.index("earth")
 _MOON = AWAY_FROM.index("moon")
 _VELOCITY = AWAY_FROM.index("velocity")
-_SIGMAS = 3.0  # of the estimator's own uncertainty, by which a law keeps further out
-_MOST_UNCERTAINTY_RAD = 0.2
+SIGMAS = 3.0  # of the estimator's own uncertainty, by which a law keeps further out
+MOST_UNCERTAINTY_RAD = 0.2
 
 
 class KeepOutCone(Record):
@@ -68,5 +68,5 @@ def show_cone(
     out.axis_body = cone.axis_body
     out.centre_body = times(to_body, placed.centre)
     out.rate_body_rad_s = times(to_body, placed.rate_rad_s)
-    uncertainty_rad = minimum(_SIGMAS * sqrt(variance_rad2), _MOST_UNCERTAINTY_RAD)
+    uncertainty_rad = minimum(SIGMAS * sqrt(variance_rad2), MOST_UNCERTAINTY_RAD)
     out.half_angle_rad = placed.half_angle_rad + cone.margin_rad + uncertainty_rad

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.environment.clock import to_datetime64
+from tuner.environment.sites import site_fields
 from tuner.flight.switching import FLAGS
 from tuner.kernel.layout import MAX_MODES
 from tuner.kernel.onboard import FORECAST_STEP_S
 from tuner.mission.scenario import Scenario
 from tuner.model.component import named
 from tuner.model.setup import Columns, Output, RunOptions
+from tuner.operations.keep_out import avoided_cones
 from tuner.plant.actuators.wheel_keys import are_commanded
 from tuner.plant.sensors.believed import ERROR_KEYS
 from tuner.simulation.batch import Batch
@@ -47,6 +49,46 @@ def _with_exact_navigation(scenario: Scenario) -> Scenario:
             dotted: given for dotted, given in scenario.dispersions.items() if dotted not in ERROR_KEYS
         },
     )
+
+
+def _switch_inputs(scenario: Scenario, taken: Snapshots) -> Columns:
+    """Return what the switches on a pass, on sunlight and on the battery read."""
+    columns = {
+        f"in_pass_{site}_lead_{lead_s:.10g}s": taken.read(f"sensed.in_pass.{at}")
+        for at, (site, lead_s) in enumerate(scenario.awaited_passes)
+    }
+    if scenario.switches_on("sunlight", "eclipse"):
+        columns["in_sunlight"] = taken.read("sensed.in_sunlight")
+    if scenario.switches_on("battery"):
+        columns["battery_fraction"] = taken.read("sensed.battery_fraction")
+    return columns
+
+
+def _cone_inputs(scenario: Scenario, taken: Snapshots) -> Columns:
+    """Return each cone as the law that avoids it is given it, and the uncertainty by which it was widened."""
+    if not scenario.law.traits.avoids_cones:
+        return {}
+    columns = {"attitude_sigma_rad": np.sqrt(taken.read("estimate.attitude_variance_rad2"))}
+    for at, name in enumerate(avoided_cones(scenario)):
+        cone = f"sensed.cones.{at}"
+        columns |= named(f"cone_{name}_centre_{{}}", taken.read(f"{cone}.centre_body"), _AXES)
+        columns |= named(f"cone_{name}_rate_{{}}_rad_s", taken.read(f"{cone}.rate_body_rad_s"), _AXES)
+        columns[f"cone_{name}_half_angle_rad"] = taken.read(f"{cone}.half_angle_rad")
+    return columns
+
+
+def _site_inputs(scenario: Scenario, epoch_s: np.ndarray) -> Columns:
+    """Return the position and the vertical, in inertial axes, of each site that a target or a switch names."""
+    targets = (each.target for each in scenario.in_modes or [scenario])
+    aims = [aim.toward for target in targets for aim in (target.primary, target.secondary) if aim]
+    awaited = {site for site, _lead_s in scenario.awaited_passes}
+    columns: Columns = {}
+    for name, place in scenario.sites.items():
+        if name in awaited or any(isinstance(toward, dict) and toward == place for toward in aims):
+            site = site_fields(place, epoch_s)
+            columns |= named(f"site_{name}_{{}}_m", site["position_m"], _AXES)
+            columns |= named(f"site_{name}_up_{{}}", site["up"], _AXES)
+    return columns
 
 
 def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
@@ -118,7 +160,7 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
             columns.setdefault(flag, taken.read(f"sensed.{flag}"))
         if scenario.modes or "attitude" in scenario.estimated:
             columns |= {name: taken.read(f"sensed.{name}") for name in ("rate_valid", "attitude_valid")}
-        return columns
+        return columns | _switch_inputs(scenario, taken) | _cone_inputs(scenario, taken)
 
     count = min(_MAX_SAMPLES if scenario.modes else SAMPLES, max(int(scenario.phase.duration / period_s), 1))
     batch = Batch(
@@ -134,8 +176,16 @@ def law_vectors(scenario: Scenario, seed: int, table: GainTable) -> Columns:
         pairs = np.append(scenario.first_mode, simulated["mode"][:-1]) * MAX_MODES + simulated["mode"]
         count = min(max(SAMPLES, np.unique(pairs, return_index=True)[1].max() + _SAMPLES_AFTER_SWITCH), count)
         simulated["mode"] = simulated["mode"].astype(int)
+    simulated = {name: values[: count + 1] for name, values in simulated.items()}
+    sites = (
+        _site_inputs(scenario, batch.cases["orbit.epoch"][0] + batch.start.elapsed_s[0] + simulated["t_s"])
+        if scenario.sites
+        else {}
+    )
+    simulated |= sites
     if any(each.follows for each in scenario.in_modes or [scenario]):
         names = [pattern.format(axis) for pattern in _ENVIRONMENT_COLUMNS for axis in _AXES]
+        names += [name for name in sites if name.endswith("_m")]
         simulated |= {f"next_{name}": np.append(simulated[name], np.nan)[1:] for name in names}
     return {name: values[:count] for name, values in simulated.items()}
 
