@@ -105,7 +105,8 @@ _GLUED = (
     (r"\b([mun]?N)([cm]?m)(sec|s?)(?![a-zA-Z])", r"\1 \2 \3"),
     (r"\b([mu]?A)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
     (r"\b([kmK]?g)([cm]?m)(?![a-zA-Z])", r"\1 \2"),
-    (r"\b(m?W)h\b", r"\1 h"),
+    (r"\b([mk]?)(?i:Wh(?:rs?)?)\b", r"\1W h"),
+    (r"\b(m?)(?i:Ah(?:rs?)?)\b", r"\1A h"),
     (r"\bin(?![a-zA-Z])", "inch"),
 )
 _ANY_CASE = {

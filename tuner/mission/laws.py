@@ -14,13 +14,12 @@ from tuner.inputs.fields import Choice, plain_word
 from tuner.inputs.profile import read_profile
 from tuner.mission.parameters import Parameter, offset_caution, read_parameter
 from tuner.mission.problems import Problems
-from tuner.mission.schema.keys import Path
+from tuner.mission.schema.keys import NEWER_KEYS, Path
 from tuner.mission.schema.plan import Aim, ModeKeys, Phase, TargetKeys
 from tuner.model.cases import Nominal
 from tuner.model.gains import Gain
 from tuner.model.law import Estimator, Law
 
-_NEWER_KEYS = {"wheels", "load", "like"}
 _SETTING_MARK = "setting "
 _NOWHERE = {"latitude": 0.0, "longitude": 0.0, "altitude": 0.0}  # It lets the other checks go on.
 _COILS_CURE = "it is for unloading, so add [magnetorquers], or remove it"
@@ -52,7 +51,7 @@ def with_own_settings(table: Any, laws: Sequence[Law]) -> Any:
         name for law in laws if law.digest and _is_named(law, table.get("law")) for name in law.settings
     }
     marked = {
-        _SETTING_MARK + name if name in settings & _NEWER_KEYS else name: raw for name, raw in table.items()
+        _SETTING_MARK + name if name in settings & NEWER_KEYS else name: raw for name, raw in table.items()
     }
     if isinstance(modes := table.get("modes"), dict):
         marked["modes"] = {name: with_own_settings(mode, laws) for name, mode in modes.items()}
@@ -184,6 +183,8 @@ def read_parameters(
         )
         if _needs_coils(law, name):
             cure = _COILS_CURE
+        if name == "keep_estimator":
+            cure = "it belongs to the hand-over, so write start.keep_estimator"
         problems.error((*where, name), f"unknown key for {law.name}; {cure}")
     found = {}
     for declared, given, table in ((law.gains, gains, (*where, "gains")), (settings, extra, where)):

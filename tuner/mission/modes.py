@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tuner.environment.sites import Place
-from tuner.errors import suggest
+from tuner.errors import listed, suggest
 from tuner.flight.laws.none import NONE
 from tuner.flight.machine import THRESHOLD_UNITS, Machine, Mode, ModeSwitch, Side, machine
 from tuner.inputs.fields import Quantity
@@ -22,6 +22,7 @@ from tuner.model.cases import Nominal
 from tuner.model.law import Law
 
 _SIDES: tuple[Side, ...] = ("above", "below")
+_KEYS_BESIDE_LIKE = ("target", "load", "wheels", "switch")
 _NO_LAW = replace(NONE, name="a phase with modes")
 
 
@@ -79,10 +80,14 @@ def _owner(name: str, phase: Phase, place: Path, problems: Problems) -> str | No
             problems.error((*place, "law"), 'it is missing; add law = "bdot" or another, or like = "MODE"')
             return None
         return name
-    for key in sorted({"law", "variant", "gains"} & given.model_fields_set | set(given.model_extra or ())):
+    shared = f"shares the law, settings and gains of {given.like}"
+    for key in sorted({"law", "variant", "gains"} & given.model_fields_set):
+        problems.error((*place, key), f"the mode {shared}; move the key there, or remove like")
+    for key in given.model_extra or ():
         problems.error(
             (*place, key),
-            f"the mode shares the law, settings and gains of {given.like}; move the key there, or remove like",
+            f"the mode {shared}, and its own keys are {listed(_KEYS_BESIDE_LIKE)}; if this is a setting, move it"
+            " there, or remove like",
         )
     seen = [name]
     while (other := phase.modes[seen[-1]].like) is not None:

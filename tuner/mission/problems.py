@@ -112,6 +112,10 @@ class Problems:
 
 def _explain(path: Path, error: Mapping[str, Any]) -> str:
     if error["type"] == "extra_forbidden":
+        if path[0] == "sites" and path[-1].lower() == "elevation":
+            return (
+                "it can mean two things; write altitude for the site's height, or min_elevation for its mask"
+            )
         section = section_at(path[:-1])
         return f"unknown key; {suggest(path[-1], section.model_fields if section else ())}"
     if error["type"] == "missing":

@@ -1,5 +1,6 @@
 """Reads a phase's requirements: each one's metric, its limit, and the part of the phase over which it is judged."""
 
+import re
 from typing import Any
 
 from tuner.errors import suggest
@@ -12,6 +13,14 @@ from tuner.model.metric import Limit, MetricInfo, Scope, ScopedMetric
 from tuner.model.scope import LIGHTS, MAX_SCOPE_SITES
 
 _MAX_ID_LENGTH = 60
+_LEAST_PERCENTAGE = 2.0  # A wheel can pass its limit by a little, so a limit just over 1 may be meant.
+
+
+def _cure_for_during(written: str, known: list[str]) -> str:
+    """Return advice on an unknown name. The nearest known one would be only a part of a phrase, or its opposite."""
+    if re.search(r"[\s,&+!]|^no[nt]?[-_]", written.strip(), re.IGNORECASE):
+        return f'name what must hold, and several as a list like ["downlink", "station"], from: {", ".join(known)}'
+    return suggest(written, known)
 
 
 def _read_during(scenario: Scenario, raw: Any) -> Scope:
@@ -23,7 +32,7 @@ def _read_during(scenario: Scenario, raw: Any) -> Scope:
     for name in names:
         meanings = [kind for kind, known in kinds.items() if name in known]
         if not meanings:
-            cure = suggest(name, [known for each in kinds.values() for known in each])
+            cure = _cure_for_during(name, [known for each in kinds.values() for known in each])
             raise ValueError(
                 f'"{name}" is no mode of this phase, no site, and not sunlight or eclipse; {cure}'
             )
@@ -80,16 +89,32 @@ def _find_metric(scenario: Scenario, written: str, scope: Scope) -> MetricInfo:
     return scoped
 
 
-def _check_names(limits: list[Limit], where: Path, problems: Problems) -> None:
+def _check_names(scenario: Scenario, limits: list[Limit], where: Path, problems: Problems) -> None:
     """Report a last requirement that cannot be told from an earlier one."""
     *earlier, last = limits
     if not last.id.isprintable() or len(last.id) > _MAX_ID_LENGTH:
         problems.error((*where, "id"), f"it must be one line of up to {_MAX_ID_LENGTH} characters")
     if last.id and any(other.id == last.id for other in earlier):
         problems.error((*where, "id"), f'an earlier requirement is also called "{last.id}"; rename one')
+    if any(
+        last.id in (each.name, each.column) for each in scenario.known_metrics.values() if each != last.metric
+    ):
+        problems.error(
+            (*where, "id"), f'"{last.id}" is the name of another metric, which --metric could mean; rename it'
+        )
     if any(other.metric.name == last.metric.name and other.metric != last.metric for other in earlier):
         problems.error(
             (*where, "during"), f"two columns would be called {last.metric.column}; rename a mode or a site"
+        )
+
+
+def _warn_of_percent(limit: Limit, where: Path, problems: Problems) -> None:
+    """Warn of a limit on a fraction that looks like a percentage, since every case or none would meet it."""
+    if limit.metric.plain.name.endswith("_fraction") and limit.threshold >= _LEAST_PERCENTAGE:
+        problems.warn(
+            (*where, limit.side),
+            f"{limit.metric.plain.name} is a fraction, in which 1 is the whole, so {limit.threshold:g} decides nothing;"
+            f' for a percentage, write "{limit.threshold:g} %"',
         )
 
 
@@ -134,6 +159,7 @@ def read_requirements(
             found.append(
                 Limit(metric, side, rounded, given.probability, given.confidence, preconditions, name)
             )
-            _check_names(found, where, problems)
+            _check_names(scenario, found, where, problems)
+            _warn_of_percent(found[-1], where, problems)
             _warn_of_other_targets(scenario, found[-1], where, problems)
     return tuple(found)

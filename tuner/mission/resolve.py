@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from tuner.environment.elements import period_s, shape_of_orbit
-from tuner.errors import suggest
+from tuner.errors import listed, suggest
 from tuner.inputs.fields import plain_word
 from tuner.inputs.limits import MAX_PHASES
 from tuner.kernel.signals import BY_SECTION, MAX_SENSORS
@@ -53,7 +53,11 @@ _TO_VALUES: dict[str, Callable[[Any, Problems], Nominal]] = {
 def _read_named(keys: Keys, raw: Any, problems: Problems) -> dict[str, Any] | None:
     """Return a section's tables by their names, or None if any is wrong."""
     if not isinstance(raw, dict) or not all(isinstance(table, dict) for table in raw.values()):
-        problems.error(keys.name, f"each needs a name; give it under a header like [{keys.name}.NAME]")
+        needed = listed([name for name, field in keys.section.model_fields.items() if field.is_required()])
+        problems.error(
+            keys.name,
+            f"each needs a name and a table; give its {needed} under a header like [{keys.name}.NAME]",
+        )
         return None
     if len(raw) > keys.most_items:
         problems.error(keys.name, f"there are {len(raw)}, over the limit of {keys.most_items}; remove some")

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tuner.inputs.fields import Quantity, Section, key
+from tuner.inputs.fields import Equivalent, Quantity, Section, key
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.layout import MAX_MODES, Config, EnvironmentSample, Plant, State
 from tuner.kernel.maths import clip
@@ -40,10 +40,15 @@ _LASTS = MetricInfo(
 )
 
 
+_CHARGE = Equivalent(
+    "A s", None, "that is a charge, not an energy; multiply it by the pack's nominal voltage"
+)
+
+
 class BatteryKeys(Section):
     """The keys of `[battery]`."""
 
-    capacity: Annotated[float, Quantity("J", '"30 W h"', positive=True)] = key(
+    capacity: Annotated[float, Quantity("J", '"30 W h"', positive=True, equivalents=(_CHARGE,))] = key(
         "The energy that it holds when full. For a rating in A h, multiply by the voltage."
     )
     initial_charge: Annotated[float, Quantity("", '"90 %"', low=0, high=1)] = key(

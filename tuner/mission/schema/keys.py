@@ -21,6 +21,7 @@ from tuner.model.keys import declare
 from tuner.model.numbering import check_number
 
 Path = tuple[str, ...]
+NEWER_KEYS = {"wheels", "load", "like"}  # of a phase or a mode; a plug-in law may have a setting of that name
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\[\]]+))\s*|\[(\d+)\]""")
 
 
@@ -93,6 +94,8 @@ def split_key(dotted: str) -> Path:
 
 def with_own_name(path: Path) -> Path:
     """Return a path with any alias replaced by the schema's name."""
+    if len(path) == 3 and path[0] == "sites":
+        return (*path[:2], *aliases.own_place({path[2]: None}))
     at = 3 if path[:1] == ("phases",) else 1
     return (*path[:at], aliases.own_name(*path[at - 1 : at + 1]), *path[at + 1 :]) if len(path) > at else path
 
@@ -178,7 +181,7 @@ def _is_parameter(path: Path) -> bool:
     lengths = {"gains": 2, "switch": 3}
     if rest[0] in lengths:
         return len(rest) == lengths[rest[0]]
-    return len(rest) == 1 and rest[0] not in owner.model_fields
+    return len(rest) == 1 and (rest[0] not in owner.model_fields or rest[0] in NEWER_KEYS)
 
 
 def _paths_meant(source: Mapping[str, Any], dotted: str) -> list[Path]:

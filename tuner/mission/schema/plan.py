@@ -125,7 +125,12 @@ class Toward(Direction):
 
     def read(self, raw: Any, orbit_period_s: float | None = None) -> Any:
         if not isinstance(raw, dict):
-            return super().read(own_target(raw) if isinstance(raw, str) else raw)
+            try:
+                return super().read(own_target(raw) if isinstance(raw, str) else raw)
+            except ValueError as error:
+                if "use one of" not in str(error):
+                    raise
+                raise ValueError(f'{error}; or for one of [sites], write {{ site = "{raw}" }}') from None
         raw = own_place(raw)
         targets = [target for target in TARGETS if target.table]
         return max(targets, key=lambda target: len(raw.keys() & target.table.keys())).read(raw)
