@@ -39,6 +39,10 @@ def _summary_row(scenario: Scenario, columns: dict[str, np.ndarray]) -> dict[str
     if scenario.limits:
         judged = np.all([judged_cases(limit, columns) for limit in scenario.limits], axis=0)
         passed = np.all([passes(limit, columns) for limit in scenario.limits], axis=0)
+        # A case that fails one requirement counts, even if the orbit leaves it out of another.
+        judged |= np.any(
+            [judged_cases(each, columns) & ~passes(each, columns) for each in scenario.limits], axis=0
+        )
         row["pass_fraction"] = float(passed[judged].mean()) if judged.any() else math.nan
         row["judged_cases"] = int(judged.sum())
     return row
@@ -109,7 +113,7 @@ def run_sweep(
     study.folder.write_table(first.name, "cases", _stacked(rows, count))
     study.caution(pooled_cautions(finished))
     study.folder.write_table(first.name, "sweep", _stacked(summaries, 1))
-    headline = [limit.metric.column for limit in first.limits] or [
+    headline = [limit.metric.column for scenario, _ in points for limit in scenario.limits] or [
         name for name in ("pointing_mean_deg", "detumble_time_s") if name in summaries[0]
     ][:1]
     return {

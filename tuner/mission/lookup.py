@@ -24,6 +24,8 @@ def _walk(node: Any, path: keys.Path) -> Any:
     for part in path:
         if isinstance(node, BaseModel):
             node = getattr(node, part, None)
+        elif isinstance(node, dict):
+            node = node.get(part)
         elif isinstance(node, tuple) and part.isdigit() and int(part) < len(node):
             node = node[int(part)]
         else:

@@ -220,6 +220,10 @@ def named(scenario: Scenario, table: GainTable, key: str, all_gains: Collection[
         path[0] == "phases" and path[1:2] not in [(link.name,) for link in scenario.chain]
     ):
         return []
+    if path[0] == "phases" and path[2:3] == ("requirements",):
+        raise InputError(
+            f"--of {key}: the requirements are what a margin is judged by; vary this with `tuner sweep`"
+        )
     if "dispersions" in path[:-1][:1] + path[:-1][2:3]:
         return [_of_dispersion(scenario, key, path[path.index("dispersions") + 1])]
     if shadowed := next(shadow_warnings(scenario.chain[:1], [key]), None):

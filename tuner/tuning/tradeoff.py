@@ -68,8 +68,9 @@ class Front:
         self.add(np.unique(gains, axis=0))
         if not self.points:
             raise RunError(
-                f"phases.{evaluator.scenario.name}.margins: no gains within the search bounds keep these margins;"
-                " widen the bounds, or shorten control_period"
+                f"phases.{evaluator.scenario.name}.margins: no gains that the search tried keep these margins;"
+                " start it from tuned ones with --gains, raise tuning.population, widen the bounds, or shorten"
+                " control_period"
             )
 
     def add(self, gains: np.ndarray) -> None:
