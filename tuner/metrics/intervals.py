@@ -130,6 +130,11 @@ class ScopedIntervals(Scoped):
     stage = track_judged_intervals
     why_empty = "an interval ends before the error has been within pointing_limit for acquisition_hold"
 
+    def __init__(self, metric: ScopedMetric, owner: Component) -> None:
+        super().__init__(metric, owner)
+        # As over a whole phase, an acquisition counts from the start: the slew may be over by `steady_after`.
+        self.whole_phase = metric.plain.name != "pointing_within_fraction"
+
     def values(self, setup: Setup) -> Fields:
         return super().values(setup) | self.owner_values(setup, "limits")
 
