@@ -23,6 +23,7 @@ from tuner.kernel.simd import (
     dot,
     inline,
     maximum,
+    minimum,
     vector,
     where,
 )
@@ -59,6 +60,9 @@ class ScopedWindowMemory(Record):
     """The worst of the windows that lie wholly within a judged interval."""
 
     scope: ScopeMemory
+    was_judged: Lanes
+    was_full: Lanes  # 1 if the interval had already lasted a window on the sample before
+    of_interval: sliding.Range  # since it began
     windows: WindowMemory
 
 
@@ -72,8 +76,7 @@ def _error_vector_rad(errors: TargetErrors) -> Vector:
 
 
 @inline
-def _departure_rad2(memory: WindowMemory, blocks: sliding.Blocks, start: int, mean_rad: Vector) -> Lanes:
-    low_rad, high_rad = sliding.range_from(memory.ranges, blocks, start)
+def _departure_rad2(low_rad: Vector, high_rad: Vector, mean_rad: Vector) -> Lanes:
     departure_rad = maximum(high_rad - mean_rad, mean_rad - low_rad)
     return dot(departure_rad, departure_rad)
 
@@ -103,8 +106,9 @@ def track_windows(
     mean_rad = sliding.mean_from(memory.sums, blocks, start)
     memory.mpe_squared_rad2 = maximum(memory.mpe_squared_rad2, dot(mean_rad, mean_rad))
     if start % blocks.range_samples == 0 or last:
+        low_rad, high_rad = sliding.range_from(memory.ranges, blocks, start)
         memory.rpe_squared_rad2 = maximum(
-            memory.rpe_squared_rad2, _departure_rad2(memory, blocks, start, mean_rad)
+            memory.rpe_squared_rad2, _departure_rad2(low_rad, high_rad, mean_rad)
         )
     sliding.drop_from_sum(memory.sums, blocks, start)
 
@@ -125,6 +129,10 @@ def track_judged_windows(
     error_rad = where(memory.scope.judged > 0.0, _error_vector_rad(errors), 0.0)
     sliding.add_to_sum(windows.sums, blocks, environment.step, error_rad)
     sliding.add_to_range(windows.ranges, blocks, environment.step, error_rad)
+    so_far = memory.of_interval
+    so_far.low = where(memory.was_judged > 0.0, minimum(so_far.low, error_rad), error_rad)
+    so_far.high = where(memory.was_judged > 0.0, maximum(so_far.high, error_rad), error_rad)
+    memory.was_judged = memory.scope.judged
     start = environment.step + 1 - blocks.window_samples
     if start < 0:
         return
@@ -132,9 +140,14 @@ def track_judged_windows(
     if any_lane(is_full):
         mean_rad = sliding.mean_from(windows.sums, blocks, start)
         mpe_rad2 = where(is_full, dot(mean_rad, mean_rad), 0.0)
-        rpe_rad2 = where(is_full, _departure_rad2(windows, blocks, start, mean_rad), 0.0)
+        low_rad, high_rad = sliding.range_from(windows.ranges, blocks, start)
+        # An interval may begin within a block, and then only its first window holds the samples before the next.
+        low_rad = where(memory.was_full > 0.0, low_rad, so_far.low)
+        high_rad = where(memory.was_full > 0.0, high_rad, so_far.high)
+        rpe_rad2 = where(is_full, _departure_rad2(low_rad, high_rad, mean_rad), 0.0)
         windows.mpe_squared_rad2 = maximum(windows.mpe_squared_rad2, mpe_rad2)
         windows.rpe_squared_rad2 = maximum(windows.rpe_squared_rad2, rpe_rad2)
+    memory.was_full = where(is_full, 1.0, 0.0)
     if start % blocks.sum_samples == 0:
         sliding.drop_from_sum(windows.sums, blocks, start)
 
