@@ -15,6 +15,7 @@ MAX_DELAY_PERIODS = 8
 MAX_SEGMENTS = 5
 MAX_MODES = 8
 MAX_SWITCHES = 32
+MAX_SCOPED_METRICS = 64  # in one phase; each has stages of its own
 PERIODS_PER_CHUNK = 32  # A chunk's samples stay in the level-2 cache while every block passes over them.
 SAMPLES_PER_CHUNK = 2 * PERIODS_PER_CHUNK + 1
 STENCIL = 6  # environment nodes in one interpolation
@@ -137,9 +138,9 @@ class Config(Record, shared=True):
     needs_solar_pressure: int
     needs_eclipse: int
     air_rotation_rad_s: float
-    stages: Annotated[Rows[Stage], 128]
+    stages: Annotated[Rows[Stage], 128 + 2 * MAX_SCOPED_METRICS]
     hooks: Annotated[Rows[Stage], 32]  # inlined in the integrator; the address only says whether one acts
-    environment_stages: Annotated[Rows[Stage], 48]
+    environment_stages: Annotated[Rows[Stage], 48 + MAX_SCOPED_METRICS]
     refresh_stages: Annotated[Rows[Stage], 8]  # they bring derived values up to date between two samples
     draws: Annotated[Rows[Draw], 256]
     mode_count: int

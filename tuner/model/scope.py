@@ -11,11 +11,12 @@ import numpy as np
 
 from tuner.environment.sites import Place, Site, is_in_view, site_fields
 from tuner.errors import listed
-from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
+from tuner.inputs.reporter import Reporter
+from tuner.kernel.layout import MAX_SCOPED_METRICS, Config, EnvironmentSample, Plant, State
 from tuner.kernel.simd import Compiled, Lanes, Mask, Record, Rows, compiled, inline, lanes, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.kernel.target_errors import TargetErrors, errors_of_mode, errors_of_phase
-from tuner.kernel.timers import Timer, has_lasted, run_while
+from tuner.kernel.timers import SAME_TIME_S, Timer, elapsed_s, run_while
 from tuner.model.component import Component, Fields, Need, Slot
 from tuner.model.metric import MetricInfo, Precondition, Scope, ScopedMetric
 from tuner.model.setup import Columns, RunOptions, Setup, Simulated
@@ -37,7 +38,7 @@ class ScopeValues(Record):
     needs_eclipse: int
     whole_phase: int  # The metric does not wait for `steady_after`.
     is_held: int  # A sample stands for the control period that it begins, and not for the time around it.
-    settle_s: float
+    settle_s: float  # less an allowance for rounding, like the next
     span_s: float  # that an interval needs before it gives the metric a value
     sites: Annotated[Rows[Site], MAX_SCOPE_SITES + 1]
 
@@ -82,11 +83,8 @@ def find_occasion(
 
 
 @inline
-def _count_time(
-    total_s: Sum, timer: Timer, holds: Mask, weight_s: float, time_s: float, span_s: float
-) -> None:
-    run_while(timer, holds, time_s)
-    accumulate(total_s, where(has_lasted(timer, time_s, span_s), weight_s, 0.0))
+def _began_by(timer: Timer, time_s: float) -> Mask:
+    return (timer.running > 0.0) & (elapsed_s(timer.start, time_s) >= 0.0)
 
 
 @compiled
@@ -107,16 +105,19 @@ def judge_sample(
     holds = draws.holds > 0.0
     staying = state.mode == values.mode if values.has_mode else holds
     run_while(memory.stay, staying, time_s)
-    settling = staying & ~has_lasted(memory.stay, time_s, values.settle_s)
+    settling = staying & ~_began_by(memory.stay, time_s - values.settle_s)
     holds &= lanes(weight_s) > 0.0
     judged = holds & ~settling
     if values.has_mode and not values.site_count:  # A pass is judged whichever mode the spacecraft is in.
         judged &= staying
     memory.judged = where(judged, 1.0, 0.0)
     memory.weight_s = memory.judged * weight_s
-    _count_time(memory.judged_s, memory.interval, judged, weight_s, time_s, values.span_s)
-    occasion = holds & (draws.target_in_view > 0.0)
-    _count_time(memory.occasion_s, memory.occasion, occasion, weight_s, time_s, values.span_s)
+    run_while(memory.interval, judged, time_s)
+    run_while(memory.occasion, holds & (draws.target_in_view > 0.0), time_s)
+    # An interval counts once it has lasted the metric's span.
+    latest_start_s = time_s - values.span_s
+    accumulate(memory.judged_s, where(_began_by(memory.interval, latest_start_s), weight_s, 0.0))
+    accumulate(memory.occasion_s, where(_began_by(memory.occasion, latest_start_s), weight_s, 0.0))
 
 
 @inline
@@ -154,31 +155,37 @@ def _needs_occasion(scenario: ScenarioView, scope: Scope) -> bool:
     return bool(scope.mode and (scope.sites or scope.light or _aimed_site(scenario, scope)))
 
 
-def _no_occasion(scenario: ScenarioView, scope: Scope) -> str:
+def _long_enough(metric: ScopedMetric) -> str:
+    """Return what a metric that is taken over windows adds to a lack of time to judge."""
+    return " for a whole window" if metric.plain.name in ("mpe", "rpe") else ""
+
+
+def _no_occasion(scenario: ScenarioView, metric: ScopedMetric) -> str:
+    scope = metric.scope
     sites = [f"the site of mode {scope.mode}"] if _aimed_site(scenario, scope) else scope.sites
     together = " together" if len(sites) > 1 else ""
     light = f" in {scope.light}" if scope.light else ""
     lack = f"there is no pass of {listed(sites)}{together}{light}" if sites else f"there is no time{light}"
     if scope.settle_s and not scope.mode:
         lack += f" longer than {scope.settle_s:g} s"
-    return f"{lack} to judge"
+    return f"{lack} to judge{_long_enough(metric)}"
 
 
 def scope_preconditions(scenario: ScenarioView, metric: ScopedMetric) -> Iterator[Precondition]:
     """Yield what must happen in a case for a requirement on a scoped metric to be about anything."""
     scope = metric.scope
     if not scope.mode:
-        yield Precondition(_judged_time(metric), 0.0, bool(scope.during), _no_occasion(scenario, scope))
+        yield Precondition(_judged_time(metric), 0.0, bool(scope.during), _no_occasion(scenario, metric))
         return
     if _needs_occasion(scenario, scope):
-        yield Precondition(_occasion_time(metric), 0.0, True, _no_occasion(scenario, scope))
+        yield Precondition(_occasion_time(metric), 0.0, True, _no_occasion(scenario, metric))
     if scope.sites:
         fraction = next(each for each in scenario.metrics if each.name == f"mode_{scope.mode}_fraction")
         yield Precondition(fraction, 0.0, False, f"mode {scope.mode} is never entered")
-    else:
+    if scope.settle_s or not scope.sites:  # Without `settle`, every pass is judged.
         light = f" in {scope.light}" if scope.light else ""
         longer = f" beyond its first {scope.settle_s:g} s" if scope.settle_s else ""
-        lack = f"there is no time to judge in mode {scope.mode}{light}{longer}"
+        lack = f"there is no time to judge in mode {scope.mode}{light}{longer}{_long_enough(metric)}"
         yield Precondition(_judged_time(metric), 0.0, False, lack)
 
 
@@ -199,6 +206,7 @@ class Scoped(Component):
         self.metric = metric
         self.owner = owner
         self.bulky = owner.bulky
+        self.needs_double = owner.needs_double
         self.needs = (*owner.needs, Need.ECLIPSE) if metric.scope.light else owner.needs
 
     def span_s(self, setup: Setup) -> np.ndarray | float:
@@ -215,6 +223,15 @@ class Scoped(Component):
 
     def in_use(self, scenario: ScenarioView) -> bool:
         return bool(scenario.modes) or not self.metric.scope.mode
+
+    def check(self, scenario: ScenarioView, problems: Reporter) -> None:
+        count = len({limit.metric for limit in scenario.limits if isinstance(limit.metric, ScopedMetric)})
+        if count > MAX_SCOPED_METRICS:
+            problems.error(
+                ("phases", scenario.name, "requirements"),
+                f"they take {count} metrics with during or settle, and the limit is {MAX_SCOPED_METRICS}; remove some,"
+                " or split the phase",
+            )
 
     def offers(self, scenario: ScenarioView) -> Iterable[MetricInfo]:
         yield self.metric
@@ -243,8 +260,8 @@ class Scoped(Component):
             "needs_eclipse": scope.light == "eclipse",
             "whole_phase": self.whole_phase,
             "is_held": self.is_held,
-            "settle_s": scope.settle_s,
-            "span_s": self.span_s(setup),
+            "settle_s": scope.settle_s - SAME_TIME_S,
+            "span_s": self.span_s(setup) - SAME_TIME_S,
         }
         places = [aimed_site] if aimed_site else [scenario.sites[name] for name in scope.sites]
         for at, place in enumerate(places):
