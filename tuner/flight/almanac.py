@@ -7,7 +7,6 @@ from tuner.kernel.simd import Lanes, Mask, Record, Scalar, Vector, dot, inline, 
 
 MAX_LEAD_S = 3600.0
 _NEWTON_STEPS = 6  # on Kepler's equation, which is enough up to an eccentricity of 0.8
-_FIRST_LOOKS = 120  # over the lead, on the first sample
 _SAME_TIME_S = 1e-3
 
 
@@ -16,6 +15,7 @@ class AwaitedPass(Record):
 
     site: Site
     lead_s: Lanes
+    first_looks: int  # along the lead, on the first sample; at least one
 
 
 @inline
@@ -57,7 +57,7 @@ def last_seen_s(
     Each sample looks at the present and one lead ahead, so that a pass which is shorter than its lead is not missed.
     The first sample has no earlier ones to rely on, and looks along the whole lead.
     """
-    looks = _FIRST_LOOKS if first else 1
+    looks = awaited.first_looks if first else 1
     if first:
         seen_s = time_s - 1.0
     in_view = is_in_view(awaited.site, position_m, time_s)

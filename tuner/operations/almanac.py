@@ -1,5 +1,6 @@
 """Gives the switches the passes and eclipses that flight software expects. The rules are in flight/almanac.py."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -12,6 +13,8 @@ from tuner.model.component import Component, Fields, Slot
 from tuner.model.setup import RunOptions, Setup
 from tuner.model.view import ScenarioView
 from tuner.plant.sensors.believed import OrbitKnowledge, on_board_orbit, orbit_knowledge
+
+_LOOK_SPACING_S = 1.0  # Only a shorter pass can hide within the lead of a phase's start.
 
 
 class AlmanacValues(Record):
@@ -85,4 +88,5 @@ class Almanac(Component):
         for at, (name, lead_s) in enumerate(scenario.awaited_passes):
             fields |= site_fields(scenario.sites[name], setup.epoch_s, f"passes.{at}.site.")
             fields[f"passes.{at}.lead_s"] = lead_s
+            fields[f"passes.{at}.first_looks"] = max(math.ceil(lead_s / _LOOK_SPACING_S), 1)
         return fields
