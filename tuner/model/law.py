@@ -148,4 +148,6 @@ class Estimator(Law):
     with_sensors: Callable[[frozenset[str]], "Estimator"] | None = field(default=None, kw_only=True)
     # The fields of its memory that hold a time since the phase began, which a hand-over must shift.
     times_in_memory: tuple[str, ...] = field(default=(), kw_only=True)
+    # Its memory means nothing at another control period, so only a phase with the same one can keep it.
+    needs_same_period: bool = field(default=False, kw_only=True)
     Output: ClassVar[type[Record]] = Estimate

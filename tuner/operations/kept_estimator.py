@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from tuner.inputs.reporter import Reporter
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State, Status
 from tuner.kernel.simd import Compiled, Lanes, Record, Rows, any_lane, compiled, many, where
 from tuner.kernel.simd.access import view_as
@@ -93,6 +94,17 @@ class KeptEstimator(Component):
     @property
     def memory_layout(self) -> Layout:
         return Layout("Kept", {"rows": many(Lanes, _OUTPUT_COUNT + self._estimator.memory_layout.rows)})
+
+    def check(self, scenario: ScenarioView, problems: Reporter) -> None:
+        previous = scenario.previous
+        if not (previous and scenario.keeps_estimator and self._estimator.needs_same_period):
+            return
+        if len({*scenario.period_range_s, *previous.period_range_s}) > 1:
+            problems.error(
+                ("phases", scenario.name, "start", "keep_estimator"),
+                f"{self._estimator.name} would give a false rate after a change of the control period; give this"
+                f" phase and {previous.name} one fixed control_period, or remove it",
+            )
 
     def takes_part(self, scenario: ScenarioView, run: RunOptions) -> bool:
         return scenario.keeps_estimator or run.hands_over_estimator

@@ -84,6 +84,7 @@ MAGNETOMETER_RATE = Estimator(
     },
     prepare=_prepare,
     senses=("field",),
+    needs_same_period=True,
     traits=Traits(check=_check, symbols=lambda target: [_SYMBOLS], uses_inertia=True),
     equation=(
         "d = B - B_previous; raw = cross(d, d_previous) / (period * dot(d, d))\n"
