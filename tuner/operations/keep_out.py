@@ -23,6 +23,10 @@ from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 from tuner.plant.sensors.believed import OrbitKnowledge, on_board_orbit, orbit_knowledge
 
+_LEAST_LIMB_RAD = math.radians(
+    8.0
+)  # The Earth looks larger than this from any orbit up to the geostationary.
+
 
 class KeepOutKeys(Section):
     """The keys of `[keep_out.NAME]`."""
@@ -126,6 +130,13 @@ def avoided_cones(scenario: ScenarioView) -> dict[str, KeepOutKeys]:
     return {name: cone for name, cone in scenario.named(KeepOutKeys).items() if cone.avoid}
 
 
+def _may_have_crossed(cone: KeepOutKeys, clearance_rad: np.ndarray, turn_rad: np.ndarray) -> np.ndarray:
+    """Return where a straight turn between two samples, each this far outside the cone, could pass through it."""
+    half_angle_rad = cone.angle + _LEAST_LIMB_RAD * (cone.away_from == "earth")
+    nearest_rad2 = (half_angle_rad + clearance_rad) ** 2 - (turn_rad / 2) ** 2
+    return (clearance_rad >= 0) & (nearest_rad2 < half_angle_rad**2)
+
+
 def _cone_fields(setup: Setup, cones: Iterable[KeepOutKeys]) -> Fields:
     fields: Fields = {"start_epoch_s": 0.0 if setup.scenario.on_bench else setup.epoch_s}
     for at, cone in enumerate(cones):
@@ -205,11 +216,20 @@ class KeepOut(Component):
 
     def cautions(self, scenario: ScenarioView, columns: Columns) -> Iterable[tuple[np.ndarray, str]]:
         required = {limit.metric.plain for limit in scenario.limits}
-        for name, metric in zip(scenario.named(KeepOutKeys), self.offers(scenario), strict=True):
+        turn_rad = np.radians(columns.get("rate_max_deg_s", 0.0)) * scenario.period_range_s[1]
+        cones = scenario.named(KeepOutKeys).items()
+        for (name, cone), metric in zip(cones, self.offers(scenario), strict=True):
             if metric.column in columns and metric not in required:
                 yield (
                     columns[metric.column] < 0,
                     f"the keep-out cone {name} is entered, and no requirement judges that",
+                )
+            judged = {limit.metric.column for limit in scenario.limits if limit.metric.plain == metric}
+            if least_deg := [columns[column] for column in judged if column in columns]:
+                yield (
+                    np.asarray(_may_have_crossed(cone, np.radians(least_deg), turn_rad).any(axis=0)),
+                    f"the body turns so fast that it may cross the keep-out cone {name} between two samples, unseen;"
+                    " shorten control_period",
                 )
 
     def cost_s(self, scenario: ScenarioView) -> float:
