@@ -22,7 +22,7 @@ from tuner.simulation.assembly import Assembly
 MODULES = [
     importlib.import_module(module.name)
     for module in pkgutil.walk_packages(tuner.__path__, "tuner.")
-    if module.name.split(".")[1] in ("kernel", "plant", "metrics", "targets", "flight")
+    if module.name.split(".")[1] in ("kernel", "plant", "metrics", "targets", "flight", "model", "operations")
 ]
 ENTRIES = {
     item.function.__name__: item
@@ -59,9 +59,12 @@ MAY_HOLD_SCALARS = {
     "apply_events",
     "apply_faults",
     "follow_profile",
+    "judge_sample",
     "track_intervals",
+    "track_judged_intervals",
     "track_windows",
     "bin_pointing_error",
+    "bin_judged_error",
     "watch_detumbling",
     "watch_axes",
     "watch_momentum",

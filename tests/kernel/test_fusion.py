@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 
 import tuner
+from tests.operations.reference import SCOPES, requirement
+from tests.operations.test_scopes import MAGNETIC
 from tests.support import BDOT, CAMPAIGNS, PD, SPREAD, gain_table, scenario
 from tuner.kernel import fusion
 from tuner.kernel.layout import Config, State
 from tuner.kernel.simd import linking
 from tuner.model.setup import Output, RunOptions
+from tuner.registry import METRICS
 from tuner.simulation.batch import Batch
 from tuner.simulation.gains import as_rows, known_values
 from tuner.simulation.sampling import Sample
@@ -64,6 +67,12 @@ def test_with_noise_timing_and_a_fault(simulated, single):
     apart, fused = simulated(of, "never", single), simulated(of, "at once", single)
     assert fused == (apart[0], True)
     assert not apart[1]
+
+
+def test_with_passes_a_battery_a_cone_and_scoped_metrics(simulated):
+    names = "pointing_max", "pointing_p95", "rpe", "lost_count", "battery_min_fraction"
+    of = scenario(MAGNETIC, {"requirements": [requirement(METRICS[name], SCOPES[3]) for name in names]})
+    assert simulated(of, "at once") == (simulated(of, "never")[0], True)
 
 
 @pytest.mark.parametrize("name", ["imager", "sun-safe", "picosat-lqr"])

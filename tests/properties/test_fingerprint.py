@@ -52,6 +52,10 @@ NEEDS = {
     "wheel-feedback": ROOMY | {"unload_above": 0.5},
 }
 NEEDS |= {"triad": SENSORS, "mekf": SENSORS | {"horizon_sensor.boresight": "z", "gyro.sample_rate": "100 Hz"}}
+PLACE = {"latitude": "10 deg", "longitude": "20 deg"}
+SITES = {"sites": {"here": PLACE, "there": PLACE | {"latitude": "30 deg"}}}
+BATTERY = {"battery.capacity": "9 W h"}
+FILTERED = FIRST | {"estimator": "kalman"}
 EVENTS = {"events": [{"at": "9 s", "add_rate": "[1, 0, 0] deg/s"}]}
 
 
@@ -81,10 +85,21 @@ BASES = [
     source(BDOT, {"orbit": {"tle": TLE.format("97.0000")}}),
     source({"orbit.altitude": None, "orbit.perigee_altitude": "500 km", "orbit.apogee_altitude": "600 km"}),
     source(BDOT) | {"phases": {"a": FIRST, "b": FIRST, "p": FIRST | {"start": {"after": "a"}}}},
-    *(source({name: from_examples(given.section)}) for name, given in SECTIONS.items()),
+    *(source({name: from_examples(given.section)}) for name, given in SECTIONS.items() if not given.named),
     source({"flexible_modes": [{"axis": "x", "frequency": "1 Hz", "modal_inertia": "0.001 kg m^2"}]}),
     source(BDOT, {"magnetorquers.voltage": "5 V", "magnetorquers.power": "0.5 W"}),
     source(BDOT, {"horizon_sensor.boresight": "z"}),
+    source(machine({}), SITES, {"modes.a.switch": [{"to": "b", "when": "pass", "site": "here"}]}),
+    source(machine({}), BATTERY, {"modes.a.load": "1 W", "load": "1 W"}),
+    source({"law": None, "modes": {"a": {"like": "b"}, "b": {"law": "none"}, "c": {"law": "bdot"}}}),
+    source(PD, REQUIRED, {"requirements.0.during": "eclipse", "requirements.0.settle": "9 s"}),
+    source({"sites.a": PLACE}),
+    source(
+        PID,
+        {"law": "wheel-feedback", "gains": {}},
+        {"keep_out.a": {"body": "x", "away_from": "sun", "angle": "9 deg", "avoid": True}},
+    ),
+    source() | {"phases": {"a": FILTERED, "p": FILTERED | {"start": {"after": "a"}}}},
 ]
 # Two values for each key whose kind does not say what it can hold.
 RAW = {
@@ -98,6 +113,10 @@ RAW = {
     "after": ["a", "b"],
     "first_mode": ["a", "b"],
     "to": ["b", "c"],
+    "like": ["b", "c"],
+    "site": ["here", "there"],
+    "during": ["sunlight", "eclipse"],
+    "id": ["A-1", "A-2"],
     "hold": ["1 s", "2 s"],
     "set": [{"magnetorquers.failed": [1]}, {"magnetorquers.failed": [2]}],
     "phases.p.modes.a.switch.0.when": ["sun", "no-sun"],
@@ -125,7 +144,7 @@ def leaves(section=Document, prefix=""):
                 "p."
                 if name == "phases"
                 else "a."
-                if name == "modes"
+                if name in ("modes", "sites", "keep_out")
                 else "0."
                 if keys.is_collection(field.annotation)
                 else ""

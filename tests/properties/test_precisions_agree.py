@@ -57,6 +57,9 @@ def following_the_field(seed):
         "gyro": {"noise": "0.001 deg/s", "dropout_rate": "2 /h", "dropout_time": "7 s"},
         "sun_sensors.normals": ["x", "-x", "y", "-y", "z", "-z"],
         "solar_panels": {"normals": [[0, 0, 1], [0, 0, -1]], "peak_power": "2 W"},
+        # It runs down for the whole phase, by steps that are near the rounding of its charge.
+        "battery": {"capacity": "100 W h", "load": "1.5 W", "efficiency": 0.9},
+        "keep_out.lens": {"body": "x", "away_from": "earth", "angle": "150 deg"},
         "initial.rate": "[1, -1, 0] deg/s",
         "dispersions": {"initial.attitude": "random"},
         "law": None,
