@@ -20,6 +20,7 @@ SECTIONS = (
     "py4",
     "flexible",
     "wheel_feedback",
+    "day",
     "sensors",
     "horizon",
     "allan",
