@@ -21,6 +21,7 @@ SECTIONS = (
     "flexible",
     "wheel_feedback",
     "avoidance",
+    "day",
     "sensors",
     "horizon",
     "allan",

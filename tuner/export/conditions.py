@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from tuner.flight.almanac import FIRST_LOOKS, SAME_TIME_S
+from tuner.flight.almanac import LOOK_SPACING_S, SAME_TIME_S
 from tuner.kernel.constants import EARTH_MU_M3_S2, EARTH_RADIUS_M
 
 FROM_THE_ORBIT = ("pass", "no-pass", "sunlight", "eclipse")
@@ -12,9 +12,9 @@ _MEANINGS = {
         " of a site and a lead has a time t_seen, which is kept up on every sample in every mode. At time t, if the"
         " site is in view, t_seen = max(t_seen, t). Then, if it will be in view at t + lead, t_seen = t + lead. For"
         f" that, r and v are carried on along a two-body ellipse with mu = {EARTH_MU_M3_S2:.13g} m^3/s^2, and the site"
-        f" turns on with the Earth. The first sample begins with t_seen = t - 1 s, and looks at t + lead * k /"
-        f" {FIRST_LOOKS} for each k from 1 to {FIRST_LOOKS}. pass holds while t_seen > t - {SAME_TIME_S:g} s, and"
-        " no-pass otherwise"
+        " turns on with the Earth. The first sample begins with t_seen = t - 1 s, and looks along the whole lead, in"
+        f" equal steps of at most {LOOK_SPACING_S:g} s. pass holds while t_seen > t - {SAME_TIME_S:g} s, and no-pass"
+        " otherwise"
     ),
     ("sunlight", "eclipse"): (
         f"sunlight holds while dot(r, sun_inertial) > 0 or |cross(r, sun_inertial)| > {EARTH_RADIUS_M:.13g} m, and"

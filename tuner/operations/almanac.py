@@ -1,10 +1,11 @@
 """Gives the switches the passes and eclipses that flight software expects. The rules are in flight/almanac.py."""
 
+import math
 from collections.abc import Iterable
 from typing import Annotated
 
 from tuner.environment.sites import site_fields
-from tuner.flight.almanac import AwaitedPass, is_in_pass, is_in_sunlight, last_seen_s
+from tuner.flight.almanac import LOOK_SPACING_S, AwaitedPass, is_in_pass, is_in_sunlight, last_seen_s
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
 from tuner.kernel.signals import MAX_PASSES
 from tuner.kernel.simd import Compiled, Lanes, Nothing, Record, Rows, compiled, where
@@ -85,4 +86,5 @@ class Almanac(Component):
         for at, (name, lead_s) in enumerate(scenario.awaited_passes):
             fields |= site_fields(scenario.sites[name], setup.epoch_s, f"passes.{at}.site.")
             fields[f"passes.{at}.lead_s"] = lead_s
+            fields[f"passes.{at}.first_looks"] = max(math.ceil(lead_s / LOOK_SPACING_S), 1)
         return fields
