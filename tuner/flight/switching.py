@@ -39,7 +39,7 @@ from tuner.kernel.simd.access import call, shifted, view_as
 from tuner.kernel.timers import SAME_TIME_S, Instant, Timer, elapsed_s, mark, run_while
 
 
-class Flag(NamedTuple):
+class FlagCondition(NamedTuple):
     """A condition that holds while a field of `Sensed` is 1, or while it is 0."""
 
     number: int  # in exports
@@ -56,19 +56,21 @@ _WHEELS = LEVELS["wheels"]
 _TIME = LEVELS["time"]
 _BATTERY = LEVELS["battery"]
 SENSOR_FLAGS = {
-    prefix + reading.name: Flag(reading.condition + bool(prefix), reading.flag, not prefix, reading.name)
+    prefix + reading.name: FlagCondition(
+        reading.condition + bool(prefix), reading.flag, not prefix, reading.name
+    )
     for reading in READINGS.values()
     for prefix in ("", "no-")
     if reading.condition
 }
 FLAGS = SENSOR_FLAGS | {
-    "attitude": Flag(10, "attitude_valid", True, "attitude"),
-    "no-attitude": Flag(11, "attitude_valid", False, "attitude"),
-    "no-rate": Flag(12, "rate_valid", False, "rate"),
-    "sunlight": Flag(13, "in_sunlight", True),
-    "eclipse": Flag(14, "in_sunlight", False),
-    "pass": Flag(15, "in_pass", True),
-    "no-pass": Flag(16, "in_pass", False),
+    "attitude": FlagCondition(10, "attitude_valid", True, "attitude"),
+    "no-attitude": FlagCondition(11, "attitude_valid", False, "attitude"),
+    "no-rate": FlagCondition(12, "rate_valid", False, "rate"),
+    "sunlight": FlagCondition(13, "in_sunlight", True),
+    "eclipse": FlagCondition(14, "in_sunlight", False),
+    "pass": FlagCondition(15, "in_pass", True),
+    "no-pass": FlagCondition(16, "in_pass", False),
 }
 _NUMBERS = LEVELS | {when: flag.number for when, flag in FLAGS.items()}
 WHEN = tuple(sorted(_NUMBERS, key=_NUMBERS.__getitem__))
