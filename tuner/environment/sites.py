@@ -42,9 +42,14 @@ def is_in_view(site: Site, position_m: Vector, time_s: Scalar) -> Mask:
     return elevation_sine(site, position_m, time_s) > site.least_sine
 
 
+def earth_axes(epoch_s: np.ndarray) -> np.ndarray:
+    """Return the matrix from inertial to Earth-fixed axes at each epoch."""
+    return erfa.rz(earth_rotation_angle_rad(epoch_s), sun_moon_pole(epoch_s)[2])
+
+
 def site_fields(place: Place, epoch_s: np.ndarray, prefix: str = "") -> dict[str, Any]:
     """Return the fields of a `Site` at each epoch, with a prefix before their names."""
-    to_fixed = erfa.rz(earth_rotation_angle_rad(epoch_s), sun_moon_pole(epoch_s)[2])
+    to_fixed = earth_axes(epoch_s)
     longitude_rad = place["longitude"]
     latitude_rad = place["latitude"]
     fixed_m = erfa.gd2gc(erfa.WGS84, longitude_rad, latitude_rad, place["altitude"])

@@ -36,6 +36,7 @@ class InertialCone(Record):
 
 @inline
 def place_cone(
+    away_from: int,
     cone: KeepOutCone,
     position_m: Vector,
     velocity_m_s: Vector,
@@ -47,13 +48,13 @@ def place_cone(
     out.centre = sun_inertial
     out.rate_rad_s = vector(0.0, 0.0, 0.0)
     out.half_angle_rad = cone.angle_rad
-    if cone.away_from == _MOON:
+    if away_from == _MOON:
         out.centre = unit(moon_position_inertial_m(epoch_s) - position_m)
-    elif cone.away_from == _EARTH:
+    elif away_from == _EARTH:
         out.centre = unit(-position_m)
         out.rate_rad_s = cross(position_m, velocity_m_s) / dot(position_m, position_m)
         out.half_angle_rad += math.pi / 2 - acos(EARTH_RADIUS_M / norm(position_m))
-    elif cone.away_from == _VELOCITY:
+    elif away_from == _VELOCITY:
         radius_m = norm(position_m)
         gravity_m_s2 = position_m * (-EARTH_MU_M3_S2 / (radius_m * radius_m * radius_m))
         out.centre = unit(velocity_m_s)

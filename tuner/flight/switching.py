@@ -7,7 +7,8 @@ does no harm, since a law starts afresh when its mode is entered.
 import math
 from typing import Annotated, NamedTuple
 
-from tuner.flight.guidance import known_attitude_matrix
+from tuner.flight.conditions import fullest_wheel_fraction, is_due, pointing_rad, time_in_mode_s
+from tuner.flight.guidance import show_aims
 from tuner.kernel.layout import (
     MAX_SWITCHES,
     Aims,
@@ -18,25 +19,11 @@ from tuner.kernel.layout import (
     State,
     SwitchRows,
 )
-from tuner.kernel.maths import acos, norm
-from tuner.kernel.rotations import times
+from tuner.kernel.maths import norm
 from tuner.kernel.signals import READINGS, Command, Sensed
-from tuner.kernel.simd import (
-    Lanes,
-    Mask,
-    Record,
-    Rows,
-    any_lane,
-    compiled,
-    dot,
-    inline,
-    lanes,
-    many,
-    maximum,
-    where,
-)
+from tuner.kernel.simd import Lanes, Mask, Record, Rows, any_lane, compiled, inline, lanes, many, where
 from tuner.kernel.simd.access import call, shifted, view_as
-from tuner.kernel.timers import SAME_TIME_S, Instant, Timer, elapsed_s, mark, run_while
+from tuner.kernel.timers import Instant, Timer, mark
 
 
 class FlagCondition(NamedTuple):
@@ -97,13 +84,10 @@ def _show_target(mode: ModeRows, plant: Plant, environment: EnvironmentSample, s
     """Give flight software this mode's target."""
     plant.craft.primary_axis_body = mode.primary_axis_body
     plant.craft.secondary_axis_body = mode.secondary_axis_body
-    aims = _AIMS(environment, mode.known_aims_row)
-    matrix = known_attitude_matrix(sensed)
-    sensed.primary_body = sensed.sun_body if mode.by_sun_sensors else times(matrix, aims.primary_inertial)
-    sensed.secondary_body = times(matrix, aims.secondary_inertial)
     sensed.target_rate_body_rad_s = mode.target_rate_body_rad_s
-    if mode.follow and not mode.by_sun_sensors:
-        sensed.target_rate_body_rad_s = times(matrix, aims.target_rate_inertial_rad_s)
+    show_aims(sensed, _AIMS(environment, mode.known_aims_row), mode.follow and not mode.by_sun_sensors)
+    if mode.by_sun_sensors:
+        sensed.primary_body = sensed.sun_body
 
 
 @inline
@@ -118,8 +102,7 @@ def _holds(
     """Return the lanes in which a switch's condition holds on this sample."""
     sensed = state.sensed
     known = state.status == 0.0
-    # A time that equals the threshold is neither above nor below it, however it was rounded.
-    level = elapsed_s(own.entered, environment.time_s + (-SAME_TIME_S if switch.above else SAME_TIME_S))
+    level = time_in_mode_s(own.entered, environment.time_s, switch.above)
     if switch.when == _BATTERY:
         level = sensed.battery_fraction
     elif switch.when > _TIME:
@@ -131,15 +114,10 @@ def _holds(
     elif switch.when == _POINTING:
         mode = config.modes[switch.source]
         _show_target(mode, plant, environment, sensed)
-        cosine = dot(sensed.primary_body, plant.craft.primary_axis_body)
-        level = acos(abs(cosine) if mode.either_way else cosine)
+        level = pointing_rad(sensed, plant.craft, mode.either_way)
         known &= (sensed.sun_valid if mode.by_sun_sensors else sensed.attitude_valid) > 0.0
     elif switch.when == _WHEELS:
-        level = lanes(0.0)
-        for index in range(plant.craft.wheel_count):
-            level = maximum(
-                level, abs(sensed.wheel_momentum_N_m_s[index]) / plant.craft.wheel_max_momentum_N_m_s[index]
-            )
+        level = fullest_wheel_fraction(sensed, plant.craft)
     threshold = _ROWS(state, switch.threshold_row)[0]
     return known & (level > threshold if switch.above else level < threshold)
 
@@ -156,9 +134,8 @@ def _switch(
         here = (before == switch.source) & (state.status == 0.0)
         if any_lane(here):
             holds = here & _holds(config, plant, environment, state, own, switch)
-            run_while(own.timers[index], holds, environment.time_s)
-            held_s = elapsed_s(own.timers[index].start, environment.time_s + SAME_TIME_S)
-            going = holds & ~moved & (held_s >= _ROWS(state, switch.hold_row)[0])
+            hold_s = _ROWS(state, switch.hold_row)[0]
+            going = is_due(own.timers[index], holds, environment.time_s, hold_s) & ~moved
             state.mode = where(going, lanes(switch.to), state.mode)
             moved = moved | going
     if any_lane(moved):

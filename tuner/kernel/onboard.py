@@ -8,6 +8,7 @@ from tuner.kernel.simd import Lanes, Matrix, Record, Rows, Vector
 MAX_COILS = 12
 FORECAST_STEP_S = 30.0
 FORECAST_USED = 40  # steps until the next forecast is made: 20 min
+FORECAST_SPAN_S = FORECAST_STEP_S * FORECAST_USED
 FORECAST_STEPS = 240  # steps that a forecast covers: 2 h
 _MAX_GATED = MAX_SENSORS * (1 + sum(bool(reading.observed) for reading in READINGS.values()))
 

@@ -85,3 +85,11 @@ def rotation_between(later: Quaternion, earlier: Quaternion) -> Vector:
     """Return the rotation from one attitude to another, in body axes: its axis, times 2 sin(angle / 2)."""
     e, s = compose(later, inverse(earlier))
     return where(s < 0.0, -2.0, 2.0) * e
+
+
+@inline
+def inverse_of_symmetric(matrix: Matrix) -> Matrix:
+    """Return the inverse of a symmetric matrix, by its cofactors."""
+    x, y, z = matrix
+    per_determinant = 1.0 / dot(x, cross(y, z))
+    return per_determinant * cross(y, z), per_determinant * cross(z, x), per_determinant * cross(x, y)

@@ -6,7 +6,7 @@ After five days, single precision resolves only 0.03 s, so a difference of two p
 
 import numpy as np
 
-from tuner.kernel.simd import Lanes, Mask, Record, any_lane, inline, where
+from tuner.kernel.simd import Lanes, Mask, Record, any_lane, inline, lanes, where
 
 SAME_TIME_S = 1e-7  # times that are closer differ only by rounding, even after months
 
@@ -43,6 +43,14 @@ def mark(instant: Instant, chosen: Mask, time_s: float) -> None:
     coarse_s, rest_s = _split(time_s)
     instant.coarse_s = where(chosen, coarse_s, instant.coarse_s)
     instant.rest_s = where(chosen, rest_s, instant.rest_s)
+
+
+@inline
+def set_instant(instant: Instant, time_s: float) -> None:
+    """Set the instant to this time in every lane."""
+    coarse_s, rest_s = _split(time_s)
+    instant.coarse_s = lanes(coarse_s)
+    instant.rest_s = lanes(rest_s)
 
 
 @inline

@@ -1,5 +1,6 @@
 """A loaded mission."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,6 +22,7 @@ from tuner.mission.schema import keys
 from tuner.mission.schema.document import Document
 from tuner.model.component import Declared
 from tuner.model.law import Law
+from tuner.plugin.flight_link import FlightCode
 from tuner.plugin.loading import kind_name, load_plugin
 from tuner.registry import COMPONENTS, METRICS
 
@@ -70,6 +72,17 @@ class Mission:
             self._origin, overrides=keys.in_order([*self._origin.overrides.items(), *overrides.items()])
         )
         return Mission(keys.overridden(self._source, overrides, self._origin.overrides), changed)
+
+    def _flying(self, codes: Mapping[str, FlightCode]) -> "Mission":
+        """Return a copy in which these phases run exported C in place of the built-in controller."""
+
+        def flown(scenario: Scenario) -> Scenario:
+            previous = scenario.previous and flown(scenario.previous)
+            return replace(scenario, previous=previous, flight_code=codes.get(scenario.name))
+
+        mission = copy.copy(self)
+        mission._scenarios = {name: flown(scenario) for name, scenario in self._scenarios.items()}
+        return mission
 
     def _select(self, phases: str | Iterable[str] | None) -> list[Scenario]:
         wanted = [phases] if isinstance(phases, str) else list(phases or self.phases)
@@ -162,6 +175,13 @@ def load(
     text = read_text(path, limits.MAX_MISSION_BYTES, warnings.append)
     source = keys.overridden(parse_mission(text, path), overrides or {})
     paths = (Path(plugins),) if isinstance(plugins, str | PathLike) else tuple(map(Path, plugins))
+    return Mission(
+        source, Origin(path, text, dict(overrides or {}), paths, load_plugins(paths), tuple(warnings))
+    )
+
+
+def load_plugins(paths: Iterable[Path]) -> tuple[Law | Declared, ...]:
+    """Return all that these files declare, and refuse a name that is taken."""
     plugged: list[Law | Declared] = []
     for plugin in paths:
         for item in load_plugin(plugin):
@@ -170,4 +190,4 @@ def load(
                     f'{plugin}: there is already a {kind_name(item)} called "{item.name}"; give yours another name'
                 )
             plugged.append(item)
-    return Mission(source, Origin(path, text, dict(overrides or {}), paths, tuple(plugged), tuple(warnings)))
+    return tuple(plugged)

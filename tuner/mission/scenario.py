@@ -34,6 +34,7 @@ from tuner.model.scope import scope_preconditions
 from tuner.model.view import Estimated, roll_axis_body
 from tuner.operations.kept_estimator import kept_estimator
 from tuner.plant.sensors.several import several
+from tuner.plugin.flight_link import FlightCode, FlightLink
 from tuner.registry import COMPONENTS, FITNESS, SECTIONS
 from tuner.targets.sites import Sites
 
@@ -76,6 +77,7 @@ class Scenario:
     learner: Law | None = None
     faults: tuple[tuple[str, Nominal], ...] = ()  # the key of each one's time, and what it sets
     watches: frozenset[str] = frozenset()  # in one mode alone: the readings that its switches need
+    flight_code: FlightCode | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Return the fields alone. A worker makes what is cached again, since some components cannot travel."""
@@ -149,6 +151,11 @@ class Scenario:
         return tuple((self.phase.load or 0.0) + load_W for load_W in own_W)
 
     @property
+    def runs_flight_code(self) -> bool:
+        """Whether exported C takes the place of the built-in controller."""
+        return bool(self.flight_code and self.flight_code.library)
+
+    @property
     def keeps_estimator(self) -> bool:
         """Whether the estimator runs on from the phase before."""
         return bool(self.phase.start and self.phase.start.keep_estimator)
@@ -179,8 +186,10 @@ class Scenario:
 
     @functools.cached_property
     def _late_components(self) -> tuple[Component, ...]:
-        """The components that are made for this phase: for its estimator's memory, and for each scoped metric."""
+        """The components that are made for this phase: for its estimator, its flight code and its scoped metrics."""
         found = [kept_estimator(self.estimator)] if self.estimator else []
+        if self.flight_code:
+            found.append(FlightLink(self.flight_code))
         for metric in dict.fromkeys(limit.metric for limit in self.limits):
             owner = self.owner_of(metric.plain)
             if isinstance(metric, ScopedMetric) and owner and (scoped := owner.scoped(self, metric)):

@@ -79,7 +79,7 @@ class Setup:
     start: Start
     edges: np.ndarray  # (cases, segments + 1), in control periods
     locked_inertia_kg_m2: np.ndarray
-    rows: Mapping[str, FirstRows]  # of each component that takes part, by name
+    rows: Mapping[str, FirstRows]  # of each component that takes part, and of the laws
 
     @property
     def epoch_s(self) -> np.ndarray:

@@ -183,6 +183,8 @@ class ModeView(Protocol):
     def name(self) -> str: ...
     @property
     def law(self) -> LawView: ...
+    @property
+    def like(self) -> str: ...
 
 
 class ParameterView(Protocol):
@@ -265,6 +267,10 @@ class ScenarioView(Protocol):
     @property
     def awaited_passes(self) -> tuple[tuple[str, float], ...]:
         """Each different pair of a site's name and a lead in s that a switch has."""
+
+    @property
+    def runs_flight_code(self) -> bool:
+        """Whether exported C takes the place of the built-in controller."""
 
     @property
     def keeps_estimator(self) -> bool:

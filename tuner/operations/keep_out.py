@@ -76,6 +76,7 @@ def place_cones(
     epoch_s = values.start_epoch_s + orbit.time_s
     for index in range(values.count):
         place_cone(
+            values.cones[index].away_from,
             values.cones[index],
             orbit.position_m,
             orbit.velocity_m_s,

@@ -124,7 +124,7 @@ class KeptEstimator(Component):
     def hand_over(self, simulated: Simulated) -> Columns:
         rows = np.array(simulated.memory("rows"))
         for name in self._estimator.times_in_memory:
-            rows[:, _OUTPUT_COUNT + self._estimator.memory_layout.offsets[name]] -= simulated.state(
+            rows[:, _OUTPUT_COUNT + self._estimator.memory_layout.locate(name)[0].start] -= simulated.state(
                 "end_time_s"
             )
         return {"rows": rows}

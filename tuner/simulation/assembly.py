@@ -24,10 +24,12 @@ from tuner.mission.schema.plan import Aim
 from tuner.model.component import Component, Fields, Need, Slot
 from tuner.model.law import Law
 from tuner.model.setup import FirstRows, Output, RunOptions
+from tuner.plugin.flight_link import run_flight_code
 from tuner.registry import target_for
 from tuner.targets.target import Target
 
 _AUTO_STEP_S = 5.0
+_ON_BOARD = (Slot.ESTIMATE, Slot.AIM, Slot.CONTROL)
 
 
 class Aiming(NamedTuple):
@@ -121,6 +123,13 @@ class Assembly:
         self.environment_rows = environment.rows
 
     @functools.cached_property
+    def first_rows(self) -> dict[str, FirstRows]:
+        """Where the records of each component start, by its name, and those of the "law", "estimator" and "learner"."""
+        laws = {role: getattr(self.scenario, role) for role in ("law", "estimator", "learner")}
+        found = {component.name: rows for component, rows in self.places.items()}
+        return found | {role: self.laws[law] for role, law in laws.items() if law}
+
+    @functools.cached_property
     def _hooks(self) -> list[tuple[Hook, FirstRows | None]]:
         """Each hook with its component's place. One without a place is compiled in, but does not act."""
         return [
@@ -172,6 +181,8 @@ class Assembly:
         )
         chosen = [(slot, stage, FirstRows()) for slot, stage, needed in core if needed]
         chosen += [(*found, place) for c, place in self.places.items() for found in c.stages(scenario, run)]
+        if scenario.runs_flight_code:
+            chosen = [entry for entry in chosen if entry[0] not in _ON_BOARD or entry[1] is run_flight_code]
         return [
             (slot, stage.single if run.single and slot != Slot.ENVIRONMENT else stage, place)
             for slot, stage, place in sorted(chosen, key=lambda entry: entry[0])

@@ -42,7 +42,7 @@ def set_up(assembly: Assembly, cases: Cases, start: Start) -> Setup:
         start,
         edges,
         cases.inertia_kg_m2() + total_contribution(cases).inertia_kg_m2,
-        {component.name: rows for component, rows in assembly.places.items()},
+        assembly.first_rows,
     )
 
 

@@ -123,6 +123,11 @@ class Propagation:
         sets = self._sets[:, :, : self._state_rows][:, :, rows]
         return sets.reshape(-1, *sets.shape[2:])[: self._count]
 
+    @property
+    def plant_rows(self) -> np.ndarray:
+        """The plant as (rows, lanes), with what the environment's stages keep there from sample to sample."""
+        return self._plant
+
     @functools.cached_property
     def _fusion(self) -> Fusion | None:
         """A recorder runs some stages again by itself, so it needs them apart."""

@@ -40,6 +40,16 @@ def orbit_models(scenario: Scenario) -> OrbitModels:
     )
 
 
+def first_cage_field_T(cases: Cases) -> np.ndarray:
+    """Return each case's field on the air bearing when the first phase begins, in the laboratory's axes."""
+    if "air_bearing.field" in cases:
+        return cases["air_bearing.field"]
+    cone = cone_angle_rad(cases["air_bearing.orbit_inclination"])
+    return cases["air_bearing.field_strength"][:, None] * np.stack(
+        [0 * cone, np.sin(cone), np.cos(cone)], axis=1
+    )
+
+
 class Tracks:
     """Works out what all the cases need once, and then hands out tracks by group."""
 
@@ -49,15 +59,8 @@ class Tracks:
         self._inputs = self._bench(cases, start) if scenario.on_bench else self._orbit(cases, start)
 
     def _bench(self, cases: Cases, start: Start) -> dict[str, np.ndarray]:
-        if "air_bearing.field" in cases:
-            field_T = cases["air_bearing.field"]
-        else:
-            cone = cone_angle_rad(cases["air_bearing.orbit_inclination"])
-            field_T = cases["air_bearing.field_strength"][:, None] * np.stack(
-                [0 * cone, np.sin(cone), np.cos(cone)], axis=1
-            )
         return {
-            "field_T": field_T,
+            "field_T": first_cage_field_T(cases),
             "turn_rate_rad_s": cases["air_bearing.field_turn_rate"],
             "start_s": start.elapsed_s,
             "sun": cases["air_bearing.sun"],

@@ -8,7 +8,7 @@ from tuner import quaternions
 from tuner.inputs.fields import Vector3
 from tuner.kernel.layout import Aimed, Node
 from tuner.kernel.rotations import rotation_quaternion, to_body
-from tuner.kernel.simd import WIDTH, Record, Vector, compiled, many
+from tuner.kernel.simd import WIDTH, Record, Rows, Vector, compiled, inline, many
 from tuner.kernel.simd.access import record_at, view_as
 from tuner.model.component import Fields, SharedRows
 from tuner.model.setup import Setup
@@ -34,12 +34,11 @@ _FIRST = record_at(Waypoint)
 _WAYPOINTS = view_as(many(Waypoint))
 
 
-@compiled
-def follow_profile(at: Node, time_s: float, values: WaypointTable, out: Aimed) -> None:
+@inline
+def along_profile(waypoints: Rows[Waypoint], count: int, time_s: float, out: Aimed) -> None:
     """Find the last waypoint by bisection, and rotate its direction on to this time."""
-    waypoints = _WAYPOINTS(_FIRST(values.waypoints), 0)
     low = 0
-    high = values.count
+    high = count
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if waypoints[middle].time_s <= time_s else (low, middle)
@@ -47,6 +46,27 @@ def follow_profile(at: Node, time_s: float, values: WaypointTable, out: Aimed) -
     out.direction_inertial = to_body(
         rotation_quaternion(point.rate_rad_s * min(point.time_s - time_s, 0.0)), point.direction
     )
+
+
+@compiled
+def follow_profile(at: Node, time_s: float, values: WaypointTable, out: Aimed) -> None:
+    """Give the profile's direction."""
+    along_profile(_WAYPOINTS(_FIRST(values.waypoints), 0), values.count, time_s, out)
+
+
+def waypoint_rows(profile: np.ndarray, body: Vector3) -> np.ndarray:
+    """Return the rows of each `Waypoint` that a body vector passes through, as (waypoints, rows)."""
+    time_s = profile[:, 0]
+    attitude = profile[:, 1:]
+    to_inertial = quaternions.inverse(attitude)
+    rotations_rad = quaternions.rotation_vector_rad(quaternions.compose(attitude[1:], to_inertial[:-1]))
+    rate_body_rad_s = np.concatenate([rotations_rad / np.diff(time_s)[:, None], np.zeros((1, 3))])
+    fields = {
+        "time_s": time_s,
+        "direction": quaternions.to_body(to_inertial, np.array(body)),
+        "rate_rad_s": quaternions.to_body(to_inertial, rate_body_rad_s),
+    }
+    return Waypoint.layout.pack(fields, len(time_s)).T
 
 
 class Profile(Target):
@@ -60,15 +80,5 @@ class Profile(Target):
 
     def values(self, setup: Setup, body: Vector3, toward: Any) -> Fields:
         assert setup.scenario.profile is not None
-        time_s = setup.scenario.profile[:, 0]
-        attitude = setup.scenario.profile[:, 1:]
-        to_inertial = quaternions.inverse(attitude)
-        rotations_rad = quaternions.rotation_vector_rad(quaternions.compose(attitude[1:], to_inertial[:-1]))
-        rate_body_rad_s = np.concatenate([rotations_rad / np.diff(time_s)[:, None], np.zeros((1, 3))])
-        fields = {
-            "time_s": time_s,
-            "direction": quaternions.to_body(to_inertial, np.array(body)),
-            "rate_rad_s": quaternions.to_body(to_inertial, rate_body_rad_s),
-        }
-        table = np.repeat(Waypoint.layout.pack(fields, len(time_s)).T[:, :, None], WIDTH, axis=2)
-        return {"waypoints": SharedRows(table), "count": len(time_s)}
+        table = np.repeat(waypoint_rows(setup.scenario.profile, body)[:, :, None], WIDTH, axis=2)
+        return {"waypoints": SharedRows(table), "count": len(table)}

@@ -51,6 +51,7 @@ from tuner.kernel.simd import (
     where,
 )
 from tuner.kernel.simd.access import view_as
+from tuner.kernel.timers import elapsed_s, set_instant
 
 DRIFT_TIME_S = 60.0  # over which the corrections are watched for a drift, and over which its effect fades
 _VECTOR_AT = view_as(many(Vector))
@@ -190,7 +191,7 @@ def _direction(sensed: Sensed, gains: Any, place: ObservationRows) -> VectorObse
 @inline
 def _predict(sensed: Sensed, gains: Any, memory: Any, averaged_row: int) -> None:
     """Propagate the attitude and the covariance to this sample with the gyro."""
-    step_s = sensed.time_s - memory.time_s
+    step_s = elapsed_s(memory.sampled, sensed.time_s)
     covariance = memory.covariance
     last = memory.rate_rad_s - memory.bias_rad_s
     now = sensed.rate_body_rad_s - memory.bias_rad_s
@@ -232,7 +233,7 @@ def _first_pair(
 ) -> tuple[VectorObservation, VectorObservation, Mask]:
     """Return the first valid direction, the next that is far enough from it, and where there is such a pair."""
     first = second = _direction(sensed, gains, places[0])
-    has_pair = first.valid & ~first.valid
+    has_pair = lanes(0.0) > 0.0
     for at in range(1, len(places)):
         other = _direction(sensed, gains, places[at])
         is_apart = norm(cross(other.body, unit(first.body))) > LEAST_SINE
@@ -415,12 +416,12 @@ def update(
         memory.attitude = vector(0.0, 0.0, 0.0), lanes(1.0)
     else:
         _predict(sensed, gains, memory, averaged_row)
-    memory.time_s = lanes(sensed.time_s)
+    set_instant(memory.sampled, sensed.time_s)
     memory.rate_rad_s = sensed.rate_body_rad_s
     best_stars = _best_stars(sensed, gains, memory, trackers)
     _start(sensed, gains, memory, places, best_stars)
 
-    nowhere = best_stars.fresh & ~best_stars.fresh
+    nowhere = lanes(0.0) > 0.0
     any_rejected = nowhere
     any_accepted = nowhere
     for at in range(len(places)):

@@ -18,6 +18,7 @@ from tuner.kernel.maths import TINY
 from tuner.kernel.onboard import Craft, Estimate
 from tuner.kernel.signals import BY_SECTION, MAX_SENSORS, READINGS, Reading, Sensed
 from tuner.kernel.simd import Lanes, Quaternion, Vector, many
+from tuner.kernel.timers import Instant
 from tuner.model.design import Design
 from tuner.model.gains import Fitted, Setting, Values
 from tuner.model.law import Estimator, Traits, layout_of
@@ -321,7 +322,7 @@ def mekf(further: tuple[str, ...], is_averaged: bool, counts: tuple[tuple[str, i
             "attitude": Quaternion,
             "bias_rad_s": Vector,
             "rate_rad_s": Vector,
-            "time_s": Lanes,
+            "sampled": Instant,
             "lost_s": Lanes,
             "stars_rejected": many(Lanes, len(trackers)),
             "gyro_noise_rad_sqrt_s": Lanes,
@@ -341,7 +342,7 @@ def mekf(further: tuple[str, ...], is_averaged: bool, counts: tuple[tuple[str, i
         traits=Traits(check=_check, defaults=_defaults, cost_s=130e-9),
         equation=equation,
         with_sensors=_with_sensors,
-        times_in_memory=("time_s", "started_s"),
+        times_in_memory=("sampled.rest_s", "started_s"),
         recipe=(mekf, (further, is_averaged, counts)),
     )
 

@@ -13,7 +13,8 @@ from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import Craft, Estimate
 from tuner.kernel.rotations import choose, compose, normalised, rotation_quaternion, to_body
 from tuner.kernel.signals import Sensed
-from tuner.kernel.simd import Lanes, Mask, Quaternion, Vector, cross, dot, inline, lanes, vector, where
+from tuner.kernel.simd import Mask, Quaternion, Vector, cross, dot, inline, lanes, vector, where
+from tuner.kernel.timers import Instant, elapsed_s, set_instant
 from tuner.model.gains import Fitted
 from tuner.model.law import Estimator, Traits
 from tuner.model.view import ScenarioView
@@ -53,7 +54,7 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
     """Solve TRIAD where both directions are valid and far enough apart, and coast on the rate elsewhere."""
     if sensed.first:
         memory.attitude = vector(0.0, 0.0, 0.0), lanes(1.0)
-    rotation_rad = (0.5 * gains.triad_coast * (sensed.time_s - memory.time_s)) * (
+    rotation_rad = (0.5 * gains.triad_coast * elapsed_s(memory.sampled, sensed.time_s)) * (
         sensed.rate_body_rad_s + memory.rate_rad_s
     )
     has_both = (sensed.sun_valid * sensed.field_valid > 0.0) & (
@@ -66,7 +67,7 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, estimate: Estima
         has_both, triad(sun, field, gains.triad_sun_first > 0.5), coasted
     )
     sensed.attitude_valid = where(has_both, 1.0, 0.0)
-    memory.time_s = lanes(sensed.time_s)
+    set_instant(memory.sampled, sensed.time_s)
     memory.rate_rad_s = sensed.rate_body_rad_s
 
 
@@ -100,10 +101,10 @@ TRIAD = Estimator(
         "triad_sun_first": Fitted("", "1 makes the Sun the exact direction, and 0 the field.", high=1.0),
         "triad_coast": Fitted("", "1 coasts on the rate without a fix, and 0 holds the attitude.", high=1.0),
     },
-    memory={"attitude": Quaternion, "time_s": Lanes, "rate_rad_s": Vector},
+    memory={"attitude": Quaternion, "sampled": Instant, "rate_rad_s": Vector},
     senses=("field", "field-model", "sun", "rate"),
     estimates=("attitude",),
-    times_in_memory=("time_s",),
+    times_in_memory=("sampled.rest_s",),
     traits=Traits(check=_check, defaults=_defaults, cost_s=20e-9),
     equation=(
         "(a, b) = (sun, B) if triad_sun_first else (B, sun), as measured; (A, C) = the same from the on-board models\n"

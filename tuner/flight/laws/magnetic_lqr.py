@@ -27,7 +27,7 @@ from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Craft, Forecast, Foreseen
 from tuner.kernel.rotations import compose, inverse, times, to_body
 from tuner.kernel.signals import Command, Sensed
-from tuner.kernel.simd import Lanes, Vector, any_lane, cross, dot, inline, lanes, many, vector, where
+from tuner.kernel.simd import Lanes, Rows, Vector, any_lane, cross, dot, inline, lanes, many, vector, where
 from tuner.kernel.simd.access import record_at
 from tuner.model.design import Design
 from tuner.model.gains import Fitted, Gain, Setting, around
@@ -52,8 +52,8 @@ def _times_dynamics(
 
 
 @inline
-def _solve_riccati(craft: Craft, gains: Any, memory: Any, forecast: Forecast) -> None:
-    """Fill the gain schedule by Riccati's backward recursion.
+def sweep_step(craft: Craft, gains: Any, memory: Any, ahead: Foreseen, at: int) -> None:
+    """Take one step of Riccati's backward recursion, from `FORECAST_STEPS` down to 0. The last ones fill the schedule.
 
     The control acts at the start of each step, one body axis at a time. That update has the form of a Kalman
     filter's, so `observe` does it.
@@ -61,52 +61,56 @@ def _solve_riccati(craft: Craft, gains: Any, memory: Any, forecast: Forecast) ->
     cost = memory.cost
     step_s = FORECAST_STEP_S
     ones = vector(1.0, 1.0, 1.0)
-    for index in range(9 * STRIDE):
-        cost[index] = 0.0 * ones
-    for at in range(FORECAST_STEPS, -1, -1):
-        ahead = forecast.steps[at]
-        roll_axis = craft.primary_axis_body
-        for side in range(2):
-            for row in range(9):
-                first = of_attitude, of_rate = cost[STRIDE * row], cost[STRIDE * row + 1]
-                for order in range(3, 0, -1):  # the exponential's series, to third order
-                    change = _times_dynamics(craft, ahead, of_attitude, of_rate)
-                    of_attitude = first[0] + (step_s / order) * change[0]
-                    of_rate = first[1] + (step_s / order) * change[1]
-                cost[STRIDE * row] = of_attitude
-                cost[STRIDE * row + 1] = of_rate
-                cost[STRIDE * row + 2] += step_s * change[2]
-            transpose(cost, 9, side == 1)
-        for index in range(3):
-            cost[STRIDE * index] += step_s * (
-                axis(index) + ((gains.roll_weight - 1.0) * dot(axis(index), roll_axis)) * roll_axis
-            )
-        add_to_diagonal(cost, 1, 1, (step_s * gains.rate_weight) * ones)
-        for index in range(3):
-            control_input = step_s * times(craft.inverse_inertia, cross(axis(index), ahead.field_T))
-            observe(
-                cost,
-                memory.kalman_gain,
-                9,
-                1,
-                control_input,
-                step_s * gains.dipole_weight,
-                gains.dipole_weight > 0.0,
-            )
-        if at <= FORECAST_USED:
-            for row in range(9):
-                torque_gain = times(craft.inverse_inertia, cost[STRIDE * row + 1]) / gains.dipole_weight
-                # Use the modelled field: the torque asked along it is large, and another field would let some through.
-                memory.schedule[9 * at + row] = cross(torque_gain, ahead.field_T)
+    if at == FORECAST_STEPS:
+        for index in range(9 * STRIDE):
+            cost[index] = 0.0 * ones
+    roll_axis = craft.primary_axis_body
+    for side in range(2):
+        for row in range(9):
+            first = of_attitude, of_rate = cost[STRIDE * row], cost[STRIDE * row + 1]
+            for order in range(3, 0, -1):  # the exponential's series, to third order
+                change = _times_dynamics(craft, ahead, of_attitude, of_rate)
+                of_attitude = first[0] + (step_s / order) * change[0]
+                of_rate = first[1] + (step_s / order) * change[1]
+            cost[STRIDE * row] = of_attitude
+            cost[STRIDE * row + 1] = of_rate
+            cost[STRIDE * row + 2] += step_s * change[2]
+        transpose(cost, 9, side == 1)
+    for index in range(3):
+        cost[STRIDE * index] += step_s * (
+            axis(index) + ((gains.roll_weight - 1.0) * dot(axis(index), roll_axis)) * roll_axis
+        )
+    add_to_diagonal(cost, 1, 1, (step_s * gains.rate_weight) * ones)
+    for index in range(3):
+        control_input = step_s * times(craft.inverse_inertia, cross(axis(index), ahead.field_T))
+        observe(
+            cost,
+            memory.kalman_gain,
+            9,
+            1,
+            control_input,
+            step_s * gains.dipole_weight,
+            gains.dipole_weight > 0.0,
+        )
+    if at <= FORECAST_USED:
+        for row in range(9):
+            torque_gain = times(craft.inverse_inertia, cost[STRIDE * row + 1]) / gains.dipole_weight
+            # Use the modelled field: the torque asked along it is large, and another field would let some through.
+            memory.schedule[9 * at + row] = cross(torque_gain, ahead.field_T)
 
 
-def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
-    """Renew the schedule when the forecast is new, update the filter, and command the scheduled or damping dipole."""
-    forecast = _FORECAST(sensed.forecast)
+@inline
+def follow_schedule(
+    sensed: Sensed,
+    craft: Craft,
+    gains: Any,
+    memory: Any,
+    schedule: Rows[Vector],
+    start_s: float,
+    command: Command,
+) -> None:
+    """Update the filter, and command the damping dipole or that of a schedule which begins at `start_s`."""
     position_m = sensed.model_position_inertial_m
-    if sensed.first or any_lane(memory.planned_s != forecast.start_s):
-        _solve_riccati(craft, gains, memory, forecast)
-        memory.planned_s = lanes(forecast.start_s)
     up = unit(to_body(memory.attitude, position_m))
     if not sensed.first:
         up *= memory.has_fix
@@ -133,13 +137,13 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
     rate_rad_s = to_body(inverse(error), rate_error_rad_s) + cross(
         to_body(inverse(error), target_rad_s), attitude_error_rad
     )
-    fractional_step = (sensed.time_s - forecast.start_s) / FORECAST_STEP_S
+    fractional_step = (sensed.time_s - start_s) / FORECAST_STEP_S
     lqr_A_m2 = vector(0.0, 0.0, 0.0)
     at = int(fractional_step)
     for row in range(9):
-        gain = memory.schedule[9 * at + row]
+        gain = schedule[9 * at + row]
         gain = command.scheduled_gain[row] = gain + (fractional_step - at) * (
-            memory.schedule[9 * at + 9 + row] - gain
+            schedule[9 * at + 9 + row] - gain
         )
         lqr_A_m2 += dot(axis(row % 3), (attitude_error_rad, rate_rad_s, memory.torque_N_m)[row // 3]) * gain
     dipole_A_m2 = where(
@@ -149,6 +153,16 @@ def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command
     )
     command.dipole_body_A_m2 = dipole_A_m2 - memory.dipole_A_m2
     command.learnt_dipole_A_m2 = memory.dipole_A_m2
+
+
+def step(sensed: Sensed, craft: Craft, gains: Any, memory: Any, command: Command) -> None:
+    """Renew the schedule when the forecast is new, and follow it."""
+    forecast = _FORECAST(sensed.forecast)
+    if sensed.first or any_lane(memory.planned_s != forecast.start_s):
+        for at in range(FORECAST_STEPS, -1, -1):
+            sweep_step(craft, gains, memory, forecast.steps[at], at)
+        memory.planned_s = lanes(forecast.start_s)
+    follow_schedule(sensed, craft, gains, memory, memory.schedule, forecast.start_s, command)
 
 
 def _propose(design: Design) -> dict[str, tuple[float, float]]:

@@ -200,6 +200,7 @@ define(copy_rows, lambda *kinds: types.none, _move)
 def view_as(kind: Any) -> Callable[..., Any]:
     """Return a compiled function of a record and a count, which sees what lies that many rows on as this kind."""
     function = kernel_only("view_as", f"view(record, rows): the {kind} there, in the record's precision.")
+    function.__dict__["viewed"] = kind  # for the translation into C
     define(
         function,
         lambda record, rows: narrowed(kind) if record.single else kind,

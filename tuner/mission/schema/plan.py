@@ -8,11 +8,11 @@ from pydantic import ConfigDict, StrictBool, StrictStr
 
 from tuner.flight import ESTIMATORS
 from tuner.flight.almanac import MAX_LEAD_S
+from tuner.flight.speed_loop import ORDERS
 from tuner.flight.switching import WHEN
 from tuner.inputs import limits
 from tuner.inputs.fields import Attitude, Choice, Count, Direction, Quantity, Raw, Section, Vector3, key
 from tuner.mission.schema.aliases import own_place, own_target
-from tuner.plant.actuators.speed_loop import ORDERS
 from tuner.registry import METRICS, TARGETS, with_keys_of_components
 
 TOWARD = tuple(target.word for target in TARGETS if target.word)

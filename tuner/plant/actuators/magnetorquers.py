@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from tuner import quaternions
+from tuner.flight.allocation import asked_drive, saturated, saturation_scale
 from tuner.inputs.fields import Choice, Count, Delay, Direction, ItemNumbers, Quantity, Section, Vector3, key
 from tuner.inputs.items import given, item_mask, spread
 from tuner.inputs.limits import MAX_CONTROL_PERIOD_S
@@ -142,6 +143,7 @@ class CoilValues(Record):
 
     count: int
     queue_length: int
+    is_given: int  # Exported flight code sets each coil's drive itself.
     keep_direction: int
     imperfect: int  # whether the drive is quantised, noisy or non-linear
     reports_dipole: int  # whether flight software is told what its command made
@@ -176,6 +178,7 @@ class CoilMemory(Record):
     drive_integral_s: Sum
     queue_A_m2: Annotated[Rows[Vector], MAX_DELAY_PERIODS + 2]  # the latest commands, newest first
     lag_factors: Annotated[Rows[LagFactors], MAX_SEGMENTS]
+    given_drives: Annotated[Rows[Lanes], MAX_COILS]
 
 
 class CoilDraws(Record):
@@ -209,23 +212,14 @@ def drive_coils(
     if any_lane(diverged):
         end_lanes(environment, state, diverged, lanes(Status.DIVERGED.value))
 
-    if values.keep_direction:
-        largest_drive = lanes(1.0)
-        for index in range(values.count):
-            largest_drive = maximum(
-                largest_drive, abs(dot(values.coils[index].allocation_per_A_m2, command_A_m2))
-            )
-        scale = 1.0 / largest_drive
-    else:
-        scale = lanes(1.0)
-
+    scale = saturation_scale(values, command_A_m2)
     true_A_m2 = nominal_A_m2 = vector(0.0, 0.0, 0.0)
     demand = power_W = current_A = lanes(0.0)
     for index in range(values.count):
         coil = values.coils[index]
-        drive = dot(coil.allocation_per_A_m2, command_A_m2)
+        drive = asked_drive(coil, command_A_m2)
         demand = maximum(demand, abs(drive))
-        drive = clip(drive * scale, -1.0, 1.0)
+        drive = clip(memory.given_drives[index], -1.0, 1.0) if values.is_given else saturated(drive, scale)
         if values.reports_dipole:
             nominal_A_m2 += drive * coil.nominal_dipole_A_m2
         output = drive
@@ -571,6 +565,7 @@ class Magnetorquers(Component):
         return {
             "count": len(nominal_A_m2),
             "queue_length": 1 + math.ceil(delay.max()),
+            "is_given": scenario.runs_flight_code,
             "keep_direction": section.saturation == "keep-direction",
             "imperfect": bool(section.pwm_bits)
             or scenario.has("magnetorquers.noise", "magnetorquers.nonlinearity"),

@@ -1,43 +1,19 @@
-"""Flight software's own speed loop, which holds or stops the wheels while no law drives them.
+"""Runs flight software's own speed loop, which holds or stops the wheels while no law drives them.
 
 Its torque is a command like a law's, so it meets the same limits, delay and lag, and the body feels the opposite.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated
 
 import numpy as np
 
-from tuner.kernel.layout import MAX_MODES, Config, EnvironmentSample, Plant, State
-from tuner.kernel.maths import clip
-from tuner.kernel.signals import MAX_WHEELS
-from tuner.kernel.simd import Compiled, Lanes, Record, Rows, compiled, lanes, where
+from tuner.flight.speed_loop import ORDERS, SpeedLoopMemory, SpeedLoopValues, hold_or_stop
+from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
+from tuner.kernel.simd import Compiled, compiled
 from tuner.model.cases import PERIOD_KEY, Nominal
 from tuner.model.component import Component, Fields, Slot
 from tuner.model.setup import RunOptions, Setup
 from tuner.model.view import ScenarioView
-
-ORDERS = ("coast", "hold", "stop")  # what the key `wheels` of a phase or a mode can be
-_COAST = ORDERS.index("coast")
-_HOLD = ORDERS.index("hold")
-
-
-class SpeedLoopValues(Record):
-    """The loop's gains and limits, and its order in each mode as an index of `ORDERS`."""
-
-    mode_count: int
-    gain_per_s: Lanes
-    integral_gain_per_s2: Lanes
-    max_torque_N_m: Annotated[Rows[Lanes], MAX_WHEELS]
-    orders: Annotated[Rows[Lanes], MAX_MODES]
-
-
-class SpeedLoopMemory(Record):
-    """The momentum that each wheel is held at, and the integral that answers its friction."""
-
-    mode: Lanes  # at the last sample
-    held_N_m_s: Annotated[Rows[Lanes], MAX_WHEELS]
-    integral_N_m: Annotated[Rows[Lanes], MAX_WHEELS]
 
 
 @compiled
@@ -52,26 +28,7 @@ def control_speeds(
     """Command the wheels of the lanes whose mode holds or stops them."""
     if environment.length_s <= 0.0:
         return
-    order = lanes(0.0)
-    for mode in range(values.mode_count):
-        order = where(state.mode == mode, values.orders[mode], order)
-    holds = order == _HOLD
-    entering = state.mode != memory.mode
-    memory.mode = state.mode
-    for index in range(plant.craft.wheel_count):
-        momentum_N_m_s = state.sensed.wheel_momentum_N_m_s[index]
-        memory.held_N_m_s[index] = where(entering, momentum_N_m_s, memory.held_N_m_s[index])
-        integral_N_m = where(entering, 0.0, memory.integral_N_m[index])
-        error_N_m_s = where(holds, memory.held_N_m_s[index], 0.0) - momentum_N_m_s
-        asked_N_m = values.gain_per_s * error_N_m_s + integral_N_m
-        limit_N_m = values.max_torque_N_m[index]
-        state.command.wheel_torque_N_m[index] = where(
-            order == _COAST, state.command.wheel_torque_N_m[index], clip(asked_N_m, -limit_N_m, limit_N_m)
-        )
-        gained_N_m = values.integral_gain_per_s2 * plant.craft.period_s * error_N_m_s
-        memory.integral_N_m[index] = integral_N_m + where(
-            holds & (abs(asked_N_m) < limit_N_m), gained_N_m, 0.0
-        )
+    hold_or_stop(state.sensed, plant.craft, state.mode, values, memory, state.command)
 
 
 def _gains(nominal: Nominal) -> tuple[float, float]:

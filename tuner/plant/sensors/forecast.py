@@ -7,14 +7,13 @@ the fixed errors of `[field_model]`; its random error is known only as it comes.
 from collections.abc import Iterable
 from typing import Annotated
 
+from tuner.flight.forecast import axes_from, foresee
 from tuner.inputs.reporter import Reporter
-from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.kernel.interpolation import node
 from tuner.kernel.layout import Config, EnvironmentSample, Node, Plant, State
-from tuner.kernel.maths import norm, unit
-from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
+from tuner.kernel.onboard import FORECAST_SPAN_S, FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
 from tuner.kernel.rotations import times
-from tuner.kernel.simd import Compiled, Matrix, Nothing, Record, Rows, Vector, compiled, cross, dot, inline
+from tuner.kernel.simd import Compiled, Matrix, Nothing, Record, Rows, compiled, inline
 from tuner.kernel.simd.access import address_of, copy_rows, scratch
 from tuner.model.component import Component, Fields, Slot
 from tuner.model.setup import RunOptions, Setup
@@ -22,7 +21,6 @@ from tuner.model.view import ScenarioView
 from tuner.plant.sensors.believed import SteadyErrors, aim_by_clock, believe, has_errors, steady_errors
 from tuner.plant.sensors.field_model import model_response
 
-_SPAN_S = FORECAST_STEP_S * FORECAST_USED
 _NODE_ROWS = Node.layout.rows
 _NEW_NODE = scratch(Node)
 
@@ -41,12 +39,6 @@ class Forecasts(Record):
 
 
 @inline
-def _triad(primary: Vector, secondary: Vector) -> Matrix:
-    normal = unit(cross(primary, secondary))
-    return primary, normal, cross(primary, normal)
-
-
-@inline
 def _look_ahead(config: Config, plant: Plant, values: Forecasts, step: int, out: Node) -> Matrix:
     """Fill in the on-board environment at this step since the phase began, and return the target's axes there."""
     time_s = step * FORECAST_STEP_S
@@ -55,41 +47,26 @@ def _look_ahead(config: Config, plant: Plant, values: Forecasts, step: int, out:
     else:
         copy_rows(node(plant, step), out, _NODE_ROWS)
     primary = aim_by_clock(config.primary, plant, values.errors, out, time_s)
-    return _triad(primary, aim_by_clock(config.secondary, plant, values.errors, out, time_s))
-
-
-@inline
-def _to_body_on_target(inertial: Vector, axes: Matrix, body: Matrix) -> Vector:
-    return (
-        dot(inertial, axes[0]) * body[0] + dot(inertial, axes[1]) * body[1] + dot(inertial, axes[2]) * body[2]
-    )
+    return axes_from(primary, aim_by_clock(config.secondary, plant, values.errors, out, time_s))
 
 
 @compiled
 def compute_forecast(config: Config, plant: Plant, environment: EnvironmentSample, values: Forecasts) -> None:
     """Fill in a new forecast from the environment's nodes, each time that the last one is used up."""
-    number = int(environment.time_s / _SPAN_S)
+    number = int(environment.time_s / FORECAST_SPAN_S)
     forecast = values.both[number % 2]
-    if environment.step > 0 and forecast.start_s == number * _SPAN_S:
+    if environment.step > 0 and forecast.start_s == number * FORECAST_SPAN_S:
         return
-    forecast.start_s = number * _SPAN_S
+    forecast.start_s = number * FORECAST_SPAN_S
     first = number * FORECAST_USED
-    body_axes = _triad(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
+    body_axes = axes_from(plant.craft.primary_axis_body, plant.craft.secondary_axis_body)
     at = _NEW_NODE()
     later = _NEW_NODE()
     axes = _look_ahead(config, plant, values, first, at)
     for index in range(FORECAST_STEPS + 1):
-        predicted = forecast.steps[index]
         next_axes = _look_ahead(config, plant, values, first + index + 1, later)
-        rotation_rad = 0.5 * (
-            cross(axes[0], next_axes[0]) + cross(axes[1], next_axes[1]) + cross(axes[2], next_axes[2])
-        )
-        predicted.field_T = _to_body_on_target(times(values.response, at.field_T), axes, body_axes)
-        predicted.up = _to_body_on_target(unit(at.position_m), axes, body_axes)
-        predicted.rate_rad_s = _to_body_on_target(rotation_rad, axes, body_axes) / FORECAST_STEP_S
-        predicted.gradient_per_s2 = (
-            3 * EARTH_MU_M3_S2 / (norm(at.position_m) * dot(at.position_m, at.position_m))
-        )
+        field_T = times(values.response, at.field_T)
+        foresee(at.position_m, field_T, (axes, next_axes), body_axes, forecast.steps[index])
         axes = next_axes
         copy_rows(later, at, _NODE_ROWS)
 
@@ -104,7 +81,7 @@ def publish_forecast(
     values: Forecasts,
 ) -> None:
     """Give flight software the address of the forecast that covers this sample."""
-    state.sensed.forecast = address_of(values.both[int(environment.time_s / _SPAN_S) % 2])
+    state.sensed.forecast = address_of(values.both[int(environment.time_s / FORECAST_SPAN_S) % 2])
 
 
 class Forecaster(Component):

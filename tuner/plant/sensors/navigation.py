@@ -11,7 +11,7 @@ from typing import Annotated
 import numpy as np
 
 from tuner.environment.elements import shape_of_orbit
-from tuner.flight.guidance import known_attitude_matrix
+from tuner.flight.guidance import show_aims, show_sun
 from tuner.inputs.fields import ZERO3, Quantity, Section, Timescale, Vector3, key
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.constants import EARTH_MU_M3_S2
@@ -19,7 +19,7 @@ from tuner.kernel.environments import target_rate
 from tuner.kernel.layout import Aims, Config, EnvironmentSample, Node, Plant, Stage, State
 from tuner.kernel.maths import unit
 from tuner.kernel.noise import Noise, gauss_markov
-from tuner.kernel.rotations import times, to_body
+from tuner.kernel.rotations import times
 from tuner.kernel.simd import Compiled, Lanes, Matrix, Nothing, Record, Vector, compiled, inline
 from tuner.kernel.simd.access import scratch, view_as
 from tuner.model.component import Component, Fields, Idle, Keys, Slot, named
@@ -151,12 +151,7 @@ def replace_aims(
     draws: Beliefs,
 ) -> None:
     """Give flight software the targets of its own place and time, in body axes by the estimated attitude."""
-    sensed = state.sensed
-    matrix = known_attitude_matrix(sensed)
-    sensed.primary_body = times(matrix, draws.aims.primary_inertial)
-    sensed.secondary_body = times(matrix, draws.aims.secondary_inertial)
-    if config.follow:
-        sensed.target_rate_body_rad_s = times(matrix, draws.aims.target_rate_inertial_rad_s)
+    show_aims(state.sensed, draws.aims, config.follow)
 
 
 @compiled
@@ -170,7 +165,7 @@ def replace_sun(
     draws: Beliefs,
 ) -> None:
     """Give a law that takes the Sun from the ephemeris that of the on-board place and time."""
-    state.sensed.sun_body = state.sensed.has_fix * to_body(state.sensed.attitude, draws.sun)
+    show_sun(state.sensed, draws.sun)
 
 
 def _computes_target(scenario: ScenarioView) -> bool:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from tuner.flight.guidance import show_sun
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
-from tuner.kernel.rotations import to_body
 from tuner.kernel.simd import Compiled, compiled
 from tuner.model.component import Component, Slot
 from tuner.model.setup import RunOptions
@@ -12,10 +12,8 @@ from tuner.model.view import ScenarioView
 
 @compiled
 def find_sun(config: Config, plant: Plant, environment: EnvironmentSample, state: State) -> None:
-    """Rotate the modelled Sun direction into body axes by the estimated attitude, once that has a fix."""
-    sensed = state.sensed
-    sensed.sun_body = sensed.has_fix * to_body(sensed.attitude, environment.sun_inertial)
-    sensed.sun_valid = sensed.has_fix
+    """Give flight software the modelled Sun direction in body axes."""
+    show_sun(state.sensed, environment.sun_inertial)
 
 
 class SunEphemeris(Component):

@@ -2,7 +2,7 @@
 
 A photodiode reads gain (lit max(n.s, 0) + albedo) + noise, where the Sun counts only within its cone. The Earth is
 an evenly bright sphere, as bright as the point below, and is seen through the exact view factor of a flat plate.
-Flight software solves the lit diodes by least squares, each weighted by its reading, on their nominal normals.
+flight/sun_vector.py solves the diodes' readings for the Sun's direction.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from tuner.flight.sun_vector import solve_diodes
 from tuner.inputs.fields import Choice, Direction, ItemNumbers, Quantity, Vector3, key
 from tuner.inputs.items import item_mask, spread
 from tuner.inputs.reporter import Reporter
@@ -149,32 +150,6 @@ def view_factor(cosine: Lanes, radii: Lanes) -> Lanes:
 
 
 @inline
-def _solve(memory: DiodeReadings, values: SunSensorValues, guess: Vector) -> Vector:
-    """Return the weighted least-squares Sun vector, or the shortest one if several fit.
-
-    Diodes that face away from `guess` see only the Earth, and are left out.
-    """
-    ridge = values.ridge
-    total = vector(0.0, 0.0, 0.0)
-    # x, y and z are the rows of the normal equations, which Cramer's rule solves.
-    x = ridge * vector(1.0, 0.0, 0.0)
-    y = ridge * vector(0.0, 1.0, 0.0)
-    z = ridge * vector(0.0, 0.0, 1.0)
-    for index in range(values.count):
-        normal = values.units[index].nominal_normal_body
-        reading = memory.reading[index]
-        weighted = (
-            where((reading > values.units[index].dark_below) & (dot(normal, guess) >= 0.0), reading, 0.0)
-            * normal
-        )
-        x = x + weighted.x * normal
-        y = y + weighted.y * normal
-        z = z + weighted.z * normal
-        total = total + reading * weighted
-    return (total.x * cross(y, z) + total.y * cross(z, x) + total.z * cross(x, y)) / dot(x, cross(y, z))
-
-
-@inline
 def _report(state: State, draws: SunDraws, sun: Vector, seen: Mask) -> None:
     valid = where(seen, 1.0 - draws.glitch.dropped, 0.0)
     if any_lane(dot(draws.glitch.spike, draws.glitch.spike) > 0.0):
@@ -222,7 +197,6 @@ def read_diodes(
     nadir_body = to_body(state.body.attitude, unit(-position_m))
     radii = norm(position_m) * (1 / EARTH_RADIUS_M)
     earthshine = values.albedo * maximum(-dot(nadir_body, sun), 0.0)
-    brightest = lanes(0.0)
     sees_albedo = values.has_albedo and any_lane(earthshine > 0.0)
     for index in range(values.count):
         sensor = values.units[index]
@@ -235,12 +209,8 @@ def read_diodes(
         memory.reading[index] = where(
             sensor.gain > 0.0, sensor.gain * light + sensor.noise * draws.noise[index], 0.0
         )
-        brightest = maximum(brightest, memory.reading[index])
-    solved = vector(0.0, 0.0, 0.0)
-    if any_lane(brightest > 0.1 * values.threshold):  # else it is night
-        for _ in range(2):
-            solved = _solve(memory, values, solved)
-    _report(state, draws, solved, (norm(solved) > values.threshold) & (brightest > 0.1 * values.threshold))
+    solved, is_seen = solve_diodes(memory.reading, values)
+    _report(state, draws, solved, is_seen)
 
 
 @compiled
