@@ -23,10 +23,15 @@ def _metric_names(mission: Mission, metrics: Sequence[str]) -> list[str]:
         name: metric for scenario in scenarios for name, metric in scenario.known_metrics.items()
     }
     by_column = {metric.column: name for name, metric in known.items()}
-    by_column |= {
-        limit.id: limit.metric.name for scenario in scenarios for limit in scenario.limits if limit.id
-    }
     given = [metrics] if isinstance(metrics, str) else metrics
+    for name in given:
+        meant = {limit.metric.name for scenario in scenarios for limit in scenario.limits if limit.id == name}
+        if len(meant) > 1:
+            raise InputError(
+                f"--metric {name}: it means another metric in each phase; choose one with --phase"
+            )
+        if meant:
+            by_column[name] = meant.pop()
     names = [Choice(tuple(known)).read_option("--metric", by_column.get(name, name)) for name in given]
     if len(set(names)) != len(names) or len(names) not in (2, 3):
         raise InputError(

@@ -94,7 +94,8 @@ class Modes(Measurement):
         for mode in scenario.modes:
             fractions = columns.get(f"mode_{mode.name}_fraction", np.array([np.nan]))
             if mode.law.gains and not (fractions > 0).any():
-                yield fractions == 0, f"no time is spent in mode {mode.name}, so its gains are not tested"
+                untested = "target is" if mode.like else "gains are"
+                yield fractions == 0, f"no time is spent in mode {mode.name}, so its {untested} not tested"
 
     def columns(self, simulated: Simulated) -> Columns:
         names = np.array([mode.name for mode in simulated.setup.scenario.modes], object)

@@ -108,7 +108,9 @@ def search_lines(tune: SearchSummary) -> list[str]:
     if tune.get("widened"):
         lines.append(f"The law's bounds were widened for {', '.join(tune['widened'])}.")
     found = tune["unseen_percentiles"]
-    pointing = ["pointing_mean_deg", "secondary_mean_deg", "wheel_final_fraction"]
+    # Errors from the phase's own target say little once requirements name modes that point elsewhere.
+    in_modes = [name for name in found if re.fullmatch(r"pointing_\w+_during_.+_deg", name)]
+    pointing = [*(in_modes or ["pointing_mean_deg", "secondary_mean_deg"]), "wheel_final_fraction"]
     shown = [name for name in pointing if name in found] or ["detumble_time_s", "final_rate_error_deg_s"]
     return lines + [
         f"Unseen {name}: median {number(found[name]['p50'])}, 95th percentile {number(found[name]['p95'])}."
