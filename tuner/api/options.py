@@ -72,6 +72,13 @@ _SCHEDULER = Flag(
 _SAMPLING = Flag(
     "--sampling", "METHOD", "random, latin-hypercube or sobol.", '"random", "latin-hypercube" or "sobol".'
 )
+_FLIGHT_CODE = Flag(
+    "--flight-code",
+    "FOLDER",
+    "Fly this exported C, with its own gains, in place of the built-in controller.",
+    "A folder of exported C, which is compiled and flown in place of the built-in controller.",
+    Path | None,
+)
 # A description without a flag is for Python alone.
 _Client = Annotated[Any, "A Dask client. Without it or `scheduler`, local cores are used."]
 
@@ -144,6 +151,7 @@ class Simulate(StudyOptions):
             str | None,
         ),
     ] = None
+    flight_code: Annotated[Out, _FLIGHT_CODE] = None
 
 
 @dataclass(kw_only=True)
@@ -154,10 +162,9 @@ class Tune(StudyOptions):
 
 
 @dataclass(kw_only=True)
-class MonteCarlo(StudyOptions):
-    """Dispersed cases, and a verdict on each requirement."""
+class CampaignOptions(StudyOptions):
+    """A study that ends in a campaign has these options."""
 
-    command = "montecarlo"
     cases: Annotated[
         int | str,
         Flag(
@@ -172,7 +179,15 @@ class MonteCarlo(StudyOptions):
 
 
 @dataclass(kw_only=True)
-class Run(MonteCarlo):
+class MonteCarlo(CampaignOptions):
+    """Dispersed cases, and a verdict on each requirement."""
+
+    command = "montecarlo"
+    flight_code: Annotated[Out, _FLIGHT_CODE] = None
+
+
+@dataclass(kw_only=True)
+class Run(CampaignOptions):
     """Tune, montecarlo, report and export, into one folder."""
 
     command = "run"

@@ -97,10 +97,8 @@ class Request:
         self.mission = mission
         self.seed = Count(0, 2**63 - 1).read_option("--seed", options.seed)
         self.out = None if options.out is None else Path(options.out)
-        self.scenarios = mission._select(options.phases)
-        self.links = list(
-            {link.name: link for scenario in self.scenarios for link in scenario.chain}.values()
-        )
+        self._choose(options.phases)
+        self._built_in = self.links  # Test vectors need what only the built-in controller shows.
         self.findings = findings(mission)  # exports repeat these
         self.warnings = list(self.findings)
         self.gain_source: GainSource | None = None
@@ -110,9 +108,26 @@ class Request:
         # A sweep reads its gains at each point, where a varied key may have changed the law.
         if isinstance(options, GainOptions) and not isinstance(options, Sweep):
             self.take_gains(options.gains, options.point)
+        if folder := getattr(options, "flight_code", None):
+            self._take_flight_code(Path(folder), options.phases)
         self._algorithms: dict[str, str] = {}
         self.estimates: dict[str, FittedKey] | None = None  # of a fit
         self.summary: dict[str, PhaseSummary] = {scenario.name: {} for scenario in self.scenarios}
+
+    def _choose(self, phases: Phases) -> None:
+        self.scenarios = self.mission._select(phases)
+        self.links = list(
+            {link.name: link for scenario in self.scenarios for link in scenario.chain}.values()
+        )
+
+    def _take_flight_code(self, folder: Path, phases: Phases) -> None:
+        from tuner.export.flight.harness import with_flight_code
+
+        found: list[str] = []
+        self.mission, self.given = with_flight_code(self.mission, self.links, folder, self.given, found)
+        self._choose(phases)
+        self.findings += found
+        self.warnings += found
 
     def take_gains(self, source: GainSource | None, point: int | None) -> None:
         """Read the given gains, and remember where they came from."""
@@ -161,6 +176,8 @@ class Request:
             "versions": provenance.library_versions(),
             "mission_arguments": mission_words(self.mission),
             "mission_text": self.mission._origin.text,
+            "mission_source": self.mission._source,
+            "plugin_paths": [path.resolve() for path in self.mission._origin.plugin_paths],
             "export": dict(self.mission._document.export),
             "inputs": inputs,
         }
@@ -226,6 +243,8 @@ class Request:
             "warnings": study.warnings,
             "findings": list(dict.fromkeys(map(self._without_folder, self.findings))),
         }
+        if code := self.scenarios[0].flight_code:
+            summary["flight_code"] = {"digest": code.digest, "folder": code.folder}
         if self.estimates is not None:
             summary["estimates"] = self.estimates
         study.folder.write_json("summary.json", summary)
@@ -258,7 +277,7 @@ class Request:
         """Write the test vectors now, so that exporting needs neither the mission nor its plug-ins."""
         calls = {
             link.name: (link, self.seed, table)
-            for link in self.links
+            for link in self._built_in
             if link.law.drives or are_commanded(link)
         }
         for name, vectors in zip(calls, study.pool.map(law_vectors, calls.values()), strict=True):

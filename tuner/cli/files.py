@@ -95,11 +95,12 @@ def export(
         Option(
             "--format",
             metavar="F",
-            help="json (the default), csv, c, fprime, cfs, vectors, schedule or template.",
+            help="json (the default), csv, c, flight-c, fprime, cfs, vectors, schedule or template.",
         ),
     ] = None,
     out: Annotated[
-        Path | None, Option("--out", metavar="PATH", help="The file to write; by default in DIR/export.")
+        Path | None,
+        Option("--out", metavar="PATH", help="The file or folder to write; by default in DIR/export."),
     ] = None,
     precision: Annotated[
         str | None, Option("--precision", metavar="TYPE", help="For C: float (the default) or double.")
@@ -125,6 +126,7 @@ def export(
     from tuner.export.numbers import Storage
     from tuner.inputs.fields import Choice, Quantity
     from tuner.results.commands import command_line, repeated
+    from tuner.results.quoting import shell_words
     from tuner.results.reader import Results
     from tuner.study import log
 
@@ -151,6 +153,12 @@ def export(
     for text in done["warnings"]:
         log.warning(text)
     lines = [f"Wrote {', '.join(map(near, done['files']))}. Verdict: {done['verdict']}."]
+    if form == "flight-c":
+        lines = [
+            f"Wrote the flight code {done['digest']} to {near(done['folder'])}. Verdict: {done['verdict']}."
+        ]
+        finish(done, as_json, lines, shell_words(["make", "-C", near(done["folder"]), "check"]))
+        return
     if "crc32" in done:
         lines.append(f"CRC-32 {done['crc32']}. Largest relative rounding error {done['rounding_error']:.2g}.")
     if "layout_id" in done:

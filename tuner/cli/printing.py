@@ -105,6 +105,9 @@ def study_lines(summary: Summary) -> Iterator[str]:
     """Yield the lines that describe a study's summary."""
     for name, phase in summary["phases"].items():
         yield from _phase(name, phase)
+    if code := summary.get("flight_code"):
+        verdict = f"Verdict {summary['verdict'].upper()}, for" if summary["verdict"] else "Flown on"
+        yield f"\n{verdict} the flight code {code['digest']} in {code['folder']}."
     yield f"\nResults: {near(summary['path'])}"
 
 

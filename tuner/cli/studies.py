@@ -81,6 +81,8 @@ def _simulate(
 ) -> None:
     if board and options.stress:
         raise InputError("--stress: a board runs the nominal case or a campaign's; leave one of the two away")
+    if board and options.flight_code:
+        raise InputError("--flight-code: a board runs its own code; leave one of the two away")
     if board:
         from tuner.api.on_board import simulate_on_board
         from tuner.inputs.fields import Quantity

@@ -47,6 +47,7 @@ def open_pool(
     workers = where.workers or usable_cores()
     laws = [law for scenario in scenarios for link in scenario.chain for law in link.law.parts]
     risky = [getattr(law, "file", "") for law in laws if law.can_crash]
+    risky += [each.flight_code.folder for each in scenarios if each.flight_code]
     remote = where.client is not None or bool(where.scheduler)
     with contextlib.ExitStack() as stack:
         pool: Pool

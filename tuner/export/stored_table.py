@@ -77,7 +77,8 @@ def _entries(
         if key in (*stored["estimator_settings"], "J"):
             scale = 1.0
             unit = si_unit
-        on_board = functools.partial(_on_board, scale, sign if _flips(stored, key) else 1)
+        flip = sign if _flips(stored, key) else 1
+        on_board = functools.partial(_on_board, scale, flip)
         numbers = tuple(map(on_board, np.ravel(value).tolist()))
         own = converter.onboard.names.get(f"{phase}.{key}")
         if own is not None and own and not is_identifier(own):
@@ -97,6 +98,7 @@ def _entries(
                     kind == "model" and np.asarray(value).dtype.kind == "i",
                     limits.of(key, numbers, on_board) if limits else None,
                     np.ndim(value) > 0,
+                    scale * flip,
                 )
             )
     refuse_collisions(

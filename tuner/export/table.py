@@ -24,6 +24,7 @@ class Entry:
     whole: bool = False  # it counts something, so fixed point does not scale it
     safe_limits: Limits | None = None
     is_list: bool = False  # even when it has one number, as the table of a single switch does
+    scale: float = 1.0  # its numbers over the simulated ones, with the on-board sign
 
     @property
     def value(self) -> Any:
@@ -60,6 +61,10 @@ class PhaseTable:
     def law_title(self) -> str:
         """Return the law's name, with its variant in brackets."""
         return self.law + (f" ({self.variant})" if self.variant else "")
+
+    def entry(self, key: str) -> Entry:
+        """Return the parameter that has this key."""
+        return next(entry for entry in self.parameters if entry.key == key)
 
     def of_kind(self, kind: str) -> dict[str, Any]:
         """Return the values of one kind of entry, by on-board name."""

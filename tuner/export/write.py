@@ -18,12 +18,14 @@ DEFAULT_NAMES = {
     "json": "gains.json",
     "csv": "gains.csv",
     "c": "adcs_gains.h",
+    "flight-c": "flight",
     "fprime": "parameters.json",
     "cfs": "adcs_gains_tbl.c",
     "vectors": "vectors.csv",
     "schedule": "schedule.csv",
     "template": "gains.txt",
 }
+_IN_C = ("c", "cfs", "flight-c")
 
 
 def default_path(results: Results, form: str) -> Path:
@@ -64,6 +66,12 @@ def _contents(
             out: data_files.fprime_parameters(table),
             out.with_suffix(".info.json"): data_files.json_table(table),
         }
+    if form == "flight-c":
+        from tuner.export.flight.folder import flight_files
+        from tuner.export.flight.rebuilt import tested_phases
+
+        files = flight_files(table, *tested_phases(results), storage, warnings)
+        return {out / name: text for name, text in files.items()}
     if form == "c":
         return {out: source_code.c_header(table, storage)}
     if form == "schedule":
@@ -91,11 +99,24 @@ def export(
     """Write a folder's gains in one format, and return what `--json` prints."""
     if (form == "template") != (template is not None):
         raise InputError("--template FILE goes with --format template, and with no other")
-    if storage and form not in ("c", "cfs"):
-        raise InputError("--precision and --fixed-point go with --format c or cfs")
+    if storage and form not in _IN_C:
+        raise InputError(
+            "--precision and --fixed-point go with --format c or cfs, and --precision with flight-c"
+        )
+    if storage and storage.fixed and form == "flight-c":
+        raise InputError(
+            "--fixed-point: flight code computes in float or double; leave it out, or use --format c"
+        )
+    if form == "flight-c" and out and out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: it is a file, and flight code needs a folder; choose another name")
     if span_s and form != "schedule":
         raise InputError("--span goes with --format schedule")
     results = Results(results.path)  # The folder may have been extended since it was opened.
+    if digests := {each.get("flight_code") for each in results.manifest["inputs"].values()} - {None}:
+        raise InputError(
+            f"{results.path}: its verdict is about the flight code {min(digests)}, and not about"
+            " what an export would write; use that code, or export a folder that was simulated without --flight-code"
+        )
     table = read_table(results, phases, overrides)
     storage = storage or Storage()
     if (failed := [phase.name for phase in table.phases if phase.verdict == "fail"]) and not force:
@@ -121,7 +142,7 @@ def export(
             results,
             table,
             form,
-            out / DEFAULT_NAMES[form] if out.is_dir() else out,
+            out / DEFAULT_NAMES[form] if out.is_dir() and form != "flight-c" else out,
             storage,
             template,
             span_s,
@@ -138,7 +159,14 @@ def export(
     write_new(contents, overwrite)
 
     summary = {"command": "export", "files": list(contents), **table.provenance}
-    if form in ("c", "cfs"):
+    if form == "flight-c":
+        from tuner.export.flight.folder import code_digest
+
+        summary |= {
+            "folder": out,
+            "digest": code_digest({path.name: data for path, data in contents.items()}),
+        }
+    if form in _IN_C:
         summary |= {"crc32": f"0x{storage.crc32(table):08X}", "rounding_error": storage.worst_error(table)}
         warnings += storage.cautions(table)
     if form == "cfs":

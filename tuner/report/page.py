@@ -37,6 +37,7 @@ def write_report(results: Results) -> Path:
     page = environment.get_template("page.html.j2").render(
         manifest=results.manifest,
         verdict=results.verdict,
+        flight_code=results.summary.get("flight_code"),
         warnings=results.summary.get("warnings", []),
         phases={name: results._phase_summary(name) for name in results.phases},
         figures={

@@ -79,6 +79,10 @@ def mission_words(mission: Mission, more: Mapping[str, Any] | None = None) -> li
         str(origin.path),
         *repeated("--set", (f"{dotted}={setting_text(value)}" for dotted, value in settings.items())),
         *repeated("--plugin", origin.plugin_paths),
+        *repeated(
+            "--flight-code",
+            {each.flight_code.folder for each in mission._scenarios.values() if each.flight_code},
+        ),
     ]
 
 

@@ -113,6 +113,8 @@ def resolved(scenario: Scenario) -> dict[str, Any]:
     optional |= {"faults": scenario.faults, "first_mode": scenario.first_mode}
     if set(scenario.wheel_orders) != {"coast"}:
         optional["wheel_orders"] = scenario.wheel_orders
+    if scenario.flight_code:
+        optional["flight_code"] = scenario.flight_code.digest
     if any(scenario.loads_W):
         optional["loads_W"] = scenario.loads_W
     optional["modes"] = {

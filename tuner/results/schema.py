@@ -528,6 +528,13 @@ class PhaseSummary(TypedDict, total=False):
     fit: FitSummary
 
 
+class FlownCode(TypedDict):
+    """This is the exported C that took the place of the built-in controller."""
+
+    digest: str
+    folder: str
+
+
 class Summary(TypedDict):
     """This is the whole of summary.json."""
 
@@ -537,6 +544,7 @@ class Summary(TypedDict):
     path: str
     seed: int
     estimates: NotRequired[dict[str, FittedKey]]
+    flight_code: NotRequired[FlownCode]
     verdict: str | None
     phases: dict[str, PhaseSummary]
     warnings: list[str]

@@ -1,0 +1,281 @@
+"""The files of a folder of flight code."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tuner.codegen.blocks import comment, wrapped
+from tuner.codegen.kinds import size_of
+from tuner.export import source_code
+from tuner.export.flight.controller import Controller
+from tuner.export.flight.parameters import PERIOD
+from tuner.export.flight.phase import PhaseCode, Tie, in_state, wires_of
+from tuner.export.flight.recording import SAMPLES, Numbers, command_ties, record
+from tuner.export.numbers import Storage
+from tuner.export.table import ExportTable
+from tuner.mission.scenario import Scenario
+from tuner.plant.actuators.magnetorquers import CoilMemory, Magnetorquers
+from tuner.results.files import digest, plain
+from tuner.results.provenance import resolved
+from tuner.simulation.gains import GainTable
+from tuner.version import __version__
+
+SOURCES = ("adcs.h", "adcs.c", "adcs_gains.h")
+DESCRIPTION = "flight.json"
+DESCRIPTION_FORMAT = 1
+_KNOWN_KEYS = {
+    "sites": ("sites.",),
+    "cones": ("keep_out.",),
+    "coils": (
+        "magnetorquers.axes",
+        "magnetorquers.max_dipole",
+        "magnetorquers.turns",
+        "magnetorquers.saturation",
+    ),
+    "wheels": ("wheels.axes", "wheels.inertia", "wheels.max_"),
+}
+# With these, no starter needs more than its estimate on a Cortex-M4F at -Os. The compiler adds many temporaries.
+_FLASH_BYTES_PER_WORD = {"float": 4.7, "double": 6.0}
+_STACK_PER_VARIABLE_BYTE = 3.6
+_LEAST_STACK_BYTES = 200
+
+
+def code_digest(sources: Mapping[str, bytes]) -> str:
+    """Return the start of the SHA-256 of the code and its table, one after another."""
+    return hashlib.sha256(b"".join(sources[name] for name in SOURCES)).hexdigest()[:16]
+
+
+def shape_of(scenario: Scenario) -> dict[str, Any]:
+    """Return what a phase must have in common with the one that some code was made for, to be flown on it."""
+    nominal = scenario.nominal
+    return {
+        "laws": [f"{law.name} {law.variant}".strip() for law in scenario.laws],
+        "modes": [mode.name for mode in scenario.modes],
+        "parameters": sorted(scenario.parameters),
+        "control period": scenario.phase.control_period,
+        "sensors": sorted(c.name for c in scenario.components if c.measures),
+        "hardware": {
+            dotted: len(value) for dotted, value in nominal.items() if dotted.endswith((".axes", ".normals"))
+        },
+        "wheel orders": list(scenario.wheel_orders),
+        "start": [scenario.keeps_estimator, scenario.on_bench],
+    }
+
+
+def design_of(scenario: Scenario) -> dict[str, str]:
+    """Return a hash of each thing that the code knows of a phase, and in which a flown mission may differ."""
+    inputs = resolved(scenario)
+    modes = inputs.get("modes", {}).values()
+    known = {
+        "targets": [inputs["target"], *(mode["target"] for mode in modes)],
+        "switches": [scenario.first_mode, *(mode["switches"] for mode in modes)],
+        "inertia": scenario.design.inertia_kg_m2,
+        "field model": inputs["models"]["field"],
+    }
+    for title, starts in _KNOWN_KEYS.items():
+        keys = {**scenario.nominal, **inputs["other_keys"]}
+        known[title] = {dotted: value for dotted, value in keys.items() if dotted.startswith(starts)}
+    return {title: digest(value) for title, value in known.items()}
+
+
+def _table_numbers(phase: PhaseCode) -> Iterator[dict[str, Any]]:
+    """Yield each number of a phase's table that is a gain, a setting or derived from them, with its simulated row."""
+    rows = {
+        name: (role, row)
+        for role in ("law", "estimator", "learner")
+        if (law := getattr(phase.scenario, role))
+        for name, row in law.parameter_layout.offsets.items()
+    }
+    for entry in phase.table.parameters:
+        for at in range(len(entry.numbers)) if entry.key in rows else ():
+            role, row = rows[entry.key]
+            path = f"{phase.identifier}.{entry.name}{f'[{at}]' * (len(entry.numbers) > 1)}"
+            yield {
+                "key": entry.key,
+                "at": at,
+                "path": path,
+                "owner": role,
+                "row": row + at,
+                "scale": entry.scale,
+            }
+
+
+def _description(phase: PhaseCode, number: int) -> dict[str, Any]:
+    glue = phase.glue
+    outputs = [*command_ties(phase), *phase.estimated]
+    if phase.table.coils:
+        row = CoilMemory.layout.offsets["given_drives"]
+        outputs.append(
+            Tie("outputs.coil_drive", glue.outputs.members["coil_drive"], Magnetorquers.name, "memory", row)
+        )
+    if "learnt_dipole_A_m2" in glue.command.used:
+        path = "command.learnt_dipole_A_m2"
+        outputs.append(
+            Tie(f"state.{path}", glue.command.members["learnt_dipole_A_m2"], "", "memory", in_state(path))
+        )
+    return {
+        "number": number,
+        "shape": shape_of(phase.scenario),
+        "period": [
+            f"{phase.identifier}.{each.name}" for each in phase.table.parameters if each.key == PERIOD
+        ],
+        "design": design_of(phase.scenario),
+        "values": phase.values,
+        "table": list(_table_numbers(phase)),
+        "inputs": wires_of(phase.inputs),
+        "outputs": wires_of(outputs),
+        "modelled_fields": [tie.path for tie in phase.models if tie.path.endswith("field_T")],
+    }
+
+
+def _literals(values: np.ndarray) -> str:
+    rows = (
+        ", ".join(map(repr, row)).replace("inf", "HUGE_VAL").replace("nan", "NAN") + ","
+        for row in np.atleast_2d(values).tolist()
+    )
+    return "\n".join(line for row in rows for line in wrapped(row, "    ")) if values.size else "    0.0"
+
+
+class _Recorded:
+    """The self-test's tables. Equal ones are written once."""
+
+    def __init__(self) -> None:
+        self.fields: dict[tuple[tuple[str, str], ...], str] = {}
+        self.values: dict[str, str] = {}
+
+    def _name_of(self, values: np.ndarray | None) -> str:
+        return (
+            "NULL"
+            if values is None
+            else self.values.setdefault(_literals(values), f"NUMBERS_{len(self.values)}")
+        )
+
+    def block(self, numbers: Numbers) -> str:
+        """Return the initialiser of a `block_t`."""
+        if not numbers.paths:
+            return "{NULL, 0, NULL, NULL}"
+        fields = self.fields.setdefault(
+            tuple(zip(numbers.paths, numbers.c_types, strict=True)), f"FIELDS_{len(self.fields)}"
+        )
+        return f"{{{fields}, {len(numbers.paths)}, {self._name_of(numbers.values)}, {self._name_of(numbers.tolerances)}}}"
+
+
+def _limits(number: int, phase: PhaseCode) -> Iterator[dict[str, Any]]:
+    """Yield the largest magnitude of each command, with room for a float's rounding."""
+    coils = phase.table.coils
+    wheels = phase.table.wheels
+    for at in range(len(coils.dipole_body_A_m2) if coils else 0):
+        yield {"phase": number, "path": f"coil_drive[{at}]", "most": 1.0}
+    for at, limit_N_m in enumerate(wheels.max_torque_N_m.tolist() if wheels else []):
+        yield {"phase": number, "path": f"wheel_torque_N_m[{at}]", "most": limit_N_m * (1 + 1e-6)}
+
+
+def _self_test(controller: Controller, samples: int, warnings: list[str]) -> dict[str, Any]:
+    recorded = _Recorded()
+    stretches = []
+    for number, phase in enumerate(controller.phases):
+        found = record(phase, samples)
+        seen = {
+            int(mode)
+            for each in found
+            for mode in each.outputs.values[:, each.outputs.paths.index("outputs.mode")]
+        }
+        if not found:
+            warnings.append(
+                f"phase {phase.scenario.name}: its nominal case never begins, so the self-test leaves it out"
+            )
+        elif missed := [mode.name for at, mode in enumerate(phase.scenario.modes) if at not in seen]:
+            warnings.append(
+                f"phase {phase.scenario.name}: its nominal case never enters {', '.join(missed)}, so the self-test"
+                " leaves that out; --flight-code flies every mode that a case enters"
+            )
+        stretches += [
+            {
+                "title": f"{phase.scenario.name}: {each.title}",
+                "phase": number,
+                "count": len(each.inputs.values),
+                "blocks": [
+                    recorded.block(block) for block in (each.before, each.inputs, each.models, each.outputs)
+                ],
+                "forecasts": {span: recorded.block(block) for span, block in each.forecasts.items()},
+            }
+            for each in found
+        ]
+    return {
+        "stretches": stretches,
+        "recorded": recorded,
+        "limits": [limit for pair in enumerate(controller.phases) for limit in _limits(*pair)],
+        "gain_paths": [
+            number["path"]
+            for phase in controller.phases
+            for number in _table_numbers(phase)
+            if phase.table.entry(number["key"]).kind == "gain"
+        ],
+        "has_plan": "plan" in controller.glue.state.members,
+    }
+
+
+def _sizes(controller: Controller, code: str) -> dict[str, int]:
+    glue = controller.glue
+    words = re.findall(r"[\w.]+", re.sub(r"/\*.*?\*/", "", code, flags=re.DOTALL))
+    stack_bytes = _LEAST_STACK_BYTES + _STACK_PER_VARIABLE_BYTE * glue.program.stack_bytes(
+        f"{controller.prefix}_step"
+    )
+    return {
+        "ram_bytes": sum(size_of(struct)[0] for struct in (glue.state, glue.inputs, glue.outputs)),
+        "flash_kB": math.ceil(len(words) * _FLASH_BYTES_PER_WORD[glue.real.c_name] / 1000),
+        "stack_bytes": 100 * math.ceil(stack_bytes / 100),
+    }
+
+
+def flight_files(
+    table: ExportTable,
+    scenarios: Mapping[str, Scenario],
+    values: GainTable,
+    storage: Storage,
+    warnings: list[str],
+    samples: int = SAMPLES,
+) -> dict[str, str]:
+    """Return the folder's files by name. `samples` is the length of each stretch of the self-test."""
+    files = {"adcs_gains.h": source_code.c_header(table, storage)}
+    controller = Controller(table, scenarios, values, storage.c_type)
+    glue = controller.glue
+    sections = glue.program.sections()
+
+    def render(name: str, **more: Any) -> str:
+        return source_code.render(f"flight/{name}.j2", table, storage, **more)
+
+    constants = [
+        "\n".join([*comment(each.doc), f"#define {each.name} 0x{each.value:04X}u"])
+        for each in glue.program.declarations.public_constants
+    ]
+    files["adcs.h"] = render("adcs.h", sections=sections, constants=constants)
+    files["adcs.c"] = render("adcs.c", sections=sections)
+    named = code_digest({name: files[name].encode() for name in SOURCES})
+    files["adcs_test.c"] = render("adcs_test.c", **_self_test(controller, samples, warnings))
+    files["Makefile"] = render("Makefile")
+    files["README.md"] = render(
+        "README.md",
+        digest=named,
+        inputs=glue.inputs,
+        outputs=glue.outputs,
+        phases=controller.phases,
+        has_plan="plan" in glue.state.members,
+        notes=warnings,
+        **_sizes(controller, "\n".join([*sections.data, *sections.functions])),
+    )
+    description = {
+        "format": DESCRIPTION_FORMAT,
+        "tool_version": __version__,
+        "prefix": controller.prefix,
+        "digest": named,
+        "phases": {
+            phase.scenario.name: _description(phase, at) for at, phase in enumerate(controller.phases)
+        },
+    }
+    return files | {DESCRIPTION: json.dumps(plain(description)) + "\n"}
