@@ -53,7 +53,11 @@ def test_the_tutorial_and_the_pages_that_continue_it():
         for language, text in fenced(page):
             if language == "console":
                 for line in text.splitlines():
-                    call(shlex.split(line)[2:])
+                    program, *words = shlex.split(line)[1:]
+                    if program == "tuner":
+                        call(words)
+                    else:
+                        subprocess.run([program, *words], check=True, timeout=300)
             elif (page, language) == ("tutorial", "toml"):
                 add_to_mission(Path("1u.toml"), text)
     pointing_deg = tuner.open_results("first").cases["nadir"]["pointing_mean_deg"]
