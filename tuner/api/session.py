@@ -98,7 +98,6 @@ class Request:
         self.seed = Count(0, 2**63 - 1).read_option("--seed", options.seed)
         self.out = None if options.out is None else Path(options.out)
         self._choose(options.phases)
-        self._built_in = self.links  # Test vectors need what only the built-in controller shows.
         self.findings = findings(mission)  # exports repeat these
         self.warnings = list(self.findings)
         self.gain_source: GainSource | None = None
@@ -121,7 +120,7 @@ class Request:
         )
 
     def _take_flight_code(self, folder: Path, phases: Phases) -> None:
-        from tuner.export.flight.harness import with_flight_code
+        from tuner.export.flight.flying import with_flight_code
 
         found: list[str] = []
         self.mission, self.given = with_flight_code(self.mission, self.links, folder, self.given, found)
@@ -277,8 +276,8 @@ class Request:
         """Write the test vectors now, so that exporting needs neither the mission nor its plug-ins."""
         calls = {
             link.name: (link, self.seed, table)
-            for link in self._built_in
-            if link.law.drives or are_commanded(link)
+            for link in self.links
+            if (link.law.drives or are_commanded(link)) and not link.flight_code
         }
         for name, vectors in zip(calls, study.pool.map(law_vectors, calls.values()), strict=True):
             study.folder.write_table(name, "vectors", vectors)

@@ -33,12 +33,10 @@ class Unclear:
 class Lessons:
     """What earlier attempts at one function have shown. Each attempt but the last adds to it."""
 
-    widths: dict[str, list[Kind]] = field(
-        default_factory=dict
-    )  # the kinds to which a name's values are widened
-    at_loops: dict[ast.stmt, Scope] = field(
-        default_factory=dict
-    )  # the names that a pass leaves unclear for the next
+    # The kinds to which a name's values are widened.
+    widths: dict[str, list[Kind]] = field(default_factory=dict)
+    # The names that a pass leaves unclear for the next.
+    at_loops: dict[ast.stmt, Scope] = field(default_factory=dict)
     result: Kind | None = None
 
 

@@ -160,7 +160,7 @@ def export(
 
     summary = {"command": "export", "files": list(contents), **table.provenance}
     if form == "flight-c":
-        from tuner.export.flight.folder import code_digest
+        from tuner.export.flight.description import code_digest
 
         summary |= {
             "folder": out,

@@ -77,9 +77,8 @@ def earth_axes_at(epoch_s: Lanes) -> Matrix:
     pole = vector(x, y, 1.0 - 0.5 * (x * x + y * y))
     origin = vector(1.0 - 0.5 * x * x, 0.0, -x)
     days = epoch_s / DAY_S
-    turns = (
-        (days - floor(days)) + 0.7790572732640 + 0.00273781191135448 * days
-    )  # IERS Conventions (2010), eq. 5.15
+    # IERS Conventions (2010), eq. 5.15.
+    turns = (days - floor(days)) + 0.7790572732640 + 0.00273781191135448 * days
     return turned_axes((origin, cross(pole, origin), pole), 2 * math.pi * (turns - floor(turns)))
 
 
@@ -114,9 +113,8 @@ def place_site(
     """Set where a place on the WGS 84 ellipsoid lay when the phase began, from the Earth's axes at a later time."""
     axes = turned_axes(earth_axes, longitude_rad - EARTH_ROTATION_RAD_S * time_s)
     sine, cosine = sin_cos(latitude_rad)
-    normal_m = EARTH_RADIUS_M / sqrt(
-        1.0 - _ECCENTRICITY_SQUARED * sine * sine
-    )  # from the surface to the polar axis
+    # From the surface to the polar axis.
+    normal_m = EARTH_RADIUS_M / sqrt(1.0 - _ECCENTRICITY_SQUARED * sine * sine)
     out.up = cosine * axes[0] + sine * axes[2]
     out.position_m = (normal_m + altitude_m) * out.up - (_ECCENTRICITY_SQUARED * normal_m * sine) * axes[2]
     out.earth_rate_rad_s = EARTH_ROTATION_RAD_S * axes[2]

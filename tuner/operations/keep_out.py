@@ -23,9 +23,8 @@ from tuner.model.setup import Columns, RunOptions, Setup, Simulated
 from tuner.model.view import ScenarioView
 from tuner.plant.sensors.believed import OrbitKnowledge, on_board_orbit, orbit_knowledge
 
-_LEAST_LIMB_RAD = math.radians(
-    8.0
-)  # The Earth looks larger than this from any orbit up to the geostationary.
+# The Earth looks larger than this from any orbit up to the geostationary.
+_LEAST_LIMB_RAD = math.radians(8.0)
 
 
 class KeepOutKeys(Section):

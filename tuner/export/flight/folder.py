@@ -1,7 +1,5 @@
 """The files of a folder of flight code."""
 
-import hashlib
-import json
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -13,124 +11,18 @@ from tuner.codegen.blocks import comment, wrapped
 from tuner.codegen.kinds import size_of
 from tuner.export import source_code
 from tuner.export.flight.controller import Controller
-from tuner.export.flight.parameters import PERIOD
-from tuner.export.flight.phase import PhaseCode, Tie, in_state, wires_of
-from tuner.export.flight.recording import SAMPLES, Numbers, command_ties, record
+from tuner.export.flight.description import DESCRIPTION, SOURCES, code_digest, describe, table_numbers
+from tuner.export.flight.phase import PhaseCode
+from tuner.export.flight.recording import SAMPLES, Numbers, record
 from tuner.export.numbers import Storage
 from tuner.export.table import ExportTable
 from tuner.mission.scenario import Scenario
-from tuner.plant.actuators.magnetorquers import CoilMemory, Magnetorquers
-from tuner.results.files import digest, plain
-from tuner.results.provenance import resolved
 from tuner.simulation.gains import GainTable
-from tuner.version import __version__
 
-SOURCES = ("adcs.h", "adcs.c", "adcs_gains.h")
-DESCRIPTION = "flight.json"
-DESCRIPTION_FORMAT = 1
-_KNOWN_KEYS = {
-    "sites": ("sites.",),
-    "cones": ("keep_out.",),
-    "coils": (
-        "magnetorquers.axes",
-        "magnetorquers.max_dipole",
-        "magnetorquers.turns",
-        "magnetorquers.saturation",
-    ),
-    "wheels": ("wheels.axes", "wheels.inertia", "wheels.max_"),
-}
 # With these, no starter needs more than its estimate on a Cortex-M4F at -Os. The compiler adds many temporaries.
 _FLASH_BYTES_PER_WORD = {"float": 4.7, "double": 6.0}
 _STACK_PER_VARIABLE_BYTE = 3.6
 _LEAST_STACK_BYTES = 200
-
-
-def code_digest(sources: Mapping[str, bytes]) -> str:
-    """Return the start of the SHA-256 of the code and its table, one after another."""
-    return hashlib.sha256(b"".join(sources[name] for name in SOURCES)).hexdigest()[:16]
-
-
-def shape_of(scenario: Scenario) -> dict[str, Any]:
-    """Return what a phase must have in common with the one that some code was made for, to be flown on it."""
-    nominal = scenario.nominal
-    return {
-        "laws": [f"{law.name} {law.variant}".strip() for law in scenario.laws],
-        "modes": [mode.name for mode in scenario.modes],
-        "parameters": sorted(scenario.parameters),
-        "control period": scenario.phase.control_period,
-        "sensors": sorted(c.name for c in scenario.components if c.measures),
-        "hardware": {
-            dotted: len(value) for dotted, value in nominal.items() if dotted.endswith((".axes", ".normals"))
-        },
-        "wheel orders": list(scenario.wheel_orders),
-        "start": [scenario.keeps_estimator, scenario.on_bench],
-    }
-
-
-def design_of(scenario: Scenario) -> dict[str, str]:
-    """Return a hash of each thing that the code knows of a phase, and in which a flown mission may differ."""
-    inputs = resolved(scenario)
-    modes = inputs.get("modes", {}).values()
-    known = {
-        "targets": [inputs["target"], *(mode["target"] for mode in modes)],
-        "switches": [scenario.first_mode, *(mode["switches"] for mode in modes)],
-        "inertia": scenario.design.inertia_kg_m2,
-        "field model": inputs["models"]["field"],
-    }
-    for title, starts in _KNOWN_KEYS.items():
-        keys = {**scenario.nominal, **inputs["other_keys"]}
-        known[title] = {dotted: value for dotted, value in keys.items() if dotted.startswith(starts)}
-    return {title: digest(value) for title, value in known.items()}
-
-
-def _table_numbers(phase: PhaseCode) -> Iterator[dict[str, Any]]:
-    """Yield each number of a phase's table that is a gain, a setting or derived from them, with its simulated row."""
-    rows = {
-        name: (role, row)
-        for role in ("law", "estimator", "learner")
-        if (law := getattr(phase.scenario, role))
-        for name, row in law.parameter_layout.offsets.items()
-    }
-    for entry in phase.table.parameters:
-        for at in range(len(entry.numbers)) if entry.key in rows else ():
-            role, row = rows[entry.key]
-            path = f"{phase.identifier}.{entry.name}{f'[{at}]' * (len(entry.numbers) > 1)}"
-            yield {
-                "key": entry.key,
-                "at": at,
-                "path": path,
-                "owner": role,
-                "row": row + at,
-                "scale": entry.scale,
-            }
-
-
-def _description(phase: PhaseCode, number: int) -> dict[str, Any]:
-    glue = phase.glue
-    outputs = [*command_ties(phase), *phase.estimated]
-    if phase.table.coils:
-        row = CoilMemory.layout.offsets["given_drives"]
-        outputs.append(
-            Tie("outputs.coil_drive", glue.outputs.members["coil_drive"], Magnetorquers.name, "memory", row)
-        )
-    if "learnt_dipole_A_m2" in glue.command.used:
-        path = "command.learnt_dipole_A_m2"
-        outputs.append(
-            Tie(f"state.{path}", glue.command.members["learnt_dipole_A_m2"], "", "memory", in_state(path))
-        )
-    return {
-        "number": number,
-        "shape": shape_of(phase.scenario),
-        "period": [
-            f"{phase.identifier}.{each.name}" for each in phase.table.parameters if each.key == PERIOD
-        ],
-        "design": design_of(phase.scenario),
-        "values": phase.values,
-        "table": list(_table_numbers(phase)),
-        "inputs": wires_of(phase.inputs),
-        "outputs": wires_of(outputs),
-        "modelled_fields": [tie.path for tie in phase.models if tie.path.endswith("field_T")],
-    }
 
 
 def _literals(values: np.ndarray) -> str:
@@ -213,7 +105,7 @@ def _self_test(controller: Controller, samples: int, warnings: list[str]) -> dic
         "gain_paths": [
             number["path"]
             for phase in controller.phases
-            for number in _table_numbers(phase)
+            for number in table_numbers(phase)
             if phase.table.entry(number["key"]).kind == "gain"
         ],
         "has_plan": "plan" in controller.glue.state.members,
@@ -269,13 +161,4 @@ def flight_files(
         notes=warnings,
         **_sizes(controller, "\n".join([*sections.data, *sections.functions])),
     )
-    description = {
-        "format": DESCRIPTION_FORMAT,
-        "tool_version": __version__,
-        "prefix": controller.prefix,
-        "digest": named,
-        "phases": {
-            phase.scenario.name: _description(phase, at) for at, phase in enumerate(controller.phases)
-        },
-    }
-    return files | {DESCRIPTION: json.dumps(plain(description)) + "\n"}
+    return files | {DESCRIPTION: describe(controller, named)}
