@@ -277,9 +277,9 @@ def growth():
 
 
 @contextlib.contextmanager
-def unpacked_release():
+def unpacked_release(commit=RELEASE):
     with tempfile.TemporaryDirectory() as old:
-        subprocess.run(f"git archive {RELEASE} | tar -x -C {old}", shell=True, cwd=ROOT, check=True)
+        subprocess.run(f"git archive {commit} | tar -x -C {old}", shell=True, cwd=ROOT, check=True)
         yield old
 
 

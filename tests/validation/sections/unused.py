@@ -5,12 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.benchmarks.speed import RELEASE, unpacked_release
+from tests.benchmarks.speed import unpacked_release
 from tests.flight_code.tools import STARTER_GAINS
 from tests.support import ROOT, environment
 from tests.validation.page import table
 
 HEADING = "### A mission that uses none of this"
+RELEASE = "e9773b0"
 CASES = {"1u": 2000, "picosat": 48, "sun-safe": 200, "imager": 600}
 _TIMING = """
 import json, sys, tempfile, time, tuner
@@ -28,14 +29,15 @@ print(min(times_s))
 def campaign_s(code, mission, name):
     words = [sys.executable, "-c", _TIMING, mission, json.dumps(STARTER_GAINS[name]), str(CASES[name])]
     done = subprocess.run(
-        words, env=environment(PYTHONPATH=str(code)), capture_output=True, text=True, check=True
+        words, env=environment(PYTHONPATH=str(code)), capture_output=True, text=True, check=False
     )
+    assert not done.returncode, done.stderr
     return float(done.stdout)
 
 
 def text():
     rows = []
-    with unpacked_release() as old:
+    with unpacked_release(RELEASE) as old:
         for name, cases in CASES.items():
             mission = Path(old, "campaigns", f"{name}.toml")
             turns_s = [[campaign_s(code, mission, name) for code in (old, ROOT)] for _ in range(2)]

@@ -20,7 +20,7 @@ from tuner.mission.scenario import Scenario
 from tuner.simulation.gains import GainTable
 
 # With these, no starter needs more than its estimate on a Cortex-M4F at -Os. The compiler adds many temporaries.
-_FLASH_BYTES_PER_WORD = {"float": 4.7, "double": 6.0}
+_FLASH_BYTES_PER_WORD = {"float": 4.9, "double": 6.0}
 _STACK_PER_VARIABLE_BYTE = 3.6
 _LEAST_STACK_BYTES = 200
 
