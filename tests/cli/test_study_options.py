@@ -39,9 +39,9 @@ def test_a_released_function_keeps_its_parameters(name):
     positional, keywords = RELEASED[name]
     parameters = inspect.signature(getattr(tuner, name)).parameters.values()
     assert [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD] == positional.split()
-    assert {
-        each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY
-    } == SHARED | keywords
+    found = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    assert (SHARED | keywords).items() <= found.items()
+    assert inspect.Parameter.empty not in found.values()  # A new keyword must be optional.
 
 
 @pytest.mark.parametrize("study", STUDIES)

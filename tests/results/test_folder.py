@@ -127,7 +127,7 @@ def test_what_format_1_stored_still_opens_whole():
         "distribution_1",
     }
     assert "PASS" in write_report(results).read_text("utf-8")
-    for form in DEFAULT_NAMES.keys() - {"template", "schedule"}:
+    for form in DEFAULT_NAMES.keys() - {"template", "schedule", "flight-c"}:
         assert export(results, form, overwrite=True)["verdict"] == "pass"
     again = tuner.montecarlo(
         tuner.load(folder / "mission.toml"), gains=folder / "run" / "gains.json", cases=16

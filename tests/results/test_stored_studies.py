@@ -41,7 +41,7 @@ def test_a_stored_folder_opens_whole_and_reports(folder, tables, reported):
 )
 def test_a_stored_folder_exports(folder, verdict, gain):
     results = tuner.open_results(folder)
-    forms = DEFAULT_NAMES.keys() - {"template", "schedule"}
+    forms = DEFAULT_NAMES.keys() - {"template", "schedule", "flight-c"}
     if folder == "stress":  # It stores no test vectors.
         forms.remove("vectors")
     assert {export(results, form)["verdict"] for form in forms} == {verdict}

@@ -16,7 +16,7 @@ from tuner.codegen.calls import Calls, Translate
 from tuner.codegen.declarations import Declarations
 from tuner.codegen.kinds import BOOL, REALS, Array, Kind, Simple, in_precision, wider
 from tuner.codegen.source import Source, Untranslatable, assigned_in
-from tuner.codegen.values import Rank, Value, Variable
+from tuner.codegen.values import Precedence, Value, Variable
 
 _IN_PLACE = {ast.Add: "+=", ast.Sub: "-=", ast.Mult: "*=", ast.Div: "/="}
 Scope = dict[str, Value]
@@ -208,7 +208,9 @@ class Assignments(Calls):
         if value.address != pointer.name:
             self.block.items.append(Line(value.address, pointer))
         is_address = not isinstance(value.kind, Array)
-        return replace(value, text=pointer.name, rank=Rank.PRIMARY, is_address=is_address, variable=pointer)
+        return replace(
+            value, text=pointer.name, rank=Precedence.PRIMARY, is_address=is_address, variable=pointer
+        )
 
     def set_local(self, name: str, value: Value, symbol: str = "=") -> None:
         """Set a local name."""

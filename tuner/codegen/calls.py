@@ -28,7 +28,7 @@ from tuner.codegen.names import SAME_IN_C
 from tuner.codegen.operators import Operators
 from tuner.codegen.places import View
 from tuner.codegen.source import NeedsConstant, Source, Untranslatable, python_function, source_of
-from tuner.codegen.values import ANY_LIST, Access, Rank, Value, Variable, combined, literal
+from tuner.codegen.values import ANY_LIST, Access, Precedence, Value, Variable, combined, literal
 from tuner.kernel import simd
 from tuner.kernel.simd import bits
 
@@ -168,7 +168,9 @@ class Calls(Operators):
         reads = function.reads - {ANY_LIST}
         self.reads |= reads
         self.writes |= writes
-        value = combined(function.result, f"{function.name}({', '.join(passed)})", Rank.PRIMARY, arguments)
+        value = combined(
+            function.result, f"{function.name}({', '.join(passed)})", Precedence.PRIMARY, arguments
+        )
         return replace(value, reads=value.reads | reads), writes
 
     def _built_in(self, function: Any, arguments: list[Value]) -> Value | None:
@@ -251,10 +253,10 @@ class Calls(Operators):
     def _is_finite(self, value: Value) -> Value:
         if isinstance(value.kind, Simple):
             value = self.coerce(value, DOUBLE) if value.kind == LITERAL else value
-            return combined(BOOL, f"isfinite({value.text}) != 0", Rank.COMPARISON, [value])
+            return combined(BOOL, f"isfinite({value.text}) != 0", Precedence.COMPARISON, [value])
         argument = value.address if value.is_referenced else self.coerce(value, value.kind).text
         return combined(
-            BOOL, f"{self.declarations.finite_test(value.kind)}({argument})", Rank.PRIMARY, [value]
+            BOOL, f"{self.declarations.finite_test(value.kind)}({argument})", Precedence.PRIMARY, [value]
         )
 
     def new_record(self, name: str, model: Value) -> Value:

@@ -33,7 +33,7 @@ from tuner.codegen.kinds import (
 )
 from tuner.codegen.names import LIBRARY_FUNCTIONS, PLUGIN_PREFIX, member_names
 from tuner.codegen.source import Source, Untranslatable, member_docs
-from tuner.codegen.values import NAME_MARK, NUMBER_MARK, ConstantTable, Named
+from tuner.codegen.values import NAME_MARK, NUMBER_MARK, ConstantTable, NamedNumber
 from tuner.kernel.signals import signals_of
 from tuner.kernel.simd import Record
 from tuner.kernel.simd.records import Layout, ManyType
@@ -79,7 +79,7 @@ class Declarations:
         self.types: dict[str, Callable[[], str]] = {}
         self.data: dict[str, Callable[[], str]] = {}  # constants and tables
         self.functions: dict[str, Callable[[], str]] = {}
-        self.public_constants: list[Named] = []
+        self.public_constants: list[NamedNumber] = []
         self._names: dict[Any, str] = {}
         self._taken = {
             *_LIBRARY_NAMES.split(),
@@ -228,7 +228,7 @@ class Declarations:
             text,
         )
 
-    def named(self, constant: Named) -> Named:
+    def named(self, constant: NamedNumber) -> NamedNumber:
         """Declare a named whole number, and return it."""
         self._taken.add(constant.name)
         if constant.doc and constant not in self.public_constants:

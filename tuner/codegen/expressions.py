@@ -38,8 +38,8 @@ from tuner.codegen.values import (
     UNKNOWN,
     Access,
     ConstantTable,
-    Named,
-    Rank,
+    NamedNumber,
+    Precedence,
     Value,
     Variable,
     combined,
@@ -173,7 +173,7 @@ class Expressions:
         if value.items is not None and isinstance(kind, Group) and len(kind.members) == len(value.items):
             items = [self.coerce(*pair) for pair in zip(value.items, kind.members, strict=True)]
             text = f"{self.declarations.constructor(kind)}({', '.join(item.text for item in items)})"
-            return combined(kind, text, Rank.PRIMARY, items)
+            return combined(kind, text, Precedence.PRIMARY, items)
         if value.kind == kind:
             return value
         if isinstance(kind, Simple) and isinstance(value.kind, Simple):
@@ -186,7 +186,10 @@ class Expressions:
             and len(kind.members) == len(value.kind.members)
         ):
             return combined(
-                kind, f"{self.declarations.converter(value.kind, kind)}({value.text})", Rank.PRIMARY, [value]
+                kind,
+                f"{self.declarations.converter(value.kind, kind)}({value.text})",
+                Precedence.PRIMARY,
+                [value],
             )
         titles = (getattr(each, "title", "list") for each in (value.kind, kind))
         raise Untranslatable(
@@ -200,13 +203,15 @@ class Expressions:
             zero = self._convert(literal(0), value.kind if value.kind != LITERAL else self.real)
             value = self._convert(value, zero.kind)
             truth = bool(value.constant) if value.is_known else UNKNOWN
-            return combined(BOOL, f"{value.within(Rank.SUM)} != {zero.text}", Rank.COMPARISON, [value], truth)
+            return combined(
+                BOOL, f"{value.within(Precedence.SUM)} != {zero.text}", Precedence.COMPARISON, [value], truth
+            )
         if value.kind == BOOL:
             if value.is_known:
                 return self._convert(literal(int(value.constant)), kind)
             if_true, if_false = (self._convert(literal(number), kind).text for number in (1, 0))
             return combined(
-                kind, f"{value.within(Rank.UNARY)} ? {if_true} : {if_false}", Rank.CHOICE, [value]
+                kind, f"{value.within(Precedence.UNARY)} ? {if_true} : {if_false}", Precedence.CHOICE, [value]
             )
         if value.kind == INT and value.is_known and (is_numeral(value) or abs(value.constant) > LARGEST_INT):
             if kind == BITS:
@@ -220,7 +225,7 @@ class Expressions:
             )
         if value.kind.c_name == kind.c_name:
             return replace(value, kind=kind)
-        return combined(kind, f"({kind.c_name}){value.within(Rank.UNARY)}", Rank.UNARY, [value])
+        return combined(kind, f"({kind.c_name}){value.within(Precedence.UNARY)}", Precedence.UNARY, [value])
 
     def common_kind(self, *values: Value) -> Kind:
         """Return the kind in which values meet. As in the kernel, a time stays double until it meets a lane's number."""
@@ -247,12 +252,12 @@ class Expressions:
         kind = tuple_of(members)
         if hasattr(named_as, "_fields"):
             kind = Group(snake_case(named_as.__name__), members, named_as._fields, is_named=True)
-        return replace(combined(kind, "", Rank.PRIMARY, items), items=tuple(items))
+        return replace(combined(kind, "", Precedence.PRIMARY, items), items=tuple(items))
 
     def from_python(self, thing: Any, name: str = "", is_static: bool = False) -> Value:
         """Return what a global name or a member of a constant stands for. A number keeps its name in C."""
         thing = thing.item() if isinstance(thing, np.generic) else thing
-        if isinstance(thing, Named):
+        if isinstance(thing, NamedNumber):
             return named(self.declarations.named(thing))
         if isinstance(thing, ConstantTable):
             return Value(thing.kind, self.declarations.table(thing), is_place=True)
@@ -262,7 +267,9 @@ class Expressions:
         if is_static or not name or isinstance(thing, bool) or not math.isfinite(thing):
             return replace(value, is_static=is_static and isinstance(thing, int))
         text = self.declarations.constant(name, value.constant, self.source)
-        return replace(value, text=text + NAME_MARK if value.kind == LITERAL else text, rank=Rank.PRIMARY)
+        return replace(
+            value, text=text + NAME_MARK if value.kind == LITERAL else text, rank=Precedence.PRIMARY
+        )
 
 
 def is_numeral(value: Value) -> bool:

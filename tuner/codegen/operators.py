@@ -15,15 +15,15 @@ from tuner.codegen.expressions import is_numeral
 from tuner.codegen.kinds import BOOL, INT, LITERAL, REALS, Group, Simple, is_vector
 from tuner.codegen.places import Places
 from tuner.codegen.source import Untranslatable
-from tuner.codegen.values import UNKNOWN, Rank, Span, Value, combined, literal
+from tuner.codegen.values import UNKNOWN, Precedence, Span, Value, combined, literal
 
-_ARITHMETIC: dict[type, tuple[str, Rank, Callable[[Any, Any], Any]]] = {
-    ast.Add: ("+", Rank.SUM, operator.add),
-    ast.Sub: ("-", Rank.SUM, operator.sub),
-    ast.Mult: ("*", Rank.PRODUCT, operator.mul),
-    ast.Div: ("/", Rank.PRODUCT, operator.truediv),
-    ast.FloorDiv: ("/", Rank.PRODUCT, operator.floordiv),
-    ast.Mod: ("%", Rank.PRODUCT, operator.mod),
+_ARITHMETIC: dict[type, tuple[str, Precedence, Callable[[Any, Any], Any]]] = {
+    ast.Add: ("+", Precedence.SUM, operator.add),
+    ast.Sub: ("-", Precedence.SUM, operator.sub),
+    ast.Mult: ("*", Precedence.PRODUCT, operator.mul),
+    ast.Div: ("/", Precedence.PRODUCT, operator.truediv),
+    ast.FloorDiv: ("/", Precedence.PRODUCT, operator.floordiv),
+    ast.Mod: ("%", Precedence.PRODUCT, operator.mod),
 }
 _COMPARISONS: dict[type, tuple[str, Callable[[Any, Any], bool]]] = {
     ast.Lt: ("<", operator.lt),
@@ -91,7 +91,7 @@ class Operators(Places):
         if is_floored and constant is UNKNOWN and not (is_whole and self.source.is_own):
             found = self._floored(operation, left, right)
         else:
-            text = f"{left.within(rank)} {symbol} {right.within(Rank(rank + 1))}"
+            text = f"{left.within(rank)} {symbol} {right.within(Precedence(rank + 1))}"
             found = combined(kind, text, rank, [left, right], constant)
         return replace(found, span=_span(operation, left, right)) if is_whole else found
 
@@ -122,7 +122,9 @@ class Operators(Places):
         left, right = (
             each if each.kind == LITERAL else literal(float(each.constant)) for each in (left, right)
         )
-        return Value(LITERAL, f"{left.within(rank)} {symbol} {right.within(Rank(rank + 1))}", rank, constant)
+        return Value(
+            LITERAL, f"{left.within(rank)} {symbol} {right.within(Precedence(rank + 1))}", rank, constant
+        )
 
     def _power(self, base: Value, exponent: Value, kind: Simple) -> Value:
         if kind == INT and exponent.is_known and exponent.constant < 0:
@@ -145,7 +147,7 @@ class Operators(Places):
         given = [self.coerce(argument, kind) for argument in arguments]
         suffix = "f" if kind.c_name == "float" else ""
         return combined(
-            kind, f"{name}{suffix}({', '.join(each.text for each in given)})", Rank.PRIMARY, given
+            kind, f"{name}{suffix}({', '.join(each.text for each in given)})", Precedence.PRIMARY, given
         )
 
     def _logic(self, symbol: str, left: Value, right: Value) -> Value:
@@ -161,9 +163,9 @@ class Operators(Places):
                 if known.is_known:
                     return literal(known.constant) if known.constant == (symbol == "|") else other
             symbol *= 2
-        rank = Rank.ALL if "&" in symbol else Rank.ANY
-        first = left.text if left.rank == rank else left.within(Rank.UNARY)
-        return combined(kind, f"{first} {symbol} {right.within(Rank.UNARY)}", rank, [left, right])
+        rank = Precedence.ALL if "&" in symbol else Precedence.ANY
+        first = left.text if left.rank == rank else left.within(Precedence.UNARY)
+        return combined(kind, f"{first} {symbol} {right.within(Precedence.UNARY)}", rank, [left, right])
 
     def condition(self, node: ast.expr) -> Value:
         """Return the truth of an expression."""
@@ -196,14 +198,16 @@ class Operators(Places):
                 raise Untranslatable("only a number or a vector has a negative; take the items one by one")
             value = self.coerce(value, INT) if value.kind == BOOL else value
             constant = -value.constant if value.is_known else UNKNOWN
-            return combined(value.kind, f"-{value.within(Rank.PRIMARY)}", Rank.UNARY, [value], constant)
+            return combined(
+                value.kind, f"-{value.within(Precedence.PRIMARY)}", Precedence.UNARY, [value], constant
+            )
         if isinstance(node.op, ast.Invert) and value.kind != BOOL:
             raise Untranslatable("~ works on conditions alone; compare the number first, as in ~(a > 0)")
         if value.is_known:
             return literal(not value.constant)
         if value.kind != BOOL:
             return self.compare(ast.Eq, value, literal(0))
-        return combined(BOOL, f"!{value.within(Rank.UNARY)}", Rank.UNARY, [value])
+        return combined(BOOL, f"!{value.within(Precedence.UNARY)}", Precedence.UNARY, [value])
 
     def compare(self, operation: type, left: Value, right: Value) -> Value:
         """Return a comparison of two numbers."""
@@ -222,8 +226,10 @@ class Operators(Places):
             kind = INT
         left = self.coerce(left, kind)
         right = self.coerce(right, kind)
-        first = left.within(Rank.PRIMARY if left.text.startswith("!") else Rank.SUM)
-        return combined(BOOL, f"{first} {symbol} {right.within(Rank.SUM)}", Rank.COMPARISON, [left, right])
+        first = left.within(Precedence.PRIMARY if left.text.startswith("!") else Precedence.SUM)
+        return combined(
+            BOOL, f"{first} {symbol} {right.within(Precedence.SUM)}", Precedence.COMPARISON, [left, right]
+        )
 
     def on_Compare(self, node: ast.Compare) -> Value:
         values = [
@@ -246,8 +252,8 @@ class Operators(Places):
         second = self.coerce(second, kind)
         if condition.is_known:
             return first if condition.constant else second
-        text = f"{condition.within(Rank.UNARY)} ? {first.within(Rank.SUM)} : {second.within(Rank.SUM)}"
-        return combined(kind, text, Rank.CHOICE, [condition, first, second])
+        text = f"{condition.within(Precedence.UNARY)} ? {first.within(Precedence.SUM)} : {second.within(Precedence.SUM)}"
+        return combined(kind, text, Precedence.CHOICE, [condition, first, second])
 
     def on_IfExp(self, node: ast.IfExp) -> Value:
         condition = self.condition(node.test)

@@ -11,7 +11,7 @@ from tuner.codegen.assignments import Assignments, Scope, StartAgain, Unclear, u
 from tuner.codegen.blocks import Block, Line
 from tuner.codegen.kinds import INT, Kind, wider
 from tuner.codegen.source import NeedsConstant, Refusal, Untranslatable, assigned_in
-from tuner.codegen.values import Rank, Span, Value, Variable, literal
+from tuner.codegen.values import Precedence, Span, Value, Variable, literal
 
 _MOST_PASSES = 64  # of a loop that is written out
 _CURES = {
@@ -138,7 +138,7 @@ class Statements(Assignments):
         if value.kind is None and not value.is_known and value.text:
             self.block.items.append(Line(value.text))
         elif value.text and not value.is_known:
-            self.block.items.append(Line(f"(void){value.within(Rank.UNARY)}"))
+            self.block.items.append(Line(f"(void){value.within(Precedence.UNARY)}"))
 
     def on_Return(self, node: ast.Return) -> bool:
         value = self.whole_value(node.value) if node.value else self.from_python(None)
@@ -258,7 +258,7 @@ class Statements(Assignments):
         with self.perhaps(), self._loop("while (true)", node) as exits:
             condition = self.condition(node.test)
             if self.block.items:  # The condition's own statements must run in every pass.
-                with self._within(f"if (!{condition.within(Rank.PRIMARY)})"):
+                with self._within(f"if (!{condition.within(Precedence.PRIMARY)})"):
                     self.block.items.append(Line("break"))
             else:
                 self.block.head = f"while ({condition.text})"
@@ -313,7 +313,7 @@ class Statements(Assignments):
         counter = self._idle_counters.pop(label, None) or self.new_variable(label, INT)
         name = counter.name
         change = {1: f"{name}++", -1: f"{name}--"}.get(step, f"{name} += {step}")
-        test = f"{name} {'<' if step > 0 else '>'} {stop.within(Rank.SUM)}"
+        test = f"{name} {'<' if step > 0 else '>'} {stop.within(Precedence.SUM)}"
         value = Value(INT, name, is_place=True, span=_counted_span(start, stop, step, counter))
         if not is_copied:
             self.locals[target] = unclear(INT)

@@ -18,7 +18,7 @@ Access = tuple[Struct, str]  # a member of a record
 ANY_LIST: Access = Struct("list"), ""
 
 
-class Rank(IntEnum):
+class Precedence(IntEnum):
     """How tightly C binds an expression."""
 
     CHOICE = 0
@@ -61,7 +61,7 @@ class Value:
 
     kind: Any
     text: str = ""
-    rank: Rank = Rank.PRIMARY
+    rank: Precedence = Precedence.PRIMARY
     constant: Any = UNKNOWN
     is_static: bool = False  # A function that gets it is specialised for its constant.
     items: tuple["Value", ...] | None = None
@@ -82,7 +82,7 @@ class Value:
         """Whether it is a record or a list, which is never copied."""
         return isinstance(self.kind, Struct | Array)
 
-    def within(self, rank: Rank) -> str:
+    def within(self, rank: Precedence) -> str:
         """Return its text as an operand that must bind at least this tightly."""
         return self.text if self.rank >= rank else f"({self.text})"
 
@@ -94,13 +94,19 @@ class Value:
     def part(self, path: str, kind: Kind, **changes: Any) -> "Value":
         """Return a member or an item, given as ".name" or "[index]"."""
         step = f"->{path[1:]}" if self.is_address and path.startswith(".") else path
-        text = self.within(Rank.PRIMARY) + step
-        own = {"rank": Rank.PRIMARY, "is_address": False, "constant": UNKNOWN, "is_static": False, **changes}
+        text = self.within(Precedence.PRIMARY) + step
+        own = {
+            "rank": Precedence.PRIMARY,
+            "is_address": False,
+            "constant": UNKNOWN,
+            "is_static": False,
+            **changes,
+        }
         return replace(self, kind=kind, text=text, span=Span(), **own)
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedNumber:
     """A whole number that C knows by a name. With a `doc` it is public, and the header defines it."""
 
     name: str
@@ -125,7 +131,9 @@ def may_overlap(reads: frozenset[Access], writes: frozenset[Access]) -> bool:
     return bool(reads & writes or (reads and writes and ANY_LIST in reads | writes))
 
 
-def combined(kind: Any, text: str, rank: Rank, operands: Iterable[Value], constant: Any = UNKNOWN) -> Value:
+def combined(
+    kind: Any, text: str, rank: Precedence, operands: Iterable[Value], constant: Any = UNKNOWN
+) -> Value:
     """Return the result of an operation on some values."""
     return Value(kind, text, rank, constant, reads=frozenset().union(*(each.reads for each in operands)))
 
@@ -134,7 +142,7 @@ def literal(number: Any) -> Value:
     """Return a plain Python number as a value."""
     if isinstance(number, bool):
         return Value(BOOL, str(number).lower(), constant=number, is_place=True)
-    rank = Rank.UNARY if repr(number).startswith("-") else Rank.PRIMARY
+    rank = Precedence.UNARY if repr(number).startswith("-") else Precedence.PRIMARY
     if isinstance(number, int):
         return Value(INT, str(number), rank, number, is_place=True)
     text = f"{number!r}{NUMBER_MARK}"
@@ -143,6 +151,6 @@ def literal(number: Any) -> Value:
     return Value(LITERAL, text, rank, number, is_place=True)
 
 
-def named(constant: Named) -> Value:
+def named(constant: NamedNumber) -> Value:
     """Return a named whole number as a value."""
     return Value(BITS if constant.is_bit else INT, constant.name, constant=constant.value, is_place=True)

@@ -43,6 +43,6 @@ def text():
             turns_s = [[campaign_s(code, mission, name) for code in (old, ROOT)] for _ in range(2)]
             before_s, now_s = map(min, zip(*turns_s, strict=True))
             rows.append([name, cases, f"{before_s:.2f}", f"{now_s:.2f}", f"{now_s / before_s:.2f}"])
-    return f"""These campaigns have no site, battery, cone or requirement with `during`. Each runs on one core, in turn by this code and by release {RELEASE}, which has none of those features. The processor time is the least of six runs.
+    return f"""These campaigns have no site, battery, cone or requirement with `during`. Each runs on one core, in turn by this code and by release {RELEASE}, which has none of those features. It also lacks some metrics that these campaigns now measure, and the ratio includes their cost. The processor time is the least of six runs.
 
 {table(["starter", "cases", "release, s", "now, s", "ratio"], rows)}"""

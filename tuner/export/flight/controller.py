@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from tuner.codegen.kinds import DOUBLE, FLOAT, INT, Kind, Struct
-from tuner.codegen.values import Named
+from tuner.codegen.values import NamedNumber
 from tuner.errors import InputError
 from tuner.export.flight import readings, surroundings
 from tuner.export.flight.control import add_control, add_models
@@ -61,7 +61,7 @@ class Controller:
         for at, phase in enumerate(self.phases):
             self.gains.c_names[self.gains.add(f"phase_{at}", phase.parameters.struct)] = phase.identifier
             name = f"{prefix}_PHASE_{phase.identifier}".upper()
-            self._numbers.append(glue.name_for(Named(name, at, is_declared=True), name))
+            self._numbers.append(glue.name_for(NamedNumber(name, at, is_declared=True), name))
         readings.add_shared(glue)
         controls = [add_control(phase) for phase in self.phases]
         self._add_restarts()

@@ -11,7 +11,7 @@ from tuner.codegen.blocks import comment, wrapped
 from tuner.codegen.kinds import size_of
 from tuner.export import source_code
 from tuner.export.flight.controller import Controller
-from tuner.export.flight.description import DESCRIPTION, SOURCES, code_digest, describe, table_numbers
+from tuner.export.flight.description import DESCRIPTION, code_digest, describe, table_numbers
 from tuner.export.flight.phase import PhaseCode
 from tuner.export.flight.recording import SAMPLES, Numbers, record
 from tuner.export.numbers import Storage
@@ -134,7 +134,7 @@ def flight_files(
     samples: int = SAMPLES,
 ) -> dict[str, str]:
     """Return the folder's files by name. `samples` is the length of each stretch of the self-test."""
-    files = {"adcs_gains.h": source_code.c_header(table, storage)}
+    header = {"adcs_gains.h": source_code.c_header(table, storage)}
     controller = Controller(table, scenarios, values, storage.c_type)
     glue = controller.glue
     sections = glue.program.sections()
@@ -146,9 +146,9 @@ def flight_files(
         "\n".join([*comment(each.doc), f"#define {each.name} 0x{each.value:04X}u"])
         for each in glue.program.declarations.public_constants
     ]
-    files["adcs.h"] = render("adcs.h", sections=sections, constants=constants)
+    files = {"adcs.h": render("adcs.h", sections=sections, constants=constants)}
     files["adcs.c"] = render("adcs.c", sections=sections)
-    named = code_digest({name: files[name].encode() for name in SOURCES})
+    named = code_digest({name: text.encode() for name, text in (files | header).items()})
     files["adcs_test.c"] = render("adcs_test.c", **_self_test(controller, samples, warnings))
     files["Makefile"] = render("Makefile")
     files["README.md"] = render(
@@ -161,4 +161,4 @@ def flight_files(
         notes=warnings,
         **_sizes(controller, "\n".join([*sections.data, *sections.functions])),
     )
-    return files | {DESCRIPTION: describe(controller, named)}
+    return files | {DESCRIPTION: describe(controller, named)} | header

@@ -8,7 +8,7 @@ from tuner.codegen import primitives
 from tuner.codegen.kinds import BITS, BOOL, CLOCK, DOUBLE, INT, Kind, Simple, Struct, unreserved
 from tuner.codegen.program import Program
 from tuner.codegen.source import source_from
-from tuner.codegen.values import Access, Named
+from tuner.codegen.values import Access, NamedNumber
 from tuner.flight import (
     allocation,
     almanac,
@@ -99,7 +99,7 @@ class Glue:
         self._names |= {name: getattr(primitives, name) for name in ("new", "clear", "is_finite")}
         for at, (name, doc) in enumerate(STATUS.items()):
             self._names[name] = declarations.named(
-                Named(f"{prefix.upper()}_{name}", 1 << at, doc, is_bit=True)
+                NamedNumber(f"{prefix.upper()}_{name}", 1 << at, doc, is_bit=True)
             )
 
         self.sensed = self.struct(Sensed.layout)
@@ -164,7 +164,7 @@ class Glue:
             name
             for name in numbered
             if (named := self._names.setdefault(name, thing)) is thing
-            or (isinstance(named, int | float | Named) and named == thing)
+            or (isinstance(named, int | float | NamedNumber) and named == thing)
         )
         return next(found)
 

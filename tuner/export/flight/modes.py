@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tuner.codegen.values import Access, Named
+from tuner.codegen.values import Access, NamedNumber
 from tuner.export.flight.aiming import aims_by_orbit, modelled, show_target
 from tuner.export.flight.glue import HAS_ORBIT, Written, chosen_by, members, under
 from tuner.export.flight.laws import Records, call_step
@@ -36,7 +36,7 @@ def mode_number(phase: PhaseCode, name: str) -> str:
     """Return the name of a mode's number, which the gain table's header declares."""
     in_c = f"{phase.glue.prefix}_{phase.identifier}_MODE_{name}".upper()
     number = [mode.name for mode in phase.scenario.modes].index(name)
-    return phase.glue.name_for(Named(in_c, number, is_declared=True), in_c)
+    return phase.glue.name_for(NamedNumber(in_c, number, is_declared=True), in_c)
 
 
 def _condition(phase: PhaseCode, alone: Scenario, switch: ModeSwitch) -> str:
