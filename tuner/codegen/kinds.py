@@ -66,7 +66,6 @@ class Struct:
     docs: dict[str, str] = field(default_factory=dict)  # of its members
     rows: Mapping[str, int] = field(default_factory=dict)  # where the kernel keeps each member
     row_count: int = 0
-    known: dict[str, object] = field(default_factory=dict)  # members that are constants of this program
     used: set[str] = field(default_factory=set)
     declared_as: str = ""  # its C name, if another header declares it
     is_given: bool = False  # A law may only read it.

@@ -37,8 +37,6 @@ class Places(Expressions):
         struct = record.kind
         if name not in struct.members:
             raise Untranslatable(f"{struct.title} has no {name} on board; do without it")
-        if name in struct.known:
-            return self.from_python(struct.known[name])
         struct.used.add(name)
         access = struct, name
         return record.part(

@@ -8,7 +8,7 @@ from tuner.export.flight.aiming import modelled, show_by_attitude, show_models
 from tuner.export.flight.glue import HAS_ORBIT, Written, members, under
 from tuner.export.flight.laws import call_step
 from tuner.export.flight.modes import run_laws, unless_garbled
-from tuner.export.flight.phase import PhaseCode, Tie, in_state
+from tuner.export.flight.phase import ARGUMENTS, PhaseCode, Tie, in_state
 from tuner.export.flight.planning import look_ahead
 from tuner.export.flight.readings import read_inputs
 from tuner.export.flight.surroundings import run_models
@@ -19,8 +19,6 @@ from tuner.kernel.simd import Quaternion
 from tuner.model.numbering import item_count
 from tuner.plant.actuators.magnetorquers import CoilValues, Magnetorquers
 from tuner.plant.actuators.speed_loop import SpeedLoop, SpeedLoopMemory, SpeedLoopValues
-
-_ARGUMENTS = "(state, table, craft)"
 
 
 def _direction_flags(phase: PhaseCode, read: set[str]) -> Iterator[tuple[str, str]]:
@@ -50,7 +48,7 @@ def _estimate(phase: PhaseCode) -> list[Written]:
         lines.append("# Without an orbit, a direction has nothing to be compared with.")
         lines += [f"{name} = sensed.{flag}" for name, flag in flags]
         lines += under(f"if not {HAS_ORBIT}", [f"sensed.{flag} = 0.0" for _, flag in flags])
-    lines.append(f"{step.name}{_ARGUMENTS}")
+    lines.append(f"{step.name}{ARGUMENTS}")
     lines += [f"sensed.{flag} = {name}" for name, flag in flags]
     if "attitude" in estimator.estimates:
         lines.append("sensed.has_fix = maximum(sensed.has_fix, sensed.attitude_valid)")
@@ -70,7 +68,7 @@ def _learn(phase: PhaseCode) -> list[Written]:
         return []
     step, records = call_step(phase, phase.scenario.learner, f"{phase.identifier}_learner")
     phase.kept.append(Tie(f"state.{records.member}", records.memory, "learner", "memory"))
-    lines = ["state.sensed.first = not state.control_runs", f"{step.name}{_ARGUMENTS}"]
+    lines = ["state.sensed.first = not state.control_runs", f"{step.name}{ARGUMENTS}"]
     doc = "Learn the residual dipole, and take it off the command."
     return [phase.glue.function(f"{phase.identifier}_learn", phase.arguments, doc, lines)]
 
@@ -182,11 +180,11 @@ def add_control(phase: PhaseCode) -> Written:
 
     lines = [*_craft(phase, reads), *read_inputs(phase, needs)]
     lines += _with_orbit(models)
-    lines += [f"{each.name}{_ARGUMENTS}" for each in estimate]
+    lines += [f"{each.name}{ARGUMENTS}" for each in estimate]
     lines += _with_orbit(shown)
     if "time_s" in members(_reads([laws, *learn]), glue.sensed):
         lines.append("state.sensed.time_s = state.time_s")
-    lines += [f"{each.name}{_ARGUMENTS}" for each in (laws, *learn, *hold)]
+    lines += [f"{each.name}{ARGUMENTS}" for each in (laws, *learn, *hold)]
     lines += _telemetry(phase)
     lines += under("if (state.status & STOPPED) == 0", _commands(phase, "last_dipole_body_A_m2" in needs))
     parameters = {

@@ -7,7 +7,7 @@ from tuner.codegen.values import Access, NamedNumber
 from tuner.export.flight.aiming import aims_by_orbit, modelled, show_target
 from tuner.export.flight.glue import HAS_ORBIT, Written, chosen_by, members, under
 from tuner.export.flight.laws import Records, call_step
-from tuner.export.flight.phase import PhaseCode, Tie, in_state
+from tuner.export.flight.phase import ARGUMENTS, PhaseCode, Tie, in_state
 from tuner.export.flight.planning import follow_plan, looks_ahead, sweep
 from tuner.flight.machine import Mode, ModeSwitch
 from tuner.flight.switching import FLAGS, Switching
@@ -21,7 +21,6 @@ _VITAL = {
     "wheel_momentum_N_m_s": "NO_WHEELS",
 }
 _ESTIMATES = {"attitude", "rate_body_rad_s"}
-_ARGUMENTS = "(state, table, craft)"
 
 
 class _Part(NamedTuple):
@@ -101,7 +100,7 @@ def unless_garbled(
 
 
 def _law_lines(phase: PhaseCode, alone: Scenario, law: Written, records: Records) -> list[str]:
-    lines = [*under("if not state.law_runs", [f"clear(state.{records.member})"]), f"{law.name}{_ARGUMENTS}"]
+    lines = [*under("if not state.law_runs", [f"clear(state.{records.member})"]), f"{law.name}{ARGUMENTS}"]
     return unless_garbled(phase, alone, law.reads, lines)
 
 
@@ -130,8 +129,8 @@ def _sweep_lines(phase: PhaseCode) -> Iterator[str]:
             phase, planned[0].alone, planned[0].prefix, {"primary_axis_body"}, "set_sweep_axis"
         )
         assert axes
-        yield f"{axes.name}{_ARGUMENTS}"
-        yield f"{sweep(phase, {part.gain_prefix: part.alone.law for part in planned}).name}{_ARGUMENTS}"
+        yield f"{axes.name}{ARGUMENTS}"
+        yield f"{sweep(phase, {part.gain_prefix: part.alone.law for part in planned}).name}{ARGUMENTS}"
 
 
 def run_laws(phase: PhaseCode) -> Written:
@@ -154,10 +153,10 @@ def run_laws(phase: PhaseCode) -> Written:
             switches = _switches(phase, scenario.modes[at], part.alone, first_timer)
             first_timer += len(scenario.modes[at].switches)
             reads |= switches.reads
-            leaving[key] = [f"mode = {switches.name}{_ARGUMENTS}"]
+            leaving[key] = [f"mode = {switches.name}{ARGUMENTS}"]
         needs = members(reads, glue.sensed) | members(reads, glue.craft)
         if shown := show_target(phase, part.alone, part.prefix, needs):
-            showing[key] = [f"{shown.name}{_ARGUMENTS}"]
+            showing[key] = [f"{shown.name}{ARGUMENTS}"]
 
     lines = list(_sweep_lines(phase))
     starting = "state.sensed.first = not state.law_runs"
@@ -178,8 +177,8 @@ def run_laws(phase: PhaseCode) -> Written:
             "clear(state.command)",
             "clear(state.switching)",
         ]
-        entering += ["set_instant(state.switching.entered, state.time_s)", f"{show.name}{_ARGUMENTS}"]
-        lines += [f"{show.name}{_ARGUMENTS}", "mode = state.mode", *chosen_by("state.mode", leaving)]
+        entering += ["set_instant(state.switching.entered, state.time_s)", f"{show.name}{ARGUMENTS}"]
+        lines += [f"{show.name}{ARGUMENTS}", "mode = state.mode", *chosen_by("state.mode", leaving)]
         lines += [*under("if mode != state.mode", entering), starting, *chosen_by("state.mode", running)]
     lines.append("state.law_runs = (state.status & STOPPED) == 0")
     doc = "Take a switch if one is due, and run the law of the mode." if scenario.modes else "Run the law."

@@ -16,6 +16,8 @@ from tuner.kernel.layout import State
 from tuner.mission.scenario import Scenario
 from tuner.plugin.flight_link import Wire
 
+ARGUMENTS = "(state, table, craft)"  # of a call to a function that has `PhaseCode.arguments`
+
 
 @dataclass(frozen=True)
 class Tie:
