@@ -47,6 +47,8 @@ class Table:
     widths: np.ndarray  # of each line, up to its last cell that is not empty
     label: str = ""  # of its kind of line, in a file that has several
     skipped: dict[str, int] = field(default_factory=dict)
+    remark: str = ""  # how a file that describes itself was understood, for the user
+    attitude_frame: str = ""  # the frame that its attitudes are relative to, if the file says so
 
     def only(self, rows: np.ndarray) -> "Table":
         """Return the table with only the rows of this mask."""

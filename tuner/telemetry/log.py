@@ -44,6 +44,9 @@ class Log:
     order_is_sure: bool  # whether names or the mapping settle the quaternion's order
     understood: list[str]
     dropped: list[str]
+    attitude_frame: str = (
+        ""  # "inertial" or an orbit frame, if the files state it; then the convention is sure
+    )
 
 
 @dataclass
@@ -58,6 +61,8 @@ class _LogSoFar:
     unused: list[str] = field(default_factory=list)
     order_is_sure: bool = True
     time_is_mapped: bool = False
+    remarks: dict[str, None] = field(default_factory=dict)
+    attitude_frames: set[str] = field(default_factory=set)
 
 
 def _short_list(names: Sequence[str], most: int = 12) -> str:
@@ -141,6 +146,10 @@ def _take(
     found.time_is_mapped |= bool(time and time.find(table))
     found.clocks.setdefault(times.dated, name)
     found.time_forms[f"{','.join(title(table, at) for at in times.columns)} as {times.form}"] = None
+    if table.remark:
+        found.remarks[f"{name}: {table.remark}"] = None
+    if "attitude" in chosen:
+        found.attitude_frames.add(table.attitude_frame)
     timed = np.isfinite(times.seconds)
     found.counts[name]["rows without a readable time"] += int((~timed).sum())
     for channel, choice in chosen.items():
@@ -282,4 +291,10 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
     understood = [_described(name, channel, found) for name, channel in channels.items()]
     start = "" if epoch_s is None else f"; 0 s is {to_datetime(epoch_s):%Y-%m-%d %H:%M:%S} UTC"
     understood.append(f"time: {'; '.join(found.time_forms)}{start}")
-    return Log(channels, epoch_s, found.order_is_sure, understood, dropped)
+    if len(found.attitude_frames - {""}) > 1:
+        raise InputError(
+            f"the attitudes are relative to different frames ({', '.join(sorted(found.attitude_frames - {''}))});"
+            " fit the files of one frame"
+        )
+    frame = found.attitude_frames.pop() if len(found.attitude_frames) == 1 else ""
+    return Log(channels, epoch_s, found.order_is_sure, [*understood, *found.remarks], dropped, frame)
