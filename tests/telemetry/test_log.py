@@ -58,7 +58,7 @@ def test_channels_are_known_by_names_and_units(names, channel, scale):
 @pytest.mark.parametrize(
     ("names", "first", "sure"),
     [
-        ("q0,q1,q2,q3", True, True),
+        ("q0,q1,q2,q3", True, False),
         ("qw,qx,qy,qz", True, True),
         ("q1,q2,q3,q4", False, False),
         ("quat.x,quat.y,quat.z,quat.w", False, True),

@@ -18,6 +18,7 @@ from tuner.mission.mission import Mission
 from tuner.results.reader import Results
 from tuner.results.schema import FitSummary
 from tuner.telemetry.log import log_files, read_log
+from tuner.telemetry.selection import read_selection
 
 
 def _checksum(path: Path) -> str:
@@ -41,7 +42,8 @@ def fit(options: Fit) -> Results:
         [Path(options.logs)] if isinstance(options.logs, str | PathLike) else list(map(Path, options.logs))
     )
     columns = dict(options.columns or {})
-    read = read_log(paths, dict(columns))
+    selection = read_selection(options.from_, options.to, options.where, options.time_offset)
+    read = read_log(paths, columns, selection)
     notes: list[str] = []
     log = settled(read, scenario, notes)
     plan, surroundings = make_plan(scenario, log, asked, notes)
@@ -51,6 +53,7 @@ def fit(options: Fit) -> Results:
         "log_sha256": list(map(_checksum, log_files(paths))),
         "estimate": asked,
         "columns": columns,
+        **selection.as_options(),
         "mission_text": options.mission._origin.text,  # its comments go into fitted.toml
     }
     with request.study(identity, 0.0) as study:

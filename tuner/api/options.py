@@ -6,6 +6,7 @@ options, and its docstring is the command's help. `tuner --help` reads this file
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, Field, dataclass, fields
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -316,6 +317,45 @@ class Fit(CommonOptions):
             'Like "rate=GX,GY,-GZ in deg/s". Repeatable.',
             'Those that are not recognised, like `{"rate": "GX,GY,-GZ in deg/s"}`.',
             list[str] | None,
+        ),
+    ] = None
+    from_: Annotated[
+        str | float | datetime | None,
+        Flag(
+            "--from",
+            "TIME",
+            'Leave out what is before this date, or this time into the log, like "10 min".',
+            'The first time to use: a date, in UTC after the offset, or a time into the log, like "10 min".',
+            str | None,
+        ),
+    ] = None
+    to: Annotated[
+        str | float | datetime | None,
+        Flag(
+            "--to",
+            "TIME",
+            "Leave out what is after this.",
+            "The last time to use, written like `from_`.",
+            str | None,
+        ),
+    ] = None
+    where: Annotated[
+        str | Sequence[str] | Mapping[str, Any] | None,
+        Flag(
+            "--where",
+            "COLUMN=VALUE",
+            "Only the rows where this holds. Repeatable.",
+            'Conditions that must all hold, like `"mode=DETUMBLE"` or `{"mode": "DETUMBLE"}`.',
+            list[str] | None,
+        ),
+    ] = None
+    time_offset: Annotated[
+        str | float | None,
+        Flag(
+            "--time-offset",
+            "DURATION",
+            'How far the clock is ahead, like "2 h". It is subtracted from the times.',
+            typed_as=str | None,
         ),
     ] = None
     phases: Annotated[

@@ -1,8 +1,7 @@
 """A log: the channels of one or more files, on one clock and in SI."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,19 +10,22 @@ import pyarrow as pa
 
 from tuner.environment.clock import to_datetime
 from tuner.errors import InputError
-from tuner.inputs.tables import NoTableError, Table
 from tuner.telemetry import cleaning
-from tuner.telemetry.channels import in_si, is_blank, title
-from tuner.telemetry.files import folder_files, log_files, open_tables
+from tuner.telemetry.files import folder_files, log_files
+from tuner.telemetry.garbage import garbage_dates
+from tuner.telemetry.gathering import Gathered, gather, only_rows
 from tuner.telemetry.joining import Piece, join
-from tuner.telemetry.mapping import KINDS, ChannelColumns, Wanted, read_mapping
-from tuner.telemetry.recognition import recognise
-from tuner.telemetry.times import read_times
+from tuner.telemetry.mapping import KINDS, read_mapping
+from tuner.telemetry.names import short_list
+from tuner.telemetry.pairing import MOST_SKEW_S, paired
+from tuner.telemetry.selection import Selection, shown_time
 
 __all__ = ["Channel", "Log", "log_files", "read_log"]
 
 _GAP_INTERVALS = 1.5  # A time step of more than this many usual intervals is reported as a gap.
 _MOST_NORM_ERROR = 0.05  # of a unit quaternion
+_LEAST_COMMAND_SPREAD = 0.1  # of its mean; a dipole that varies less is taken for the spacecraft's own
+_ROUNDING_S = 1e-6  # of a date in a float
 
 
 @dataclass(frozen=True)
@@ -44,142 +46,126 @@ class Log:
     order_is_sure: bool  # whether names or the mapping settle the quaternion's order
     understood: list[str]
     dropped: list[str]
-    attitude_frame: str = (
-        ""  # "inertial" or an orbit frame, if the files state it; then the convention is sure
-    )
-
-
-@dataclass
-class _LogSoFar:
-    """The pieces of channels that the files have given so far, and the counts of dropped rows."""
-
-    pieces: dict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
-    counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    clocks: dict[bool, str] = field(default_factory=dict)  # a file that is dated, and one that is not
-    time_forms: dict[str, None] = field(default_factory=dict)
-    titles: dict[str, None] = field(default_factory=dict)
-    unused: list[str] = field(default_factory=list)
-    order_is_sure: bool = True
-    time_is_mapped: bool = False
-    remarks: dict[str, None] = field(default_factory=dict)
-    attitude_frames: set[str] = field(default_factory=set)
-
-
-def _short_list(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    # "inertial" or an orbit frame, if the files state it; then the convention is sure
+    attitude_frame: str = ""
+    # The start and the end of each gap that --where made. However short it is, no arc may cross it.
+    left_out_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
 
 def _singular(counted: str) -> str:
-    return re.sub(r"(row|line|zero|spike|quaternion)s", r"\1", counted)
+    return re.sub(r"\b(row|line|zero|spike|quaternion|value)s", r"\1", counted, count=1)
 
 
-def _listed(table: Table, choice: ChannelColumns) -> str:
-    signs = choice.signs or (1,) * len(choice.columns)
-    return ",".join(
-        ("-" if sign < 0 else "") + title(table, at) for at, sign in zip(choice.columns, signs, strict=True)
-    )
+def _piece_lists(found: Gathered) -> Iterator[tuple[str, str, list[Piece]]]:
+    """Yield every list of pieces, with its channel and the word for what it has at each time."""
+    for channel, pieces in found.pieces.items():
+        yield channel, "rows", pieces
+    for channel, axes in found.loose:
+        for pieces in axes:
+            yield channel, "values", pieces
 
 
-def _choose(table: Table, mapping: Mapping[str, Wanted | None], alone: bool) -> dict[str, ChannelColumns]:
-    """Return the table's columns for each channel: those that the mapping names, and then those that are recognised."""
-    candidates = recognise(table)
-    chosen = {}
-    for channel, wanted in mapping.items():
-        if channel != "time" and wanted and wanted.names and (choice := wanted.find(table)):
-            # Many files may have an X, Y and Z. Those that are plainly something else are not meant.
-            known_as = {
-                name
-                for name, found in candidates.items()
-                for c in found
-                if set(c.columns) & set(choice.columns)
-            }
-            if (
-                alone
-                or wanted.file
-                or not known_as
-                or channel in known_as
-                or (len(title(table, choice.columns[0])) > 2 and not wanted.names[0].isdecimal())
-            ):
-                chosen[channel] = choice
-    taken = {at for choice in chosen.values() for at in choice.columns}
-    for channel, found in candidates.items():
-        wanted = mapping.get(channel)
-        found = [choice for choice in found if not taken & set(choice.columns)]
-        if not found or (channel in mapping and (not wanted or wanted.names or not wanted.is_for(table))):
+def _set_clock(found: Gathered, offset_s: float) -> None:
+    """Drop the rows with a garbage date, and subtract the clock's offset from the rest."""
+    places = [
+        (channel, noun, pieces, at)
+        for channel, noun, pieces in _piece_lists(found)
+        for at in range(len(pieces))
+    ]
+    if True in found.clocks and places:
+        starts_s = np.array(found.starts_s)
+        *masks, wrong = garbage_dates([*(pieces[at].time_s for *_, pieces, at in places), starts_s])
+        found.starts_s = starts_s[~wrong].tolist()
+        for (channel, noun, pieces, at), garbage in zip(places, masks, strict=True):
+            found.counts[channel][f"{noun} with a garbage clock"] += int(garbage.sum())
+            pieces[at] = only_rows(pieces[at], ~garbage)
+    if offset_s:
+        found.starts_s = [start_s - offset_s for start_s in found.starts_s]
+        for *_, pieces, at in places:
+            pieces[at] = replace(pieces[at], time_s=pieces[at].time_s - offset_s)
+
+
+def _keep_span(found: Gathered, span_s: tuple[float, float]) -> None:
+    """Leave out what is outside a span. Single axes keep a margin, so that no sample loses a partner."""
+    for channel, noun, pieces in _piece_lists(found):
+        margin_s = _ROUNDING_S + (MOST_SKEW_S if noun == "values" else 0)
+        for at, piece in enumerate(pieces):
+            inside = (piece.time_s >= span_s[0] - margin_s) & (piece.time_s <= span_s[1] + margin_s)
+            found.counts[channel][f"{noun} left out by --from and --to"] += int((~inside).sum())
+            pieces[at] = only_rows(piece, inside)
+        pieces[:] = [piece for piece in pieces if len(piece.time_s)]
+
+
+def _pair_axes(found: Gathered) -> None:
+    """Turn each set of single axes into a piece of its channel."""
+    while found.loose:
+        channel, axes = found.loose.pop(0)
+        if not all(axes):
+            lone = sum(len(piece.time_s) for pieces in axes for piece in pieces)
+            found.counts[channel]["values without a partner on the other axes"] += lone
             continue
-        if len(found) > 1:
-            raise InputError(
-                f"{table.path}: {channel} may be {' or '.join(_listed(table, choice) for choice in found)};"
-                f' choose, like --columns "{channel}={_listed(table, found[0])}"'
-            )
-        chosen[channel] = ChannelColumns(
-            found[0].columns, (), wanted.unit if wanted else None, found[0].order_is_sure
+        piece, skew_s = paired(channel, axes, True in found.clocks, found.counts[channel])
+        found.pieces[channel].append(piece)
+        if skew_s > _ROUNDING_S:
+            found.remarks[
+                f"{channel}: axes stamped up to {1e3 * skew_s:.3g} ms apart are read as one sample"
+            ] = None
+
+
+def _select(found: Gathered, selection: Selection) -> None:
+    """Bring the pieces onto the true clock, keep the chosen span of them, and pair the single axes."""
+    _set_clock(found, selection.offset_s)
+    dated = True in found.clocks
+    times_s = [piece.time_s for *_, pieces in _piece_lists(found) for piece in pieces if len(piece.time_s)]
+    if not times_s:
+        found.pieces.clear()
+        return
+    first_s = min(time_s.min() for time_s in times_s)
+    last_s = max(time_s.max() for time_s in times_s)
+    span_s = selection.span_s(min([first_s, *found.starts_s]) if dated else None)
+    _keep_span(found, span_s)
+    if found.loose:
+        _pair_axes(found)
+        _keep_span(found, span_s)
+    found.pieces = {channel: pieces for channel, pieces in found.pieces.items() if pieces}
+    if not found.pieces and (ends := [end for end in (selection.start, selection.end) if end]):
+        raise InputError(
+            f"{' '.join(f'{end.flag} {end.text}' for end in ends)}: no row is in that span; the rows"
+            f"{' that meet --where' if selection.conditions else ''} run from {shown_time(first_s, dated)} to"
+            f" {shown_time(last_s, dated)}{', after the offset' if selection.offset_s else ''}"
         )
-    return chosen
 
 
-def _values(table: Table, channel: str, choice: ChannelColumns) -> tuple[np.ndarray, str]:
-    kind = KINDS[channel]
-    listed = _listed(table, choice)
-    values, unit = in_si(
-        table,
-        choice.columns,
-        kind.si_unit,
-        choice.unit,
-        f'it gives no unit for {channel}; add one, like --columns "{channel}={listed} in {kind.example_unit}",'
-        f" or ignore it with --columns {channel}=none",
-        lambda stated: (
-            f"--columns: {channel} is given in {choice.unit}, but {table.path} says {stated}; leave"
-            " the unit away, or mend the file"
-        ),
-    )
-    values *= choice.signs or 1.0
-    return values, unit
+def _left_out_s(channels: Mapping[str, Channel], unmet_s: np.ndarray) -> np.ndarray:
+    """Return the start and the end of each gap of any channel in which `--where` ceases to hold."""
+    gaps_s = [np.empty((0, 2))]
+    for channel in channels.values():
+        if len(unmet_s) and len(steps_s := np.diff(channel.time_s)):
+            rows = np.flatnonzero(steps_s > _GAP_INTERVALS * np.median(steps_s))
+            ends_s = np.column_stack([channel.time_s[rows], channel.time_s[rows + 1]])
+            gaps_s.append(ends_s[np.diff(np.searchsorted(unmet_s, ends_s))[:, 0] > 0])
+    return np.unique(np.concatenate(gaps_s), axis=0)
 
 
-def _take(
-    table: Table, name: str, chosen: Mapping[str, ChannelColumns], time: Wanted | None, found: _LogSoFar
-) -> None:
-    """Add the table's chosen channels to `found`, in SI and with their times."""
-    taken = {at for choice in chosen.values() for at in choice.columns}
-    times = read_times(table, time, taken)
-    found.time_is_mapped |= bool(time and time.find(table))
-    found.clocks.setdefault(times.dated, name)
-    found.time_forms[f"{','.join(title(table, at) for at in times.columns)} as {times.form}"] = None
-    if table.remark:
-        found.remarks[f"{name}: {table.remark}"] = None
-    if "attitude" in chosen:
-        found.attitude_frames.add(table.attitude_frame)
-    timed = np.isfinite(times.seconds)
-    found.counts[name]["rows without a readable time"] += int((~timed).sum())
-    for channel, choice in chosen.items():
-        values, unit = _values(table, channel, choice)
-        good = timed & np.isfinite(values).all(axis=1)
-        # Where channels share a table but not their times, a row without this one lacks nothing.
-        blank = np.all([is_blank(table, at) for at in choice.columns], axis=0) if not good.all() else ~good
-        found.counts[channel]["rows with a missing or unreadable number"] += int(
-            (timed & ~good & ~blank).sum()
+def _drop_own_moment(channels: dict[str, Channel], found: Gathered) -> None:
+    """Remove a dipole that stands still and is not named as the coils', since that is the residual moment."""
+    dipole = channels.get("dipole")
+    if dipole is None or found.dipole_is_sure or len(dipole.time_s) < 10:
+        return
+    spread = np.linalg.norm(dipole.values.std(axis=0))
+    if spread < _LEAST_COMMAND_SPREAD * np.linalg.norm(dipole.values.mean(axis=0)):
+        del channels["dipole"]
+        found.unused.append(
+            f"{dipole.source}: unused, since it is constant like a residual moment; if it is the coils' command, add"
+            f' --columns "dipole={found.pieces["dipole"][0].columns}"'
         )
-        if 2 * blank.sum() < len(blank):
-            found.counts[channel]["empty rows"] += int((timed & blank).sum())
-        if good.any():
-            piece = Piece(
-                name, _listed(table, choice), unit, times.seconds[good], values[good], table.lines[good]
-            )
-            found.pieces[channel].append(replace(piece, scope=table.label or name))
-            found.order_is_sure &= choice.order_is_sure
-        else:
-            found.unused.append(f"{name}: unused {channel}, since {_listed(table, choice)} hold no whole row")
-    used = taken | set(times.columns)
-    if unused := [title(table, at) for at in range(len(table.columns)) if at not in used]:
-        found.unused.append(f"{name}: unused columns {_short_list(unused)}")
 
 
-def _cleaned(channel: str, found: _LogSoFar) -> Channel:
+def _cleaned(channel: str, found: Gathered) -> Channel:
     """Join a channel's pieces, and drop its stale zeros, spikes and invalid quaternions."""
     pieces = found.pieces[channel]
     counts = found.counts[channel]
-    source = f"{_short_list([piece.file for piece in pieces], 3)}: {pieces[0].columns}"
+    source = f"{short_list([piece.file for piece in pieces], 3)}: {pieces[0].columns}"
     time_s, values = join(channel, pieces, True in found.clocks, counts)
 
     def drop(what: str, rows: np.ndarray) -> None:
@@ -202,11 +188,15 @@ def _cleaned(channel: str, found: _LogSoFar) -> Channel:
     return Channel(time_s, values, source)
 
 
-def _described(name: str, channel: Channel, found: _LogSoFar) -> str:
+def _described(name: str, channel: Channel, found: Gathered) -> str:
     """Return the line that tells the user how a channel was read."""
     unit = " and ".join(dict.fromkeys(piece.unit for piece in found.pieces[name]))
     if name == "attitude":
-        unit = "as x, y, z, scalar" if found.order_is_sure else "with the scalar taken to be last"
+        unit = (
+            f"with {found.assumed_scalar} taken for the scalar"
+            if found.assumed_scalar
+            else "as x, y, z, scalar"
+        )
     else:
         unit = f"in {unit}"
     line = f"{name}: {channel.source} {unit}; {len(channel.time_s):,} rows"
@@ -219,57 +209,49 @@ def _described(name: str, channel: Channel, found: _LogSoFar) -> str:
     )
 
 
-def _gather(files: Sequence[Path], named: Sequence[Path], mapping: Mapping[str, Wanted | None]) -> _LogSoFar:
-    found = _LogSoFar()
-    distinct = len({file.name for file in files}) == len(files)
-    for file in files:
-        name = file.name if distinct else str(file)
-        try:
-            tables = open_tables(file)
-        except NoTableError:
-            if file in named:
-                raise
-            found.unused.append(f"{name}: unused, since it holds no table")
-            continue
-        for table in tables:
-            kind = f"{name}, {table.label} lines" if len(tables) > 1 else name
-            found.counts[name].update(table.skipped)
-            found.titles |= dict.fromkeys(title(table, at) for at in range(len(table.columns)))
-            if chosen := _choose(table, mapping, len(files) == len(tables) == 1):
-                _take(table, kind, chosen, mapping.get("time"), found)
-            else:
-                found.unused.append(f"{kind}: unused, since no channel was recognised in it")
-    return found
-
-
-def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
+def read_log(
+    paths: Sequence[Path], columns: Mapping[str, str] = {}, selection: Selection | None = None
+) -> Log:
     """Read files or folders as one log.
 
-    `columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}.
+    `columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}. `selection` chooses the rows.
     """
+    selection = selection or Selection()
     mapping = read_mapping(columns)
     files = log_files(paths)
-    found = _gather(files, [Path(path) for path in paths], mapping)
+    found = gather(files, [Path(path) for path in paths], mapping, selection)
     pa.default_memory_pool().release_unused()  # Free the cells before cleaning needs memory of its own.
     available = (
-        f"the columns are {_short_list(list(found.titles), 30)}"
+        f"the columns are {short_list(list(found.titles), 30)}"
         if found.titles
         else "there is no table of numbers"
     )
+    held = {channel for channel, *_ in _piece_lists(found)}
+    left_out = any(
+        count and "--where" in what for counts in found.counts.values() for what, count in counts.items()
+    )
+    if left_out and not held:
+        raise InputError(
+            f"--where: no row of a channel has {' and '.join(map(str, selection.conditions))}; all conditions must hold"
+            " at once, and a state holds from its time stamp until the next"
+        )
     for name, wanted in mapping.items():
-        if wanted and not (
-            found.time_is_mapped or not found.clocks if name == "time" else name in found.pieces
-        ):
-            raise InputError(f'--columns "{wanted.text}": no file has numbers in such columns; {available}')
+        if wanted and not (found.time_is_mapped or not found.clocks if name == "time" else name in held):
+            among = " in the rows that meet --where" if left_out else ""
+            raise InputError(
+                f'--columns "{wanted.text}": no file has numbers in such columns{among}; {available}'
+            )
     if len(found.clocks) > 1:
         raise InputError(
             f"{found.clocks[True]} has dates, but {found.clocks[False]} has plain seconds; export both with one"
             " clock, or name a time that both have, like --columns time=OBT"
         )
+    _select(found, selection)
     channels = {name: _cleaned(name, found) for name in KINDS if name in found.pieces}
+    _drop_own_moment(channels, found)
     if not (channels := {name: channel for name, channel in channels.items() if len(channel.time_s)}):
         raise InputError(
-            f"{_short_list([str(path) for path in paths], 3)}: no channel was recognised; name them, like --columns"
+            f"{short_list([str(path) for path in paths], 3)}: no channel was recognised; name them, like --columns"
             f' "rate={KINDS["rate"].example}"; {available}'
         )
     epoch_s = float(min(channel.time_s[0] for channel in channels.values())) if True in found.clocks else None
@@ -287,14 +269,17 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
     others = [f.name for p in map(Path, paths) if p.is_dir() for f in folder_files(p) if f not in files]
     dropped += found.unused
     if others:
-        dropped.append(f"unused files: {_short_list(others)}")
+        dropped.append(f"unused files: {short_list(others)}")
     understood = [_described(name, channel, found) for name, channel in channels.items()]
     start = "" if epoch_s is None else f"; 0 s is {to_datetime(epoch_s):%Y-%m-%d %H:%M:%S} UTC"
-    understood.append(f"time: {'; '.join(found.time_forms)}{start}")
+    offset = f", less {selection.offset_text}" if selection.offset_s else ""
+    understood.append(f"time: {'; '.join(list(found.time_forms)[:8])}{offset}{start}")
     if len(found.attitude_frames - {""}) > 1:
         raise InputError(
             f"the attitudes are relative to different frames ({', '.join(sorted(found.attitude_frames - {''}))});"
             " fit the files of one frame"
         )
     frame = found.attitude_frames.pop() if len(found.attitude_frames) == 1 else ""
-    return Log(channels, epoch_s, found.order_is_sure, [*understood, *found.remarks], dropped, frame)
+    left_out_s = _left_out_s(channels, found.unmet_s - selection.offset_s - (epoch_s or 0.0))
+    understood += found.remarks
+    return Log(channels, epoch_s, not found.assumed_scalar, understood, dropped, frame, left_out_s)

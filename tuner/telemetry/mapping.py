@@ -1,13 +1,14 @@
 """What a log may hold, and the `--columns` that say where."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from tuner.errors import InputError, suggest
 from tuner.inputs.tables import Table
 from tuner.telemetry.dates import ORDERS
-from tuner.telemetry.names import converts, factor, parse_name, words_in
+from tuner.telemetry.names import converts, factor, parse_name, short_list, words_in
 
 
 @dataclass(frozen=True)
@@ -47,23 +48,39 @@ class ChannelColumns:
     order_is_sure: bool = True
 
 
-def find_column(table: Table, name: str) -> int | None:
-    """Return the index of a column, given its whole name, its name without the unit, or its number from 1."""
+def fitting_titles(titles: Sequence[str], name: str) -> list[int]:
+    """Return the indices of the titles that fit a name best: whole, without the unit, or as the end of a path."""
+
+    def without_unit(title: str) -> bool:
+        own = parse_name(title)
+        wanted = parse_name(name)
+        return (own.words, own.axis, None) == (wanted.words, wanted.axis, wanted.unit)
+
+    def ends_path(title: str) -> bool:
+        return any(without_unit(title[mark.end() :]) for mark in re.finditer(r"[/.:](?=[a-zA-Z])", title))
+
     for same in (
         lambda title: title == name,
         lambda title: words_in(title.lower()) == words_in(name.lower()),
-        lambda title: (
-            (a := parse_name(title)).words == (b := parse_name(name)).words
-            and (a.axis, b.unit) == (b.axis, None)
-        ),
+        without_unit,
+        ends_path,
     ):
-        found = [at for at, title in enumerate(table.header) if title and same(title)]
-        if len(found) > 1 and not name.isdecimal():
-            numbers = " and ".join(str(at + 1) for at in found)
-            raise InputError(f"--columns: {name} fits columns {numbers} of {table.path}; give its number")
-        if found and not name.isdecimal():
-            return found[0]
-    return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(table.columns) else None
+        if found := [at for at, title in enumerate(titles) if title and same(title)]:
+            return found
+    return []
+
+
+def find_column(table: Table, name: str, option: str = "--columns") -> int | None:
+    """Return the index of a column, given a name that fits it or its number from 1."""
+    if name.isdecimal():
+        return int(name) - 1 if 0 < int(name) <= len(table.columns) else None
+    found = fitting_titles(table.header, name)
+    if len(titles := list(dict.fromkeys(table.header[at] for at in found))) > 1:
+        raise InputError(f"{option}: {name} fits {short_list(titles)} of {table.path}; give the whole name")
+    if len(found) > 1:
+        numbers = " and ".join(str(at + 1) for at in found[:12])
+        raise InputError(f"{option}: {name} fits columns {numbers} of {table.path}; give its number")
+    return found[0] if found else None
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,11 @@ class Wanted:
         """Return True if the entry names this table's file or kind of line, or names none."""
         if not self.file or self.file.lower() == table.label.lower():
             return True
-        return any(path.match(self.file) for path in (table.path, table.path.with_suffix("")))
+        return self.is_for_file(table.path)
+
+    def is_for_file(self, file: Path) -> bool:
+        """Return True if the entry names this file, with or without its suffix."""
+        return any(path.match(self.file) for path in (file, file.with_suffix("")))
 
     def find(self, table: Table) -> ChannelColumns | None:
         """Return the named columns of this table, or None if it lacks any of them."""
@@ -110,7 +131,9 @@ def _wanted(channel: str, text: str, kind: ChannelKind) -> Wanted:
     if found := re.fullmatch(r"([^,]*[^,.\s]):([^:]*)", listed):
         file, listed = found.groups()
     names = [name.strip() for name in listed.replace("\u2212", "-").split(",")] if listed.strip() else []
-    if (names or not unit) and (len(names) not in kind.counts or not all(n.strip("+- ") for n in names)):
+    # One name may stand for a whole array.
+    is_count_right = len(names) in kind.counts or (len(names) == 1 and not names[0].strip("+- ").isdecimal())
+    if (names or not unit) and not (is_count_right and all(name.strip("+- ") for name in names)):
         count = " to ".join(map(str, sorted({kind.counts[0], kind.counts[-1]})))
         raise InputError(f'--columns "{whole}": name {count} columns; {like}')
     if (

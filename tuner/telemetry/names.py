@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -35,6 +36,11 @@ _SCALAR = ("w", "s", "r", "scalar", "real")
 def word_set(words: str) -> frozenset[str]:
     """Return the set of the words in a string that separates them with spaces."""
     return frozenset(words.split())
+
+
+def short_list(names: Sequence[str], most: int = 12) -> str:
+    """Return the first few names for a message, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 FIELD_WORDS = word_set(
@@ -102,7 +108,11 @@ def _without_unit(text: str) -> tuple[str, str | None]:
 @lru_cache(maxsize=4096)
 def parse_name(text: str) -> Name:
     """Split a column's name, such as "Gyro X (deg/s)", into its words, its axis and its unit."""
-    bare, unit = _without_unit(unicodedata.normalize("NFKC", text.replace("º", "°")))
+    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    if element := re.fullmatch(r"(.+)\[(\d+)\]", text):  # The array's own name may end in a unit.
+        bare, unit = _without_unit(element[1])
+        return Name(tuple(words_in(bare)), str(int(element[2])), unit)
+    bare, unit = _without_unit(text)
     words = " ".join(_GLUED.sub(r"\1 \2", _AXIS_FIRST.sub(r"\1 \2", word)) for word in words_in(bare)).split()
     of_quaternion = bool({"q", "quat", "quaternion", "attitude", "orientation"} & set(words))
     if of_quaternion and len(words) > 1 and words[-1] in _SCALAR:

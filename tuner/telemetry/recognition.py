@@ -9,21 +9,24 @@ from tuner.telemetry.names import FIELD_WORDS, Name, converts, parse_name, unit_
 
 _WHEEL = word_set("wheel wheels rw rws rwa rwl whl mw flywheel tach tacho")
 _COMMAND = word_set("cmd cmds command commands commanded demand request setpoint")
-_COIL = word_set(
-    "dipole dipoles mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers moment"
-)
+_COIL = word_set("mtq mtqs mtb mtr coil coils torquer torquers magnetorquer magnetorquers")
+_DIPOLE = word_set("dipole dipoles moment")
+# A moment with one of these words, and without a coil's, is the spacecraft's own, which disturbs it.
+_OWN_MOMENT = word_set("spacecraft satellite total est estimate estimated permanent static")
+GENERIC_WORDS = word_set("value raw speed torque body rpm") | _COMMAND
 _RATE = word_set("w omega rate rates gyro gyr gyros gyroscope angular angvel")
 _ATTITUDE = word_set("q quat quats quaternion quaternions att attitude orientation")
 # Like a channel in name or unit, but something else.
 _OTHER = word_set(
     "bias offset error err sigma std var cov target tgt ref reference desired goal model igrf residual learnt"
     " rods temp temperature current voltage valid flag status sun momentum friction disturbance dot limit"
-    " max duty pwm saturated tolerance"
+    " max duty pwm saturated tolerance rmm rmd remanent remnant parasitic resid"
 )
 _OTHER_FRAME = word_set("eci ecef inertial ned lvlh orbit teme")
 # The names of trajectory.parquet win over the sensed ones beside them. Its plain b is inertial.
 _RANKS = {("w",): -1, ("b", "body"): -1, ("q",): -1, ("b",): 1}
-_QUATERNIONS = (("xyzw", True), ("1230", True), ("123w", True), ("1234", False))
+# Numbers do not settle the order: q0 to q3 are written with the scalar first, and with it last.
+_QUATERNIONS = (("xyzw", True), ("1230", False), ("123w", True), ("1234", False))
 
 
 def stated_unit(table: Table, at: int) -> str | None:
@@ -47,8 +50,8 @@ def _channel(words: set[str], unit: str | None, count: int) -> str | None:
         if fits("wheel_acceleration") or (unknown and words & {"acceleration", "accel", "acc"}):
             return "wheel_acceleration"
         return "wheel_speed" if (fits("wheel_speed") or unknown) and not commanded else None
-    if fits("dipole") or (unknown and words & _COIL):
-        return "dipole"
+    if fits("dipole") or (unknown and words & (_COIL | _DIPOLE)):
+        return None if words & _OWN_MOMENT and not words & (_COIL | _COMMAND) else "dipole"
     if commanded:
         return None
     if unknown and count == 4 and words & _ATTITUDE:
@@ -66,6 +69,19 @@ def _channel(words: set[str], unit: str | None, count: int) -> str | None:
         or (unknown and words & FIELD_WORDS)
         else None
     )
+
+
+def possible_channel(column: str, unit: str | None) -> str | None:
+    """Return the channel that a single parameter may be an axis of, or None. `unit` is the one in its cells."""
+    name = parse_name(column)
+    if not (name.axis or set(name.words) & _WHEEL or name.unit == "rpm"):
+        return None
+    return _channel(set(name.words), name.unit or unit, 4)
+
+
+def names_coils(column: str) -> bool:
+    """Return True if a column's name says that it is of the coils, or a command."""
+    return bool(set(parse_name(column).words) & (_COIL | _COMMAND))
 
 
 def in_order(channel: str, axes: dict[str, int]) -> ChannelColumns | None:
@@ -115,7 +131,7 @@ def recognise(table: Table, taken: Collection[int] = ()) -> dict[str, list[Chann
             continue
         words = set(stem.words)
         unit = next(filter(None, (stated_unit(table, at) for at in axes.values())), None)
-        if words <= {"value", "raw", "speed", "torque", "body", "rpm"} | _COMMAND:
+        if words <= GENERIC_WORDS:
             words |= file_words
             words |= {"q"} if set(axes) == set("xyzw") else set()
         if (channel := _channel(words, unit, len(axes))) and (choice := in_order(channel, axes)):
@@ -124,6 +140,8 @@ def recognise(table: Table, taken: Collection[int] = ()) -> dict[str, list[Chann
             if channel != "attitude" and unit in (None, "counts"):
                 rank += 2
             if channel in ("dipole", "wheel_torque") and words & _COMMAND:
+                rank -= 1
+            if channel == "dipole" and words & _COIL and words & _DIPOLE:
                 rank -= 1
             if "" in axes:
                 rank += 4

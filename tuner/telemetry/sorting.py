@@ -1,30 +1,22 @@
 """Sorts a table's lines into their kinds, and leaves out those that were cut."""
 
+import csv
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from tuner.inputs.tables import Table, mask, matches, named_width
-from tuner.telemetry.names import words_in
+from tuner.inputs.limits import MAX_LOG_BYTES
+from tuner.inputs.tables import Table, mask, matches, named_width, read_lines
+from tuner.telemetry.arrays import with_elements
+from tuner.telemetry.names import parse_name, words_in
+from tuner.telemetry.parameters import row_layout
 from tuner.telemetry.terminal import LEAST_LINE_FRACTION
 
 _TAGS = {"sensor", "type", "kind", "tag", "id", "source", "packet", "device"}
-_PARAMETERS = {
-    "name",
-    "parameter",
-    "param",
-    "mnemonic",
-    "channel",
-    "signal",
-    "item",
-    "field",
-    "metric",
-    "point",
-}
 _COMMON_WIDTH_FRACTION = 0.2  # of the lines; cuts fall anywhere, so they share no width so often
 
 
@@ -33,40 +25,53 @@ def _titled(table: Table, words: set[str]) -> list[int]:
 
 
 def widened(table: Table) -> Table:
-    """Pivot a table with a row for each value, under columns like time, name and value, to a column for each name.
+    """Return the table with a column for each element of its arrays.
 
-    Any other table is returned as it is.
+    A table with a row for each value is returned as it is, since each of its parameters has a length of its own.
     """
-    numeric = table.numeric_columns()
-    values = _titled(table, {"value", "val"})
-    names = [at for at in _titled(table, _PARAMETERS) if at not in numeric and at not in values]
-    times = _titled(table, {"time", "timestamp", "t", "utc", "date", "obt"})
-    if len(values) > 1:
-        values = [at for at in values if "raw" not in words_in(table.header[at])]
-    if len(names) != 1 or len(values) != 1 or not times:
-        return table
-    cells = table.text(values[0])
-    for at in _titled(table, {"unit", "units"})[:1]:
-        cells = pc.utf8_rtrim(pc.binary_join_element_wise(cells, table.text(at).fill_null(""), " "), " -")
-    moment = pd.factorize(
-        pc.binary_join_element_wise(*map(table.text, times), " ").fill_null("").to_pandas()
-    )[0]
-    first = np.unique(moment, return_index=True)[1]
-    header = [table.header[at] for at in times]
-    columns = [table.columns[at].take(first) for at in times]
-    for name in filter(None, table.text(names[0]).unique().to_pylist()):
-        rows = np.flatnonzero(mask(pc.equal(table.text(names[0]), name)))[::-1]
-        source = np.full(len(first), -1)
-        source[moment[rows]] = rows
-        header.append(name)
-        columns.append(cells.take(pa.array(source, mask=source < 0)))
-    return replace(
-        table,
-        header=header,
-        columns=columns,
-        lines=table.lines[first],
-        widths=np.full(len(first), len(header)),
-    )
+    return table if row_layout(table) else with_elements(table)
+
+
+def _time_title(title: str) -> str:
+    """Return the name of a parameter's own times without the parameter, which would make it look like a channel."""
+    unit = parse_name(title).unit
+    return "time" + (" gps" if "gps" in words_in(title) else "") + (f" ({unit})" if unit else "")
+
+
+def by_own_times(table: Table) -> list[Table]:
+    """Split a table in which each parameter has a column of times before it. Any other is returned whole."""
+    times = _titled(table, {"time", "timestamp", "t", "utc"})
+    if len(times) < 3 or times != list(range(0, len(table.columns), 2)) or len(table.columns) % 2:
+        return [table]
+    pairs = [
+        replace(
+            table,
+            header=[_time_title(table.header[at]), table.header[at + 1]],
+            columns=table.columns[at : at + 2],
+        )
+        for at in times
+    ]
+    return [pair.only(matches(pair.text(0), ".")) for pair in pairs]
+
+
+def table_of_words(path: Path) -> list[Table]:
+    """Return the table in a text file that has a header and times, but no numbers. The list is empty if it has none."""
+    lines = read_lines(path, MAX_LOG_BYTES)
+    texts = pa.chunked_array(lines.blocks, pa.string()).to_pylist()
+    if len(texts) < 2 or not re.search(r"\d:\d\d", texts[-1]):
+        return []
+    try:
+        reader = csv.reader(texts, delimiter=max(",;\t|", key=texts[0].count), skipinitialspace=True)
+        header, *rows = ([cell.strip() for cell in row] for row in reader)
+    except csv.Error:
+        return []
+    if len(header) < 2 or len(rows) != len(texts) - 1:
+        return []
+    columns = [
+        pa.chunked_array([[row[at] if at < len(row) else None for row in rows]], pa.string())
+        for at in range(len(header))
+    ]
+    return [Table(path, header, columns, lines.numbers[1:], np.array(list(map(len, rows))))]
 
 
 def _by_tag(table: Table) -> list[Table]:
@@ -148,4 +153,5 @@ def _by_width(table: Table) -> list[Table]:
 
 def kinds_of_line(table: Table) -> list[Table]:
     """Return a table for each kind of line, as distinguished by a tag or by the number of cells."""
-    return [kind for tagged in _by_tag(table) for kind in _by_width(tagged) if len(kind.lines)]
+    tables = [table] if row_layout(table) else _by_tag(table)
+    return [kind for tagged in tables for kind in _by_width(tagged) if len(kind.lines)]

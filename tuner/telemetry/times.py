@@ -1,6 +1,7 @@
 """Finds a table's time, and reads it as seconds or as dates."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -14,21 +15,26 @@ from tuner.inputs.tables import Table
 from tuner.kernel.constants import DAY_S
 from tuner.telemetry import dates
 from tuner.telemetry.channels import title
+from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.mapping import Wanted
 from tuner.telemetry.names import converts, factor, parse_name, unit_named, word_set, words_in
 from tuner.telemetry.recognition import stated_unit
 
 _TIME = word_set(
     "t ts time times timestamp stamp utc gmt date datetime epoch obt met scet sclk clock unix unixtime posix"
-    " elapsed uptime seconds secs sec millis micros ms mjd jd timeseconds zeit datum"
+    " elapsed uptime seconds secs sec millis micros ms mjd jd timeseconds zeit datum rtc"
 )
 _OTHER = word_set(
     "received receive reception rx ert ground downlink terminal since step delta dt zone temp valid mode"
+    " recv rcv arrival ingest ingestion insert inserted stored storage archived created"
 )
 _UNIX_EPOCH_S = to_epoch_s(datetime(1970, 1, 1))
 _GPS_EPOCH_S = to_epoch_s(datetime(1980, 1, 6)) - 18  # GPS time is ahead of UTC by 18 leap seconds.
 _JULIAN = {"mjd": J2000_JD - 2400000.5, "jd": J2000_JD}
 _UNIX_SPAN_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
+_UNIX_UNITS = ("s", "ms", "us", "ns")
+_ALL_ONES = (2.0**32 - 1, 2.0**64)  # what a counter reads that was never written
+_YEAR_S = 365 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -39,10 +45,36 @@ class Times:
     dated: bool
     columns: tuple[int, ...]
     form: str
+    name: str = ""  # of those columns, for the user
 
 
 def _named(table: Table, columns: tuple[int, ...]) -> str:
     return ",".join(title(table, at) for at in columns)
+
+
+def _unix_unit(known: np.ndarray, units: Sequence[str]) -> str | None:
+    """Return the unit in which these numbers are Unix time, or None. Many may be from before the clock was set."""
+    for unit in units:
+        seconds = known * factor(unit, "s")
+        inside = (seconds > _UNIX_SPAN_S[0]) & (seconds < _UNIX_SPAN_S[1])
+        unset = (seconds < _YEAR_S) | (seconds > _UNIX_SPAN_S[1])
+        runs = inside.sum() >= 10 and np.ptp(seconds[inside]) > 0
+        if inside.mean() > 0.5 or (runs and inside.mean() > 0.1 and (inside | unset).all()):
+            return unit
+    return None
+
+
+def _without_unwritten(values: np.ndarray) -> np.ndarray:
+    """Return a counter with NaN where it reads all ones, or zero between two readings that run on."""
+    values = np.where(np.isin(values, _ALL_ONES), np.nan, values)
+    live = np.flatnonzero(values > 0)
+    zeros = np.flatnonzero(values == 0)
+    after = np.searchsorted(live, zeros)
+    if len(live) > 1:
+        between = (after > 0) & (after < len(live))
+        runs_on = values[live[after[between]]] > values[live[after[between] - 1]]
+        values[zeros[between][runs_on]] = np.nan
+    return values
 
 
 def _counted(table: Table, at: int, given: str | None) -> Times:
@@ -63,10 +95,10 @@ def _counted(table: Table, at: int, given: str | None) -> Times:
         raise InputError(
             f'{table.path}: "{unit}" is no unit of time; name the time, like --columns "time=OBT in ms"'
         )
-    for each in [unit] if unit else ["s", "ms", "us", "ns"]:
-        if _UNIX_SPAN_S[0] < middle * factor(each, "s") < _UNIX_SPAN_S[1]:
-            name, start_s = ("GPS", _GPS_EPOCH_S) if "gps" in words else ("Unix", _UNIX_EPOCH_S)
-            return Times(values * factor(each, "s") + start_s, True, (at,), f"{name} time in {each}")
+    if each := _unix_unit(known, [unit] if unit else _UNIX_UNITS):
+        name, start_s = ("GPS", _GPS_EPOCH_S) if "gps" in words else ("Unix", _UNIX_EPOCH_S)
+        return Times(values * factor(each, "s") + start_s, True, (at,), f"{name} time in {each}")
+    values = _without_unwritten(values)
     step = np.median(steps) if len(steps) else 1.0
     if not unit and 36526 < middle < 73050 and step < 9e-4:
         raise InputError(
@@ -122,6 +154,18 @@ def _read(table: Table, columns: tuple[int, ...], given: str | None) -> Times:
     return times
 
 
+def _runs_like_unix_time(table: Table, at: int) -> bool:
+    """Return True if a column holds Unix times that go one way, whatever its name."""
+    known = np.array(
+        [float(cell) for cell in table.sample(at) if re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d+)?", cell)]
+    )
+    if len(known) < 3 or not (unit := _unix_unit(known, _UNIX_UNITS)):
+        return False
+    steps_s = np.diff(known) * factor(unit, "s")
+    steps_s = steps_s[steps_s != 0]
+    return len(steps_s) > 1 and abs(np.sign(steps_s).mean()) > 0.7 and np.median(np.abs(steps_s)) < DAY_S
+
+
 def _candidates(table: Table, taken: set[int]) -> list[tuple[int, ...]]:
     free = [at for at in range(len(table.columns)) if at not in taken]
     names = {at: parse_name(title(table, at)) for at in free}
@@ -143,11 +187,23 @@ def _candidates(table: Table, taken: set[int]) -> list[tuple[int, ...]]:
     clocks = [at for at in named if at not in days] or [
         at for at in free if any(re.search(r"\d:\d\d", cell) for cell in table.sample(at)[:3])
     ]
+    clocks = clocks or [
+        at for at in free if converts(names[at].unit or "s", "s") and _runs_like_unix_time(table, at)
+    ]
     return [(*days[:1], at) for at in clocks]
+
+
+def time_columns(table: Table, wanted: Wanted | None, taken: set[int]) -> list[tuple[int, ...]]:
+    """Return the columns of each clock that a table may have. `taken` are the channels' columns."""
+    choice = wanted.find(table) if wanted else None
+    return [choice.columns] if choice and choice.columns else _candidates(table, taken)
 
 
 def _agree(a: Times, b: Times) -> bool:
     both = np.isfinite(a.seconds + b.seconds)
+    for times in (a, b):
+        if times.dated and a is not b:
+            both &= ~garbage_dates([times.seconds])[0]
     return not both.any() or np.ptp(np.percentile((a.seconds - b.seconds)[both], [1, 99])) <= 1.001
 
 
@@ -162,6 +218,8 @@ def _without_wild(times: Times) -> Times:
     wild = (away_s > (max(near_s, DAY_S) if times.dated else near_s)) & (
         np.abs(steps_s[1:] + steps_s[:-1]) < near_s
     )
+    if times.dated:  # Dates that are years away are found among those of the whole log.
+        wild &= away_s < _YEAR_S
     times.seconds[known[1:-1][wild]] = np.nan
     return times
 
@@ -169,8 +227,7 @@ def _without_wild(times: Times) -> Times:
 def read_times(table: Table, wanted: Wanted | None, taken: set[int]) -> Times:
     """Find a table's time and read it, or raise InputError if it is ambiguous. `taken` are the channels' columns."""
     choice = wanted.find(table) if wanted else None
-    candidates = [choice.columns] if choice and choice.columns else _candidates(table, taken)
-    if not candidates:
+    if not (candidates := time_columns(table, wanted, taken)):
         raise InputError(
             f"{table.path}: cannot tell which column holds the time; name or number it, like --columns"
             f' "time={title(table, 0)} in ms"'
@@ -194,4 +251,4 @@ def read_times(table: Table, wanted: Wanted | None, taken: set[int]) -> Times:
     if len(np.unique(finest.seconds)) > 1.5 * len(np.unique(best.seconds)):
         seconds = finest.seconds + np.nanpercentile(best.seconds - finest.seconds, 99)
         best = replace(best, seconds=seconds, columns=best.columns + finest.columns)
-    return _without_wild(best)
+    return _without_wild(replace(best, name=_named(table, best.columns)))
