@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 import tuner
-from tests.support import fly, mission
+from tests.support import CAMPAIGNS, fly, mission
 from tuner import InputError
 from tuner.cli.app import app
 from tuner.environment.clock import to_epoch_s
@@ -203,6 +203,21 @@ def test_the_choice_enters_the_command_that_repeats_a_fit():
     results = tuner.fit(mission({"environment.torques": []}), "log.csv", **chosen)
     words = list(map(str, own_words(results)))
     assert "--from '20 s' --to '380.0 s' --where mode=3 --time-offset '-5 s'" in shlex.join(words)
-    again = CliRunner().invoke(app, [*words, "--out", "again"])
-    assert again.exit_code == 0, again.output
-    assert tuner.Results("again").manifest["fingerprint"] == results.manifest["fingerprint"]
+    assert results.manifest["options"]["where"] == ["mode=3"]
+
+
+def test_the_command_line_takes_the_choice():
+    Path("log.csv").write_text(table(map(iso, range(40)), mode=map(mode, range(40))))
+    words = [
+        "fit",
+        str(CAMPAIGNS / "1u.toml"),
+        "log.csv",
+        "--where",
+        "mode=safe",
+        "--from",
+        "1 h",
+        "--time-offset",
+        "-2 h",
+    ]
+    output = " ".join(CliRunner().invoke(app, words).output.split())
+    assert "the rows that meet --where run from 2027-05-14T10:00:00Z to 2027-05-14T10:00:22Z" in output

@@ -25,7 +25,7 @@ def listed_columns(table: Table, choice: ChannelColumns) -> str:
 def is_element(column: str, name: str) -> bool:
     """Return True if a column is an element or an axis of what `name` stands for, as gyro[0] is of gyro."""
     parsed = parse_name(column)
-    whole = re.sub(r"\[\d+\]|\.\w(?=$|\s*[\[(])", "", column)
+    whole = re.sub(r"(\[\d+\]|\.\w)(?=\s*([\[(]\D.*)?$)", "", column)
     return bool(parsed.axis) and (
         list(parsed.words) == words_in(name) or (whole != column and bool(fitting_titles([whole], name)))
     )

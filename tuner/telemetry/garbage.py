@@ -5,18 +5,15 @@ from datetime import datetime
 
 import numpy as np
 
-from tuner.environment.clock import to_epoch_s
+from tuner.environment.clock import to_datetime, to_epoch_s
 from tuner.kernel.constants import DAY_S
 
 _APART_DAYS = 300  # Dates with no more than this between them are of one era.
 _LEAST_ERA_FRACTION = 0.02  # of the rows; a smaller era is garbage, whatever its date
 _POSSIBLE_S = (to_epoch_s(datetime(1990, 1, 1)), to_epoch_s(datetime(2099, 1, 1)))
-# Where clocks start after a reset, and where counts of GPS weeks, of NTP seconds and of signed Unix seconds end.
+# Where clocks start after a reset, and where counts of GPS weeks, of NTP seconds and of signed Unix seconds wrap.
 _RESETS_S = np.array(
-    [
-        to_epoch_s(datetime(*day))
-        for day in ((1999, 8, 22), (2000, 1, 1), (2001, 1, 1), (2019, 4, 7), (2036, 2, 7), (2038, 1, 19))
-    ]
+    [to_epoch_s(datetime(*day)) for day in ((1999, 8, 22), (2000, 1, 1), (2036, 2, 7), (2038, 1, 19))]
 )
 _AFTER_RESET_S = 60 * DAY_S
 
@@ -24,7 +21,10 @@ _AFTER_RESET_S = 60 * DAY_S
 def _is_unset(start_s: float) -> bool:
     since_s = start_s - _RESETS_S
     after_reset = ((since_s > -2 * DAY_S) & (since_s < _AFTER_RESET_S)).any()
-    return bool(after_reset) or not _POSSIBLE_S[0] < start_s < _POSSIBLE_S[1]
+    if after_reset or not _POSSIBLE_S[0] < start_s < _POSSIBLE_S[1]:
+        return True
+    # A mission's own epoch is the first of January of some year. A day here may start at noon.
+    return any(to_datetime(start_s + part * DAY_S).timetuple().tm_yday == 1 for part in (0.01, 0.99))
 
 
 def garbage_dates(epochs_s: Sequence[np.ndarray]) -> list[np.ndarray]:

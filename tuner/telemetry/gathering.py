@@ -18,7 +18,7 @@ from tuner.telemetry.joining import Piece
 from tuner.telemetry.mapping import KINDS, ChannelColumns, Wanted
 from tuner.telemetry.names import short_list
 from tuner.telemetry.parameters import Parameters, is_filled, row_layout
-from tuner.telemetry.recognition import axis_groups, names_coils, possible_channel, stated_unit
+from tuner.telemetry.recognition import axis_groups, names_coils, possible_channel, recognise, stated_unit
 from tuner.telemetry.selection import Selection
 from tuner.telemetry.series import ParameterSeries, assembled, is_named, is_wanted, one_column, series_name
 from tuner.telemetry.sorting import by_own_times, table_of_words
@@ -192,6 +192,8 @@ class _Gatherer:
     def _single_columns(self, table: Table, chosen: Mapping[str, ChannelColumns]) -> dict[int, str]:
         """Return the columns that may make a channel with those of other files, and their names as parameters."""
         taken = {at for choice in chosen.values() for at in choice.columns}
+        # What is a whole channel here is no part of another, even if it was not chosen.
+        taken.update(*(c.columns for found in recognise(table).values() for c in found if len(c.columns) > 2))
         grouped = {at for _, axes in axis_groups(table) if len(axes) > 2 for at in axes.values()}
         if not table.header and len(table.columns) > 2:
             return {}

@@ -131,16 +131,14 @@ def _with_board_time(table: Table) -> Table:
     parts = pc.extract_regex(table.text(1), _F_PRIME_TIME).flatten()
     seconds, microseconds = (part.cast(pa.float64()) for part in parts)
     columns = [table.columns[0], pc.add(seconds, pc.divide(microseconds, 1e6)), *table.columns[2:]]
-    return replace(table, header=["", "time (s)", *[""] * (len(columns) - 2)], columns=columns)
+    return replace(table, columns=columns)
 
 
 def _parameter(rows: Table, layout: RowLayout, name: str) -> tuple[Table, range]:
     """Return one parameter's rows with its values in the last columns, and the indices of those."""
-    others = [
-        at
-        for at in range(len(rows.columns))
-        if at not in (*layout.names, *layout.spare, layout.value, layout.unit)
-    ]
+    # Columns with a header are kept, since --where may name them.
+    spent = (layout.value, *layout.spare, *(() if rows.header else (*layout.names, layout.unit)))
+    others = [at for at in range(len(rows.columns)) if at not in spent]
     header = [rows.header[at] if rows.header else "time" for at in others]
     if rows.header and (unit := parse_name(rows.header[layout.value]).unit):
         name = f"{name} ({unit})"

@@ -64,6 +64,14 @@ def one_column(table: Table, at: int, name: str, rows: np.ndarray) -> Table:
     return replace(table, header=[name], columns=[table.columns[at]]).only(rows)
 
 
+def _identity(series: ParameterSeries) -> tuple[object, ...]:
+    """Return what the series of one parameter share, though files may spell its name and its unit differently."""
+    column = title(series.cells, 0)
+    name = parse_name(column)
+    unit = stated_unit(series.cells, 0)
+    return name.words, name.axis, possible_channel(column, unit), unit == "counts"
+
+
 def _catalogue(groups: Sequence[Sequence[ParameterSeries]]) -> Table:
     """Return a table of one row, with each parameter's name and unit, to choose from as from any other."""
     firsts = [group[0].cells for group in groups]
@@ -90,12 +98,7 @@ def assembled(
         groups = defaultdict(list)
         for series in pool:
             if not wanted or wanted.is_for(series.cells):
-                name = parse_name(title(series.cells, 0))
-                groups[
-                    name.words,
-                    name.axis,
-                    possible_channel(title(series.cells, 0), stated_unit(series.cells, 0)),
-                ].append(series)
+                groups[_identity(series)].append(series)
         if not (axes := list(groups.values())):
             continue
         others = dict.fromkeys(channel for channel in scoped if channel != scope)

@@ -111,6 +111,8 @@ class RowFilter:
             [*filter(None, table.header), *(parameters.names if parameters else ())]
         )
         for condition in self._histories:
+            if parameters and condition.column.isdecimal():
+                raise InputError(f'--where "{condition}": {table.path} has a row for each value; give a name')
             if (at := find_column(table, condition.column, "--where")) is not None:
                 self._record(condition, table, at, read)
             elif parameters and (found := fitting_titles(parameters.names, condition.column)):
