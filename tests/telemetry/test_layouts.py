@@ -345,3 +345,9 @@ def test_a_message_lists_few_parameters():
     text = "time,name,value\n" + "".join(f"{iso(0)},volt{at},1\n" for at in range(500))
     with pytest.raises(InputError, match=r"volt29 and 470 more$"):
         read(text)
+
+
+@pytest.mark.parametrize(("old", "new"), [(f",{TRUE[0, 0]},", ",nan,"), (",deg/s", ",deg/")])
+def test_a_garbled_first_row_costs_only_its_sample(old, new):
+    text = LAYOUTS["rows without a header"][0].replace(old, new, 1)
+    assert len(read(text).channels["rate"].time_s) == ROWS - 1

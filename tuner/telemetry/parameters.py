@@ -169,20 +169,24 @@ class Parameters:
         self._table = table
         self._layout = layout
         self._codes, first = _coded(table, (*layout.groups, *layout.names) if layout.names else ())
+        last = first.copy()
+        np.maximum.at(last, self._codes, np.arange(len(self._codes)))
         self._first = first.tolist()
+        self._last = last.tolist()
         self._name_of_code = _names(table, layout, first)
         self.names = [name for name in dict.fromkeys(self._name_of_code) if name]
 
-    def _is_wanted(self, code: int, wants: Callable[[str, str | None], bool]) -> bool:
-        name = self._name_of_code[code]
-        row = self._first[code]
-        value = str(self._table.columns[self._layout.value][row].as_py())
-        unit = None if self._layout.unit is None else self._table.columns[self._layout.unit][row].as_py()
-        if self._table.header and not unit:
-            unit = parse_name(self._table.header[self._layout.value]).unit
-        if not unit and not is_array(value):
-            unit = unit_named(value.rpartition(" ")[2])
-        return bool(name) and wants(f"{name}[0]" if is_array(value) else name, unit and unit_named(str(unit)))
+    def _is_wanted(self, name: str, row: int, wants: Callable[[str, str | None], bool]) -> bool:
+        table = self._table
+        value = str(table.columns[self._layout.value][row].as_py())
+        unit = None if self._layout.unit is None else table.columns[self._layout.unit][row].as_py()
+        if table.header and not unit:
+            unit = parse_name(table.header[self._layout.value]).unit
+        if is_array(value):
+            name += "[0]"
+        else:
+            unit = unit or value.rpartition(" ")[2]
+        return wants(name, unit_named(str(unit)))
 
     def tables(self, wants: Callable[[str, str | None], bool]) -> Iterator[tuple[str, Table, range]]:
         """Yield the name, the table and the columns of values of each parameter whose name and unit `wants` accepts.
@@ -192,7 +196,9 @@ class Parameters:
         places = dict[str, int]()
         place_of_code = np.full(len(self._first), -1, np.int32)
         for code, name in enumerate(self._name_of_code):
-            if name in places or self._is_wanted(code, wants):
+            # Either row may be garbled, or hold no value.
+            ends = (self._first[code], self._last[code])
+            if name in places or (name and any(self._is_wanted(name, row, wants) for row in ends)):
                 place_of_code[code] = places.setdefault(name, len(places))
         place = place_of_code[self._codes]
         rows = np.flatnonzero(place >= 0)

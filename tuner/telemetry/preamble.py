@@ -58,7 +58,7 @@ def _replace_top(lines: Lines, count: int, texts: list[str], numbers: np.ndarray
     lines.numbers = np.concatenate([numbers, lines.numbers[count:]])
 
 
-def _first_row(top: list[str], sample: list[str], delimiter: str) -> int:
+def _first_row(top: list[str], sample: list[str], delimiter: str) -> int | None:
     """Return the index of the first run of lines that are like the sample's: dated, or else numbered and as wide."""
     places = [
         next((at for at, cell in enumerate(_cells(line, delimiter)) if re.match(_STAMP, cell)), -1)
@@ -74,7 +74,7 @@ def _first_row(top: list[str], sample: list[str], delimiter: str) -> int:
             return line.count(delimiter) == width and count_numbers(cells[:1]) > 0
         return len(cells) > max(place, 1) and bool(re.match(_STAMP, cells[place]))
 
-    return next((at for at in range(len(top)) if all(map(is_row, top[at : at + 3]))), 0)
+    return next((at for at in range(len(top)) if all(map(is_row, top[at : at + 3]))), None)
 
 
 def drop_preamble(lines: Lines) -> None:
@@ -83,7 +83,8 @@ def drop_preamble(lines: Lines) -> None:
     if not sample or (delimiter := best_delimiter(sample)[0]) == " ":
         return
     top = pa.chunked_array(lines.blocks)[:_MOST_LINES].to_pylist()
-    if not (first := _first_row(top, sample, delimiter)):
+    first = _first_row(top, sample, delimiter)
+    if first is None:
         return
     width = len(_cells(top[first], delimiter))
 
@@ -93,14 +94,14 @@ def drop_preamble(lines: Lines) -> None:
     def is_header(line: str) -> bool:
         return len(_cells(line, delimiter)) >= width and not numbers_in(line)
 
-    comment = _comment_above(lines, first)
+    comment = _comment_above(lines, first) if first else ""
     # Rows of words alone, like a mode's, would be taken for a part of the header, so a row with a number leads.
     lead = next((at for at in range(first, len(top)) if numbers_in(top[at])), first)
     if lead > first:
         order = [*range(first), lead, *range(first, lead)]
         _replace_top(lines, lead + 1, [top[at] for at in order], lines.numbers[order])
     header = [comment] if is_header(comment) else [line for line in top[first - 1 : first] if is_header(line)]
-    if not header:
+    if not first or not header:
         return
     above = top[: first - (header != [comment])]
     if above and any(map(unit_named, _cells(header[0], delimiter)[1:])) and is_header(above[-1]):
