@@ -12,7 +12,7 @@ from tuner.inputs.tables import Table
 from tuner.telemetry.channels import title
 from tuner.telemetry.choosing import choose, is_element
 from tuner.telemetry.mapping import ChannelColumns, Wanted, fitting_titles
-from tuner.telemetry.names import parse_name
+from tuner.telemetry.names import parse_name, unit_named
 from tuner.telemetry.parameters import file_parameter
 from tuner.telemetry.recognition import GENERIC_WORDS, possible_channel, stated_unit
 from tuner.telemetry.times import Times
@@ -72,11 +72,18 @@ def _identity(series: ParameterSeries) -> tuple[object, ...]:
     return name.words, name.axis, possible_channel(column, unit), unit == "counts"
 
 
+def _title_with_unit(cells: Table) -> str:
+    """Return a parameter's name with the unit of its cells, so that axes group alike wherever their unit stands."""
+    column = title(cells, 0)
+    unit = unit_named(cells.cell_unit(0) or "")
+    return f"{column} ({unit})" if unit and not parse_name(column).unit else column
+
+
 def _catalogue(groups: Sequence[Sequence[ParameterSeries]]) -> Table:
     """Return a table of one row, with each parameter's name and unit, to choose from as from any other."""
     firsts = [group[0].cells for group in groups]
     columns = [pa.chunked_array([[f"0 {stated_unit(cells, 0) or ''}".strip()]]) for cells in firsts]
-    header = [title(cells, 0) for cells in firsts]
+    header = list(map(_title_with_unit, firsts))
     return Table(firsts[0].path, header, columns, np.ones(1, int), np.array([len(header)]), label="-")
 
 
