@@ -9,10 +9,8 @@ from tuner.api.options import Fit
 from tuner.api.session import Request
 from tuner.api.signatures import takes
 from tuner.errors import InputError
-from tuner.fitting.arcs import true_field
-from tuner.fitting.axes import settled
 from tuner.fitting.fit import fit_log
-from tuner.fitting.plan import make_plan
+from tuner.fitting.preparation import prepare
 from tuner.fitting.unknowns import asked_keys
 from tuner.mission.mission import Mission
 from tuner.results.reader import Results
@@ -41,11 +39,8 @@ def fit(options: Fit) -> Results:
         [Path(options.logs)] if isinstance(options.logs, str | PathLike) else list(map(Path, options.logs))
     )
     columns = dict(options.columns or {})
-    read = read_log(paths, dict(columns))
-    notes: list[str] = []
-    log = settled(read, scenario, notes)
-    plan, surroundings = make_plan(scenario, log, asked, notes)
-    request.warnings += notes
+    ready = prepare(read_log(paths, dict(columns)), scenario, asked)
+    request.warnings += ready.notes
     identity = {
         "logs": list(map(str, paths)),
         "log_sha256": list(map(_checksum, log_files(paths))),
@@ -54,8 +49,8 @@ def fit(options: Fit) -> Results:
         "mission_text": options.mission._origin.text,  # its comments go into fitted.toml
     }
     with request.study(identity, 0.0) as study:
-        found = fit_log(study, true_field(log, plan), plan, surroundings, asked)
-        summary = cast(FitSummary, {"understood": read.understood, "dropped": read.dropped} | found)
+        found = fit_log(study, ready, asked)
+        summary = cast(FitSummary, {"understood": ready.log.understood, "dropped": ready.log.dropped} | found)
         request.estimates = summary["estimates"]
         request.add([{"fit": summary}])
     return Results(request.path)

@@ -3,7 +3,8 @@
 import concurrent.futures as futures
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from tuner.errors import InputError, RunError
@@ -84,6 +85,16 @@ class Pool(ABC):
         """Return the results of a few calls that must all succeed. One that fails is tried again."""
         started = [(self.submit(function, *arguments), arguments) for arguments in calls]
         return [self._outcome(future, function, arguments) for future, arguments in started]
+
+    def each(self, function: Callable[..., _Result], calls: Iterable[Sequence[Any]]) -> Iterator[_Result]:
+        """Yield results in order, as `map` returns them, but hold only a few calls' arguments at a time."""
+        started: deque[tuple[futures.Future[_Result], Sequence[Any]]] = deque()
+        for arguments in calls:
+            started.append((self.submit(function, *arguments), arguments))
+            if len(started) > 2 * self.size:
+                yield self._outcome(started[0][0], function, started.popleft()[1])
+        for future, arguments in started:
+            yield self._outcome(future, function, arguments)
 
     def run(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
         """Return the result of one call, which is tried again if it fails."""

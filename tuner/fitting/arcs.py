@@ -1,15 +1,17 @@
 """Cuts a log into short arcs, and lays their inputs and measurements out as tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tuner import quaternions
-from tuner.fitting.axes import at_times, attitude_steps_rad, gyro_rotations_rad, nearest, usual_interval_s
+from tuner.fitting.kinematics import attitude_steps_rad, gyro_rotations_rad
 from tuner.fitting.plan import Plan, clocks
+from tuner.fitting.samples import at_times, nearest, some_rows, usual_interval_s
+from tuner.fitting.surroundings import Surroundings
 from tuner.kernel.layout import STENCIL
 from tuner.simulation.tracks import node_spacing_s
 from tuner.telemetry.log import Channel, Log
@@ -21,6 +23,7 @@ RATE = slice(0, 3)
 DRIFT = slice(3, 6)
 ROTATION = slice(6, 9)
 _JUMP_RAD = math.radians(5)  # An attitude step that the gyro misses by more than this ends an arc.
+_BLOCK_ROWS = 50_000  # A long log is searched in blocks, to need no copies of it.
 
 
 class Measured(NamedTuple):
@@ -53,44 +56,51 @@ class Arcs:
         return len(self.start_s)
 
 
-def _breaks_s(log: Log, plan: Plan) -> np.ndarray:
-    """Return the start and the end of each interval that cannot be replayed, with the shape (breaks, 2)."""
-    intervals_s: list[Any] = []
-    for name, channel in log.channels.items():
-        if name == "wheel_torque" and plan.wheels != "torques":
-            continue
-        time_s = channel.time_s
-        usual_s = usual_interval_s(channel)
-        # A missing command is an unknown torque. Between readings, the simulation itself carries on.
-        broken = np.diff(time_s) > (
-            3.5 * usual_s if name in ("dipole", "wheel_torque") else max(5.5 * usual_s, 10.0)
-        )
-        if name == "attitude" and "rate" in log.channels:
-            rows = np.arange(len(time_s) - 1)
-            by_gyro_rad = gyro_rotations_rad(log.channels["rate"], time_s[:-1], time_s[1:])
-            residual_rad = np.linalg.norm(attitude_steps_rad(channel.values, rows) - by_gyro_rad, axis=1)
-            broken |= residual_rad > _JUMP_RAD + 0.5 * np.linalg.norm(by_gyro_rad, axis=1) + 5 * np.median(
-                residual_rad
-            )
-        intervals_s += [
-            [[-np.inf, time_s[0]], [time_s[-1], np.inf]],
-            np.stack([time_s[:-1], time_s[1:]], axis=1)[broken],
-        ]
-    return np.concatenate(intervals_s)
+def _gyro_misses_rad(log: Log, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far the gyro misses the attitude's step after each row, and how far it turns in that step."""
+    attitude = log.channels["attitude"]
+    by_gyro_rad = gyro_rotations_rad(log.channels["rate"], attitude.time_s[rows], attitude.time_s[rows + 1])
+    miss_rad = attitude_steps_rad(attitude.values, rows) - by_gyro_rad
+    return np.linalg.norm(miss_rad, axis=1), np.linalg.norm(by_gyro_rad, axis=1)
 
 
-def cut(log: Log, plan: Plan, span_s: float) -> np.ndarray:
-    """Return the start and the end of each arc of at most about `span_s`, with the shape (arcs, 2).
+def _breaks_s(log: Log, name: str) -> Iterator[np.ndarray]:
+    """Yield the starts and the ends of the intervals in which a channel cannot be replayed."""
+    channel = log.channels[name]
+    time_s = channel.time_s
+    usual_s = usual_interval_s(channel)
+    # A missing command is an unknown torque. Between readings, the simulation itself carries on.
+    longest_s = 3.5 * usual_s if name in ("dipole", "wheel_torque") else max(5.5 * usual_s, 10.0)
+    can_jump = name == "attitude" and "rate" in log.channels
+    usual_miss_rad = np.median(_gyro_misses_rad(log, some_rows(channel))[0]) if can_jump else 0.0
+    yield np.array([[-np.inf, time_s[0]], [time_s[-1], np.inf]])
+    for first in range(0, len(time_s) - 1, _BLOCK_ROWS):
+        rows = np.arange(first, min(first + _BLOCK_ROWS, len(time_s) - 1))
+        broken = time_s[rows + 1] - time_s[rows] > longest_s
+        if can_jump:
+            miss_rad, turn_rad = _gyro_misses_rad(log, rows)
+            broken |= miss_rad > _JUMP_RAD + 0.5 * turn_rad + 5 * usual_miss_rad
+        yield np.stack([time_s[rows[broken]], time_s[rows[broken] + 1]], axis=1)
+
+
+def unbroken_s(log: Log, plan: Plan) -> np.ndarray:
+    """Return the start and the end of each interval in which all the channels run, with the shape (intervals, 2)."""
+    names = [name for name in log.channels if name != "wheel_torque" or plan.wheels == "torques"]
+    breaks_s = np.concatenate([part for name in names for part in _breaks_s(log, name)])
+    breaks_s = breaks_s[np.argsort(breaks_s[:, 0], kind="stable")]
+    starts_s = np.maximum.accumulate(breaks_s[:-1, 1])
+    ends_s = breaks_s[1:, 0]
+    return np.stack([starts_s, ends_s], axis=1)[starts_s < ends_s]
+
+
+def cut(log: Log, plan: Plan, intervals_s: np.ndarray, span_s: float) -> np.ndarray:
+    """Divide intervals into arcs of at most about `span_s`, and return each arc's start and end.
 
     An arc starts on a sample of the commands, so that their timing is kept.
     """
-    breaks = _breaks_s(log, plan)
-    breaks = breaks[np.argsort(breaks[:, 0], kind="stable")]
-    starts = np.maximum.accumulate(breaks[:-1, 1])
-    ends = breaks[1:, 0]
     clock = next(log.channels[name] for name in clocks(plan.wheels) if name in log.channels).time_s
     bounds_s = [np.empty((0, 2))]
-    for start_s, end_s in zip(starts[starts < ends], ends[starts < ends], strict=True):
+    for start_s, end_s in intervals_s:
         edges = np.linspace(start_s, end_s, math.ceil((end_s - start_s) / span_s) + 1)
         edges[:-1] = clock[np.minimum(np.searchsorted(clock, edges[:-1] - 1e-9), len(clock) - 1)]
         bounds_s.append(np.stack([edges[:-1], edges[1:]], axis=1))
@@ -127,9 +137,13 @@ def true_field(log: Log, plan: Plan) -> Log:
     nominal = plan.scenario.nominal
     if field is None:
         return log
-    time_s = field.time_s - nominal["magnetometer.delay"]
+    time_s = field.time_s - nominal["magnetometer.delay"] if nominal["magnetometer.delay"] else field.time_s
     values = field.values
-    if "dipole" in log.channels and plan.scenario.design.duty_cycle == 1:
+    if (
+        "dipole" in log.channels
+        and plan.scenario.design.duty_cycle == 1
+        and nominal["magnetometer.coil_coupling"].any()
+    ):
         before_s = time_s - plan.scenario.phase.control_period - nominal["magnetorquers.delay"]
         own_T = np.dot(at_times(log.channels["dipole"], before_s), nominal["magnetometer.coil_coupling"].T)
         values = values - own_T @ plan.responses["magnetometer"].T
@@ -153,7 +167,7 @@ def _first_rate_rad_s(log: Log, plan: Plan, start_s: np.ndarray) -> np.ndarray:
     return (np.linalg.pinv(crossing, rcond=0.02) @ change.reshape(len(start_s), -1, 1))[..., 0]
 
 
-def lay_out(log: Log, plan: Plan, surroundings: Any, bounds_s: np.ndarray) -> Arcs:
+def lay_out(log: Log, plan: Plan, surroundings: Surroundings | None, bounds_s: np.ndarray) -> Arcs:
     """Return the arcs between `bounds_s`, resampled to the plan's step, with a first guess of each starting state."""
     channels = log.channels
     start_s = bounds_s[:, 0]
@@ -195,7 +209,7 @@ def lay_out(log: Log, plan: Plan, surroundings: Any, bounds_s: np.ndarray) -> Ar
         field_T,
         ahead_s,
         wheels,
-        surroundings(start_s[:, None] + node_times_s) if plan.in_surroundings else None,
+        surroundings(start_s[:, None] + node_times_s) if surroundings else None,
         {name: _measured(channels[name], bounds_s, plan.step_s) for name in plan.observed},
         attitude,
         np.concatenate(guess, axis=1),

@@ -1,191 +1,219 @@
-"""Checks a log's channels against one another. A wrong sign or order would otherwise be fitted, and believed."""
+"""Settles the order and the signs of a log's columns. Wrong ones would otherwise be fitted, and believed."""
 
 import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tuner import quaternions
 from tuner.errors import InputError
+from tuner.fitting.balance import Balance, Regression, distance_from_mission
+from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs, rotations_between_rad
+from tuner.fitting.samples import at_times, typical_magnitude, with_values, without
 from tuner.mission.scenario import Scenario
 from tuner.telemetry.log import Channel, Log
 
-_MOST_SAMPLE_PAIRS = 4000  # of consecutive samples, in one check
-_MOST_UNEXPLAINED = 0.5  # An interpretation fits if it leaves under this fraction of the change unexplained.
-_CONVENTIONS = {
-    "": lambda q: q,
-    "as the rotation from body to inertial axes": quaternions.inverse,
-    "with its scalar first": lambda q: np.roll(q, -1, axis=-1),
-    "with its scalar first, and as the rotation from body to inertial axes": lambda q: quaternions.inverse(
-        np.roll(q, -1, axis=-1)
-    ),
-}
+_Convention = Callable[[np.ndarray], np.ndarray]
+_AS_READ = ""
+_MOST_WHEELS_IN_EVERY_ORDER = 4
+_GOOD_MISFIT = 0.6  # A reading of the wheels must leave under this fraction of the torque unexplained.
+_TIE = 1.3  # Misfits within this factor do not tell two readings apart.
+_EXCERPT_ROWS = 20_000  # These many attitudes are enough to settle their convention.
 
 
-def usual_interval_s(channel: Channel) -> float:
-    """Return the median time between a channel's samples."""
-    return float(np.median(np.diff(channel.time_s)))
+def _conventions(log: Log) -> dict[str, _Convention]:
+    """Return the ways to read the log's quaternions, by their descriptions."""
+    shift, order = (1, "last") if log.scalar_came_first else (-1, "first")
+    inverted = "as the rotation from body to inertial axes"
+    return {
+        _AS_READ: lambda q: q,
+        inverted: quaternions.inverse,
+        f"with its scalar {order}": lambda q: np.roll(q, shift, axis=-1),
+        f"with its scalar {order}, and {inverted}": lambda q: quaternions.inverse(np.roll(q, shift, axis=-1)),
+    }
 
 
-def at_times(channel: Channel, time_s: np.ndarray) -> np.ndarray:
-    """Return a channel's values at these times, by linear interpolation."""
-    return np.stack([np.interp(time_s, channel.time_s, column) for column in channel.values.T], axis=-1)
+def _convention_from_sensor(log: Log, sensor: str) -> str | None:
+    """Return the convention in which the attitude follows the rates or the field, or None if it does in none."""
+    other = log.channels[sensor]
+    pairs = SamplePairs.of(log.channels["attitude"], other)
+    if not pairs.start_s.size:
+        return None
+    misfits = {}
+    for name, read in _conventions(log).items():
+        rotations_rad = rotations_between_rad(read(pairs.before), read(pairs.after))
+        if sensor == "rate":
+            change = pairs.rotations_rad(other)
+            misfits[name] = typical_magnitude(rotations_rad - change) / (typical_magnitude(change) or 1e-300)
+        else:
+            field = replace(pairs, before=at_times(other, pairs.start_s), after=at_times(other, pairs.end_s))
+            misfits[name] = field.unexplained(rotations_rad) / (field.change or 1e-300)
+    best = min(misfits, key=lambda name: misfits[name] * (1 if name else MOST_UNEXPLAINED))
+    return best if misfits[best] <= MOST_UNEXPLAINED else None
 
 
-def nearest(channel: Channel, time_s: np.ndarray) -> np.ndarray:
-    """Return the row of the channel's sample that is nearest to each time."""
-    return np.rint(np.interp(time_s, channel.time_s, np.arange(len(channel.time_s)))).astype(int)
+def _convention_from_dynamics(log: Log, scenario: Scenario) -> str | None:
+    """Return the convention in which the attitude obeys Euler's equation, or None if the log does not show it.
+
+    Two conventions always obey it equally well, with two of the moments exchanged. The mission decides between
+    those, unless the columns' names do.
+    """
+    attitude = log.channels["attitude"]
+    excerpt = Channel(attitude.time_s[:_EXCERPT_ROWS], attitude.values[:_EXCERPT_ROWS], attitude.source)
+    log = replace(log, channels=log.channels | {"attitude": excerpt})
+    found = {}
+    for name, read in _conventions(log).items():
+        if balance := Balance.of(with_values(log, "attitude", read(excerpt.values)), scenario):
+            found[name] = balance.regress() if balance.wheel_speed_rad_s is None else _best_wheels(balance)[0]
+    least = min((regression.misfit for regression in found.values()), default=1.0)
+    if least > MOST_UNEXPLAINED:
+        return None
+    distances = {
+        name: distance_from_mission(regression.moments_kg_m2, scenario)
+        for name, regression in found.items()
+        if regression.misfit < least / MOST_UNEXPLAINED
+    }
+    if log.order_is_sure and _AS_READ in distances:
+        return _AS_READ
+    best, *others = sorted(distances, key=distances.__getitem__)
+    if others and distances[others[0]] < max(2 * distances[best], 0.1):
+        # The names, or else the commoner direction, break the tie.
+        return next(iter(distances)) if log.order_is_sure or _AS_READ not in distances else None
+    return best
 
 
-def _neighbours(channel: Channel, other: Channel) -> np.ndarray:
-    """Return the first rows of some pairs of consecutive samples, during which the other channel has samples too."""
-    time_s = channel.time_s
-    close = np.diff(time_s) < 1.5 * usual_interval_s(channel)
-    close &= np.abs(other.time_s[nearest(other, time_s[1:])] - time_s[1:]) < 1.5 * usual_interval_s(other)
-    rows = np.flatnonzero(close)
-    return rows[:: len(rows) // _MOST_SAMPLE_PAIRS + 1]
-
-
-def gyro_rotations_rad(rate: Channel, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
-    """Return the rotation vector over each interval, from the logged rate at its middle."""
-    return at_times(rate, (start_s + end_s) / 2) * (end_s - start_s)[:, None]
-
-
-def attitude_steps_rad(attitude: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the rotation vector from the attitude in each row to that in the next."""
-    return quaternions.rotation_vector_rad(
-        quaternions.compose(attitude[rows + 1], quaternions.inverse(attitude[rows]))
-    )
-
-
-def _typical_magnitude(vectors: np.ndarray) -> float:
-    """Return the 80th percentile of the magnitudes, so that neither quiet intervals nor a few jumps decide."""
-    return float(np.quantile(np.linalg.norm(vectors, axis=-1), 0.8)) if len(vectors) else 0.0
-
-
-def _with_attitude_settled(log: Log, notes: list[str]) -> Log:
+def _with_attitude_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     """Return the log with its quaternions in the convention that matches the motion, or without them if none does."""
-    attitude, rate, field = (log.channels.get(name) for name in ("attitude", "rate", "field"))
-    if attitude is None or (other := rate or field) is None:
-        if attitude and not log.order_is_sure:
+    if "attitude" not in log.channels:
+        return log
+    if sensor := next((name for name in ("rate", "field") if name in log.channels), None):
+        if (convention := _convention_from_sensor(log, sensor)) is None:
             notes.append(
-                "nothing in the log confirms that the quaternion's scalar is last; --columns can say so"
+                f"the attitude is not used: its changes do not follow the {'rates' if sensor == 'rate' else 'field'}."
+                " Either they are too small beside its noise, or an axis is reversed, which a minus in --columns mends"
+            )
+            return without(log, "attitude")
+    elif (convention := _convention_from_dynamics(log, scenario)) is None:
+        if not log.order_is_sure:
+            notes.append(
+                "nothing in the log confirms that the quaternion's scalar is"
+                f" {'first' if log.scalar_came_first else 'last'}; --columns can say which it is"
             )
         return log
-    rows = _neighbours(attitude, other)
-    misfits = {}
-    times_s = attitude.time_s[rows], attitude.time_s[rows + 1]
-    for convention, read in list(_CONVENTIONS.items())[: 2 if log.order_is_sure else None]:
-        rotations_rad = attitude_steps_rad(read(attitude.values), rows)
-        if rate:
-            change = gyro_rotations_rad(rate, *times_s)
-            residual = rotations_rad - change
-        else:
-            before, after = (at_times(other, time_s) for time_s in times_s)
-            change = after - before
-            residual = after - quaternions.to_body(quaternions.from_rotation_vector(rotations_rad), before)
-        misfits[convention] = _typical_magnitude(residual) / (_typical_magnitude(change) or 1e-300)
-    convention = min(misfits, key=lambda name: misfits[name] * (1 if name else _MOST_UNEXPLAINED))
-    if not rows.size or misfits[convention] > _MOST_UNEXPLAINED:
-        notes.append(
-            f"the attitude is not used: its changes do not follow the {'rates' if rate else 'field'}. Either they are"
-            " too small beside its noise, or an axis is reversed, which a minus in --columns mends"
-        )
-        return replace(
-            log, channels={name: channel for name, channel in log.channels.items() if name != "attitude"}
-        )
-    if convention:
-        notes.append(f"the quaternion is read {convention}, since only so does it follow the motion")
-    return replace(
-        log,
-        channels=log.channels
-        | {"attitude": replace(attitude, values=_CONVENTIONS[convention](attitude.values))},
-    )
+    if convention == _AS_READ:
+        return log
+    notes.append(f"the quaternion is read {convention}, since only so does it follow the motion")
+    return with_values(log, "attitude", _conventions(log)[convention](log.channels["attitude"].values))
 
 
 def _with_field_settled(log: Log, notes: list[str]) -> Log:
-    """Return the log with its field in body axes, or raise InputError if the field contradicts the rates.
+    """Return the log with its field in body axes, or raise InputError if the field's axes contradict the rates.
 
     A steady field rotates against the body. Nothing shows which of the two sensors is wrong, so nothing is
     guessed.
     """
     field = log.channels.get("field")
     rate = log.channels.get("rate")
-    if field is None or rate is None or not (rows := _neighbours(field, rate)).size:
+    if field is None or rate is None or not (pairs := SamplePairs.of(field, rate)).start_s.size:
         return log
-    rotations_rad = gyro_rotations_rad(rate, field.time_s[rows], field.time_s[rows + 1])
-
-    def misfit(order: tuple[int, ...], signs: tuple[int, ...], rate_factor: int = 1) -> float:
-        before, after = (field.values[at][:, order] * signs for at in (rows, rows + 1))
-        return _typical_magnitude(
-            after - quaternions.to_body(quaternions.from_rotation_vector(rate_factor * rotations_rad), before)
-        )
-
-    as_logged = (0, 1, 2), (1, 1, 1)
-    if misfit(*as_logged, 0) < _MOST_UNEXPLAINED * misfit(*as_logged):
-        if (attitude := log.channels.get("attitude")) is None or not np.ptp(field.values, axis=0).any():
+    rotations_rad = pairs.rotations_rad(rate)
+    as_logged = pairs.unexplained(rotations_rad)
+    if pairs.change < MOST_UNEXPLAINED * as_logged:
+        if (attitude := log.channels.get("attitude")) is None or not pairs.change:
             raise InputError(
-                f"{field.source}: the field stands still while the body turns, so it is frozen or not in body axes;"
-                ' name other columns, or add --columns "field=none"'
+                f"{field.source}: the field stands still while the body turns, so it is frozen or not in body axes,"
+                ' or the rates are in another unit; name other columns, or add --columns "field=none"'
             )
         notes.append("the field stands still while the body turns, so it is read as inertial")
         body_T = quaternions.to_body(attitude.values, at_times(field, attitude.time_s))
         return replace(log, channels=log.channels | {"field": Channel(attitude.time_s, body_T, field.source)})
+
+    def misfit(order: tuple[int, ...], signs: tuple[int, ...]) -> float:
+        turned = replace(pairs, before=pairs.before[:, order] * signs, after=pairs.after[:, order] * signs)
+        return turned.unexplained(rotations_rad)
+
     mirrors = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
-    tried = [*itertools.product(itertools.permutations(range(3)), mirrors)]
-    order, signs = min(tried, key=lambda each: misfit(*each))
-    if misfit(*as_logged, -1) < _MOST_UNEXPLAINED * misfit(*as_logged) and misfit(*as_logged, -1) <= misfit(
-        order, signs
-    ):
+    order, signs = min(
+        itertools.product(itertools.permutations(range(3)), mirrors), key=lambda way: misfit(*way)
+    )
+    backward = pairs.unexplained(-rotations_rad)
+    if backward < MOST_UNEXPLAINED * as_logged and backward <= misfit(order, signs):
         raise InputError(
             f"{rate.source}: the field turns the other way than the rates say; reverse all three in --columns"
         )
-    if misfit(order, signs) < _MOST_UNEXPLAINED * misfit(*as_logged):
-        axes = ",".join(
-            ("-" if sign < 0 else "") + "xyz"[axis] for axis, sign in zip(order, signs, strict=True)
-        )
+    if misfit(order, signs) < MOST_UNEXPLAINED * as_logged:
         raise InputError(
-            f"{field.source}: the field does not turn as the rates say, but would with its axes read as {axes}, or"
-            " with all of those reversed. Check which sensor lies differently, and say so with --columns"
+            f"{field.source}: the field does not turn as the rates say, but would with its axes read as"
+            f" {axes_text(order, signs)}, or with all of those reversed. Check which sensor lies differently, and"
+            " say so with --columns"
         )
     return log
 
 
+def axes_text(order: tuple[int, ...], signs: tuple[int, ...]) -> str:
+    """Return an order of the axes as `--columns` takes it, such as "y,-x,z"."""
+    return ",".join(("-" if sign < 0 else "") + "xyz"[axis] for axis, sign in zip(order, signs, strict=True))
+
+
+def _wheel_readings(count: int) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Yield the column of each wheel and its sign, for each way to read the wheels. The likeliest come first."""
+    columns = tuple(range(count))
+    same_signs = [(1,) * count, (-1,) * count]
+    if count <= _MOST_WHEELS_IN_EVERY_ORDER:
+        orders = sorted(
+            itertools.permutations(columns), key=lambda order: np.count_nonzero(np.subtract(order, columns))
+        )
+        signs = sorted(itertools.product((1, -1), repeat=count), key=lambda own: (-abs(sum(own)), -sum(own)))
+        yield from itertools.product(orders, signs)
+        return
+    flips = [tuple(-1 if at == wheel else 1 for at in columns) for wheel in columns]
+    yield from itertools.product([columns], [*same_signs, *flips])
+    swaps = [tuple({a: b, b: a}.get(at, at) for at in columns) for a, b in itertools.combinations(columns, 2)]
+    shifts = [columns[by:] + columns[:by] for by in columns[1:]]
+    yield from itertools.product([*swaps, *shifts, columns[::-1]], same_signs)
+
+
+def _best_wheels(balance: Balance) -> tuple[Regression, tuple[int, ...], tuple[int, ...]]:
+    """Return the regression, the columns and the signs of the likeliest reading of the wheels that explains the log."""
+    speeds_rad_s = balance.wheel_speed_rad_s
+    assert speeds_rad_s is not None
+    tried = []
+    for order, signs in _wheel_readings(speeds_rad_s.shape[-1]):
+        regression = replace(balance, wheel_speed_rad_s=speeds_rad_s[..., order] * signs).regress()
+        tried.append((regression, order, signs))
+        if regression.misfit < 0.02:  # Nothing can be clearly better.
+            break
+    least = min(regression.misfit for regression, _, _ in tried)
+    if least > _GOOD_MISFIT * min(tried[0][0].misfit, 1):
+        return tried[0]
+    return next(reading for reading in tried if reading[0].misfit <= _TIE * least)
+
+
 def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
-    """Return the log with the wheels' signs corrected. A wheel that speeds up must rotate the body the other way."""
-    speed = log.channels.get("wheel_speed")
-    rate = log.channels.get("rate")
-    if speed is None or rate is None or len(rows := _neighbours(speed, rate)) < 10:
+    """Return the log with its wheels in the order and with the signs of `wheels.axes`."""
+    if "wheel_speed" not in log.channels or (balance := Balance.of(log, scenario)) is None:
         return log
-    nominal = scenario.nominal
-    wheel_gain_N_m_s = (speed.values[rows + 1] - speed.values[rows]) * nominal["wheels.inertia"]
-    rate_loss_rad_s = at_times(rate, speed.time_s[rows]) - at_times(rate, speed.time_s[rows + 1])
-    patterns = np.array(list(itertools.product((1, -1), repeat=wheel_gain_N_m_s.shape[1])))
-    expected = (patterns[:, None] * wheel_gain_N_m_s) @ nominal["wheels.axes"]
-    # Signs alone are compared, axis by axis, so that neither spikes nor a poor guess of the inertia count.
-    weights = np.minimum(np.abs(expected), np.quantile(np.abs(expected[0]), 0.95, axis=0))
-    votes = weights * np.sign(expected) * np.sign(rate_loss_rad_s @ scenario.design.inertia_kg_m2)
-    # The agreement is in sigmas.
-    agreement = (votes.sum(axis=1) / (np.sqrt((weights**2).sum(axis=1)) + 1e-300)).sum(axis=1) / 3**0.5
-    chosen = 0
-    # Among redundant wheels, one can stand in for the others, so there only all together are judged.
-    best_pattern = int(agreement.argmax()) if wheel_gain_N_m_s.shape[1] <= 3 else 0
-    all_reversed = len(patterns) - 1  # This is likelier than some reversed, so it is tried first.
-    for rival in (all_reversed, best_pattern):
-        if agreement[rival] > max(agreement[chosen], 0) + max(4, 0.25 * agreement[rival]):
-            chosen = rival
-    if not (against := patterns[chosen] < 0).any():
-        return log
-    notes.append(
-        f"the sign of wheel {', '.join(map(str, np.flatnonzero(against) + 1))} is reversed in reading the log, since"
-        " the body turns against wheels.axes"
-    )
-    flipped = {
-        name: replace(channel, values=channel.values * np.where(against, -1, 1))
-        for name, channel in log.channels.items()
-        if name in ("wheel_speed", "wheel_torque")
-    }
-    return replace(log, channels=log.channels | flipped)
+    _, order, signs = _best_wheels(balance)
+    is_reordered = order != tuple(sorted(order))
+    if is_reordered:
+        notes.append(
+            f"the log has its wheels in another order than wheels.axes: its wheels {_numbered(order)} are read as"
+            f" {_numbered(sorted(order))}, since only so does the body follow them"
+        )
+    if reversed_wheels := np.flatnonzero(np.less(signs, 0)).tolist():
+        notes.append(
+            f"the sign of wheel {_numbered(reversed_wheels)} is reversed in reading the log, since the body turns"
+            " against wheels.axes"
+        )
+    for name in ("wheel_speed", "wheel_torque"):
+        if name in log.channels and (is_reordered or reversed_wheels):
+            log = with_values(log, name, log.channels[name].values[:, order] * signs)
+    return log
+
+
+def _numbered(indices: Iterable[int]) -> str:
+    return ", ".join(str(index + 1) for index in indices)
 
 
 def _check_hardware(log: Log, scenario: Scenario) -> None:
@@ -213,25 +241,14 @@ def _check_hardware(log: Log, scenario: Scenario) -> None:
 
 def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     """Return the log in the mission's axes, without the channels that are of no use. Each correction is added to `notes`."""
-    log = replace(
-        log, channels={name: channel for name, channel in log.channels.items() if len(channel.time_s) > 2}
-    )
+    log = without(log, *(name for name, channel in log.channels.items() if len(channel.time_s) < 3))
     _check_hardware(log, scenario)
-    # An actuator that the mission lacks was logged as zeros; commands of acceleration say less than speeds.
-    idle = [name for name in ("dipole", "wheel_speed", "wheel_torque") if name in log.channels]
-    idle = [
-        name
-        for name in idle
-        if f"{'magnetorquers' if name == 'dipole' else 'wheels'}.axes" not in scenario.nominal
-    ]
-    log = replace(
-        log,
-        channels={
-            name: channel
-            for name, channel in log.channels.items()
-            if name not in (*idle, "wheel_acceleration")
-        },
-    )
-    return _with_wheels_settled(
-        _with_field_settled(_with_attitude_settled(log, notes), notes), scenario, notes
-    )
+    # Commands of acceleration say less than speeds, and an actuator that the mission lacks was logged as zeros.
+    log = without(log, "wheel_acceleration")
+    if "magnetorquers.axes" not in scenario.nominal:
+        log = without(log, "dipole")
+    if "wheels.axes" not in scenario.nominal:
+        log = without(log, "wheel_speed", "wheel_torque")
+    log = _with_attitude_settled(log, scenario, notes)
+    log = _with_field_settled(log, notes)
+    return _with_wheels_settled(log, scenario, notes)

@@ -1,12 +1,13 @@
 """Turns a solution into estimates with their sigmas, and a list of what is not identifiable from the log."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from tuner.fitting import unknowns as fit_keys
+from tuner.fitting.samples import some_rows
 from tuner.fitting.solve import LeastSquares, Solution, covariance
 from tuner.inputs.fields import Quantity
 from tuner.model.cases import Nominal
@@ -57,6 +58,23 @@ class Findings:
     strengths_differ: bool = False  # from the mission's, where they were not asked for
     polarity_identifiable: bool = False
     values: Nominal = field(default_factory=dict)  # as the fitted mission has them
+    coil_warnings: list[str] = field(default_factory=list)  # of reversed and dead coils
+    unsupported: dict[str, str] = field(
+        default_factory=dict
+    )  # the reason for each key whose estimate is withheld
+
+    def withhold(self, reasons: Mapping[str, str], stated: Nominal) -> None:
+        """Take back the estimates of these keys, so that they keep the mission's values."""
+        for key, reason in reasons.items():
+            has_changed = not np.array_equal(self.values[key], stated[key])
+            if self.estimates.pop(key, None) or has_changed:
+                self.unsupported[key] = reason
+            self.values[key] = stated[key]
+        if fit_keys.COILS in reasons:
+            self.reversed = None
+            self.failed = []
+            self.polarity_identifiable = False
+            self.coil_warnings = []
 
 
 def component_names(key: str, count: int) -> list[str]:
@@ -98,12 +116,12 @@ def _judge_coils(
     if unsure := numbers(~sure & ~dead):
         found.not_identifiable.append(f"the polarity of coil {', '.join(map(str, unsure))}")
     if newly_reversed := numbers(sure & (coils.value * before <= 0) & backward):
-        found.warnings.append(
+        found.coil_warnings.append(
             f"coil {' and coil '.join(map(str, newly_reversed))}: it acts against its command. No gain cures that:"
             " flip its sign on board, and then remove it from magnetorquers.reversed in fitted.toml"
         )
     if lost := numbers(dead & (before != 0)):
-        found.warnings.append(
+        found.coil_warnings.append(
             f"coil {' and coil '.join(map(str, lost))}: it does nothing, and fitted.toml has it as failed"
         )
     coils.identifiable = sure
@@ -122,6 +140,8 @@ def _estimate(
 ) -> KeyEstimate:
     scaled = solution.scaled[problem.unknowns.spans[unknown.key]]
     identifiable = scaled_sigma < _WIDEST_IDENTIFIABLE_SIGMA
+    if unknown.key == fit_keys.INERTIA and solution.holds_scale:
+        identifiable &= identifiable.all()  # With only their mean given, each moment depends on the others.
     value = unknown.value(scaled)
     sigma = np.where(
         identifiable,
@@ -214,7 +234,8 @@ def misfit_warning(problem: LeastSquares, solution: Solution) -> list[str]:
     """Return a warning if the residuals are over twice the noise, or else an empty list."""
     main = problem.plan.main
     ratio = float(solution.sigmas[main].mean() / max(solution.noise[main].mean(), 1e-300))
-    moving = float(np.std(problem.log.channels[main].values, axis=0).mean())
+    channel = problem.log.channels[main]
+    moving = float(np.std(channel.values[some_rows(channel)], axis=0).mean())
     if ratio < 2 or solution.sigmas[main].mean() < 1e-3 * moving:
         return []
     return [

@@ -7,39 +7,57 @@ from typing import Any
 
 import numpy as np
 
-from tuner.errors import InputError
+from tuner.errors import InputError, listed
 from tuner.fitting import unknowns as fit_keys
+from tuner.fitting.arcs import unbroken_s
+from tuner.fitting.doubts import doubts_about
 from tuner.fitting.findings import Findings, component_names, conclude, misfit_warning, polarity
 from tuner.fitting.fitted_file import fitted_text
-from tuner.fitting.plan import Plan
-from tuner.fitting.prediction import predict
-from tuner.fitting.solve import LeastSquares, Solution, first_solution, solve, spans_s
-from tuner.mission.mission import load
+from tuner.fitting.prediction import HeldOut
+from tuner.fitting.preparation import PreparedLog
+from tuner.fitting.solve import DivergenceError, LeastSquares, Solution, first_solution, solve, spans_s
+from tuner.fitting.support import CHECK_THE_LOG, Support, impossible_body
+from tuner.mission.mission import Mission, parse_mission
 from tuner.results.files import write_bytes
 from tuner.study import Study
-from tuner.telemetry.log import Log
 
 FITTED = "fitted.toml"
 _CHECK_SPAN_S = 60.0  # the arcs' length when nothing is estimated
 
 
-def _write_mission(problem: LeastSquares, solution: Solution, found: Findings) -> None:
-    study = problem.study
-    path = problem.study.folder.path / FITTED
+def _fitted_text(problem: LeastSquares, solution: Solution, found: Findings) -> tuple[str, bool]:
     noise_rad_s = float(solution.noise["rate"].mean()) if "rate" in solution.noise else 0.0
-    text, commented = fitted_text(study.mission, problem.plan.scenario, found, noise_rad_s, path.parent)
+    study = problem.study
+    return fitted_text(study.mission, problem.plan.scenario, found, noise_rad_s, study.folder.path)
+
+
+def _unloadable(problem: LeastSquares, solution: Solution, found: Findings) -> list[str]:
+    """Return the reason why fitted.toml would not load with these estimates, if there is one."""
+    study = problem.study
+    origin = replace(study.mission._origin, path=study.folder.path / FITTED, overrides={}, warnings=())
+    text = _fitted_text(problem, solution, found)[0]
+    try:
+        Mission(parse_mission(text, origin.path), replace(origin, text=text))
+    except InputError as error:
+        return [f"the mission would not load with the fitted values: {error}"]
+    return []
+
+
+def _write_mission(problem: LeastSquares, solution: Solution, found: Findings) -> bool:
+    """Write fitted.toml if it loads, and return True if the folder then has one."""
+    study = problem.study
+    path = study.folder.path / FITTED
+    text, commented = _fitted_text(problem, solution, found)
     if path.exists() and path.read_bytes() != text.encode():
         study.warn(f"{path} was edited, so it is left as it is")
-        return
+        return True
+    if reasons := _unloadable(problem, solution, found):
+        study.warn(f"{FITTED} is not written: {reasons[0]}")
+        return False
     write_bytes(path, text.encode())
     if not commented:
-        study.caution(
-            [f"{FITTED} lacks the mission's comments, since its layout could not be edited in place"]
-        )
-    try:
-        load(path, plugins=study.mission._origin.plugin_paths)
-    except InputError as error:
-        study.warn(f"{FITTED} does not load; if an estimate is the cause, distrust the fit: {error}")
+        study.warn(f"{FITTED} lacks the mission's comments, since its layout could not be edited in place")
+    return True
 
 
 def _write_table(study: Study, phase: str, found: Findings) -> None:
@@ -66,47 +84,96 @@ def _carried_over(trial: LeastSquares, tried: Solution, problem: LeastSquares) -
     return replace(tried, scaled=problem.unknowns.scaled(trial.unknowns.values(scaled)), holds_scale=False)
 
 
-def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequence[str]) -> dict[str, Any]:
-    """Estimate the `asked` keys, write the results, and return the phase's part of the summary.
+def _only_predicting(problem: LeastSquares) -> Solution:
+    """Return the mission's own values, as a solution on arcs of a handy length."""
+    spans = spans_s(problem)
+    span_s = max(span_s for span_s in spans if span_s <= max(_CHECK_SPAN_S, spans[0]))
+    return replace(first_solution(problem), span_s=span_s)
 
-    With no keys to estimate, it only measures how well the mission predicts the log.
-    """
-    stated = fit_keys.stated_values(plan.scenario)
+
+def _estimate(unsolved: LeastSquares, asked: Sequence[str]) -> tuple[LeastSquares, Solution, Findings]:
+    """Choose the unknowns, solve for them, and return the problem with its solution and what that shows."""
+    plan = unsolved.plan
+    stated = unsolved.unknowns.stated
     found = Findings()
     observable = [key for key in stated if not plan.why_unobservable(key)]
     wanted = [key for key in asked if not plan.why_unobservable(key)]
     known = functools.partial(fit_keys.Unknowns.of, plan.scenario, observable=observable)
-    problem = LeastSquares(study, log, plan, surroundings, known(wanted, stated=stated))
+    problem = replace(unsolved, unknowns=known(wanted, stated=stated))
     start = None
     # One reversed coil would spoil every other estimate.
     if wanted and fit_keys.COILS in observable and fit_keys.COILS not in wanted:
         trial = replace(problem, unknowns=known([*wanted, fit_keys.COILS], stated=stated), on_trial=True)
         tried = solve(trial)
         found = polarity(trial, tried)
-        problem = replace(
-            problem,
-            unknowns=known(
-                wanted, stated=stated | found.values, loose=[fit_keys.COILS] if found.strengths_differ else []
-            ),
-        )
+        loose = [fit_keys.COILS] if found.strengths_differ else []
+        problem = replace(problem, unknowns=known(wanted, stated=stated | found.values, loose=loose))
         start = _carried_over(trial, tried, problem) if problem.unknowns.each else None
-    if (unknowns := problem.unknowns).each:
-        solution = solve(problem, start)
-    else:
-        spans = spans_s(problem)
-        solution = replace(
-            first_solution(problem), span_s=max(s for s in spans if s <= max(_CHECK_SPAN_S, spans[0]))
-        )
-    found = conclude(problem, solution, asked, found)
-    prediction = predict(problem, solution, {"before": stated, "after": found.values})
-    study.caution(found.warnings + (misfit_warning(problem, solution) if unknowns.each else []))
-    if prediction["after"]["median"] > 1.2 * prediction["before"]["median"]:
-        study.warn(
-            "the fitted mission predicts the other arcs worse than the given one, so distrust it; estimate more keys"
-        )
-    _write_table(study, plan.scenario.name, found)
+    solution = solve(problem, start) if problem.unknowns.each else _only_predicting(problem)
+    return problem, solution, conclude(problem, solution, asked, found)
+
+
+def _keep_supported(
+    problem: LeastSquares, solution: Solution, found: Findings, held_out: HeldOut, doubts: list[str]
+) -> None:
+    """Withhold every estimate that the log does not support."""
+    stated = fit_keys.stated_values(problem.plan.scenario)
+    doubts = doubts or list(impossible_body(problem, found))
+    if not doubts:
+        found.withhold(Support(problem, solution, found, held_out).unsupported(), stated)
+        doubts = _unloadable(problem, solution, found)
+    if doubts:
+        found.withhold(dict.fromkeys(stated, doubts[0]), stated)
+
+
+def _warnings(problem: LeastSquares, solution: Solution, found: Findings, doubts: list[str]) -> list[str]:
+    """Return what the user must know: why estimates are withheld, and what is doubtful about the others."""
+    reasons = dict.fromkeys(found.unsupported.values())
+    withheld = [
+        f"no estimate of {listed([key for key, own in found.unsupported.items() if own == reason])} is given: {reason}"
+        for reason in reasons
+    ]
+    withheld += [doubt for doubt in doubts if doubt not in reasons]
+    if withheld and not found.estimates:
+        return [*withheld, *found.coil_warnings]  # The rest describes a fit that was rejected.
+    misfit = misfit_warning(problem, solution) if problem.unknowns.each else []
+    return [*withheld, *found.coil_warnings, *found.warnings, *misfit]
+
+
+def fit_log(study: Study, ready: PreparedLog, asked: Sequence[str]) -> dict[str, Any]:
+    """Estimate the `asked` keys, write the results, and return the phase's part of the summary.
+
+    With no keys to estimate, it only measures how well the mission predicts the log.
+    """
+    plan = ready.plan
+    stated = fit_keys.stated_values(plan.scenario)
+    nothing = fit_keys.Unknowns.of(plan.scenario, (), (), stated)
+    problem = LeastSquares(study, ready.log, plan, ready.surroundings, unbroken_s(ready.log, plan), nothing)
+    failure = []
+    try:
+        problem, solution, found = _estimate(problem, asked)
+    except (DivergenceError, np.linalg.LinAlgError):
+        failure = [f"the fit does not converge. {CHECK_THE_LOG}"]
+        problem, solution, found = _estimate(problem, ())
+    unknowns = problem.unknowns
+    doubts = ready.doubts + doubts_about(
+        ready.log, ready.unused_attitude, plan.scenario, unknowns.values(solution.scaled)
+    )
+    doubts = doubts or failure
+    if failure:
+        found.unsupported = dict.fromkeys(asked, doubts[0])
+    held_out = HeldOut(problem, solution)
     if asked:
-        _write_mission(problem, solution, found)
+        _keep_supported(problem, solution, found, held_out, doubts)
+    if found.unsupported and not found.estimates:
+        found.not_identifiable = [
+            f"{key}: {reason}" for key in asked if (reason := plan.why_unobservable(key))
+        ]
+    found.not_identifiable += [f"{key}: the log does not support an estimate" for key in found.unsupported]
+    prediction = held_out.write({"before": stated, "after": found.values})
+    study.caution(_warnings(problem, solution, found, doubts))
+    _write_table(study, plan.scenario.name, found)
+    is_written = bool(asked) and _write_mission(problem, solution, found)
     estimates = {key: estimate.summary() for key, estimate in found.estimates.items()}
     if fit_keys.POLARITY in asked and (found.reversed or found.polarity_identifiable):
         estimates[fit_keys.POLARITY] = {"value": found.reversed, "sigma": None}
@@ -116,8 +183,9 @@ def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequen
         "left_alone": found.not_identifiable,
         "taken_as_exact": [
             key
-            for key in observable
+            for key in stated
             if key not in moved
+            and not plan.why_unobservable(key)
             and key in fit_keys.SCALED_TOGETHER
             and key not in (fit_keys.PRODUCTS, fit_keys.CENTER_OF_MASS)
         ],
@@ -125,5 +193,5 @@ def fit_log(study: Study, log: Log, plan: Plan, surroundings: Any, asked: Sequen
         "torques": plan.torques,
         "arcs": len(problem.arcs(solution.span_s)[0]),
         "prediction": prediction,
-        "fitted": FITTED if asked else None,
+        "fitted": FITTED if is_written else None,
     }

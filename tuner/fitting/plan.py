@@ -3,30 +3,21 @@
 import functools
 import math
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from tuner import quaternions
 from tuner.errors import InputError
 from tuner.fitting import unknowns as fit_keys
-from tuner.fitting.axes import at_times, usual_interval_s
 from tuner.fitting.drift import drift_rad_s2
-from tuner.kernel.constants import DAY_S
-from tuner.kernel.layout import Node
-from tuner.kernel.simd import WIDTH
+from tuner.fitting.samples import some_rows, usual_interval_s
 from tuner.mission.scenario import Scenario
 from tuner.plant.actuators.magnetorquers import nominal_dipoles_A_m2
 from tuner.plant.sensors.triaxial import response
-from tuner.simulation.start import first_start
-from tuner.simulation.tracks import Tracks
 from tuner.telemetry.log import Log
 
 _LONGEST_STEP_S = 2.0
 _SHORTEST_STEP_S = 0.1
-_LONGEST_PROPAGATION_S = 30 * DAY_S  # from the orbit's epoch to the log
-_MOST_FIELD_ERROR_RAD = math.radians(10)  # between the modelled and the logged field
 
 
 @dataclass(frozen=True)
@@ -116,75 +107,10 @@ class Plan:
         return next((f"the log lacks {what}" for has, what in needs.get(key, ()) if not has), None)
 
 
-def _surroundings(scenario: Scenario, log: Log) -> Any:
-    """Return a spline of the environment's nodes over the log's time, or None if the orbit does not reach the log."""
-    from scipy.interpolate import CubicSpline
-
-    first_s, last_s = log.channels["attitude"].time_s[[0, -1]]
-    cases = scenario.as_designed()
-    ahead_s = -first_s if scenario.on_bench and log.epoch_s is not None else 0.0
-    if log.epoch_s is not None and not scenario.on_bench:
-        ahead_s = log.epoch_s - float(scenario.nominal["orbit.epoch"])
-        if scenario.rules.tle and abs(ahead_s) < _LONGEST_PROPAGATION_S:
-            cases = replace(cases, nominal=cases.nominal | {"orbit.epoch": np.array(log.epoch_s + first_s)})
-            ahead_s = -first_s
-    if not -1 <= first_s + ahead_s < _LONGEST_PROPAGATION_S:
-        return None
-    end_s = last_s + ahead_s + 600
-    track = Tracks(scenario, cases, first_start(scenario, cases)).make(np.zeros(WIDTH, int), end_s)
-    first, nodes = track.covering(max(first_s + ahead_s, 0), end_s)
-    if track.decay_time_s[0] < end_s:
-        return None
-    return CubicSpline((first + np.arange(len(nodes))) * track.spacing_s - ahead_s, nodes[..., 0])
-
-
-def _field_agrees(log: Log, surroundings: Any) -> bool:
-    attitude = log.channels["attitude"]
-    time_s, attitudes = (
-        values[:: len(attitude.time_s) // 5000 + 1] for values in (attitude.time_s, attitude.values)
-    )
-    modelled_body_T = quaternions.to_body(
-        attitudes, surroundings(time_s)[:, Node.layout.locate("field_T")[0]]
-    )
-    logged_body_T = at_times(log.channels["field"], time_s)
-    angle_rad = np.arctan2(
-        np.linalg.norm(np.cross(modelled_body_T, logged_body_T), axis=1),
-        (modelled_body_T * logged_body_T).sum(axis=1),
-    )
-    return bool(np.quantile(angle_rad, 0.8) < _MOST_FIELD_ERROR_RAD)
-
-
-def _usable_surroundings(scenario: Scenario, log: Log, asked: Collection[str], notes: list[str]) -> Any:
-    """Return the environment along the log if it can be trusted, or else None.
-
-    A logged attitude may be relative to any frame. So the orbit is used only if the logged field confirms it,
-    or if the fit cannot do without it.
-    """
-    has = log.channels.keys()
-    needed = (
-        scenario.on_bench
-        or "dipole" in has
-        or {fit_keys.DIPOLE, fit_keys.COILS, fit_keys.POLARITY} & set(asked)
-    )
-    if "attitude" not in has or not ("field" in has or needed):
-        return None
-    if (found := _surroundings(scenario, log)) is None:
-        notes.append("the mission's orbit is not used: its epoch must lie before the log, by under 30 days")
-    elif "field" not in has and not scenario.on_bench:
-        notes.append(
-            "the field comes from the mission's orbit, which nothing in the log confirms. That orbit must be the"
-            " flown one, and the attitude inertial" + (", and t = 0 its epoch" if log.epoch_s is None else "")
-        )
-    elif not scenario.on_bench and not _field_agrees(log, found):
-        notes.append(
-            "the mission's orbit is not used: its field and the logged attitude do not give the logged field"
-        )
-        return None
-    return found
-
-
-def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[str]) -> tuple[Plan, Any]:
-    """Return the plan for replaying a log, and a spline of its environment or None. Assumptions are added to `notes`."""
+def make_plan(
+    scenario: Scenario, log: Log, asked: Collection[str], in_surroundings: bool, notes: list[str]
+) -> Plan:
+    """Return the plan for replaying a log. Assumptions are added to `notes`."""
     for section in ("gyro", "magnetometer"):
         if scenario.items_of(section):
             raise InputError(
@@ -204,8 +130,6 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
         / math.ceil(interval_s / _LONGEST_STEP_S - 1e-6)
         * math.ceil(_SHORTEST_STEP_S / interval_s - 1e-6)
     )
-    surroundings = _usable_surroundings(scenario, log, asked, notes)
-    known = surroundings is not None
     plan = Plan(
         scenario,
         frozenset(channels),
@@ -213,8 +137,8 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
         period_s if keeps_timing else step_s,
         keeps_timing,
         wheels,
-        known,
-        drift_rad_s2(scenario, "field" in channels or known, known),
+        in_surroundings,
+        drift_rad_s2(scenario, "field" in channels or in_surroundings, in_surroundings),
     )
     if ("dipole" in channels or commanded) and plan.guesses_commands:
         notes.append(
@@ -222,7 +146,8 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
             " those between are interpolated, which fails for a law that switches or follows noise"
         )
     if "dipole" in channels:
-        drives = channels["dipole"].values @ np.linalg.pinv(nominal_dipoles_A_m2(scenario.as_designed()))
+        commands_A_m2 = channels["dipole"].values[some_rows(channels["dipole"])]
+        drives = commands_A_m2 @ np.linalg.pinv(nominal_dipoles_A_m2(scenario.as_designed()))
         if (fraction := np.mean(np.abs(drives).max(axis=1) > 1.05)) > 0.01:
             notes.append(
                 f"{fraction:.0%} of the commands exceed the coils' rating, and are clipped to it. If they were logged after"
@@ -234,7 +159,7 @@ def make_plan(scenario: Scenario, log: Log, asked: Collection[str], notes: list[
     ):
         if f"{section}.axes" in scenario.nominal and not logged:
             notes.append(f"the log has nothing on the {section}, so they are taken to be {assumed}")
-    return plan, surroundings
+    return plan
 
 
 def clocks(wheels: str) -> list[str]:

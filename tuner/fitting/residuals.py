@@ -212,8 +212,10 @@ def reduce_task(
     )
 
 
-def predict_task(plan: Plan, arcs: Arcs, values: Nominal, sigmas: Sigmas) -> tuple[np.ndarray, np.ndarray]:
-    """Return the main channel's residuals, and a mask of the samples that set the starting state.
+def predict_task(
+    plan: Plan, arcs: Arcs, values: Nominal, sigmas: Sigmas
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return each channel's residuals, and a mask of its samples that set the starting state.
 
     Those are each arc's first quarter. A field alone shows too little in that time, so then all the samples are
     used.
@@ -234,4 +236,7 @@ def predict_task(plan: Plan, arcs: Arcs, values: Nominal, sigmas: Sigmas) -> tup
                 replayer, values, state, {name: wider * sigma for name, sigma in sigmas.items()}
             )
         motion = replayer.simulate(values, state[None])
-        return residuals(replayer, plan.main, values, motion)[0], early[plan.main].valid
+        return {
+            name: (residuals(replayer, name, values, motion, own.valid)[0], early[name].valid)
+            for name, own in arcs.measured.items()
+        }

@@ -1,17 +1,18 @@
 """Estimates the keys, first on short arcs, where any guess converges, and then on longer ones while the model holds."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tuner.errors import InputError
 from tuner.fitting import unknowns as fit_keys
 from tuner.fitting.arcs import FEWEST_SAMPLES, Arcs, cut, lay_out
-from tuner.fitting.axes import usual_interval_s
 from tuner.fitting.plan import Plan
-from tuner.fitting.residuals import DIFFERENCE_STEP, ReducedEquations, Sigmas, reduce_task
+from tuner.fitting.residuals import DIFFERENCE_STEP, Sigmas, reduce_task
+from tuner.fitting.samples import some_rows, usual_interval_s
+from tuner.fitting.surroundings import Surroundings
 from tuner.study import Study, show
 from tuner.telemetry.log import Log
 
@@ -21,6 +22,8 @@ _FEWEST_ARCS = 12
 _TRIAL_STEPS = 8000  # A trial fit samples the arcs, to at most this many steps and arcs.
 _TRIAL_ARCS = 128
 _TASK_STEPS = 4000  # in one worker's task
+_MOST_KEPT_TASKS = 25  # The residuals of this many tasks are enough to measure the noise.
+_MOST_ARC_SAMPLES = 2400  # A fast log has shorter arcs, which bounds a task's memory.
 _MOST_RESIDUAL_GROWTH = 1.3  # the factor by which longer arcs may increase the residuals
 _JACKKNIFE_BLOCKS = 24  # The jackknife divides the log into this many intervals.
 # Sigmas of the logarithm of the common scale: the widest that is identifiable, and the prior that holds it fixed.
@@ -56,23 +59,27 @@ class LeastSquares:
     study: Study
     log: Log
     plan: Plan
-    surroundings: Any
+    surroundings: Surroundings | None
+    unbroken_s: np.ndarray  # the intervals in which all the channels run
     unknowns: fit_keys.Unknowns
     on_trial: bool = False  # a sample of the arcs is enough
 
+    def cut(self, span_s: float) -> np.ndarray:
+        """Return the bounds of all the arcs of about this length."""
+        return cut(self.log, self.plan, self.unbroken_s, span_s)
+
     def arcs(self, span_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the bounds of the arcs to fit, and of those that are held out for prediction."""
-        bounds = cut(self.log, self.plan, span_s)
+        bounds = self.cut(span_s)
         held_out = (np.arange(len(bounds)) % _HOLD_OUT_EVERY == 2) | (not self.unknowns.each)
         return bounds[~held_out], bounds[held_out]
 
-    def pieces(self, bounds_s: np.ndarray) -> list[Arcs]:
-        """Lay out these arcs in groups, one for each worker's task."""
-        size = 8 * math.ceil(_TASK_STEPS * self.plan.step_s / np.diff(bounds_s).max() / 8)
-        return [
-            lay_out(self.log, self.plan, self.surroundings, bounds_s[at : at + size])
-            for at in range(0, len(bounds_s), size)
-        ]
+    def pieces(self, bounds_s: np.ndarray) -> Iterator[Arcs]:
+        """Lay out these arcs in groups, one for each worker's task. They are not kept, since a log may be long."""
+        interval_s = min(self.plan.step_s, usual_interval_s(self.log.channels[self.plan.main]))
+        size = 8 * math.ceil(_TASK_STEPS * interval_s / np.diff(bounds_s).max() / 8)
+        for at in range(0, len(bounds_s), size):
+            yield lay_out(self.log, self.plan, self.surroundings, bounds_s[at : at + size])
 
     @property
     def scale_row(self) -> np.ndarray:
@@ -90,51 +97,84 @@ class LeastSquares:
         )
 
 
+class DivergenceError(ArithmeticError):
+    """The replay gives no finite numbers, even for the values that the search starts from."""
+
+
+@dataclass
+class _Pass:
+    """The sums of one pass over all the arcs."""
+
+    gradients: np.ndarray  # by block of arcs, in order of time
+    hessians: np.ndarray
+    loss: float = 0.0
+    states: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # with their Jacobians, by task
+    residuals: list[dict[str, np.ndarray]] = field(default_factory=list)
+
+
 class _LeastSquares:
     """The problem as SciPy sees it. All the samples are folded into a few residuals with the same loss and derivatives."""
 
-    def __init__(self, problem: LeastSquares, pieces: list[Arcs], start: Solution) -> None:
+    best: _Pass
+
+    def __init__(self, problem: LeastSquares, bounds_s: np.ndarray, start: Solution) -> None:
         self._problem = problem
-        self._pieces = pieces
+        self._bounds_s = bounds_s
         self.sigmas = start.sigmas
         self._prior = problem.prior_information(start.holds_scale)
         self.at = start.scaled
-        self.best = list[ReducedEquations]()
+        self._states: list[tuple[np.ndarray, np.ndarray]] = []
         self._least = math.inf
         self._asked = b""
         self._answer = (np.empty(0), np.empty(0))
         self._offset = 0.0
 
-    def _evaluate(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _pass(self, scaled: np.ndarray) -> _Pass:
+        """Fit every arc's starting state for these keys, and sum the normal equations by jackknife block."""
         problem = self._problem
-        steps = DIFFERENCE_STEP * np.eye(len(scaled))
+        size = len(scaled)
+        steps = DIFFERENCE_STEP * np.eye(size)
         if (inertia := problem.unknowns.spans.get(fit_keys.INERTIA)) is not None:
             # One step goes exactly along the common scale. Otherwise differencing error would make it seem identifiable.
             steps[inertia.start] = problem.unknowns.rescaled(scaled, DIFFERENCE_STEP) - scaled
         variants = list(map(problem.unknowns.values, [scaled, *(scaled + steps)]))
         to_key_axes = np.linalg.inv(steps / DIFFERENCE_STEP)
-        states = [done.state + done.state_jacobian @ (scaled - self.at) for done in self.best]
-        calls = zip(self._pieces, states or [arcs.first_guess for arcs in self._pieces], strict=True)
-        reduced = problem.study.pool.map(
-            reduce_task, [(problem.plan, arcs, variants, state, self.sigmas) for arcs, state in calls]
+        states = (state + jacobian @ (scaled - self.at) for state, jacobian in self._states)
+        calls = (
+            (problem.plan, arcs, variants, next(states, arcs.first_guess), self.sigmas)
+            for arcs in problem.pieces(self._bounds_s)
         )
-        reduced = [
-            done._replace(
-                gradient=done.gradient @ to_key_axes.T,
-                hessian=to_key_axes @ done.hessian @ to_key_axes.T,
-                state_jacobian=done.state_jacobian @ to_key_axes.T,
-            )
-            for done in reduced
-        ]
-        loss = sum(done.loss.sum() for done in reduced) + scaled @ self._prior @ scaled
+        count = len(self._bounds_s)
+        edges = np.unique(np.linspace(0, count, _JACKKNIFE_BLOCKS, endpoint=False).astype(int))
+        found = _Pass(np.zeros((len(edges), size)), np.zeros((len(edges), size, size)))
+        first = 0
+        for done in problem.study.pool.each(reduce_task, calls):
+            blocks = np.searchsorted(edges, first + np.arange(len(done.loss)), "right") - 1
+            first += len(blocks)
+            np.add.at(found.gradients, blocks, done.gradient @ to_key_axes.T)
+            np.add.at(found.hessians, blocks, to_key_axes @ done.hessian @ to_key_axes.T)
+            found.loss += done.loss.sum()
+            found.states.append((done.state, done.state_jacobian @ to_key_axes.T))
+            stride = count // (len(blocks) * _MOST_KEPT_TASKS) + 1
+            found.residuals.append({name: pairs[::stride].copy() for name, pairs in done.residuals.items()})
+        return found
+
+    def _evaluate(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            found = self._pass(scaled)
+            loss = found.loss + scaled @ self._prior @ scaled
+            gradient = found.gradients.sum(axis=0) + self._prior @ scaled
+            hessian = found.hessians.sum(axis=0) + self._prior
+        if not np.isfinite(loss + gradient.sum() + hessian.sum()):
+            if self._least == math.inf:
+                raise DivergenceError
+            return np.full(len(scaled) + 1, np.inf), self._answer[1]  # SciPy then takes a shorter step.
         if loss < self._least:
             self.at = scaled.copy()
-            self.best = reduced
+            self.best = found
+            self._states = found.states
             self._least = loss
-        gradient = sum(done.gradient.sum(axis=0) for done in reduced) + self._prior @ scaled
-        eigenvalues, eigenvectors = np.linalg.eigh(
-            sum(done.hessian.sum(axis=0) for done in reduced) + self._prior
-        )
+        eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         roots = np.sqrt(np.maximum(eigenvalues, 1e-2))
         folded = eigenvectors.T @ gradient / roots
         self._offset = self._offset or 10 * loss
@@ -170,12 +210,12 @@ class _LeastSquares:
         )
 
 
-def _residual_sigmas(found: list[ReducedEquations]) -> tuple[Sigmas, Sigmas]:
+def _residual_sigmas(found: list[dict[str, np.ndarray]]) -> tuple[Sigmas, Sigmas]:
     """Return each channel's residual sigma, and its white-noise sigma from the differences between neighbours."""
     sigmas = {}
     noise = {}
-    for name in found[0].residuals:
-        pairs = np.concatenate([done.residuals[name] for done in found])
+    for name in found[0]:
+        pairs = np.concatenate([task[name] for task in found])
         spread = robust_sigma(pairs[:, 0]) if len(pairs) else np.full(pairs.shape[2], _FIRST_SIGMAS[name])
         sigmas[name] = np.maximum(
             spread.mean() + 0 * spread if name == "field" else spread, _LEAST_SIGMAS[name]
@@ -188,7 +228,7 @@ def _solve(problem: LeastSquares, name: str, bounds_s: np.ndarray, start: Soluti
     """Fit the keys on these arcs. After each round, the channels are weighted again by their own residuals."""
 
     def compute() -> dict[str, np.ndarray]:
-        objective = _LeastSquares(problem, problem.pieces(bounds_s), start)
+        objective = _LeastSquares(problem, bounds_s, start)
         for done in range(rounds):
             show(
                 "fit",
@@ -196,16 +236,10 @@ def _solve(problem: LeastSquares, name: str, bounds_s: np.ndarray, start: Soluti
             )
             weighed_by = objective.sigmas
             objective.minimise(2.0)
-            objective.sigmas, noise = _residual_sigmas(objective.best)
+            objective.sigmas, noise = _residual_sigmas(objective.best.residuals)
             if all(np.abs(np.log(objective.sigmas[key] / weighed_by[key])).max() < 0.2 for key in noise):
                 break
-        edges = np.unique(np.linspace(0, len(bounds_s), _JACKKNIFE_BLOCKS, endpoint=False).astype(int))
-        sums = {
-            name_in_store: np.add.reduceat(
-                np.concatenate([getattr(done, part) for done in objective.best]), edges
-            )
-            for name_in_store, part in (("gradient", "gradient"), ("curvature", "hessian"))
-        }
+        sums = {"gradient": objective.best.gradients, "curvature": objective.best.hessians}
         return {"scaled": objective.at, **sums, **objective.sigmas} | {
             f"noise {key}": own for key, own in noise.items()
         }
@@ -235,7 +269,9 @@ def _wheel_noise_gradient(problem: LeastSquares, solution: Solution) -> np.ndarr
         return gradient
     values = unknowns.values(solution.scaled)
     axes = problem.plan.scenario.nominal["wheels.axes"]
-    noise_rad_s = robust_sigma(np.diff(problem.log.channels["wheel_speed"].values, 2, axis=0)) / math.sqrt(6)
+    speed = problem.log.channels["wheel_speed"]
+    triples_rad_s = speed.values[some_rows(speed)[1:, None] + [-1, 0, 1]]
+    noise_rad_s = robust_sigma(np.diff(triples_rad_s, 2, axis=1)[:, 0]) / math.sqrt(6)
     contributions = (
         axes
         * (values[fit_keys.ROTOR_INERTIA] * noise_rad_s)[:, None]
@@ -293,10 +329,16 @@ def _trial(problem: LeastSquares, span_s: float) -> np.ndarray:
 
 def spans_s(problem: LeastSquares) -> list[float]:
     """Return the arc lengths to try: the shortest that gives any arcs, and the longer ones that give enough."""
-    least_s = 2.5 * FEWEST_SAMPLES * usual_interval_s(problem.log.channels[problem.plan.main])
-    most_s = float(np.diff(cut(problem.log, problem.plan, _SPANS_S[-1])).sum()) / _FEWEST_ARCS // 1
-    tried = sorted({max(min(span_s, most_s), _SPANS_S[0], least_s) for span_s in _SPANS_S})
-    counts = {span_s: len(cut(problem.log, problem.plan, span_s)) for span_s in tried}
+    interval_s = usual_interval_s(problem.log.channels[problem.plan.main])
+    least_s = 2.5 * FEWEST_SAMPLES * interval_s
+    most_s = float(np.diff(problem.cut(_SPANS_S[-1])).sum()) / _FEWEST_ARCS // 1
+    tried = sorted(
+        {
+            max(min(span_s, most_s, _MOST_ARC_SAMPLES * interval_s // 1), _SPANS_S[0], least_s)
+            for span_s in _SPANS_S
+        }
+    )
+    counts = {span_s: len(problem.cut(span_s)) for span_s in tried}
     if max(counts.values()) < 4:
         raise InputError(
             f"the log gives under 4 arcs of {FEWEST_SAMPLES} samples in which all its channels run without a gap; check"

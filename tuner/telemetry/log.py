@@ -44,9 +44,8 @@ class Log:
     order_is_sure: bool  # whether names or the mapping settle the quaternion's order
     understood: list[str]
     dropped: list[str]
-    attitude_frame: str = (
-        ""  # "inertial" or an orbit frame, if the files state it; then the convention is sure
-    )
+    attitude_frame: str = ""  # "inertial" or an orbit frame, if the files state it
+    scalar_came_first: bool = False  # whether the quaternion's first column was taken for its scalar
 
 
 @dataclass
@@ -61,6 +60,7 @@ class _LogSoFar:
     unused: list[str] = field(default_factory=list)
     order_is_sure: bool = True
     time_is_mapped: bool = False
+    scalar_came_first: bool = False
     remarks: dict[str, None] = field(default_factory=dict)
     attitude_frames: set[str] = field(default_factory=set)
 
@@ -150,6 +150,7 @@ def _take(
         found.remarks[f"{name}: {table.remark}"] = None
     if "attitude" in chosen:
         found.attitude_frames.add(table.attitude_frame)
+        found.scalar_came_first = chosen["attitude"].columns[3] < chosen["attitude"].columns[0]
     timed = np.isfinite(times.seconds)
     found.counts[name]["rows without a readable time"] += int((~timed).sum())
     for channel, choice in chosen.items():
@@ -297,4 +298,12 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str] = {}) -> Log:
             " fit the files of one frame"
         )
     frame = found.attitude_frames.pop() if len(found.attitude_frames) == 1 else ""
-    return Log(channels, epoch_s, found.order_is_sure, [*understood, *found.remarks], dropped, frame)
+    return Log(
+        channels,
+        epoch_s,
+        found.order_is_sure,
+        [*understood, *found.remarks],
+        dropped,
+        frame,
+        found.scalar_came_first,
+    )

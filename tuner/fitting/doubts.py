@@ -1,0 +1,185 @@
+"""Finds signs that a log is not what its columns say. A fit can explain such a log well, with the wrong body."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tuner.environment.elements import shape_of_orbit
+from tuner.fitting import unknowns as fit_keys
+from tuner.fitting.axes import axes_text
+from tuner.fitting.balance import Balance, Regression, distance_from_mission
+from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs
+from tuner.fitting.samples import at_times, some_rows, usual_interval_s
+from tuner.kernel.constants import EARTH_RADIUS_M
+from tuner.mission.scenario import Scenario
+from tuner.model.cases import Nominal
+from tuner.telemetry.log import Channel, Log
+
+_SURFACE_FIELD_T = (22e-6, 67e-6)  # the weakest and the strongest on Earth
+_FIELD_MARGIN = 1.25  # for a magnetometer's scale, and for an orbit that is not quite the flown one
+_BENCH_MARGIN = 3.0
+_UNIT_MISTAKES = {
+    math.degrees(1): "deg/s against rad/s",
+    math.radians(1000): "mrad/s against deg/s",
+    1000.0: "a milli- in the rates or the time",
+}
+_GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
+_MOST_GYRO_SCALE_ERROR = 1.2
+_LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
+_LEAST_LAG_MISFIT = 0.15  # Channels that agree better than this are on one clock.
+_FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
+_FASTEST_FIELD_RAD_S = 0.01  # The orbit alone turns the field less than a third as fast.
+
+
+def _field_strength(log: Log, scenario: Scenario, bias_T: np.ndarray) -> Iterator[str]:
+    """Yield a doubt if the logged field is stronger or weaker than any along the orbit."""
+    field = log.channels["field"]
+    strength_T = float(np.median(np.linalg.norm(field.values[some_rows(field)] - bias_T, axis=1)))
+    if scenario.on_bench:
+        least_T = most_T = scenario.design.field_T
+        margin = _BENCH_MARGIN
+        allowed = f"the bench has {1e6 * least_T:.3g} uT"
+    else:
+        [axis_m], [eccentricity], _ = shape_of_orbit(*scenario.as_designed().orbit_state())
+        least_T = _SURFACE_FIELD_T[0] * (EARTH_RADIUS_M / (axis_m * (1 + eccentricity))) ** 3
+        most_T = _SURFACE_FIELD_T[1] * (EARTH_RADIUS_M / (axis_m * (1 - eccentricity))) ** 3
+        margin = _FIELD_MARGIN
+        allowed = f"the orbit allows {1e6 * least_T:.3g} to {1e6 * most_T:.3g} uT"
+    if not least_T / margin < strength_T < most_T * margin:
+        yield (
+            f"the logged field is {1e6 * strength_T:.3g} uT strong, but {allowed}, so its unit is likely wrong (1 uT"
+            " is 10 mG, or 1,000 nT); mend the unit, or state magnetometer.bias if the sensor has a large offset"
+        )
+
+
+def _lags_s(log: Log, name: str) -> list[float]:
+    """Return the lags to try for a channel. One of less than a sample's interval is a matter of convention."""
+    least_s = max(usual_interval_s(log.channels[each]) for each in (name, "rate") if each in log.channels)
+    return [sign * lag_s for lag_s in _LAGS_S if lag_s > least_s for sign in (1, -1)]
+
+
+def _lag_text(what: str, lag_s: float) -> str:
+    return (
+        f"the {what} would follow the motion if stamped about {abs(lag_s):g} s {'earlier' if lag_s > 0 else 'later'},"
+        " so the channels are likely on different clocks; export them with the times at which they were measured"
+    )
+
+
+def _gyro_against(log: Log, name: str, values: Nominal) -> Iterator[str]:
+    """Yield a doubt if the field or the attitude follows the rates only at another scale or time, or not at all."""
+    rate = log.channels["rate"]
+    pairs = SamplePairs.of(log.channels[name], rate)
+    if name == "field":
+        pairs = pairs.less(values[fit_keys.FIELD_BIAS])
+    rotations_rad = pairs.rotations_rad(rate)
+    bias_rad = values[fit_keys.GYRO_BIAS] * (pairs.end_s - pairs.start_s)[:, None]
+    as_logged = min(pairs.unexplained(rotations_rad), pairs.unexplained(rotations_rad - bias_rad))
+    if as_logged <= _LEAST_LAG_MISFIT * pairs.change:
+        return
+    enough = MOST_UNEXPLAINED * min(as_logged, pairs.change)
+    factor = min(_GYRO_FACTORS, key=lambda factor: pairs.unexplained(rotations_rad / factor))
+    lags = {lag_s: pairs.unexplained(pairs.rotations_rad(rate, lag_s)) for lag_s in _lags_s(log, name)}
+    if (
+        abs(math.log(factor)) > math.log(_MOST_GYRO_SCALE_ERROR)
+        and pairs.unexplained(rotations_rad / factor) < enough
+    ):
+        yield (
+            f"the rates are about {factor:.2g} times those at which the {name} turns, so their unit, the gyro's range"
+            " or the unit of the time is likely wrong"
+        )
+    elif min(lags.values(), default=math.inf) < enough:
+        yield _lag_text(name, min(lags, key=lags.__getitem__))
+    elif name == "field" and as_logged > MOST_UNEXPLAINED * pairs.change and _field_tumbles(log):
+        yield (
+            "the field turns, but not as the rates say; one of the two likely holds old values, or has another clock"
+            " or other axes"
+        )
+
+
+def _field_tumbles(log: Log) -> bool:
+    """Return True if the field moves smoothly, and faster than the orbit alone moves it."""
+    field = log.channels["field"]
+    before, middle, after = (field.values[some_rows(field)[1:] + by] for by in (-1, 0, 1))
+    change_T, bend_T, strength_T = (
+        np.median(np.linalg.norm(part, axis=1))
+        for part in (after - before, after - 2 * middle + before, middle)
+    )
+    return bool(change_T > max(2 * bend_T, 2 * usual_interval_s(field) * _FASTEST_FIELD_RAD_S * strength_T))
+
+
+def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
+    """Yield other ways to read the rates that no second sensor rules out, each with the doubt that it stands for."""
+    rate_rad_s = balance.rate_rad_s
+    for ratio, mistake in _UNIT_MISTAKES.items():
+        for factor in (ratio, 1 / ratio):
+            text = f"with the rates divided by {factor:.4g}, so a unit is likely wrong ({mistake})"
+            yield text, replace(balance, rate_rad_s=rate_rad_s / factor)
+    for order in itertools.permutations(range(3)):
+        for signs in itertools.product((1, -1), repeat=3):
+            text = f"with the rates read as {axes_text(order, signs)}, so the gyro likely has other axes"
+            field_T = None if balance.field_body_T is None else balance.field_body_T[..., order] * signs
+            yield text, replace(balance, rate_rad_s=rate_rad_s[..., order] * signs, field_body_T=field_T)
+
+
+def _gyro_against_dynamics(balance: Balance, as_logged: Regression) -> Iterator[str]:
+    """Yield a doubt if the log describes a very different body, but the mission's own once the rates are read otherwise."""
+    scenario = balance.scenario
+    distance = distance_from_mission(as_logged.moments_kg_m2, scenario)
+    if distance < _FAR_FROM_MISSION:
+        return
+    found = {}
+    for text, other in _other_gyro_readings(balance):
+        regression = other.regress()
+        if regression.misfit < min(MOST_UNEXPLAINED, 2 * as_logged.misfit + 0.05):
+            found[text] = distance_from_mission(regression.moments_kg_m2, scenario)
+    if min(found.values(), default=math.inf) < distance / 2.5:
+        # Several readings tie. The first of them changes the least.
+        text = next(text for text in found if found[text] < 1.1 * min(found.values()) + 0.01)
+        yield (
+            f"the log describes a body very unlike the mission's, but would describe that one {text}; if the log is"
+            " right, mend spacecraft.inertia"
+        )
+
+
+def _actuators_against_dynamics(balance: Balance, as_logged: Regression, log: Log) -> Iterator[str]:
+    """Yield a doubt if the wheels' speeds or the coils' commands explain the motion only at other times."""
+    if as_logged.misfit < _LEAST_LAG_MISFIT:
+        return
+    for name, what in (("wheel_speed", "wheels' speeds"), ("dipole", "coils' commands")):
+        if name not in log.channels:
+            continue
+        misfits = {}
+        for lag_s in _lags_s(log, name):
+            moved = at_times(log.channels[name], balance.time_s + lag_s)
+            other = (
+                replace(balance, dipole_A_m2=moved)
+                if name == "dipole"
+                else replace(balance, wheel_speed_rad_s=moved)
+            )
+            misfits[lag_s] = other.regress().misfit
+        if min(misfits.values(), default=math.inf) < MOST_UNEXPLAINED * as_logged.misfit:
+            yield _lag_text(what, min(misfits, key=misfits.__getitem__))
+
+
+def doubts_about(log: Log, unused_attitude: Channel | None, scenario: Scenario, values: Nominal) -> list[str]:
+    """Return the reasons to distrust any estimate from a log, the likeliest first.
+
+    `values` gives the sensors' biases.
+    """
+    found: list[str] = []
+    if "field" in log.channels:
+        found += _field_strength(log, scenario, values[fit_keys.FIELD_BIAS])
+    if {"rate", "field"} <= log.channels.keys():
+        found += _gyro_against(log, "field", values)
+    if "rate" in log.channels and (attitude := log.channels.get("attitude", unused_attitude)):
+        found += _gyro_against(
+            replace(log, channels=log.channels | {"attitude": attitude}), "attitude", values
+        )
+    if not found and (balance := Balance.of(log, scenario)):
+        as_logged = balance.regress()
+        found += _actuators_against_dynamics(balance, as_logged, log)
+        found += _gyro_against_dynamics(balance, as_logged)
+    return found

@@ -1,0 +1,154 @@
+"""Decides whether a log supports an estimate.
+
+It does if the body is possible, and if the estimate either agrees with the mission or predicts the held-out
+arcs clearly better.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tuner.fitting import unknowns as fit_keys
+from tuner.fitting.findings import Findings, misfit_warning
+from tuner.fitting.prediction import HeldOut
+from tuner.fitting.solve import LeastSquares, Solution
+from tuner.inputs import inertia
+from tuner.model.cases import Nominal
+
+_AGREEING_SIGMAS = 3.0
+_AGREEING_SHIFT = 0.01  # in rough sizes; so little agrees, however small the sigma is
+_AGREEING_SHIFT_IN_MISFIT = 0.1  # Where the model misses the log, a wide sigma is no agreement.
+_MOST_EXCESS_LEFT = 0.5  # of the mean square error that noise does not explain
+_MOST_ERROR_LEFT = 0.97  # of the rms error
+_MOST_STEADY_ERROR_LEFT = 0.6  # of the rms error of rates that stay as they are
+_MOST_WORSENING = 1.2
+_MOST_SCALE_FACTOR = 3.0  # between an estimate that is a size and the mission's value
+_MOTION = ("rate", "attitude")
+# The channels in which a key shows, where those are not the motion's.
+_SHOWS_IN = {
+    fit_keys.FIELD_BIAS: ("field",),
+    fit_keys.GYRO_BIAS: (*_MOTION, "field"),
+    fit_keys.ROTOR_INERTIA: (*_MOTION, "wheel_speed"),
+    **dict.fromkeys(fit_keys.FRICTION, (*_MOTION, "wheel_speed")),
+}
+CHECK_THE_LOG = (
+    "Most likely a unit is wrong, the channels are on different clocks, the wheels, the axes or the quaternion are in"
+    " another order, or old values were held"
+)
+
+
+def _rms(residuals: np.ndarray) -> float:
+    """Return the rms with the largest 5 % of the samples clipped, so that a few spikes do not decide."""
+    if not residuals.size:
+        return math.inf
+    with np.errstate(all="ignore"):
+        squares = np.nan_to_num((residuals**2).mean(axis=1), nan=1e300, posinf=1e300)
+        return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean()))
+
+
+def impossible_body(problem: LeastSquares, found: Findings) -> Iterator[str]:
+    """Yield the reasons why the estimates cannot be those of this spacecraft."""
+    values = found.values
+    stated = problem.unknowns.stated
+    if not inertia.is_possible(inertia.symmetric(values[fit_keys.INERTIA], values[fit_keys.PRODUCTS])):
+        moments = ", ".join(f"{moment:.3g}" for moment in values[fit_keys.INERTIA])
+        yield (
+            f"the fit ends at moments of {moments} kg m^2, which no body has, since one principal moment exceeds the"
+            f" other two together. {CHECK_THE_LOG}"
+        )
+    for key in (fit_keys.INERTIA, fit_keys.ROTOR_INERTIA, fit_keys.COILS):
+        if key not in found.estimates or not (working := values[key] * stated[key] != 0).any():
+            continue
+        factor = math.exp(np.log(np.abs(values[key][working] / stated[key][working])).mean())
+        if not 1 / _MOST_SCALE_FACTOR < factor < _MOST_SCALE_FACTOR:
+            yield (
+                f"the fit ends at {factor:.3g} times the mission's {key}, so the unit of the wheels' speeds, of the"
+                " commands or of the rates is likely wrong; if the log is right, put a closer value in the mission"
+            )
+
+
+class Support:
+    """Holds one solution's estimates against the mission on the held-out arcs."""
+
+    def __init__(self, problem: LeastSquares, solution: Solution, found: Findings, held_out: HeldOut) -> None:
+        self._problem = problem
+        self._solution = solution
+        self._found = found
+        self._held_out = held_out
+        self._stated = fit_keys.stated_values(problem.plan.scenario)
+        # The keys that were not asked for may have moved too, and fitted.toml does not get those.
+        self._whole = problem.unknowns.values(solution.scaled)
+        self._misses_the_log = bool(problem.unknowns.each and misfit_warning(problem, solution))
+
+    def _error(self, model: Nominal, channel: str) -> float:
+        return _rms(self._held_out.residuals(model)[channel].judged)
+
+    def _is_clearly_better(self, model: Nominal, other: Nominal, channels: list[str]) -> bool:
+        """Return True if, in some channel, the model removes most of the other's error beyond the noise."""
+        for channel in channels:
+            noise = float(np.mean(self._solution.noise[channel] ** 2)) ** 0.5
+            error = self._error(model, channel)
+            others = self._error(other, channel)
+            excess, other_excess = (min(rms, 1e150) ** 2 - noise**2 for rms in (error, others))
+            if error < _MOST_ERROR_LEFT * others and excess < _MOST_EXCESS_LEFT * other_excess:
+                return True
+        return False
+
+    def _agrees(self, key: str) -> bool:
+        """Return True if a key's estimate cannot be told from the mission's value."""
+        found = self._found
+        if key == fit_keys.COILS and (np.sign(found.values[key]) != np.sign(self._stated[key])).any():
+            return False
+        if (estimate := found.estimates.get(key)) is None:
+            return True
+        unknown = next(unknown for unknown in self._problem.unknowns.each if unknown.key == key)
+        size = unknown.derivative(0 * unknown.nominal)
+        sigma = estimate.sigma if estimate.sigma_given_scale is None else estimate.sigma_given_scale
+        allowed = np.maximum(_AGREEING_SIGMAS * sigma, _AGREEING_SHIFT * size)
+        if self._misses_the_log:
+            allowed = np.minimum(allowed, _AGREEING_SHIFT_IN_MISFIT * size)
+        return bool((np.abs(estimate.value - estimate.before) <= allowed)[estimate.identifiable].all())
+
+    def _predicts(self, key: str) -> bool:
+        """Return True if the fit predicts the channels in which a key shows clearly better than the mission does."""
+        plan = self._problem.plan
+        fitted = self._found.values
+        channels = [name for name in plan.observed if name in (plan.main, *_SHOWS_IN.get(key, _MOTION))]
+        if key == fit_keys.FIELD_BIAS:
+            channels = ["field"]
+        if self._is_clearly_better(fitted, self._stated, channels):
+            return True
+        # A key that was not asked for, such as a gyro's bias, can hide the gain.
+        return (
+            all(
+                self._error(fitted, name) < _MOST_WORSENING * self._error(self._stated, name)
+                for name in channels
+            )
+            and self._is_clearly_better(self._whole, self._stated, channels)
+            and self._is_clearly_better(self._whole, self._whole | {key: self._stated[key]}, channels)
+        )
+
+    def _rates_are_steady(self) -> bool:
+        """Return True if only the gyro shows the motion, and the fit predicts it hardly better than constant rates do."""
+        if self._problem.plan.observed != ["rate"]:
+            return False
+        steady_rad_s = _rms(self._held_out.steady_rate_residuals())
+        return self._error(self._whole, "rate") >= _MOST_STEADY_ERROR_LEFT * steady_rad_s
+
+    def unsupported(self) -> dict[str, str]:
+        """Return the reason for each key whose estimate the log does not support."""
+        keys = [key for key in self._stated if key in self._found.estimates or key == fit_keys.COILS]
+        failed = [key for key in keys if not self._agrees(key) and not self._predicts(key)]
+        reason = "the fit differs from the mission, but does not predict the held-out arcs clearly better"
+        if failed and self._misses_the_log:
+            return dict.fromkeys(keys, f"{reason}, and it misses the log. {CHECK_THE_LOG}")
+        reasons = dict.fromkeys(failed, f"{reason}; use a longer log, or estimate more keys")
+        if self._rates_are_steady():
+            steady = (
+                "constant rates predict the log about as well as the fit does. A gyro that is stuck, or that reads"
+                " little but its bias, looks like a sphere; use a log of a tumble or a slew, or add the field or the"
+                " attitude"
+            )
+            reasons |= {key: steady for key in keys if key in (fit_keys.INERTIA, fit_keys.PRODUCTS)}
+        return reasons
