@@ -129,26 +129,41 @@ def _with_field_settled(log: Log, notes: list[str]) -> Log:
         body_T = quaternions.to_body(attitude.values, at_times(field, attitude.time_s))
         return replace(log, channels=log.channels | {"field": Channel(attitude.time_s, body_T, field.source)})
 
-    def misfit(order: tuple[int, ...], signs: tuple[int, ...]) -> float:
-        turned = replace(pairs, before=pairs.before[:, order] * signs, after=pairs.after[:, order] * signs)
-        return turned.unexplained(rotations_rad)
-
     mirrors = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
-    order, signs = min(
-        itertools.product(itertools.permutations(range(3)), mirrors), key=lambda way: misfit(*way)
+    by_field = min(
+        (
+            replace(
+                pairs, before=pairs.before[:, order] * signs, after=pairs.after[:, order] * signs
+            ).unexplained(rotations_rad),
+            order,
+            signs,
+        )
+        for order, signs in itertools.product(itertools.permutations(range(3)), mirrors)
     )
-    backward = pairs.unexplained(-rotations_rad)
-    if backward < MOST_UNEXPLAINED * as_logged and backward <= misfit(order, signs):
+    # No order of the field's axes makes up for a gyro whose axes are left-handed.
+    by_gyro = min(
+        (pairs.unexplained(rotations_rad[:, order] * signs), order, signs)
+        for order, signs in axis_orders()
+        if np.linalg.det(np.eye(3)[:, order] * signs) < 0
+    )
+    least, order, signs = min(by_field, by_gyro)
+    if least >= min(MOST_UNEXPLAINED * as_logged, pairs.best_lag(rate)[0]):
+        return log
+    if by_gyro < by_field:
         raise InputError(
-            f"{rate.source}: the field turns the other way than the rates say; reverse all three in --columns"
+            f"{rate.source}: the field turns the other way than the rates say, unless their axes are read as"
+            f" {axes_text(order, signs)}; say so with --columns"
         )
-    if misfit(order, signs) < MOST_UNEXPLAINED * as_logged:
-        raise InputError(
-            f"{field.source}: the field does not turn as the rates say, but would with its axes read as"
-            f" {axes_text(order, signs)}, or with all of those reversed. Check which sensor lies differently, and"
-            " say so with --columns"
-        )
-    return log
+    raise InputError(
+        f"{field.source}: the field does not turn as the rates say, but would with its axes read as"
+        f" {axes_text(order, signs)}, or with all of those reversed. Check which sensor lies differently, and"
+        " say so with --columns"
+    )
+
+
+def axis_orders() -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
+    """Yield each order of three axes with each set of signs. The first changes nothing."""
+    return itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3))
 
 
 def axes_text(order: tuple[int, ...], signs: tuple[int, ...]) -> str:

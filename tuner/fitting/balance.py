@@ -177,5 +177,9 @@ def _robust_fit(terms: np.ndarray, needed: np.ndarray, holds_scale: bool) -> tup
 
 
 def distance_from_mission(moments_kg_m2: np.ndarray, scenario: Scenario) -> float:
-    """Return the logarithm of the largest factor by which a ratio of two moments differs from the mission's."""
-    return float(np.ptp(np.log(moments_kg_m2 / np.diag(scenario.design.inertia_kg_m2))))
+    """Return the logarithm of the largest factor by which a ratio of two moments differs from the mission's.
+
+    Their common scale counts too, beyond the factor of two by which a guess may be off.
+    """
+    logarithms = np.log(moments_kg_m2 / np.diag(scenario.design.inertia_kg_m2))
+    return float(max(np.ptp(logarithms), abs(logarithms.mean()) - np.log(2)))

@@ -1,6 +1,5 @@
 """Finds signs that a log is not what its columns say. A fit can explain such a log well, with the wrong body."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,10 +8,10 @@ import numpy as np
 
 from tuner.environment.elements import shape_of_orbit
 from tuner.fitting import unknowns as fit_keys
-from tuner.fitting.axes import axes_text
+from tuner.fitting.axes import axes_text, axis_orders
 from tuner.fitting.balance import Balance, Regression, distance_from_mission
-from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs
-from tuner.fitting.samples import at_times, some_rows, usual_interval_s
+from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs, lags_s
+from tuner.fitting.samples import at_times, some_rows, typical_magnitude, usual_interval_s
 from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.mission.scenario import Scenario
 from tuner.model.cases import Nominal
@@ -28,10 +27,10 @@ _UNIT_MISTAKES = {
 }
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
-_LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
 _LEAST_LAG_MISFIT = 0.15  # Channels that agree better than this are on one clock.
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
-_FASTEST_FIELD_RAD_S = 0.01  # The orbit alone turns the field less than a third as fast.
+_SLOWEST_UNEXPLAINED_RAD_S = 0.006  # The orbit alone turns the field half as fast.
+_MOST_UNEXPLAINED_TURN = 0.25  # A sensor that is 10 deg out of line leaves less unexplained.
 
 
 def _field_strength(log: Log, scenario: Scenario, bias_T: np.ndarray) -> Iterator[str]:
@@ -55,12 +54,6 @@ def _field_strength(log: Log, scenario: Scenario, bias_T: np.ndarray) -> Iterato
         )
 
 
-def _lags_s(log: Log, name: str) -> list[float]:
-    """Return the lags to try for a channel. One of less than a sample's interval is a matter of convention."""
-    least_s = max(usual_interval_s(log.channels[each]) for each in (name, "rate") if each in log.channels)
-    return [sign * lag_s for lag_s in _LAGS_S if lag_s > least_s for sign in (1, -1)]
-
-
 def _lag_text(what: str, lag_s: float) -> str:
     return (
         f"the {what} would follow the motion if stamped about {abs(lag_s):g} s {'earlier' if lag_s > 0 else 'later'},"
@@ -68,46 +61,42 @@ def _lag_text(what: str, lag_s: float) -> str:
     )
 
 
-def _gyro_against(log: Log, name: str, values: Nominal) -> Iterator[str]:
-    """Yield a doubt if the field or the attitude follows the rates only at another scale or time, or not at all."""
-    rate = log.channels["rate"]
-    pairs = SamplePairs.of(log.channels[name], rate)
-    if name == "field":
-        pairs = pairs.less(values[fit_keys.FIELD_BIAS])
+def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]:
+    """Yield a doubt if the field or the attitude follows the rates only at another scale or at other times."""
     rotations_rad = pairs.rotations_rad(rate)
-    bias_rad = values[fit_keys.GYRO_BIAS] * (pairs.end_s - pairs.start_s)[:, None]
-    as_logged = min(pairs.unexplained(rotations_rad), pairs.unexplained(rotations_rad - bias_rad))
+    as_logged = pairs.unexplained(rotations_rad)
     if as_logged <= _LEAST_LAG_MISFIT * pairs.change:
         return
     enough = MOST_UNEXPLAINED * min(as_logged, pairs.change)
-    factor = min(_GYRO_FACTORS, key=lambda factor: pairs.unexplained(rotations_rad / factor))
-    lags = {lag_s: pairs.unexplained(pairs.rotations_rad(rate, lag_s)) for lag_s in _lags_s(log, name)}
-    if (
-        abs(math.log(factor)) > math.log(_MOST_GYRO_SCALE_ERROR)
-        and pairs.unexplained(rotations_rad / factor) < enough
-    ):
+    if_scaled, factor = min((pairs.unexplained(rotations_rad / factor), factor) for factor in _GYRO_FACTORS)
+    if_shifted, lag_s = pairs.best_lag(rate)
+    if if_scaled < min(enough, if_shifted) and abs(math.log(factor)) > math.log(_MOST_GYRO_SCALE_ERROR):
         yield (
             f"the rates are about {factor:.2g} times those at which the {name} turns, so their unit, the gyro's range"
             " or the unit of the time is likely wrong"
         )
-    elif min(lags.values(), default=math.inf) < enough:
-        yield _lag_text(name, min(lags, key=lags.__getitem__))
-    elif name == "field" and as_logged > MOST_UNEXPLAINED * pairs.change and _field_tumbles(log):
+    elif if_shifted < enough:
+        yield _lag_text(name, lag_s)
+
+
+def _turns_unexplained(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]:
+    """Yield a doubt if much of the way in which the field or the attitude turns is missing from the rates.
+
+    Noise is told apart, since it changes from each pair of samples to the next.
+    """
+    misses = pairs.misses(pairs.rotations_rad(rate))
+    follows_on = pairs.start_s[1:] == pairs.end_s[:-1]
+    if follows_on.sum() < 10:
+        return
+    varying = typical_magnitude(misses - np.median(misses, axis=0))  # A gyro's bias does not vary.
+    radian = typical_magnitude(pairs.before) if name == "field" else 1.0
+    least = _SLOWEST_UNEXPLAINED_RAD_S * radian * float(np.median(pairs.end_s - pairs.start_s))
+    noise = typical_magnitude(np.diff(misses, axis=0)[follows_on])
+    if varying > max(least, noise, _MOST_UNEXPLAINED_TURN * pairs.change):
         yield (
-            "the field turns, but not as the rates say; one of the two likely holds old values, or has another clock"
-            " or other axes"
+            f"the {name} turns, but not as the rates say; one of the two likely holds old values, or has another"
+            " clock or other axes"
         )
-
-
-def _field_tumbles(log: Log) -> bool:
-    """Return True if the field moves smoothly, and faster than the orbit alone moves it."""
-    field = log.channels["field"]
-    before, middle, after = (field.values[some_rows(field)[1:] + by] for by in (-1, 0, 1))
-    change_T, bend_T, strength_T = (
-        np.median(np.linalg.norm(part, axis=1))
-        for part in (after - before, after - 2 * middle + before, middle)
-    )
-    return bool(change_T > max(2 * bend_T, 2 * usual_interval_s(field) * _FASTEST_FIELD_RAD_S * strength_T))
 
 
 def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
@@ -115,13 +104,13 @@ def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
     rate_rad_s = balance.rate_rad_s
     for ratio, mistake in _UNIT_MISTAKES.items():
         for factor in (ratio, 1 / ratio):
-            text = f"with the rates divided by {factor:.4g}, so a unit is likely wrong ({mistake})"
+            text = f"with the rates {'divided' if factor > 1 else 'multiplied'} by {ratio:.4g}"
+            text += f", so a unit is likely wrong ({mistake})"
             yield text, replace(balance, rate_rad_s=rate_rad_s / factor)
-    for order in itertools.permutations(range(3)):
-        for signs in itertools.product((1, -1), repeat=3):
-            text = f"with the rates read as {axes_text(order, signs)}, so the gyro likely has other axes"
-            field_T = None if balance.field_body_T is None else balance.field_body_T[..., order] * signs
-            yield text, replace(balance, rate_rad_s=rate_rad_s[..., order] * signs, field_body_T=field_T)
+    for order, signs in axis_orders():
+        text = f"with the rates read as {axes_text(order, signs)}, so the gyro likely has other axes"
+        field_T = None if balance.field_body_T is None else balance.field_body_T[..., order] * signs
+        yield text, replace(balance, rate_rad_s=rate_rad_s[..., order] * signs, field_body_T=field_T)
 
 
 def _gyro_against_dynamics(balance: Balance, as_logged: Regression) -> Iterator[str]:
@@ -152,7 +141,7 @@ def _actuators_against_dynamics(balance: Balance, as_logged: Regression, log: Lo
         if name not in log.channels:
             continue
         misfits = {}
-        for lag_s in _lags_s(log, name):
+        for lag_s in lags_s(usual_interval_s(log.channels[name])):
             moved = at_times(log.channels[name], balance.time_s + lag_s)
             other = (
                 replace(balance, dipole_A_m2=moved)
@@ -170,14 +159,24 @@ def doubts_about(log: Log, unused_attitude: Channel | None, scenario: Scenario, 
     `values` gives the sensors' biases.
     """
     found: list[str] = []
+    field_bias_T = values[fit_keys.FIELD_BIAS]
+    if rate := log.channels.get("rate"):
+        for name, channel in (
+            ("field", log.channels.get("field")),
+            ("attitude", log.channels.get("attitude", unused_attitude)),
+        ):
+            if channel is None or not (pairs := SamplePairs.of(channel, rate)).start_s.size:
+                continue
+            pairs = replace(pairs, gyro_bias_rad_s=values[fit_keys.GYRO_BIAS])
+            if name == "field":
+                pairs, shown_T = pairs.without_bias(rate)
+                field_bias_T = shown_T if shown_T.any() else field_bias_T
+            against = list(_gyro_against(name, pairs, rate))
+            if not against and name in log.channels:
+                against += _turns_unexplained(name, pairs, rate)
+            found += against
     if "field" in log.channels:
-        found += _field_strength(log, scenario, values[fit_keys.FIELD_BIAS])
-    if {"rate", "field"} <= log.channels.keys():
-        found += _gyro_against(log, "field", values)
-    if "rate" in log.channels and (attitude := log.channels.get("attitude", unused_attitude)):
-        found += _gyro_against(
-            replace(log, channels=log.channels | {"attitude": attitude}), "attitude", values
-        )
+        found[:0] = _field_strength(log, scenario, field_bias_T)
     if not found and (balance := Balance.of(log, scenario)):
         as_logged = balance.regress()
         found += _actuators_against_dynamics(balance, as_logged, log)

@@ -67,8 +67,10 @@ class Findings:
         """Take back the estimates of these keys, so that they keep the mission's values."""
         for key, reason in reasons.items():
             has_changed = not np.array_equal(self.values[key], stated[key])
-            if self.estimates.pop(key, None) or has_changed:
+            if self.estimates.pop(key, None):
                 self.unsupported[key] = reason
+            elif has_changed:  # Only the coils' polarity changes without being asked for.
+                self.unsupported[fit_keys.POLARITY] = reason
             self.values[key] = stated[key]
         if fit_keys.COILS in reasons:
             self.reversed = None

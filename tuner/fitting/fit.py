@@ -18,6 +18,7 @@ from tuner.fitting.preparation import PreparedLog
 from tuner.fitting.solve import DivergenceError, LeastSquares, Solution, first_solution, solve, spans_s
 from tuner.fitting.support import CHECK_THE_LOG, Support, impossible_body
 from tuner.mission.mission import Mission, parse_mission
+from tuner.model.cases import Nominal
 from tuner.results.files import write_bytes
 from tuner.study import Study
 
@@ -113,6 +114,28 @@ def _estimate(unsolved: LeastSquares, asked: Sequence[str]) -> tuple[LeastSquare
     return problem, solution, conclude(problem, solution, asked, found)
 
 
+def _estimate_unless_doubtful(
+    ready: PreparedLog, unsolved: LeastSquares, asked: Sequence[str]
+) -> tuple[LeastSquares, Solution, Findings, list[str]]:
+    """Return what `_estimate` does, and the doubts about the log. A doubtful log is only predicted."""
+
+    def doubts_with(values: Nominal) -> list[str]:
+        return ready.doubts + doubts_about(ready.log, ready.unused_attitude, ready.plan.scenario, values)
+
+    doubts = doubts_with(unsolved.unknowns.stated)
+    # A large bias raises doubts that its estimate may settle.
+    if not doubts or {fit_keys.GYRO_BIAS, fit_keys.FIELD_BIAS} & set(asked):
+        try:
+            problem, solution, found = _estimate(unsolved, asked)
+        except (DivergenceError, np.linalg.LinAlgError):
+            doubts = doubts or [f"the fit does not converge. {CHECK_THE_LOG}"]
+        else:
+            return problem, solution, found, doubts and doubts_with(problem.unknowns.values(solution.scaled))
+    problem, solution, found = _estimate(unsolved, ())
+    found.unsupported = {key: doubts[0] for key in asked if not ready.plan.why_unobservable(key)}
+    return problem, solution, found, doubts
+
+
 def _keep_supported(
     problem: LeastSquares, solution: Solution, found: Findings, held_out: HeldOut, doubts: list[str]
 ) -> None:
@@ -149,19 +172,8 @@ def fit_log(study: Study, ready: PreparedLog, asked: Sequence[str]) -> dict[str,
     stated = fit_keys.stated_values(plan.scenario)
     nothing = fit_keys.Unknowns.of(plan.scenario, (), (), stated)
     problem = LeastSquares(study, ready.log, plan, ready.surroundings, unbroken_s(ready.log, plan), nothing)
-    failure = []
-    try:
-        problem, solution, found = _estimate(problem, asked)
-    except (DivergenceError, np.linalg.LinAlgError):
-        failure = [f"the fit does not converge. {CHECK_THE_LOG}"]
-        problem, solution, found = _estimate(problem, ())
+    problem, solution, found, doubts = _estimate_unless_doubtful(ready, problem, asked)
     unknowns = problem.unknowns
-    doubts = ready.doubts + doubts_about(
-        ready.log, ready.unused_attitude, plan.scenario, unknowns.values(solution.scaled)
-    )
-    doubts = doubts or failure
-    if failure:
-        found.unsupported = dict.fromkeys(asked, doubts[0])
     held_out = HeldOut(problem, solution)
     if asked:
         _keep_supported(problem, solution, found, held_out, doubts)
@@ -172,6 +184,10 @@ def fit_log(study: Study, ready: PreparedLog, asked: Sequence[str]) -> dict[str,
     found.not_identifiable += [f"{key}: the log does not support an estimate" for key in found.unsupported]
     prediction = held_out.write({"before": stated, "after": found.values})
     study.caution(_warnings(problem, solution, found, doubts))
+    if found.estimates and prediction["after"]["median"] > 1.2 * prediction["before"]["median"]:
+        study.warn(
+            "the estimates predict the held-out arcs no better than the mission does, so keep its values"
+        )
     _write_table(study, plan.scenario.name, found)
     is_written = bool(asked) and _write_mission(problem, solution, found)
     estimates = {key: estimate.summary() for key, estimate in found.estimates.items()}

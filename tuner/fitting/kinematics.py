@@ -5,10 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tuner import quaternions
-from tuner.fitting.samples import at_times, neighbours, typical_magnitude
+from tuner.fitting.samples import at_times, neighbours, typical_magnitude, usual_interval_s
 from tuner.telemetry.log import Channel
 
 MOST_UNEXPLAINED = 0.5  # An interpretation fits if it leaves under this fraction of the change unexplained.
+_LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
+
+
+def lags_s(interval_s: float) -> list[float]:
+    """Return the lags to try between two channels. One of less than a sample's interval is a matter of convention."""
+    return [sign * lag_s for lag_s in _LAGS_S if lag_s > interval_s for sign in (1, -1)]
 
 
 def gyro_rotations_rad(rate: Channel, start_s: np.ndarray, end_s: np.ndarray) -> np.ndarray:
@@ -34,6 +40,7 @@ class SamplePairs:
     end_s: np.ndarray
     before: np.ndarray
     after: np.ndarray
+    gyro_bias_rad_s: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, channel: Channel, other: Channel) -> "SamplePairs":
@@ -42,20 +49,39 @@ class SamplePairs:
         time_s = channel.time_s
         return cls(time_s[rows], time_s[rows + 1], channel.values[rows], channel.values[rows + 1])
 
-    def less(self, bias: np.ndarray) -> "SamplePairs":
-        """Return the pairs with a bias subtracted from each reading."""
-        return replace(self, before=self.before - bias, after=self.after - bias)
+    def without_bias(self, rate: Channel) -> tuple["SamplePairs", np.ndarray]:
+        """Return pairs of field readings less the sensor's bias, and that bias. It is zero unless it plainly shows."""
+        rotations_rad = self.rotations_rad(rate)
+        rotations = quaternions.from_rotation_vector(rotations_rad)
+        # A bias does not turn with the field: after - A before = (1 - A) bias.
+        terms = np.eye(3) - quaternions.to_body(rotations[:, None], np.eye(3)).swapaxes(1, 2)
+        bias = np.linalg.lstsq(terms.reshape(-1, 3), self.misses(rotations_rad).ravel(), rcond=0.1)[0]
+        unbiased = replace(self, before=self.before - bias, after=self.after - bias)
+        left = unbiased.unexplained(rotations_rad)
+        if left < MOST_UNEXPLAINED * min(self.unexplained(rotations_rad), MOST_UNEXPLAINED * self.change):
+            return unbiased, bias
+        return self, np.zeros(3)
+
+    def best_lag(self, rate: Channel) -> tuple[float, float]:
+        """Return the least change that is unexplained if the pairs are stamped late or early, and that lag in s."""
+        interval_s = max(float(np.median(self.end_s - self.start_s)), usual_interval_s(rate))
+        tried = [(self.unexplained(self.rotations_rad(rate, lag_s)), lag_s) for lag_s in lags_s(interval_s)]
+        return min(tried, default=(np.inf, 0.0))
 
     def rotations_rad(self, rate: Channel, lag_s: float = 0.0) -> np.ndarray:
         """Return the gyro's rotation during each pair, if the pairs are stamped `lag_s` too late."""
-        return gyro_rotations_rad(rate, self.start_s - lag_s, self.end_s - lag_s)
+        bias_rad = self.gyro_bias_rad_s * (self.end_s - self.start_s)[:, None]
+        return gyro_rotations_rad(rate, self.start_s - lag_s, self.end_s - lag_s) - bias_rad
+
+    def misses(self, rotations_rad: np.ndarray) -> np.ndarray:
+        """Return the change within each pair that these rotations of the body leave unexplained, in rad or in T."""
+        if self.before.shape[1] == 4:
+            return rotations_between_rad(self.before, self.after) - rotations_rad
+        return self.after - quaternions.to_body(quaternions.from_rotation_vector(rotations_rad), self.before)
 
     def unexplained(self, rotations_rad: np.ndarray) -> float:
-        """Return the typical change within a pair that these rotations of the body leave unexplained."""
-        if self.before.shape[1] == 4:
-            return typical_magnitude(rotations_between_rad(self.before, self.after) - rotations_rad)
-        rotations = quaternions.from_rotation_vector(rotations_rad)
-        return typical_magnitude(self.after - quaternions.to_body(rotations, self.before))
+        """Return the typical magnitude of the misses."""
+        return typical_magnitude(self.misses(rotations_rad))
 
     @property
     def change(self) -> float:

@@ -7,11 +7,15 @@ import numpy as np
 from tuner.telemetry.log import Channel, Log
 
 _MOST_PAIRS = 4000  # of consecutive samples, in one check
+_RUN_ROWS = 10
 
 
 def _spread_rows(count: int, most: int) -> np.ndarray:
-    """Return up to `most` of the first `count` row numbers, spread evenly."""
-    return np.linspace(0, count - 1, min(count, most)).astype(int)
+    """Return up to `most` of the first `count` row numbers, in short runs that are spread evenly."""
+    if count <= most:
+        return np.arange(count)
+    firsts = np.linspace(0, count - _RUN_ROWS, most // _RUN_ROWS).astype(int)
+    return (firsts[:, None] + np.arange(_RUN_ROWS)).ravel()
 
 
 def some_rows(channel: Channel) -> np.ndarray:
