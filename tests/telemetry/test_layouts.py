@@ -303,7 +303,7 @@ def test_an_array_of_another_length_is_dropped():
 
 def test_an_array_does_not_settle_the_order_of_a_quaternion():
     log = read(by_row("time\tATT", lambda r, w, b: f"{iso(r)}\t[0.6, 0, 0, 0.8]"), attitude="ATT")
-    assert not log.order_is_sure
+    assert (log.order_is_sure, log.scalar_came_first) == (False, True)
     assert "with ATT[0] taken for the scalar" in log.understood[0]
 
 

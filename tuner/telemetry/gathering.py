@@ -16,7 +16,7 @@ from tuner.telemetry.files import open_tables
 from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.joining import Piece
 from tuner.telemetry.mapping import KINDS, ChannelColumns, Wanted
-from tuner.telemetry.names import short_list
+from tuner.telemetry.names import parse_name, short_list
 from tuner.telemetry.parameters import Parameters, is_filled, row_layout
 from tuner.telemetry.recognition import axis_groups, names_coils, possible_channel, recognise, stated_unit
 from tuner.telemetry.selection import Selection
@@ -43,6 +43,7 @@ class Gathered:
     titles: dict[str, None] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     assumed_scalar: str = ""  # the column, if nothing settles the quaternion's order
+    scalar_came_first: bool = False
     dipole_is_sure: bool = False  # whether the names or the mapping say that it is the coils'
     time_is_mapped: bool = False
     remarks: dict[str, None] = field(default_factory=dict)
@@ -123,6 +124,9 @@ class _Gatherer:
         titles = [title(*axis) for axis in axes]
         if channel == "attitude" and not choice.order_is_sure:
             self.found.assumed_scalar = titles[-1]
+            self.found.scalar_came_first = parse_name(titles[-1]).axis == "0"
+        elif channel == "attitude":
+            self.found.scalar_came_first = choice.columns[3] < choice.columns[0]
         if channel == "dipole":
             self.found.dipole_is_sure |= channel in self.mapping or names_coils(titles[0])
         asked = {each for each, wanted in self.mapping.items() if wanted and each != "time"}

@@ -46,8 +46,8 @@ class Log:
     order_is_sure: bool  # whether names or the mapping settle the quaternion's order
     understood: list[str]
     dropped: list[str]
-    # "inertial" or an orbit frame, if the files state it; then the convention is sure
-    attitude_frame: str = ""
+    attitude_frame: str = ""  # "inertial" or an orbit frame, if the files state it
+    scalar_came_first: bool = False  # whether the quaternion's first column was taken for its scalar
     # The start and the end of each gap that --where made. However short it is, no arc may cross it.
     left_out_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
 
@@ -282,4 +282,13 @@ def read_log(
     frame = found.attitude_frames.pop() if len(found.attitude_frames) == 1 else ""
     left_out_s = _left_out_s(channels, found.unmet_s - selection.offset_s - (epoch_s or 0.0))
     understood += found.remarks
-    return Log(channels, epoch_s, not found.assumed_scalar, understood, dropped, frame, left_out_s)
+    return Log(
+        channels,
+        epoch_s,
+        not found.assumed_scalar,
+        understood,
+        dropped,
+        frame,
+        found.scalar_came_first,
+        left_out_s,
+    )
