@@ -197,8 +197,8 @@ class Parameters:
         place_of_code = np.full(len(self._first), -1, np.int32)
         for code, name in enumerate(self._name_of_code):
             # Either row may be garbled, or hold no value.
-            ends = (self._first[code], self._last[code])
-            if name in places or (name and any(self._is_wanted(name, row, wants) for row in ends)):
+            probes = (self._first[code], self._last[code])
+            if name in places or (name and any(self._is_wanted(name, row, wants) for row in probes)):
                 place_of_code[code] = places.setdefault(name, len(places))
         place = place_of_code[self._codes]
         rows = np.flatnonzero(place >= 0)
