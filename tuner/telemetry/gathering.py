@@ -17,7 +17,7 @@ from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.joining import Piece
 from tuner.telemetry.mapping import KINDS, ChannelColumns, Wanted
 from tuner.telemetry.names import parse_name, short_list
-from tuner.telemetry.parameters import Parameters, is_filled, row_layout
+from tuner.telemetry.parameters import ParameterRows, is_filled, row_layout
 from tuner.telemetry.recognition import axis_groups, names_coils, possible_channel, recognise, stated_unit
 from tuner.telemetry.selection import Selection
 from tuner.telemetry.series import ParameterSeries, assembled, is_named, is_wanted, one_column, series_name
@@ -252,7 +252,7 @@ class _Gatherer:
             for part in parts:
                 self._add_columns(part, name, alone and len(parts) == 1)
             return
-        parameters = Parameters(table, layout)
+        parameters = ParameterRows(table, layout)
         self.found.titles |= dict.fromkeys(parameters.names)
         unused = dict.fromkeys(parameters.names)
         for parameter, own, columns in parameters.tables(

@@ -162,7 +162,7 @@ def _parameter(rows: Table, layout: RowLayout, name: str) -> tuple[Table, range]
     return table, own
 
 
-class Parameters:
+class ParameterRows:
     """The parameters of a table that has a row for each value."""
 
     def __init__(self, table: Table, layout: RowLayout) -> None:

@@ -14,7 +14,7 @@ from tuner.inputs.tables import Table, mask
 from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.mapping import find_column, fitting_titles
 from tuner.telemetry.names import short_list
-from tuner.telemetry.parameters import Parameters, is_filled, row_layout
+from tuner.telemetry.parameters import ParameterRows, is_filled, row_layout
 from tuner.telemetry.selection import RowCondition
 from tuner.telemetry.sources import is_source_tag
 from tuner.telemetry.times import Times
@@ -106,7 +106,7 @@ class RowFilter:
     def learn(self, table: Table, read: Callable[[Table, set[int]], Times]) -> None:
         """Record what a table holds of the conditions' columns. `read` gives a table's times."""
         layout = row_layout(table)
-        parameters = Parameters(table, layout) if layout else None
+        parameters = ParameterRows(table, layout) if layout else None
         self._titles |= dict.fromkeys(
             [*filter(None, table.header), *(parameters.names if parameters else ())]
         )
