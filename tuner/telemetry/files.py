@@ -18,7 +18,7 @@ from tuner.inputs.tables import Lines, NoTableError, Table, read_lines, split_ta
 from tuner.inputs.text import read_blocks
 from tuner.telemetry.aem import is_aem, read_aem
 from tuner.telemetry.json_records import is_json_array, is_json_lines, read_json
-from tuner.telemetry.nested import flat_columns
+from tuner.telemetry.nested import flat_columns, with_unit_last
 from tuner.telemetry.sorting import kinds_of_line, widened
 from tuner.telemetry.stk import is_stk, read_stk
 from tuner.telemetry.terminal import STAMP, is_labelled, labelled_tables, take_stamps
@@ -111,7 +111,7 @@ def _parquet(path: Path) -> Table:
     if not stored.num_rows or not flat:
         raise NoTableError(f"{path}: it has no rows of plain columns; export it again")
     rows = np.arange(1, len(stored) + 1)
-    header = [name for name, _ in flat]
+    header = [name if name in stored.column_names else with_unit_last(name) for name, _ in flat]
     return Table(path, header, [cells for _, cells in flat], rows, np.full(len(rows), len(flat)))
 
 

@@ -4,7 +4,7 @@ import io
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,22 +18,14 @@ from tuner.inputs.limits import MAX_LOG_BYTES, MAX_TABLE_COLUMNS
 from tuner.inputs.tables import NoTableError, Table, mask
 from tuner.inputs.text import read_blocks
 from tuner.telemetry.names import unit_named, words_in
-from tuner.telemetry.nested import flat_columns, flat_values
+from tuner.telemetry.nested import flat_columns, flat_values, with_unit_last
 
 _LINE = "\0line"  # The name of the column of line numbers, which no record has.
-_PARAMETER_KEYS = ("name", "parameter", "param", "mnemonic", "channel", "signal", "item", "metric", "point")
-_KIND_KEYS = (
-    "sensor",
-    "packet",
-    "topic",
-    "measurement",
-    "type",
-    "kind",
-    "tag",
-    *_PARAMETER_KEYS,
-    "id",
-    "source",
+# The keys that name a record's one value, and those that name its kind. The earlier wins.
+_PARAMETER_KEYS = (
+    "axis name parameter param mnemonic channel signal item field metric point key id topic sensor"
 )
+_KIND_KEYS = "sensor packet topic measurement type kind tag name parameter mnemonic channel device id source"
 _MOST_KINDS = 500
 _MOST_RECORD_CHARACTERS = 1_000_000
 _BATCH_RECORDS = 5000
@@ -185,10 +177,12 @@ def _without_empty_columns(batch: pa.Table) -> pa.Table:
     return batch.select([at for at, cells in enumerate(batch.columns) if cells.null_count < len(batch)])
 
 
-def _text_key(batch: pa.Table, keys: Sequence[str]) -> str | None:
+def _text_key(batch: pa.Table, words: str, unfit: Collection[str | None] = ()) -> str | None:
     """Return the column of text whose name ends in the earliest of these words, or None."""
-    texts = [column.name for column in batch.schema if column.type == pa.string()]
-    return next((name for key in keys for name in texts if words_in(name)[-1:] == [key]), None)
+    texts = [
+        column.name for column in batch.schema if column.type == pa.string() and column.name not in unfit
+    ]
+    return next((name for word in words.split() for name in texts if words_in(name)[-1:] == [word]), None)
 
 
 def _one_value_a_row(batch: pa.Table, parameter: str, values: Sequence[str]) -> pa.Table:
@@ -197,32 +191,34 @@ def _one_value_a_row(batch: pa.Table, parameter: str, values: Sequence[str]) -> 
     for name in values:
         rows = batch.filter(batch[name].is_valid())
         names = pc.binary_join_element_wise(rows[parameter], name[len("value") :], "")
-        others = rows.drop_columns([parameter, *values])
-        parts.append(others.append_column(parameter, names).append_column("value", rows[name]))
+        others = rows.select([key for key in rows.column_names if key not in (parameter, "name", *values)])
+        parts.append(others.append_column("name", names).append_column("value", rows[name]))
     return _joined(parts).sort_by(_LINE)
 
 
-def _kinds(batch: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    """Yield the label and the rows of each kind of record in a batch."""
+def _kinds(batch: pa.Table, serial_keys: set[str]) -> Iterator[tuple[str, pa.Table]]:
+    """Yield the label and the rows of each kind of record in a batch.
+
+    `serial_keys` gathers the keys that have too many different texts to name kinds.
+    """
     values = [name for name in batch.column_names if re.fullmatch(r"(?i)value([.\[].*)?", name)]
-    if values and (parameter := _text_key(batch, _PARAMETER_KEYS)):
-        yield "", _one_value_a_row(batch, parameter, values)
-    elif (key := _text_key(batch, _KIND_KEYS)) and _names_kinds(batch[key]):
-        labels = batch[key].fill_null("")
-        for label in labels.unique().to_pylist():
-            yield label, _without_empty_columns(batch.filter(mask(pc.equal(labels, label))))
-    else:
-        yield "", batch
-
-
-def _names_kinds(cells: pa.ChunkedArray) -> bool:
-    """Return True if these texts can be the kinds of records, and are not a serial number for each."""
-    return bool(pc.count_distinct(cells).as_py() <= min(_MOST_KINDS, max(len(cells) // 2, 8)))
+    parameter = _text_key(batch, _PARAMETER_KEYS) if values else None
+    while key := _text_key(batch, _KIND_KEYS, {parameter, *serial_keys}):
+        if pc.count_distinct(batch[key]).as_py() <= min(_MOST_KINDS, max(len(batch) // 2, 8)):
+            break
+        serial_keys.add(key)
+    labels = batch[key].fill_null("") if key else pa.repeat("", len(batch))
+    for label in labels.unique().to_pylist():
+        rows = batch.filter(mask(pc.equal(labels, label)))
+        if parameter and rows[parameter].null_count < len(rows):
+            rows = _one_value_a_row(rows.drop_columns([key] if key else []), parameter, values)
+        if len(rows):
+            yield label, _without_empty_columns(rows)
 
 
 def _header(records: pa.Table) -> list[str]:
     """Return the columns' names, where x, y, z and values take the unit that is stated beside them."""
-    header = records.column_names
+    header = list(map(with_unit_last, records.column_names))
     for key in records.column_names:
         if not (found := re.fullmatch(r"(?i)(.*\.|)units?", key)):
             continue
@@ -238,12 +234,13 @@ def read_json(path: Path, is_array: bool) -> list[Table]:
     skipped = Counter[str]()
     kinds: dict[str, list[pa.Table]] = defaultdict(list)
     keys: set[str] = set()
+    serial_keys: set[str] = set()
     try:
         for batch in (_array_batches if is_array else _line_batches)(path, skipped):
             keys.update(batch.column_names)
             _refuse_width(path, len(keys))
             if (batch := _without_empty_columns(batch)).num_columns > 1:
-                for label, rows in _kinds(batch):
+                for label, rows in _kinds(batch, serial_keys):
                     kinds[label].append(rows)
     except (RecursionError, UnicodeError):
         raise InputError(f"{path}: its records are nested too deeply, or garbled; export it again") from None

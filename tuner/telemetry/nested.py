@@ -1,12 +1,23 @@
 """Flattens nested values to plain columns: an object's members to `name.x`, and an array's items to `name[0]`."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tuner.telemetry.names import parse_name
+
 _MOST_ITEMS = 64  # A longer array is a spectrum or an image, and is left out.
+
+
+def with_unit_last(name: str) -> str:
+    """Repeat a unit that flattening has left within a name, as in `rate_deg_s[0]`, at its end, where units are read."""
+    found = re.fullmatch(r"(.+)(\[\d\]|\.[xyzXYZ])", name)
+    unit = parse_name(found[1]).unit if found else None
+    # One letter after a dot is the name of a member.
+    return f"{name} [{unit}]" if found and unit and not re.search(r"\.\w$", found[1]) else name
 
 
 def flat_columns(name: str, column: pa.ChunkedArray) -> Iterator[tuple[str, pa.ChunkedArray]]:
