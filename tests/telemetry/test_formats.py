@@ -80,6 +80,20 @@ def test_a_cut_last_record_is_counted(between):
     assert log.dropped == ["log.jsonl: 1 cut line"]
 
 
+def test_a_null_in_an_array_moves_no_other_number():
+    records = [
+        {"time": t, "gyro": [None if at == 0 else x, y, z]} for at, (t, (x, y, z)) in enumerate(SAMPLES)
+    ]
+    rate = read("\n".join(map(json.dumps, records)), IN_DEGREES).channels["rate"]
+    assert np.degrees(rate.values) == pytest.approx(np.array(RATES_DEG_S[1:]))
+
+
+def test_a_unit_may_change_between_records():
+    records = [{"time": t, "gyro": xyz(w) | {"unit": "deg/s"}} for t, w in SAMPLES[:20]]
+    records += [{"time": t, "gyro": xyz(np.radians(w)) | {"unit": "rad/s"}} for t, w in SAMPLES[20:]]
+    assert_rates(read("\n".join(map(json.dumps, records))))
+
+
 def test_a_date_stays_a_date_beside_its_time_of_day():
     records = [{"date": t[:10], "time": t[11:], "gyro": w} for t, w in SAMPLES]
     assert_rates(read("\n".join(map(json.dumps, records)), IN_DEGREES))

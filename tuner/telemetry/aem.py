@@ -195,8 +195,10 @@ def _angular_velocities_rad_s(
     axes = segment.keywords.get("ANGVEL_FRAME") or segment.keywords.get("RATE_FRAME", "")
     axes = segment.keywords.get(axes, axes)  # It may be given as REF_FRAME_A or REF_FRAME_B.
     stated_rad_s = np.radians(stated_deg_s)
-    readings = {body: stated_rad_s, reference: to_body(attitude, stated_rad_s)}
-    return [readings[axes]] if axes in readings else list(readings.values())
+    if axes == body:
+        return [stated_rad_s]
+    turned_rad_s = to_body(attitude, stated_rad_s)
+    return [turned_rad_s] if axes == reference else [stated_rad_s, turned_rad_s]
 
 
 def _history(
@@ -234,7 +236,7 @@ def _history(
     useable = reading_s >= _useable_s(segment, "USEABLE_START_TIME", -np.inf)
     useable &= reading_s <= _useable_s(segment, "USEABLE_STOP_TIME", np.inf)
     skipped["rows outside the useable times"] += int((~useable).sum())
-    values, rates = np.hsplit(values[useable], [3 if sequence else 4])
+    values, rates = np.hsplit(values if useable.all() else values[useable], [3 if sequence else 4])
     direction = f"{reference} to {body}" if is_to_body else f"{body} to {reference}"
     history = AttitudeHistory(
         frames.utc_epoch_s(reading_s[useable], time_system),

@@ -20,6 +20,8 @@ _MOST_UNREADABLE_FRACTION = 0.1  # More are no damage, but rows of another type 
 _MOST_STEP_RAD = 1.0  # Rows that are further apart say too little about the rate between them.
 _MOST_MISMATCH = 0.2  # of rates whose meaning the format fixes, since a gyro has its bias
 _MOST_UNSURE_MISMATCH = 0.02  # of rates that may mean something else
+_RUN_ROWS = 64
+_BLOCK_ROWS = 50_000  # at a time, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ def read_rows(
             " as the keywords above it promise; mend them, or write the rows with spaces and decimal points"
         )
     skipped["cut lines"] += cut
-    return values[whole, 0], values[whole, 1:], lines[whole]
+    if cut:
+        values = values[whole]
+    return values[:, 0], values[:, 1:], lines[whole]
 
 
 def rate_from_derivative_rad_s(
@@ -90,15 +94,19 @@ def _normalised(attitude: np.ndarray) -> np.ndarray:
 
 def _mismatch(history: AttitudeHistory, rate_rad_s: np.ndarray) -> float:
     """Return how far rates are from the change of the attitudes, as a fraction, or NaN if that cannot be told."""
-    attitude = _normalised(history.attitude)
-    seen_rad = rotation_vector_rad(compose(attitude[1:], inverse(attitude[:-1])))
-    stated_rad = 0.5 * (rate_rad_s[1:] + rate_rad_s[:-1]) * np.diff(history.time_s)[:, None]
+    rows = np.arange(len(rate_rad_s) - 1)
+    # Runs of rows from all over a long file tell as much as the whole.
+    rows = rows[rows // _RUN_ROWS % (1 + len(rows) // _BLOCK_ROWS) == 0]
+    step = compose(history.attitude[rows + 1], inverse(history.attitude[rows]))
+    seen_rad = rotation_vector_rad(_normalised(step))
+    step_s = history.time_s[rows + 1] - history.time_s[rows]
+    stated_rad = 0.5 * (rate_rad_s[rows + 1] + rate_rad_s[rows]) * step_s[:, None]
     close = np.maximum(np.linalg.norm(seen_rad, axis=1), np.linalg.norm(stated_rad, axis=1)) < _MOST_STEP_RAD
     if not close.any():
         return np.nan
     mismatches = []
     # The attitudes' noise cancels in a sum over neighbouring steps.
-    for steps in (1, 8, 64):
+    for steps in (1, 8, _RUN_ROWS):
         starts = np.arange(0, close.sum(), steps)
         error_rad = np.linalg.norm(np.add.reduceat((seen_rad - stated_rad)[close], starts), axis=1)
         rotation_rad = np.linalg.norm(np.add.reduceat(seen_rad[close], starts), axis=1)
@@ -129,11 +137,14 @@ def in_gcrs(history: AttitudeHistory, frame_epoch_s: float | None = None) -> Att
     """
     if history.frame in frames.ORBIT_FRAMES:
         return history
-    epoch_s = history.time_s if frame_epoch_s is None else np.array([frame_epoch_s])
+    attitude = np.empty_like(history.attitude)
+    for start in range(0, len(attitude), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        epoch_s = history.time_s[rows] if frame_epoch_s is None else np.array([frame_epoch_s])
+        attitude[rows] = compose(history.attitude[rows], frames.earth_frame_attitude(history.frame, epoch_s))
     rate_rad_s = history.rate_rad_s
     if rate_rad_s is not None and history.frame == "ITRS" and frame_epoch_s is None:
         rate_rad_s = rate_rad_s + to_body(history.attitude, np.array([0.0, 0.0, frames.EARTH_RATE_RAD_S]))
-    attitude = compose(history.attitude, frames.earth_frame_attitude(history.frame, epoch_s))
     return replace(history, attitude=attitude, rate_rad_s=rate_rad_s, frame=frames.INERTIAL)
 
 

@@ -29,7 +29,8 @@ _KIND_KEYS = "sensor packet topic measurement type kind tag name parameter mnemo
 _MOST_KINDS = 500
 _MOST_RECORD_CHARACTERS = 1_000_000
 _BATCH_RECORDS = 5000
-_ARRAY_START = re.compile(r"\s*(?:\{[^\[]*:\s*)?\[\s*(?=\{)")  # The array may be a member of an object.
+# The array may follow comments, and may be a member of an object.
+_ARRAY_START = re.compile(r"\s*(?:(?://|#|```).*\n\s*)*(?:\{[^\[]*:\s*)?\[\s*(?=\{)")
 _BETWEEN_RECORDS = re.compile(r"[\s,]*")
 
 
@@ -91,11 +92,15 @@ def _from_regular_lines(path: Path, lines: Sequence[str], first_line: int) -> pa
     whole = pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1)
     if not all(line.startswith("{") for line in lines):
         return None
+    # Arrow loses the nulls that start a file's first array, and so moves every later number to another axis.
+    if b"null" in data and re.search(rb"[\[,]\s*null|\[\s*\{", data):
+        return None
     try:
         read = pyarrow.json.read_json(io.BytesIO(data), whole)
         # Arrow takes some texts for dates, and would then drop their zones or add a time of day.
         if (schema := pa.schema(list(_with_dates_as_text(pa.struct(read.schema))))) != read.schema:
             read = pyarrow.json.read_json(io.BytesIO(data), whole, pyarrow.json.ParseOptions(schema))
+        read.validate(full=True)
         columns = dict(flat for name in read.column_names for flat in flat_columns(name, read[name]))
     except pa.ArrowException:
         return None
@@ -216,17 +221,24 @@ def _kinds(batch: pa.Table, serial_keys: set[str]) -> Iterator[tuple[str, pa.Tab
             yield label, _without_empty_columns(rows)
 
 
-def _header(records: pa.Table) -> list[str]:
-    """Return the columns' names, where x, y, z and values take the unit that is stated beside them."""
+def _with_units(records: pa.Table) -> tuple[list[str], list[pa.ChunkedArray]]:
+    """Return the names and the columns, where x, y, z and values take the unit that is stated beside them."""
     header = list(map(with_unit_last, records.column_names))
+    columns = records.columns
     for key in records.column_names:
-        if not (found := re.fullmatch(r"(?i)(.*\.|)units?", key)):
+        if not (found := re.fullmatch(r"(?i)(.*\.|)units?", key)) or records[key].type != pa.string():
             continue
         units = records[key].drop_null().unique().to_pylist()
-        if len(units) == 1 and unit_named(str(units[0])):
-            sibling = re.escape(found[1]) + r"(?i:((values?|data)\.)?[xyz]|(values?|data)\[\d\])"
-            header = [f"{name} [{units[0]}]" if re.fullmatch(sibling, name) else name for name in header]
-    return header
+        sibling = re.escape(found[1]) + r"(?i:((values?|data)\.)?[xyz]|(values?|data)\[\d\])"
+        for at, name in enumerate(header):
+            if not re.fullmatch(sibling, name) or not any(map(unit_named, units)):
+                continue
+            if len(units) == 1:
+                header[at] = f"{name} [{units[0]}]"
+            else:
+                cells = pc.binary_join_element_wise(columns[at].cast(pa.string()), records[key], " ")
+                columns[at] = pc.utf8_trim_whitespace(cells)
+    return header, columns
 
 
 def read_json(path: Path, is_array: bool) -> list[Table]:
@@ -251,7 +263,7 @@ def read_json(path: Path, is_array: bool) -> list[Table]:
         records = records.drop_columns(_LINE)
         widths = np.full(len(lines), records.num_columns)
         counts = {} if tables else dict(+skipped)
-        tables.append(Table(path, _header(records), records.columns, lines, widths, label, counts))
+        tables.append(Table(path, *_with_units(records), lines, widths, label, counts))
     if not tables:
         raise NoTableError(f'{path}: it holds no records; write one on each line, like {{"time": 0, "x": 1}}')
     return tables
