@@ -81,6 +81,8 @@ def _from_records(path: Path, records: Sequence[Any], lines: Sequence[int]) -> p
 def _with_dates_as_text(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_struct(kind):
         return pa.struct([(member.name, _with_dates_as_text(member.type)) for member in kind])
+    if pa.types.is_list(kind):
+        return pa.list_(_with_dates_as_text(kind.value_type))
     return pa.string() if pa.types.is_timestamp(kind) else kind
 
 
