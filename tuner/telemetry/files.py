@@ -55,7 +55,11 @@ def folder_files(folder: Path) -> list[Path]:
 
 
 def _head(path: Path) -> str:
-    return next(read_blocks(path, MAX_LOG_BYTES), "")[:_HEAD_CHARACTERS]
+    head = ""
+    for text in read_blocks(path, MAX_LOG_BYTES):
+        if len(head := head + text) >= _HEAD_CHARACTERS:
+            break
+    return head[:_HEAD_CHARACTERS]
 
 
 def _is_log(path: Path, wanted_files: Sequence[str]) -> bool:

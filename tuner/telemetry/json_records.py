@@ -129,17 +129,21 @@ def _line_batches(path: Path, skipped: Counter[str]) -> Iterator[pa.Table]:
 def _array_records(path: Path, skipped: Counter[str]) -> Iterator[Any]:
     """Yield the records of an array, without holding the whole file."""
     decoder = json.JSONDecoder()
-    rest = None
+    rest = ""
+    start = None
     for text in read_blocks(path, MAX_LOG_BYTES):
-        rest = _ARRAY_START.sub("", text, count=1) if rest is None else rest + text
+        rest += text
         at = 0
+        if start is None:
+            if not (start := _ARRAY_START.match(rest)):
+                continue
+            at = start.end()
         with suppress(ValueError, RecursionError):
             while (gap := _BETWEEN_RECORDS.match(rest, at)) and rest.startswith("{", at := gap.end()):
                 record, at = decoder.raw_decode(rest, at)
                 yield record
         if len(rest := rest[at:]) > _MOST_RECORD_CHARACTERS:
             break
-    rest = rest or ""
     if len(rest) > _MOST_RECORD_CHARACTERS or re.search(r"\}\s*,\s*\{|\[\s*\{", rest):
         raise InputError(
             f"{path}: it is not one array of records, from {' '.join(rest[:60].split())!r} on; export it as JSON"
