@@ -15,7 +15,7 @@ from tuner.fitting.unknowns import asked_keys
 from tuner.mission.mission import Mission
 from tuner.results.reader import Results
 from tuner.results.schema import FitSummary
-from tuner.telemetry.log import log_files, read_log
+from tuner.telemetry.log import files_of_log, read_log
 from tuner.telemetry.selection import read_selection
 
 
@@ -45,7 +45,7 @@ def fit(options: Fit) -> Results:
     request.warnings += ready.notes
     identity = {
         "logs": list(map(str, paths)),
-        "log_sha256": list(map(_checksum, log_files(paths))),
+        "log_sha256": list(map(_checksum, files_of_log(paths, columns))),
         "estimate": asked,
         "columns": columns,
         **selection.as_options(),

@@ -11,7 +11,7 @@ from tuner import quaternions
 from tuner.fitting.kinematics import attitude_steps_rad, gyro_rotations_rad
 from tuner.fitting.plan import Plan, clocks
 from tuner.fitting.samples import at_times, nearest, some_rows, usual_interval_s
-from tuner.fitting.surroundings import Surroundings
+from tuner.fitting.surroundings import LogSurroundings
 from tuner.kernel.layout import STENCIL
 from tuner.simulation.tracks import node_spacing_s
 from tuner.telemetry.log import Channel, Log
@@ -86,7 +86,7 @@ def _breaks_s(log: Log, name: str) -> Iterator[np.ndarray]:
 def unbroken_s(log: Log, plan: Plan) -> np.ndarray:
     """Return the start and the end of each interval in which all the channels run, with the shape (intervals, 2)."""
     names = [name for name in log.channels if name != "wheel_torque" or plan.wheels == "torques"]
-    breaks_s = np.concatenate([part for name in names for part in _breaks_s(log, name)])
+    breaks_s = np.concatenate([log.left_out_s, *(part for name in names for part in _breaks_s(log, name))])
     breaks_s = breaks_s[np.argsort(breaks_s[:, 0], kind="stable")]
     starts_s = np.maximum.accumulate(breaks_s[:-1, 1])
     ends_s = breaks_s[1:, 0]
@@ -167,7 +167,7 @@ def _first_rate_rad_s(log: Log, plan: Plan, start_s: np.ndarray) -> np.ndarray:
     return (np.linalg.pinv(crossing, rcond=0.02) @ change.reshape(len(start_s), -1, 1))[..., 0]
 
 
-def lay_out(log: Log, plan: Plan, surroundings: Surroundings | None, bounds_s: np.ndarray) -> Arcs:
+def lay_out(log: Log, plan: Plan, surroundings: LogSurroundings | None, bounds_s: np.ndarray) -> Arcs:
     """Return the arcs between `bounds_s`, resampled to the plan's step, with a first guess of each starting state."""
     channels = log.channels
     start_s = bounds_s[:, 0]

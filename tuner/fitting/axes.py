@@ -25,6 +25,8 @@ _EXCERPT_ROWS = 20_000  # These many attitudes are enough to settle their conven
 def _conventions(log: Log) -> dict[str, _Convention]:
     """Return the ways to read the log's quaternions, by their descriptions."""
     shift, order = (1, "last") if log.scalar_came_first else (-1, "first")
+    if log.attitude_frame:  # The file states its convention.
+        return {_AS_READ: lambda q: q}
     inverted = "as the rotation from body to inertial axes"
     return {
         _AS_READ: lambda q: q,

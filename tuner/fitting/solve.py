@@ -12,7 +12,7 @@ from tuner.fitting.arcs import FEWEST_SAMPLES, Arcs, cut, lay_out
 from tuner.fitting.plan import Plan
 from tuner.fitting.residuals import DIFFERENCE_STEP, Sigmas, reduce_task
 from tuner.fitting.samples import some_rows, usual_interval_s
-from tuner.fitting.surroundings import Surroundings
+from tuner.fitting.surroundings import LogSurroundings
 from tuner.study import Study, show
 from tuner.telemetry.log import Log
 
@@ -59,7 +59,7 @@ class LeastSquares:
     study: Study
     log: Log
     plan: Plan
-    surroundings: Surroundings | None
+    surroundings: LogSurroundings | None
     unbroken_s: np.ndarray  # the intervals in which all the channels run
     unknowns: fit_keys.Unknowns
     on_trial: bool = False  # a sample of the arcs is enough

@@ -31,7 +31,7 @@ _CLEARLY_BETTER = 0.75  # A clock offset must leave less than this fraction of t
 _SCAN_ROWS = 400
 
 
-class Surroundings:
+class LogSurroundings:
     """A spline of the environment's nodes over a log's time, and over the hours around it where the orbit reaches."""
 
     def __init__(self, time_s: np.ndarray, nodes: np.ndarray) -> None:
@@ -61,7 +61,7 @@ def _span_s(log: Log) -> tuple[float, float]:
     return float(time_s[0]), float(time_s[-1])
 
 
-def surroundings_of(scenario: Scenario, log: Log) -> Surroundings | None:
+def surroundings_of(scenario: Scenario, log: Log) -> LogSurroundings | None:
     """Return the environment around the log's time, or None if the orbit comes nowhere near it."""
     first_s, last_s = _span_s(log)
     margin_s = 0.0 if scenario.on_bench else _MOST_OFFSET_S
@@ -80,10 +80,10 @@ def surroundings_of(scenario: Scenario, log: Log) -> Surroundings | None:
     time_s = (first + np.arange(len(nodes))) * track.spacing_s
     if (in_orbit := time_s < track.decay_time_s[0]).sum() < 2:
         return None
-    return Surroundings(time_s[in_orbit] - ahead_s, nodes[in_orbit, :, 0])
+    return LogSurroundings(time_s[in_orbit] - ahead_s, nodes[in_orbit, :, 0])
 
 
-def _scan(misfit: Callable[[float], float], log: Log, around: Surroundings) -> tuple[float, float, float]:
+def _scan(misfit: Callable[[float], float], log: Log, around: LogSurroundings) -> tuple[float, float, float]:
     """Return the clock offset that fits best, its misfit, and the least misfit of any offset far from it.
 
     A time zone is preferred to an offset near it that is hardly better.
@@ -114,7 +114,7 @@ def _clock_advice(offset_s: float) -> str:
 class _FieldMatch:
     """Compares a logged field with the orbit's, for any offset of the log's clock."""
 
-    def __init__(self, log: Log, around: Surroundings) -> None:
+    def __init__(self, log: Log, around: LogSurroundings) -> None:
         field = log.channels["field"]
         attitude = log.channels.get("attitude")
         sampled = attitude or field
@@ -151,7 +151,7 @@ class _FieldMatch:
         return float(np.std(terms @ solved - wanted)) / 2, scale
 
 
-def _check_field(log: Log, around: Surroundings, notes: list[str], doubts: list[str]) -> bool:
+def _check_field(log: Log, around: LogSurroundings, notes: list[str], doubts: list[str]) -> bool:
     """Return True if the logged field and attitude confirm the orbit. Name a clock offset or a scale that is found."""
     match = _FieldMatch(log, around)
     has_attitude = "attitude" in log.channels
@@ -178,7 +178,7 @@ def _check_field(log: Log, around: Surroundings, notes: list[str], doubts: list[
     return confirmed
 
 
-def _clock_from_torque(scenario: Scenario, log: Log, around: Surroundings) -> float | None:
+def _clock_from_torque(scenario: Scenario, log: Log, around: LogSurroundings) -> float | None:
     """Return a clock offset at which the orbit's field explains the motion clearly better, or None."""
     if (balance := Balance.of(log, scenario)) is None:
         return None
@@ -200,7 +200,7 @@ def _clock_from_torque(scenario: Scenario, log: Log, around: Surroundings) -> fl
 
 def usable_surroundings(
     scenario: Scenario, log: Log, asked: Collection[str], notes: list[str], doubts: list[str]
-) -> Surroundings | None:
+) -> LogSurroundings | None:
     """Return the environment along the log if the replay can trust it, or else None.
 
     A logged attitude may be relative to any frame, and the clock may be in local time. So the orbit is used

@@ -17,8 +17,10 @@ from tuner.inputs.limits import MAX_LOG_BYTES
 from tuner.inputs.tables import Lines, NoTableError, Table, read_lines, split_table
 from tuner.inputs.text import read_blocks
 from tuner.telemetry.aem import is_aem, read_aem
+from tuner.telemetry.arrays import pack_arrays
 from tuner.telemetry.json_records import is_json_array, is_json_lines, read_json
 from tuner.telemetry.nested import flat_columns, with_unit_last
+from tuner.telemetry.preamble import drop_preamble
 from tuner.telemetry.sorting import kinds_of_line, widened
 from tuner.telemetry.stk import is_stk, read_stk
 from tuner.telemetry.terminal import STAMP, is_labelled, labelled_tables, take_stamps
@@ -121,6 +123,8 @@ def _parquet(path: Path) -> Table:
 
 def _text_tables(lines: Lines, least_numbers: int) -> list[Table]:
     """Return a table for each kind of line."""
+    pack_arrays(lines)
+    drop_preamble(lines)
     stamps = take_stamps(lines)
     if is_labelled(lines):
         tables = labelled_tables(lines)

@@ -12,6 +12,7 @@ from tuner.environment.clock import to_datetime
 from tuner.errors import InputError
 from tuner.telemetry import cleaning
 from tuner.telemetry.files import folder_files, log_files
+from tuner.telemetry.frames import INERTIAL
 from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.gathering import Gathered, gather, only_rows
 from tuner.telemetry.joining import Piece, join
@@ -20,7 +21,7 @@ from tuner.telemetry.names import short_list
 from tuner.telemetry.pairing import MOST_SKEW_S, paired
 from tuner.telemetry.selection import Selection, shown_time
 
-__all__ = ["Channel", "Log", "log_files", "read_log"]
+__all__ = ["Channel", "Log", "files_of_log", "read_log"]
 
 _GAP_INTERVALS = 1.5  # A time step of more than this many usual intervals is reported as a gap.
 _MOST_NORM_ERROR = 0.05  # of a unit quaternion
@@ -209,6 +210,11 @@ def _described(name: str, channel: Channel, found: Gathered) -> str:
     )
 
 
+def files_of_log(paths: Sequence[Path], columns: Mapping[str, str]) -> list[Path]:
+    """Return the files that `read_log` reads. A folder also gives any file that `columns` names."""
+    return log_files(paths, [wanted.file for wanted in read_mapping(columns).values() if wanted])
+
+
 def read_log(
     paths: Sequence[Path], columns: Mapping[str, str] = {}, selection: Selection | None = None
 ) -> Log:
@@ -218,7 +224,7 @@ def read_log(
     """
     selection = selection or Selection()
     mapping = read_mapping(columns)
-    files = log_files(paths)
+    files = files_of_log(paths, columns)
     found = gather(files, [Path(path) for path in paths], mapping, selection)
     pa.default_memory_pool().release_unused()  # Free the cells before cleaning needs memory of its own.
     available = (
@@ -274,10 +280,10 @@ def read_log(
     start = "" if epoch_s is None else f"; 0 s is {to_datetime(epoch_s):%Y-%m-%d %H:%M:%S} UTC"
     offset = f", less {selection.offset_text}" if selection.offset_s else ""
     understood.append(f"time: {'; '.join(list(found.time_forms)[:8])}{offset}{start}")
-    if len(found.attitude_frames - {""}) > 1:
+    if len(found.attitude_frames) > 1 and found.attitude_frames - {"", INERTIAL}:
+        frames = ", ".join(sorted(frame or "none stated" for frame in found.attitude_frames))
         raise InputError(
-            f"the attitudes are relative to different frames ({', '.join(sorted(found.attitude_frames - {''}))});"
-            " fit the files of one frame"
+            f"the attitudes are relative to different frames ({frames}); fit the files of one frame"
         )
     frame = found.attitude_frames.pop() if len(found.attitude_frames) == 1 else ""
     left_out_s = _left_out_s(channels, found.unmet_s - selection.offset_s - (epoch_s or 0.0))

@@ -8,9 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.inputs.tables import Lines, Table, best_delimiter, count_numbers, mask, matches
-from tuner.telemetry.arrays import pack_arrays
 from tuner.telemetry.names import parse_name, unit_named
-from tuner.telemetry.preamble import drop_preamble
 
 _CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?:Z| ?[AP]M)?"
 _ARROW = r"(?:[-=]*>+|<+-*|→|[RT][Xx]\s*[:<>]*|: |- )"
@@ -38,8 +36,6 @@ def _replace(lines: Lines, pattern: str) -> None:
 
 def take_stamps(lines: Lines) -> pa.ChunkedArray | None:
     """Remove the terminal's own time stamps from the lines, and return them, or None if it wrote none."""
-    pack_arrays(lines)
-    drop_preamble(lines)
     if _fraction_matching(lines.sample(), _COLOUR):
         _replace(lines, _COLOUR)
     sample = lines.sample()
