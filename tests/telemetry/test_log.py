@@ -9,7 +9,8 @@ import pytest
 
 from tuner import InputError
 from tuner.environment.clock import to_epoch_s
-from tuner.telemetry.log import log_files, read_log
+from tuner.telemetry.files import log_files
+from tuner.telemetry.log import read_log
 
 DEG, RPM = np.pi / 180, np.pi / 30
 RATES = "gx (deg/s),gy (deg/s),gz (deg/s)"

@@ -79,10 +79,15 @@ def _convention_from_dynamics(log: Log, scenario: Scenario) -> str | None:
     if log.order_is_sure and _AS_READ in distances:
         return _AS_READ
     best, *others = sorted(distances, key=distances.__getitem__)
-    if others and distances[others[0]] < max(2 * distances[best], 0.1):
-        # The names, or else the commoner direction, break the tie.
-        return next(iter(distances)) if log.order_is_sure or _AS_READ not in distances else None
-    return best
+    if not others or distances[others[0]] > max(2 * distances[best], 0.1):
+        return best
+    if _AS_READ in distances:
+        return None
+    raise InputError(
+        f"{attitude.source}: the quaternion follows Euler's equation only if it is read {best}, or else"
+        f" {others[0]}. Say which with --columns: name the scalar last, and put a minus before the other three to"
+        " reverse the rotation"
+    )
 
 
 def _with_attitude_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:

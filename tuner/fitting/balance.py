@@ -27,7 +27,7 @@ _MOST_INTERVALS = 32
 _FEWEST_WINDOWS = 8
 _MOST_WINDOWS = 100
 _GYRO_BIAS_RAD_S = 5e-3  # 1 sigma
-_LEAST_MOMENT = 0.02  # of the mission's
+_LEAST_MOMENT = 1e-3  # of the mission's
 # The tensor for each of the three moments and the three products, if that alone were 1.
 _UNIT_TENSORS = symmetric(np.eye(6)[:, :3], np.eye(6)[:, 3:])
 

@@ -27,7 +27,8 @@ _UNIT_MISTAKES = {
 }
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
-_LEAST_LAG_MISFIT = 0.15  # Channels that agree better than this are on one clock.
+_SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
+MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
 _SLOWEST_UNEXPLAINED_RAD_S = 0.006  # The orbit alone turns the field half as fast.
 _MOST_UNEXPLAINED_TURN = 0.25  # A sensor that is 10 deg out of line leaves less unexplained.
@@ -65,7 +66,7 @@ def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]
     """Yield a doubt if the field or the attitude follows the rates only at another scale or at other times."""
     rotations_rad = pairs.rotations_rad(rate)
     as_logged = pairs.unexplained(rotations_rad)
-    if as_logged <= _LEAST_LAG_MISFIT * pairs.change:
+    if as_logged <= _SMALL_MISFIT * pairs.change:
         return
     enough = MOST_UNEXPLAINED * min(as_logged, pairs.change)
     if_scaled, factor = min((pairs.unexplained(rotations_rad / factor), factor) for factor in _GYRO_FACTORS)
@@ -114,28 +115,45 @@ def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
 
 
 def _gyro_against_dynamics(balance: Balance, as_logged: Regression) -> Iterator[str]:
-    """Yield a doubt if the log describes a very different body, but the mission's own once the rates are read otherwise."""
+    """Yield a doubt if the log describes no body or a very different one, until its rates are read otherwise."""
     scenario = balance.scenario
     distance = distance_from_mission(as_logged.moments_kg_m2, scenario)
-    if distance < _FAR_FROM_MISSION:
+    fits_none = as_logged.misfit > MOST_UNEXPLAINED
+    if distance < _FAR_FROM_MISSION and not fits_none:
         return
+    most_misfit = MOST_UNEXPLAINED * min(as_logged.misfit, 1) if fits_none else 2 * as_logged.misfit + 0.05
     found = {}
     for text, other in _other_gyro_readings(balance):
         regression = other.regress()
-        if regression.misfit < min(MOST_UNEXPLAINED, 2 * as_logged.misfit + 0.05):
+        if regression.misfit < min(most_misfit, MOST_UNEXPLAINED):
             found[text] = distance_from_mission(regression.moments_kg_m2, scenario)
-    if min(found.values(), default=math.inf) < distance / 2.5:
+    least = min(found.values(), default=math.inf)
+    if least < (_FAR_FROM_MISSION if fits_none else distance / 2.5):
         # Several readings tie. The first of them changes the least.
-        text = next(text for text in found if found[text] < 1.1 * min(found.values()) + 0.01)
+        text = next(text for text in found if found[text] < 1.1 * least + 0.01)
         yield (
-            f"the log describes a body very unlike the mission's, but would describe that one {text}; if the log is"
-            " right, mend spacecraft.inertia"
+            f"the log does not describe a body like the mission's, but would {text}; if the log is right, mend"
+            " spacecraft.inertia"
+        )
+
+
+def _wheels_against_inertia(balance: Balance, as_logged: Regression) -> Iterator[str]:
+    """Yield a doubt if the wheels move the body far more or far less than the mission says."""
+    stated_kg_m2 = np.diag(balance.scenario.design.inertia_kg_m2)
+    factors = as_logged.moments_kg_m2 / stated_kg_m2
+    if as_logged.misfit < _SMALL_MISFIT and (
+        factors.min() > MOST_SCALE_FACTOR or factors.max() < 1 / MOST_SCALE_FACTOR
+    ):
+        yield (
+            f"the wheels move the body as if it had {np.median(factors):.2g} times the mission's inertia, so the unit"
+            " of their speeds is likely wrong (1 rad/s is 9.55 rpm); if the log is right, mend wheels.inertia or"
+            " spacecraft.inertia"
         )
 
 
 def _actuators_against_dynamics(balance: Balance, as_logged: Regression, log: Log) -> Iterator[str]:
     """Yield a doubt if the wheels' speeds or the coils' commands explain the motion only at other times."""
-    if as_logged.misfit < _LEAST_LAG_MISFIT:
+    if as_logged.misfit < _SMALL_MISFIT:
         return
     for name, what in (("wheel_speed", "wheels' speeds"), ("dipole", "coils' commands")):
         if name not in log.channels:
@@ -181,4 +199,5 @@ def doubts_about(log: Log, unused_attitude: Channel | None, scenario: Scenario, 
         as_logged = balance.regress()
         found += _actuators_against_dynamics(balance, as_logged, log)
         found += _gyro_against_dynamics(balance, as_logged)
+        found += _wheels_against_inertia(balance, as_logged)
     return found

@@ -98,7 +98,7 @@ class LeastSquares:
 
 
 class DivergenceError(ArithmeticError):
-    """The replay gives no finite numbers, even for the values that the search starts from."""
+    """The search has run away from any real body, or the replay gives no finite numbers."""
 
 
 @dataclass
@@ -159,16 +159,22 @@ class _LeastSquares:
             found.residuals.append({name: pairs[::stride].copy() for name, pairs in done.residuals.items()})
         return found
 
+    def _refusal(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the answer that makes SciPy take a shorter step, or raise DivergenceError if it has taken none."""
+        if self._least == math.inf:
+            raise DivergenceError
+        return np.full(len(self.at) + 1, np.inf), self._answer[1]
+
     def _evaluate(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._problem.unknowns.is_far_off(scaled):
+            return self._refusal()  # So light a body would also take minutes to simulate.
         with np.errstate(all="ignore"):
             found = self._pass(scaled)
             loss = found.loss + scaled @ self._prior @ scaled
             gradient = found.gradients.sum(axis=0) + self._prior @ scaled
             hessian = found.hessians.sum(axis=0) + self._prior
         if not np.isfinite(loss + gradient.sum() + hessian.sum()):
-            if self._least == math.inf:
-                raise DivergenceError
-            return np.full(len(scaled) + 1, np.inf), self._answer[1]  # SciPy then takes a shorter step.
+            return self._refusal()
         if loss < self._least:
             self.at = scaled.copy()
             self.best = found

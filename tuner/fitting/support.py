@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuner.fitting import unknowns as fit_keys
+from tuner.fitting.doubts import MOST_SCALE_FACTOR
 from tuner.fitting.findings import Findings, misfit_warning
 from tuner.fitting.prediction import HeldOut
 from tuner.fitting.solve import LeastSquares, Solution
@@ -23,7 +24,6 @@ _MOST_EXCESS_LEFT = 0.5  # of the mean square error that noise does not explain
 _MOST_ERROR_LEFT = 0.97  # of the rms error
 _MOST_STEADY_ERROR_LEFT = 0.6  # of the rms error of rates that stay as they are
 _MOST_WORSENING = 1.2
-_MOST_SCALE_FACTOR = 3.0  # between an estimate that is a size and the mission's value
 _MOTION = ("rate", "attitude")
 # The channels in which a key shows, where those are not the motion's.
 _SHOWS_IN = {
@@ -61,7 +61,7 @@ def impossible_body(problem: LeastSquares, found: Findings) -> Iterator[str]:
         if key not in found.estimates or not (working := values[key] * stated[key] != 0).any():
             continue
         factor = math.exp(np.log(np.abs(values[key][working] / stated[key][working])).mean())
-        if not 1 / _MOST_SCALE_FACTOR < factor < _MOST_SCALE_FACTOR:
+        if not 1 / MOST_SCALE_FACTOR < factor < MOST_SCALE_FACTOR:
             yield (
                 f"the fit ends at {factor:.3g} times the mission's {key}, so the unit of the wheels' speeds, of the"
                 " commands or of the rates is likely wrong; if the log is right, put a closer value in the mission"

@@ -27,6 +27,7 @@ SCALED_TOGETHER = (INERTIA, PRODUCTS, DIPOLE, COILS, ROTOR_INERTIA, *FRICTION, O
 _LOOSE_PRIOR_SIGMA = 0.3  # for a key that the log contradicts, in rough sizes
 _STATED_INERTIA_PRIOR_SIGMA = 0.05  # for moments of inertia that are merely stated
 _ASKED_PRIOR_SIGMA = 3.0  # for a key that is asked for, in rough sizes
+_FURTHEST_FACTOR = 30.0
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,11 @@ class Unknowns:
                 for unknown in self.each
             ]
         )
+
+    def is_far_off(self, scaled: np.ndarray) -> bool:
+        """Return True if a moment or a rotor's inertia is off the mission's by more than any mistake in a mission."""
+        logarithms = [scaled[self.spans[unknown.key]] for unknown in self.each if unknown.size is None]
+        return any((np.abs(own) > np.log(_FURTHEST_FACTOR)).any() for own in logarithms)
 
     def rescaled(self, scaled: np.ndarray, logarithm: float) -> np.ndarray:
         """Return the scaled vector after multiplying every key of the common scale by exp(`logarithm`)."""
