@@ -142,7 +142,9 @@ def test_whatever_was_logged_will_do(detumbling, columns, changed):
 
 def test_the_field_alone_tells_little_and_says_so(detumbling):
     rows = as_telemetry(detumbling[["t_s", *B, *M]], 4, field_noise_T=50e-9)
-    check(fit(rows, [RESIDUAL], BDOT, {INERTIA: TRUE[INERTIA]}), RESIDUAL, DIPOLE, 1)
+    results = fit(rows, [RESIDUAL], BDOT, {INERTIA: TRUE[INERTIA]})
+    assert not results.summary["estimates"]
+    assert "does not predict the held-out arcs clearly better" in said(results)
 
 
 def test_files_with_their_own_times_and_a_duty_cycle():

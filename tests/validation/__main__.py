@@ -36,6 +36,7 @@ SECTIONS = (
     "margins",
     "stress",
     "fitting",
+    "spoilt_logs",
     "innocube",
     "picosat",
     "both_axes",
