@@ -121,6 +121,7 @@ def garbage_clock(rows, random):
 SPOILERS = {
     "nothing": ([], lambda rows, random: None),
     "the rates' unit": scaled(W, [np.degrees(1), np.radians(1), 1e-3]),
+    "the gyro's range": scaled(W, [2, 0.5, 4]),
     "the field's unit": scaled(B, [10, 0.1, 100, 1e-3]),
     "the wheels' unit": scaled(SPEEDS, [30 / np.pi, np.pi / 30, np.degrees(1)]),
     "the commands' unit": scaled(M, [1e-3, 1e3]),

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import tuner
 from tests.fitting import spoilt
 from tests.fitting.spoilt import DIPOLE, EPOCH, INERTIA, SPEEDS, B, outcome, true_log
-from tests.support import Q, R, W, fly, mission
+from tests.support import PID, Q, R, W, fly, mission
 from tuner import quaternions
 from tuner.fitting import fit as whole_fit
 from tuner.fitting.balance import Balance
@@ -63,7 +63,7 @@ def test_the_regression_finds_the_moments_of_a_free_top_in_closed_form():
     rate = np.column_stack([0.5 * np.cos(angle_rad), 0.5 * np.sin(angle_rad), 0.8 + 0 * time_s])
     log = Log({"rate": Channel(time_s, rate, "")}, None, True, [], [])
     [scenario] = mission({INERTIA: "[0.035, 0.035, 0.02] kg m^2"})._scenarios.values()
-    misfit, moments = Balance.of(log, scenario).regress()
+    misfit, moments, _ = Balance.of(log, scenario).regress()
     assert misfit < 1e-3
     assert moments / moments[0] == pytest.approx([1, 1, 0.25], rel=0.005)
 
@@ -191,3 +191,35 @@ def test_an_estimate_that_predicts_no_better_is_withheld(monkeypatch):
     summary = fit("rates", truth.rows, {INERTIA: f"{truth.values[INERTIA].tolist()} kg m^2"})
     assert not summary["estimates"]
     assert "does not predict the held-out arcs clearly better" in said(summary)
+
+
+@pytest.mark.parametrize("raan_deg", [40, 220])
+def test_a_design_orbit_gives_no_wrong_dipole(raan_deg):
+    truth = true_log("rates and attitude", 0)
+    other = {INERTIA: f"{truth.values[INERTIA].tolist()} kg m^2", "orbit.raan": f"{raan_deg} deg"}
+    summary = fit("rates and attitude", truth.rows, other, {"orbit.true_anomaly": "70 deg"}, keys=[DIPOLE])
+    assert not summary["estimates"]
+    assert "the flown one" in said(summary)
+
+
+@pytest.mark.parametrize("noise_rad_s", [0, 2e-5])
+def test_a_body_that_wheels_hold_on_nadir_gives_its_dipole(noise_rad_s):
+    held = PID | {
+        "initial.attitude": "target",
+        "initial.rate": "target",
+        "duration": "1500 s",
+        "gains.k_des": 0,
+    }
+    held |= {"gains.split": 0}
+    rows = fly(held, {DIPOLE: "[0.02, -0.012, 0.03] A m^2"})[0][["t_s", *W, *Q, *B, *SPEEDS]].copy()
+    rows[W] += np.random.default_rng(0).normal(0, noise_rad_s, (len(rows), 3))
+    rows.to_csv("log.csv", index=False)
+    summary = tuner.fit(mission(held), "log.csv", DIPOLE, workers=1).summary
+    assert summary["estimates"][DIPOLE]["value"] == pytest.approx([0.02, -0.012, 0.03], rel=0.05)
+    assert "reversed" not in said(summary)
+
+
+def test_a_stuck_tachometer_is_not_taken_for_a_quiet_log():
+    summary = fit("wheels", true_log("wheels", 0).rows.assign(wheel_2_rad_s=100.0))
+    assert not summary["estimates"]
+    assert "no estimate of spacecraft.inertia is given" in said(summary)

@@ -10,7 +10,7 @@ from tuner import quaternions
 from tuner.errors import InputError
 from tuner.fitting.balance import Balance, Regression, distance_from_mission
 from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs, rotations_between_rad
-from tuner.fitting.samples import at_times, typical_magnitude, with_values, without
+from tuner.fitting.samples import at_times, neighbours, typical_magnitude, with_values, without
 from tuner.mission.scenario import Scenario
 from tuner.telemetry.log import Channel, Log
 
@@ -18,7 +18,9 @@ _Convention = Callable[[np.ndarray], np.ndarray]
 _AS_READ = ""
 _MOST_WHEELS_IN_EVERY_ORDER = 4
 _GOOD_MISFIT = 0.6  # A reading of the wheels must leave under this fraction of the torque unexplained.
+_RIGHT_MISFIT = 0.15  # Wheels that leave so little unexplained as they are logged are not read otherwise.
 _TIE = 1.3  # Misfits within this factor do not tell two readings apart.
+_MOST_GYRO_BIAS_RAD_S = 0.01
 _EXCERPT_ROWS = 20_000  # These many attitudes are enough to settle their convention.
 
 
@@ -36,18 +38,21 @@ def _conventions(log: Log) -> dict[str, _Convention]:
     }
 
 
-def _convention_from_sensor(log: Log, sensor: str) -> str | None:
+def _convention_from_sensor(log: Log, sensor: str, gyro_is_biased: bool) -> str | None:
     """Return the convention in which the attitude follows the rates or the field, or None if it does in none."""
     other = log.channels[sensor]
     pairs = SamplePairs.of(log.channels["attitude"], other)
-    if not pairs.start_s.size:
-        return None
     misfits = {}
     for name, read in _conventions(log).items():
         rotations_rad = rotations_between_rad(read(pairs.before), read(pairs.after))
         if sensor == "rate":
             change = pairs.rotations_rad(other)
-            misfits[name] = typical_magnitude(rotations_rad - change) / (typical_magnitude(change) or 1e-300)
+            misses_rad = rotations_rad - change
+            if gyro_is_biased:
+                bias_rad = np.median(misses_rad, axis=0)
+                most_rad = _MOST_GYRO_BIAS_RAD_S * np.median(pairs.end_s - pairs.start_s)
+                misses_rad = misses_rad - np.clip(bias_rad, -most_rad, most_rad)
+            misfits[name] = typical_magnitude(misses_rad) / (typical_magnitude(change) or 1e-300)
         else:
             field = replace(pairs, before=at_times(other, pairs.start_s), after=at_times(other, pairs.end_s))
             misfits[name] = field.unexplained(rotations_rad) / (field.change or 1e-300)
@@ -90,15 +95,22 @@ def _convention_from_dynamics(log: Log, scenario: Scenario) -> str | None:
     )
 
 
-def _with_attitude_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
+def with_attitude_settled(log: Log, scenario: Scenario, gyro_is_biased: bool, notes: list[str]) -> Log:
     """Return the log with its quaternions in the convention that matches the motion, or without them if none does."""
     if "attitude" not in log.channels:
         return log
     if sensor := next((name for name in ("rate", "field") if name in log.channels), None):
-        if (convention := _convention_from_sensor(log, sensor)) is None:
+        other = "rates" if sensor == "rate" else "field"
+        if not neighbours(log.channels["attitude"], log.channels[sensor]).size:
             notes.append(
-                f"the attitude is not used: its changes do not follow the {'rates' if sensor == 'rate' else 'field'}."
-                " Either they are too small beside its noise, or an axis is reversed, which a minus in --columns mends"
+                f"the attitude is not used: it shares no time with the {other}; check the clocks of both"
+            )
+            return without(log, "attitude")
+        if (convention := _convention_from_sensor(log, sensor, gyro_is_biased)) is None:
+            notes.append(
+                f"the attitude is not used: its changes do not follow the {other}. They may be too small beside its"
+                " noise or a gyro's bias, or too large between two samples; or an axis is reversed, which a minus in"
+                " --columns mends"
             )
             return without(log, "attitude")
     elif (convention := _convention_from_dynamics(log, scenario)) is None:
@@ -114,7 +126,7 @@ def _with_attitude_settled(log: Log, scenario: Scenario, notes: list[str]) -> Lo
     return with_values(log, "attitude", _conventions(log)[convention](log.channels["attitude"].values))
 
 
-def _with_field_settled(log: Log, notes: list[str]) -> Log:
+def with_field_settled(log: Log, notes: list[str]) -> Log:
     """Return the log with its field in body axes, or raise InputError if the field's axes contradict the rates.
 
     A steady field rotates against the body. Nothing shows which of the two sensors is wrong, so nothing is
@@ -205,7 +217,7 @@ def _best_wheels(balance: Balance) -> tuple[Regression, tuple[int, ...], tuple[i
     for order, signs in _wheel_readings(speeds_rad_s.shape[-1]):
         regression = replace(balance, wheel_speed_rad_s=speeds_rad_s[..., order] * signs).regress()
         tried.append((regression, order, signs))
-        if regression.misfit < 0.02:  # Nothing can be clearly better.
+        if regression.misfit < _RIGHT_MISFIT and len(tried) == 1:
             break
     least = min(regression.misfit for regression, _, _ in tried)
     if least > _GOOD_MISFIT * min(tried[0][0].misfit, 1):
@@ -213,9 +225,13 @@ def _best_wheels(balance: Balance) -> tuple[Regression, tuple[int, ...], tuple[i
     return next(reading for reading in tried if reading[0].misfit <= _TIE * least)
 
 
-def _with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
+def with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
     """Return the log with its wheels in the order and with the signs of `wheels.axes`."""
-    if "wheel_speed" not in log.channels or (balance := Balance.of(log, scenario)) is None:
+    if (
+        "wheel_speed" not in log.channels
+        or (balance := Balance.of(log, scenario)) is None
+        or not balance.body_moves
+    ):
         return log
     _, order, signs = _best_wheels(balance)
     is_reordered = order != tuple(sorted(order))
@@ -262,8 +278,8 @@ def _check_hardware(log: Log, scenario: Scenario) -> None:
             )
 
 
-def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
-    """Return the log in the mission's axes, without the channels that are of no use. Each correction is added to `notes`."""
+def useful_channels(log: Log, scenario: Scenario) -> Log:
+    """Return the log without the channels that are of no use, or raise InputError if it does not suit the mission."""
     log = without(log, *(name for name, channel in log.channels.items() if len(channel.time_s) < 3))
     _check_hardware(log, scenario)
     # Commands of acceleration say less than speeds, and an actuator that the mission lacks was logged as zeros.
@@ -272,6 +288,4 @@ def settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:
         log = without(log, "dipole")
     if "wheels.axes" not in scenario.nominal:
         log = without(log, "wheel_speed", "wheel_torque")
-    log = _with_attitude_settled(log, scenario, notes)
-    log = _with_field_settled(log, notes)
-    return _with_wheels_settled(log, scenario, notes)
+    return log

@@ -12,8 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.fitting.kinematics import attitude_steps_rad
-from tuner.fitting.samples import at_times, is_sampled, neighbours, typical_magnitude, usual_interval_s
+from tuner.fitting.kinematics import MOST_STEP_RAD, attitude_steps_rad
+from tuner.fitting.samples import (
+    at_times,
+    clipped_rms,
+    is_sampled,
+    neighbours,
+    typical_magnitude,
+    usual_interval_s,
+)
 from tuner.inputs.inertia import symmetric
 from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.mission.scenario import Scenario
@@ -27,6 +34,7 @@ _MOST_INTERVALS = 32
 _FEWEST_WINDOWS = 8
 _MOST_WINDOWS = 100
 _GYRO_BIAS_RAD_S = 5e-3  # 1 sigma
+_HELD_RATE_RAD_S = 2e-3  # The rates of a body that wheels hold still vary by less.
 _LEAST_MOMENT = 1e-3  # of the mission's
 # The tensor for each of the three moments and the three products, if that alone were 1.
 _UNIT_TENSORS = symmetric(np.eye(6)[:, :3], np.eye(6)[:, 3:])
@@ -37,6 +45,7 @@ class Regression(NamedTuple):
 
     misfit: float  # The unexplained fraction of the torque. It is near 1 if no body explains the log.
     moments_kg_m2: np.ndarray
+    noise: float  # the misfit that the rates' noise alone gives
 
 
 def rates_from_attitude(attitude: Channel) -> Channel:
@@ -104,13 +113,10 @@ class Balance:
     def regress(self) -> Regression:
         """Fit the body that best explains the windows."""
         design = self.scenario.design
-        nominal = self.scenario.nominal
         tensor_kg_m2 = design.inertia_kg_m2
         mean_kg_m2 = design.mean_inertia_kg_m2
         axes = np.eye(3)[:, None, None]
-        wheels_N_m_s = np.zeros_like(self.rate_rad_s)
-        if self.wheel_speed_rad_s is not None:
-            wheels_N_m_s = (self.wheel_speed_rad_s * nominal["wheels.inertia"]) @ nominal["wheels.axes"]
+        wheels_N_m_s = self._wheels_N_m_s
         body_N_m_s = self.rate_rad_s @ tensor_kg_m2
         wheels_N_m = self._torque_N_m(wheels_N_m_s)
         inertia_terms = self._inertia_terms()
@@ -130,15 +136,46 @@ class Balance:
             terms.append(0.5 * mean_kg_m2**0.5 * self._mean(per_dipole))
             if self.dipole_A_m2 is not None:
                 terms.append(self._mean(np.moveaxis(self.dipole_A_m2, -1, 0)[..., None] * per_dipole))
-        body_N_m = typical_magnitude(self._mean_change(body_N_m_s))
+        body_N_m = clipped_rms(self._mean_change(body_N_m_s))
         # Wheels that act set the scale. Without them, a body without inertia would explain any log.
-        wheels_act = typical_magnitude(wheels_N_m) > 0.03 * body_N_m
-        reference_N_m = (typical_magnitude(wheels_N_m) if wheels_act else body_N_m) or 1e-300
+        wheels_act = clipped_rms(wheels_N_m) > 0.03 * body_N_m
+        reference_N_m = (clipped_rms(wheels_N_m) if wheels_act else body_N_m) or 1e-300
         with np.errstate(all="ignore"):
             shifts, residual = _robust_fit(
                 np.concatenate(terms) / reference_N_m, needed_N_m / reference_N_m, not wheels_act
             )
-        return Regression(typical_magnitude(residual), stated[:3] * (1 + shifts[:3]))
+        return Regression(
+            clipped_rms(residual), stated[:3] * (1 + shifts[:3]), self._noise_N_m / reference_N_m
+        )
+
+    @property
+    def _noise_N_m(self) -> float:
+        """Return the torque that the rates' white noise looks like, from their fourth differences."""
+        points = self.time_s.shape[1]
+        noise_N_m_s = np.diff(self.rate_rad_s, 4, axis=1) @ self.scenario.design.inertia_kg_m2 / 70**0.5
+        return clipped_rms(noise_N_m_s) * float(np.linalg.norm(self._mean_change(np.eye(points))))
+
+    @property
+    def body_moves(self) -> bool:
+        """Return True unless the body is held still, and so shows nothing of its axes."""
+        body_N_m = clipped_rms(self._mean_change(self.rate_rad_s @ self.scenario.design.inertia_kg_m2))
+        spread_rad_s = clipped_rms(self.rate_rad_s - self.rate_rad_s.mean(axis=(0, 1)))
+        wheels_N_m = clipped_rms(self._torque_N_m(self._wheels_N_m_s))
+        return body_N_m > 3 * self._noise_N_m and (
+            spread_rad_s > _HELD_RATE_RAD_S or body_N_m > wheels_N_m / 2
+        )
+
+    @property
+    def _wheels_N_m_s(self) -> np.ndarray:
+        if self.wheel_speed_rad_s is None:
+            return np.zeros_like(self.rate_rad_s)
+        nominal = self.scenario.nominal
+        return (self.wheel_speed_rad_s * nominal["wheels.inertia"]) @ nominal["wheels.axes"]
+
+    @property
+    def is_aliased(self) -> bool:
+        """Return True if the body turns so far between two points that the windows cannot follow it."""
+        return typical_magnitude(self.rate_rad_s) * float(np.diff(self.time_s[0, :2])[0]) > MOST_STEP_RAD
 
 
 def _windows_s(rate: Channel, longest_s: float) -> np.ndarray:
@@ -162,15 +199,16 @@ def _robust_fit(terms: np.ndarray, needed: np.ndarray, holds_scale: bool) -> tup
 
     The multiples have a prior of 1, and the first three are those of the moments.
     """
+    to_shifts = np.eye(len(terms))
+    to_shifts[:3, :3] -= holds_scale / 3
     prior = np.eye(len(terms))
-    prior[:3, :3] += 1e6 * holds_scale
-    flat = np.nan_to_num(terms.reshape(len(terms), -1))
+    flat = to_shifts @ np.nan_to_num(terms.reshape(len(terms), -1))
     residual = needed
     for _ in range(4):
         squares = (residual**2).sum(axis=1)
         variance = max(float(np.quantile(squares, 0.8)), 1e-10)
         weighted = flat * np.repeat(1 / (variance + squares / 3), 3)
-        shifts = -np.linalg.lstsq(weighted @ flat.T + prior, weighted @ needed.ravel())[0]
+        shifts = -to_shifts @ np.linalg.lstsq(weighted @ flat.T + prior, weighted @ needed.ravel())[0]
         shifts[:3] = np.maximum(shifts[:3], _LEAST_MOMENT - 1)
         residual = needed + np.tensordot(shifts, terms, 1)
     return shifts, residual

@@ -10,7 +10,7 @@ from tuner.environment.elements import shape_of_orbit
 from tuner.fitting import unknowns as fit_keys
 from tuner.fitting.axes import axes_text, axis_orders
 from tuner.fitting.balance import Balance, Regression, distance_from_mission
-from tuner.fitting.kinematics import MOST_UNEXPLAINED, SamplePairs, lags_s
+from tuner.fitting.kinematics import MOST_STEP_RAD, MOST_UNEXPLAINED, SamplePairs, lags_s
 from tuner.fitting.samples import at_times, some_rows, typical_magnitude, usual_interval_s
 from tuner.kernel.constants import EARTH_RADIUS_M
 from tuner.mission.scenario import Scenario
@@ -23,6 +23,7 @@ _BENCH_MARGIN = 3.0
 _UNIT_MISTAKES = {
     math.degrees(1): "deg/s against rad/s",
     math.radians(1000): "mrad/s against deg/s",
+    **dict.fromkeys((2.0, 4.0, 8.0), "the size of a count in another range of the gyro"),
     1000.0: "a milli- in the rates or the time",
 }
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
@@ -30,7 +31,7 @@ _MOST_GYRO_SCALE_ERROR = 1.2
 _SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
 MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
-_SLOWEST_UNEXPLAINED_RAD_S = 0.006  # The orbit alone turns the field half as fast.
+_SLOWEST_UNEXPLAINED_RAD_S = 0.015  # The orbit and a gyro's bias together explain less.
 _MOST_UNEXPLAINED_TURN = 0.25  # A sensor that is 10 deg out of line leaves less unexplained.
 
 
@@ -96,14 +97,14 @@ def _turns_unexplained(name: str, pairs: SamplePairs, rate: Channel) -> Iterator
     if varying > max(least, noise, _MOST_UNEXPLAINED_TURN * pairs.change):
         yield (
             f"the {name} turns, but not as the rates say; one of the two likely holds old values, or has another"
-            " clock or other axes"
+            " clock or other axes; if the gyro has a large bias, add --estimate gyro.bias"
         )
 
 
-def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
+def _other_gyro_readings(balance: Balance, scale_is_sure: bool) -> Iterator[tuple[str, Balance]]:
     """Yield other ways to read the rates that no second sensor rules out, each with the doubt that it stands for."""
     rate_rad_s = balance.rate_rad_s
-    for ratio, mistake in _UNIT_MISTAKES.items():
+    for ratio, mistake in () if scale_is_sure else _UNIT_MISTAKES.items():
         for factor in (ratio, 1 / ratio):
             text = f"with the rates {'divided' if factor > 1 else 'multiplied'} by {ratio:.4g}"
             text += f", so a unit is likely wrong ({mistake})"
@@ -114,7 +115,7 @@ def _other_gyro_readings(balance: Balance) -> Iterator[tuple[str, Balance]]:
         yield text, replace(balance, rate_rad_s=rate_rad_s[..., order] * signs, field_body_T=field_T)
 
 
-def _gyro_against_dynamics(balance: Balance, as_logged: Regression) -> Iterator[str]:
+def _gyro_against_dynamics(balance: Balance, as_logged: Regression, scale_is_sure: bool) -> Iterator[str]:
     """Yield a doubt if the log describes no body or a very different one, until its rates are read otherwise."""
     scenario = balance.scenario
     distance = distance_from_mission(as_logged.moments_kg_m2, scenario)
@@ -123,9 +124,9 @@ def _gyro_against_dynamics(balance: Balance, as_logged: Regression) -> Iterator[
         return
     most_misfit = MOST_UNEXPLAINED * min(as_logged.misfit, 1) if fits_none else 2 * as_logged.misfit + 0.05
     found = {}
-    for text, other in _other_gyro_readings(balance):
+    for text, other in _other_gyro_readings(balance, scale_is_sure):
         regression = other.regress()
-        if regression.misfit < min(most_misfit, MOST_UNEXPLAINED):
+        if not other.is_aliased and regression.misfit < min(most_misfit, MOST_UNEXPLAINED):
             found[text] = distance_from_mission(regression.moments_kg_m2, scenario)
     least = min(found.values(), default=math.inf)
     if least < (_FAR_FROM_MISSION if fits_none else distance / 2.5):
@@ -190,14 +191,20 @@ def doubts_about(log: Log, unused_attitude: Channel | None, scenario: Scenario, 
                 pairs, shown_T = pairs.without_bias(rate)
                 field_bias_T = shown_T if shown_T.any() else field_bias_T
             against = list(_gyro_against(name, pairs, rate))
-            if not against and name in log.channels:
+            if (
+                not against
+                and name in log.channels
+                and typical_magnitude(pairs.rotations_rad(rate)) < MOST_STEP_RAD
+            ):
                 against += _turns_unexplained(name, pairs, rate)
             found += against
     if "field" in log.channels:
         found[:0] = _field_strength(log, scenario, field_bias_T)
-    if not found and (balance := Balance.of(log, scenario)):
+    if not found and (balance := Balance.of(log, scenario)) and (balance.body_moves or balance.is_aliased):
         as_logged = balance.regress()
         found += _actuators_against_dynamics(balance, as_logged, log)
-        found += _gyro_against_dynamics(balance, as_logged)
+        found += _gyro_against_dynamics(
+            balance, as_logged, bool(log.channels.keys() & {"attitude", "field"}) and rate is not None
+        )
         found += _wheels_against_inertia(balance, as_logged)
     return found

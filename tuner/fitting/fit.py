@@ -143,7 +143,15 @@ def _keep_supported(
     stated = fit_keys.stated_values(problem.plan.scenario)
     doubts = doubts or list(impossible_body(problem, found))
     if not doubts:
-        found.withhold(Support(problem, solution, found, held_out).unsupported(), stated)
+        support = Support(problem, solution, found, held_out)
+        found.withhold(support.unsupported(), stated)
+        wanted = [unknown.key for unknown in problem.unknowns.each if unknown.asked]
+        if (
+            wanted
+            and not (found.estimates or found.unsupported or found.coil_warnings)
+            and (reason := support.misfit())
+        ):
+            found.unsupported = dict.fromkeys(wanted, reason)
         doubts = _unloadable(problem, solution, found)
     if doubts:
         found.withhold(dict.fromkeys(stated, doubts[0]), stated)

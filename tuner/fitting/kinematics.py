@@ -9,6 +9,7 @@ from tuner.fitting.samples import at_times, neighbours, typical_magnitude, usual
 from tuner.telemetry.log import Channel
 
 MOST_UNEXPLAINED = 0.5  # An interpretation fits if it leaves under this fraction of the change unexplained.
+MOST_STEP_RAD = 2.0  # A body that turns further between two samples is sampled too slowly to check.
 _LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
 
 

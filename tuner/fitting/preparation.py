@@ -4,11 +4,17 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from tuner.errors import InputError
+from tuner.fitting import unknowns as fit_keys
 from tuner.fitting.arcs import true_field
-from tuner.fitting.axes import settled
+from tuner.fitting.axes import useful_channels, with_attitude_settled, with_field_settled, with_wheels_settled
 from tuner.fitting.plan import Plan, make_plan
 from tuner.fitting.samples import with_values
-from tuner.fitting.surroundings import LogSurroundings, surroundings_of, usable_surroundings
+from tuner.fitting.surroundings import (
+    LogSurroundings,
+    confirms_attitude,
+    surroundings_of,
+    usable_surroundings,
+)
 from tuner.mission.scenario import Scenario
 from tuner.telemetry.frames import INERTIAL, inertial_attitude
 from tuner.telemetry.log import Channel, Log
@@ -26,13 +32,12 @@ class PreparedLog:
     doubts: list[str]  # reasons to give no estimate
 
 
-def _with_inertial_attitude(log: Log, scenario: Scenario) -> Log:
+def _with_inertial_attitude(log: Log, scenario: Scenario, around: LogSurroundings | None) -> Log:
     """Return the log with an attitude that is relative to an orbit frame made inertial, by the mission's orbit."""
     if log.attitude_frame in ("", INERTIAL) or "attitude" not in log.channels:
         return log
     attitude = log.channels["attitude"]
-    around = None if scenario.on_bench else surroundings_of(scenario, log)
-    if around is None or not around.covers(log):
+    if around is None or scenario.on_bench or not around.covers(log):
         raise InputError(
             f"{attitude.source}: the attitude is relative to {log.attitude_frame}, which needs the flown orbit; give"
             " the mission that orbit, with an epoch under 30 days before the log"
@@ -45,12 +50,18 @@ def prepare(as_read: Log, scenario: Scenario, asked: Collection[str]) -> Prepare
     """Settle a log's axes, hold it against the mission's orbit, and plan its replay."""
     notes: list[str] = []
     doubts: list[str] = []
-    as_read = _with_inertial_attitude(as_read, scenario)
-    log = settled(as_read, scenario, notes)
-    surroundings = usable_surroundings(scenario, log, asked, notes, doubts)
+    as_read = useful_channels(as_read, scenario)
+    around = surroundings_of(scenario, as_read)
+    as_read = _with_inertial_attitude(as_read, scenario, around)
+    log = as_read
+    if scenario.on_bench or not confirms_attitude(log, around):
+        log = with_attitude_settled(log, scenario, fit_keys.GYRO_BIAS in asked, notes)
+    log = with_field_settled(log, notes)
+    log = with_wheels_settled(log, scenario, notes)
+    surroundings = usable_surroundings(scenario, log, around, asked, notes, doubts)
     plan = make_plan(scenario, log, asked, surroundings is not None, notes)
     attitude = as_read.channels.get("attitude")
-    is_unused = attitude is not None and len(attitude.time_s) > 2 and "attitude" not in log.channels
+    is_unused = "attitude" not in log.channels
     return PreparedLog(
         true_field(log, plan), plan, surroundings, attitude if is_unused else None, notes, doubts
     )

@@ -67,6 +67,15 @@ def typical_magnitude(vectors: np.ndarray) -> float:
     return float(np.quantile(np.linalg.norm(vectors, axis=-1), 0.8)) if vectors.size else 0.0
 
 
+def clipped_rms(vectors: np.ndarray) -> float:
+    """Return the rms magnitude, with the largest tenth clipped so that a few spikes do not decide."""
+    if not vectors.size:
+        return np.inf
+    with np.errstate(all="ignore"):
+        squares = np.nan_to_num((vectors**2).sum(axis=-1), nan=1e300, posinf=1e300)
+        return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.9)).mean()))
+
+
 def with_values(log: Log, name: str, values: np.ndarray) -> Log:
     """Return the log with other values in one channel."""
     return replace(log, channels=log.channels | {name: replace(log.channels[name], values=values)})

@@ -22,6 +22,8 @@ _FEWEST_ARCS = 12
 _TRIAL_STEPS = 8000  # A trial fit samples the arcs, to at most this many steps and arcs.
 _TRIAL_ARCS = 128
 _TASK_STEPS = 4000  # in one worker's task
+_CONVERGED_LOSS = 2.0
+_CONVERGED_LOSS_EACH_ARC = 0.05
 _MOST_KEPT_TASKS = 25  # The residuals of this many tasks are enough to measure the noise.
 _MOST_ARC_SAMPLES = 2400  # A fast log has shorter arcs, which bounds a task's memory.
 _MOST_RESIDUAL_GROWTH = 1.3  # the factor by which longer arcs may increase the residuals
@@ -101,6 +103,10 @@ class DivergenceError(ArithmeticError):
     """The search has run away from any real body, or the replay gives no finite numbers."""
 
 
+class _Converged(Exception):
+    """Ends SciPy's search, and carries the last Newton step, which is too small to need a pass of its own."""
+
+
 @dataclass
 class _Pass:
     """The sums of one pass over all the arcs."""
@@ -128,6 +134,8 @@ class _LeastSquares:
         self._asked = b""
         self._answer = (np.empty(0), np.empty(0))
         self._offset = 0.0
+        # Each arc's state is found only so closely, which blurs the loss. One key's sigma is worth a loss of 1.
+        self._close = max(_CONVERGED_LOSS, _CONVERGED_LOSS_EACH_ARC * len(bounds_s))
 
     def _pass(self, scaled: np.ndarray) -> _Pass:
         """Fit every arc's starting state for these keys, and sum the normal equations by jackknife block."""
@@ -183,6 +191,8 @@ class _LeastSquares:
         eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         roots = np.sqrt(np.maximum(eigenvalues, 1e-2))
         folded = eigenvectors.T @ gradient / roots
+        if found is self.best and folded @ folded < self._close:
+            raise _Converged(-eigenvectors @ (folded / roots))
         self._offset = self._offset or 10 * loss
         rest = math.sqrt(max(loss + self._offset - folded @ folded, 0))
         return np.append(folded, rest), np.vstack([roots[:, None] * eigenvectors.T, 0 * roots])
@@ -193,8 +203,8 @@ class _LeastSquares:
             self._asked = scaled.tobytes()
         return self._answer
 
-    def minimise(self, close: float) -> None:
-        """Iterate until a step gains less loss than `close`. Moving one key by its sigma is worth 1."""
+    def minimise(self) -> None:
+        """Iterate until a step gains too little loss to matter."""
         from scipy.optimize import least_squares
 
         self._least = math.inf
@@ -202,18 +212,24 @@ class _LeastSquares:
         self._offset = 0.0
         lower_bounds = self._problem.unknowns.lower_bounds
         start = np.maximum(self.at, lower_bounds + 1e-4)
-        total = float((self(start)[0] ** 2).sum())
-        # SciPy's first step is as long as the vector that it starts from, or 1 if that is zero.
-        least_squares(
-            lambda step: self(start + step)[0],
-            0 * start,
-            lambda step: self(start + step)[1],
-            bounds=(lower_bounds - start, np.inf),
-            ftol=max(close / total, 1e-15),
-            xtol=1e-9,
-            gtol=None,
-            max_nfev=25,
-        )
+        try:
+            total = float((self(start)[0] ** 2).sum())
+            # SciPy's first step is as long as the vector that it starts from, or 1 if that is zero.
+            least_squares(
+                lambda step: self(start + step)[0],
+                0 * start,
+                lambda step: self(start + step)[1],
+                bounds=(lower_bounds - start, np.inf),
+                ftol=max(self._close / total, 1e-15),
+                xtol=1e-9,
+                gtol=None,
+                max_nfev=25,
+            )
+        except _Converged as converged:
+            [step] = converged.args
+            if (self.at + step > lower_bounds).all():
+                self._states = [(state + jacobian @ step, jacobian) for state, jacobian in self._states]
+                self.at = self.at + step
 
 
 def _residual_sigmas(found: list[dict[str, np.ndarray]]) -> tuple[Sigmas, Sigmas]:
@@ -241,7 +257,7 @@ def _solve(problem: LeastSquares, name: str, bounds_s: np.ndarray, start: Soluti
                 f"fit: {len(bounds_s):,} arcs of up to {start.span_s:g} s, round {done + 1} of {rounds}",
             )
             weighed_by = objective.sigmas
-            objective.minimise(2.0)
+            objective.minimise()
             objective.sigmas, noise = _residual_sigmas(objective.best.residuals)
             if all(np.abs(np.log(objective.sigmas[key] / weighed_by[key])).max() < 0.2 for key in noise):
                 break

@@ -13,7 +13,9 @@ from tuner.fitting import unknowns as fit_keys
 from tuner.fitting.doubts import MOST_SCALE_FACTOR
 from tuner.fitting.findings import Findings, misfit_warning
 from tuner.fitting.prediction import HeldOut
+from tuner.fitting.samples import clipped_rms
 from tuner.fitting.solve import LeastSquares, Solution
+from tuner.fitting.surroundings import CHECK_THE_ORBIT
 from tuner.inputs import inertia
 from tuner.model.cases import Nominal
 
@@ -21,6 +23,9 @@ _AGREEING_SIGMAS = 3.0
 _AGREEING_SHIFT = 0.01  # in rough sizes; so little agrees, however small the sigma is
 _AGREEING_SHIFT_IN_MISFIT = 0.1  # Where the model misses the log, a wide sigma is no agreement.
 _MOST_EXCESS_LEFT = 0.5  # of the mean square error that noise does not explain
+_MOST_EXCESS_LEFT_BY_ORBIT = 0.03  # The wrong field can explain nine tenths of a short log by chance.
+_NEAR_THE_NOISE = 1.7  # A prediction also carries the error of its starting state.
+_NEED_THE_FIELD = (fit_keys.DIPOLE, fit_keys.COILS)
 _MOST_ERROR_LEFT = 0.97  # of the rms error
 _MOST_STEADY_ERROR_LEFT = 0.6  # of the rms error of rates that stay as they are
 _MOST_WORSENING = 1.2
@@ -34,17 +39,8 @@ _SHOWS_IN = {
 }
 CHECK_THE_LOG = (
     "Most likely a unit is wrong, the channels are on different clocks, the wheels, the axes or the quaternion are in"
-    " another order, or old values were held"
+    " another order, or a sensor is stuck or holds old values"
 )
-
-
-def _rms(residuals: np.ndarray) -> float:
-    """Return the rms with the largest 5 % of the samples clipped, so that a few spikes do not decide."""
-    if not residuals.size:
-        return math.inf
-    with np.errstate(all="ignore"):
-        squares = np.nan_to_num((residuals**2).mean(axis=1), nan=1e300, posinf=1e300)
-        return float(np.sqrt(np.minimum(squares, np.quantile(squares, 0.95)).mean()))
 
 
 def impossible_body(problem: LeastSquares, found: Findings) -> Iterator[str]:
@@ -82,18 +78,47 @@ class Support:
         self._misses_the_log = bool(problem.unknowns.each and misfit_warning(problem, solution))
 
     def _error(self, model: Nominal, channel: str) -> float:
-        return _rms(self._held_out.residuals(model)[channel].judged)
+        return clipped_rms(self._held_out.residuals(model)[channel].judged)
 
-    def _is_clearly_better(self, model: Nominal, other: Nominal, channels: list[str]) -> bool:
+    def _noise(self, channel: str) -> float:
+        return float(np.linalg.norm(self._solution.noise[channel]))
+
+    def _is_clearly_better(
+        self, model: Nominal, other: Nominal, channels: list[str], most_left: float = _MOST_EXCESS_LEFT
+    ) -> bool:
         """Return True if, in some channel, the model removes most of the other's error beyond the noise."""
         for channel in channels:
-            noise = float(np.mean(self._solution.noise[channel] ** 2)) ** 0.5
             error = self._error(model, channel)
             others = self._error(other, channel)
-            excess, other_excess = (min(rms, 1e150) ** 2 - noise**2 for rms in (error, others))
-            if error < _MOST_ERROR_LEFT * others and excess < _MOST_EXCESS_LEFT * other_excess:
+            excess, other_excess = (rms**2 - self._noise(channel) ** 2 for rms in (error, others))
+            if error < _MOST_ERROR_LEFT * others and excess < most_left * other_excess:
                 return True
         return False
+
+    def _is_near_the_noise(self) -> bool:
+        """Return True if the fit predicts the motion about as well as the noise allows."""
+        main = self._problem.plan.main
+        return self._error(self._whole, main) < _NEAR_THE_NOISE * self._noise(main)
+
+    def _orbit_is_unconfirmed(self) -> bool:
+        """Return True if the field comes from the orbit, and its torque leaves much of the motion unexplained."""
+        plan = self._problem.plan
+        if "field" in plan.channels or not plan.in_surroundings or plan.scenario.on_bench:
+            return False
+        without_field = self._whole | {
+            key: 0 * self._whole[key] for key in _NEED_THE_FIELD if key in self._whole
+        }
+        return not self._is_near_the_noise() and not self._is_clearly_better(
+            self._whole, without_field, [plan.main], _MOST_EXCESS_LEFT_BY_ORBIT
+        )
+
+    def misfit(self) -> str | None:
+        """Return why nothing is identifiable, if that is because no body explains the log."""
+        main = self._problem.plan.main
+        ratio = self._error(self._whole, main) / max(self._noise(main), 1e-300)
+        if ratio < 2 * _NEAR_THE_NOISE or self._is_clearly_better(self._whole, self._stated, [main]):
+            return None
+        return f"even the best fit misses the logged {main} by {ratio:.2g} times its noise. {CHECK_THE_LOG}"
 
     def _agrees(self, key: str) -> bool:
         """Return True if a key's estimate cannot be told from the mission's value."""
@@ -133,7 +158,7 @@ class Support:
         """Return True if only the gyro shows the motion, and the fit predicts it hardly better than constant rates do."""
         if self._problem.plan.observed != ["rate"]:
             return False
-        steady_rad_s = _rms(self._held_out.steady_rate_residuals())
+        steady_rad_s = clipped_rms(self._held_out.steady_rate_residuals())
         return self._error(self._whole, "rate") >= _MOST_STEADY_ERROR_LEFT * steady_rad_s
 
     def unsupported(self) -> dict[str, str]:
@@ -144,6 +169,12 @@ class Support:
         if failed and self._misses_the_log:
             return dict.fromkeys(keys, f"{reason}, and it misses the log. {CHECK_THE_LOG}")
         reasons = dict.fromkeys(failed, f"{reason}; use a longer log, or estimate more keys")
+        if self._orbit_is_unconfirmed():
+            reasons |= {
+                key: f"the orbit's field does not explain the motion. {CHECK_THE_ORBIT}"
+                for key in keys
+                if key in _NEED_THE_FIELD
+            }
         if self._rates_are_steady():
             steady = (
                 "constant rates predict the log about as well as the fit does. A gyro that is stuck, or that reads"

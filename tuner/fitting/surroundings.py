@@ -22,13 +22,17 @@ _LONGEST_PROPAGATION_S = 30 * DAY_S  # from the orbit's epoch to the log
 _ARC_REACH_S = 600.0  # The last arc needs the environment a little beyond the log.
 _MOST_OFFSET_S = 14.25 * 3600  # Time zones reach 14 h.
 _SCAN_STEP_S = 180.0
-_ZONE_STEP_S = 900.0
+_ZONE_STEP_S = 1800.0
 _SAME_OFFSET_S = 600.0  # Offsets closer than this are one match.
 _MOST_FIELD_ERROR_RAD = math.radians(10)  # between the modelled and the logged field
 _MOST_STRENGTH_ERROR = 0.03  # rms, of a field strength that matches the orbit's
 _MOST_SCALE_ERROR = 1.2  # A magnetometer is not off by more than this factor.
-_CLEARLY_BETTER = 0.75  # A clock offset must leave less than this fraction of the torque's misfit.
+_CLEARLY_BETTER = 0.85  # A clock offset must leave less than this fraction of the torque's misfit.
 _SCAN_ROWS = 400
+CHECK_THE_ORBIT = (
+    "Most likely the orbit is not the flown one, the log's clock or date is off, or the attitude is not relative to"
+    " inertial axes; mend that, or add the magnetometer's readings"
+)
 
 
 class LogSurroundings:
@@ -57,14 +61,16 @@ class LogSurroundings:
 
 
 def _span_s(log: Log) -> tuple[float, float]:
-    time_s = (log.channels.get("attitude") or log.channels["field"]).time_s
-    return float(time_s[0]), float(time_s[-1])
+    times_s = [log.channels[name].time_s for name in ("attitude", "field") if name in log.channels]
+    return float(max(time_s[0] for time_s in times_s)), float(min(time_s[-1] for time_s in times_s))
 
 
 def surroundings_of(scenario: Scenario, log: Log) -> LogSurroundings | None:
     """Return the environment around the log's time, or None if the orbit comes nowhere near it."""
-    first_s, last_s = _span_s(log)
-    margin_s = 0.0 if scenario.on_bench else _MOST_OFFSET_S
+    if not log.channels.keys() & {"attitude", "field"}:
+        return None
+    first_s, last_s = sorted(_span_s(log))
+    margin_s = 0.0 if scenario.on_bench else DAY_S + _ARC_REACH_S
     cases = scenario.as_designed()
     ahead_s = -first_s if scenario.on_bench and log.epoch_s is not None else 0.0
     if log.epoch_s is not None and not scenario.on_bench:
@@ -89,23 +95,25 @@ def _scan(misfit: Callable[[float], float], log: Log, around: LogSurroundings) -
     A time zone is preferred to an offset near it that is hardly better.
     """
     reach = round(_MOST_OFFSET_S / _SCAN_STEP_S)
-    offsets_s = _SCAN_STEP_S * np.arange(-reach, reach + 1)
+    offsets_s = np.append(_SCAN_STEP_S * np.arange(-reach, reach + 1), [-DAY_S, DAY_S])
     misfits = {offset_s: misfit(offset_s) for offset_s in offsets_s.tolist() if around.covers(log, offset_s)}
     if not misfits:
         return 0.0, math.inf, math.inf
     for coarse_s in sorted(misfits, key=misfits.__getitem__)[:8]:
         close_s = (coarse_s + np.arange(-80.0, 81.0, 20.0)).tolist()
         misfits |= {offset_s: misfit(offset_s) for offset_s in close_s if around.covers(log, offset_s)}
-    best_s = min(misfits, key=lambda offset_s: misfits[offset_s] * (1.15 if offset_s % _ZONE_STEP_S else 1))
+    best_s = min(misfits, key=lambda offset_s: misfits[offset_s] * (1.03 if offset_s % _ZONE_STEP_S else 1))
     others = [own for offset_s, own in misfits.items() if abs(offset_s - best_s) > _SAME_OFFSET_S]
     return best_s, misfits[best_s], min(others, default=math.inf)
 
 
 def _clock_advice(offset_s: float) -> str:
-    amount = f"{abs(offset_s) / 3600:g} h" if offset_s % 1800 == 0 else f"{abs(offset_s) / 60:.1f} min"
+    amount = (
+        f"{abs(offset_s) / 3600:g} h" if offset_s % _ZONE_STEP_S == 0 else f"{abs(offset_s) / 60:.1f} min"
+    )
     return (
         f"if the log's clock is {amount} {'ahead' if offset_s > 0 else 'behind'}"
-        f"{', as in local time' if offset_s % _ZONE_STEP_S == 0 else ''}. If it is, add"
+        f"{', as in local time' if offset_s % _ZONE_STEP_S == 0 and abs(offset_s) < DAY_S else ''}. If it is, add"
         f' --time-offset "{"" if offset_s > 0 else "-"}{amount}", on top of any offset that you gave; if not, the'
         " mission's orbit is not the flown one"
     )
@@ -151,11 +159,20 @@ class _FieldMatch:
         return float(np.std(terms @ solved - wanted)) / 2, scale
 
 
-def _check_field(log: Log, around: LogSurroundings, notes: list[str], doubts: list[str]) -> bool:
+def confirms_attitude(log: Log, around: LogSurroundings | None) -> bool:
+    """Return True if the logged attitude turns the orbit's field into the logged one."""
+    if around is None or not {"attitude", "field"} <= log.channels.keys() or not around.covers(log):
+        return False
+    return _FieldMatch(log, around).angle_rad(0) < _MOST_FIELD_ERROR_RAD
+
+
+def _check_field(
+    scenario: Scenario, log: Log, around: LogSurroundings, notes: list[str], doubts: list[str]
+) -> bool:
     """Return True if the logged field and attitude confirm the orbit. Name a clock offset or a scale that is found."""
     match = _FieldMatch(log, around)
     has_attitude = "attitude" in log.channels
-    confirmed = has_attitude and around.covers(log) and match.angle_rad(0) < _MOST_FIELD_ERROR_RAD
+    confirmed = confirms_attitude(log, around)
     offset_s = 0.0 if confirmed else None
     if has_attitude and not confirmed:
         best_s, least, others = _scan(match.angle_rad, log, around)
@@ -163,6 +180,9 @@ def _check_field(log: Log, around: LogSurroundings, notes: list[str], doubts: li
     if offset_s is None and log.epoch_s is not None and len(log.channels["field"].time_s) > 20:
         best_s, least, others = _scan(lambda offset_s: match.strength(offset_s)[0], log, around)
         offset_s = best_s if least < min(_MOST_STRENGTH_ERROR, others / 2) else None
+        # An element set is of the flown orbit, so the clock as it is needs only to be among the best.
+        if offset_s is None and scenario.rules.tle and match.strength(0)[0] < 1.5 * least:
+            offset_s = 0.0
     if offset_s is not None and abs(offset_s) > _SCAN_STEP_S / 2:
         notes.append(f"the logged field matches the orbit's only {_clock_advice(offset_s)}")
     elif has_attitude and not confirmed:
@@ -178,8 +198,8 @@ def _check_field(log: Log, around: LogSurroundings, notes: list[str], doubts: li
     return confirmed
 
 
-def _clock_from_torque(scenario: Scenario, log: Log, around: LogSurroundings) -> float | None:
-    """Return a clock offset at which the orbit's field explains the motion clearly better, or None."""
+def _doubt_from_torque(scenario: Scenario, log: Log, around: LogSurroundings) -> str | None:
+    """Return a doubt if the orbit's field explains the motion clearly better at another time."""
     if (balance := Balance.of(log, scenario)) is None:
         return None
     attitude = log.channels["attitude"]
@@ -194,12 +214,23 @@ def _clock_from_torque(scenario: Scenario, log: Log, around: LogSurroundings) ->
         return replace(balance, field_body_T=field_T, position_body_m=position_m).regress().misfit
 
     best_s, least, _ = _scan(misfit, log, around)
-    as_logged = misfit(0) if around.covers(log) else balance.regress().misfit
-    return best_s if abs(best_s) > _SCAN_STEP_S / 2 and least < _CLEARLY_BETTER * as_logged else None
+    without_field, _, noise = balance.regress()
+    as_logged = misfit(0) if around.covers(log) else without_field
+    if abs(best_s) <= _SCAN_STEP_S / 2 or least >= _CLEARLY_BETTER * as_logged:
+        return None
+    # Among so many offsets, one always explains a part. The true one explains nearly all.
+    if least > max(1.3 * noise, 0.1 * without_field):
+        return f"the orbit's field does not explain the motion. {CHECK_THE_ORBIT}"
+    return f"the orbit's field explains the motion far better {_clock_advice(best_s)}"
 
 
 def usable_surroundings(
-    scenario: Scenario, log: Log, asked: Collection[str], notes: list[str], doubts: list[str]
+    scenario: Scenario,
+    log: Log,
+    around: LogSurroundings | None,
+    asked: Collection[str],
+    notes: list[str],
+    doubts: list[str],
 ) -> LogSurroundings | None:
     """Return the environment along the log if the replay can trust it, or else None.
 
@@ -209,10 +240,9 @@ def usable_surroundings(
     has = log.channels.keys()
     needed = "dipole" in has or bool({fit_keys.DIPOLE, fit_keys.COILS, fit_keys.POLARITY} & set(asked))
     if scenario.on_bench:
-        return surroundings_of(scenario, log) if "attitude" in has else None
+        return around if "attitude" in has else None
     if "field" not in has and not ("attitude" in has and needed):
         return None
-    around = surroundings_of(scenario, log)
     if "attitude" in has and not (around and around.covers(log)):
         notes.append(
             "the mission's orbit is not used: its epoch must lie before the log, by under 30 days; check it, and"
@@ -221,9 +251,9 @@ def usable_surroundings(
     if around is None:
         return None
     if "field" in has:
-        return around if _check_field(log, around, notes, doubts) else None
-    if (offset_s := _clock_from_torque(scenario, log, around)) is not None:
-        doubts.append(f"the orbit's field explains the motion far better {_clock_advice(offset_s)}")
+        return around if _check_field(scenario, log, around, notes, doubts) else None
+    if doubt := _doubt_from_torque(scenario, log, around):
+        doubts.append(doubt)
     if not around.covers(log):
         return None
     notes.append(
