@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from tuner.errors import InputError, suggest
-from tuner.inputs.tables import Table, matches
+from tuner.inputs.cells import matches
+from tuner.inputs.tables import Table
 from tuner.telemetry.channels import in_si, title
 from tuner.telemetry.files import open_tables
 from tuner.telemetry.mapping import find_column, split_unit

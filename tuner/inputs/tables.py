@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,28 +13,60 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.errors import InputError
-from tuner.inputs.limits import MAX_TABLE_BYTES, MAX_TABLE_COLUMNS
+from tuner.inputs.cells import chunks_of, mask, matches, taken
+from tuner.inputs.chunks import selected
+from tuner.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES, MAX_TABLE_COLUMNS
+from tuner.inputs.numerals import (
+    MEASURE,
+    NUMBER,
+    Marks,
+    UnclearMarkError,
+    decimal_mark,
+    marks_in,
+    with_decimal_mark,
+)
 from tuner.inputs.text import read_blocks
 
-_NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_UNIT = r"[a-zA-Z°ºµμ%(\[][^\t,;|:=]*"
-_MEASURE = rf"^(?P<number>{_NUMBER}) *(?P<unit>{_UNIT}|)$"
 _COMMENT = r"^\s*(#|//|%)"
 _SHEET_ERROR = r"^\s*#([A-Z/0]+[!?]|N/A)"  # starts like a comment
-_GROUPED = r"^[+-]?[1-9]\d{0,2},\d{3}$"
-_POINT_GROUPED = r"^[+-]?[1-9]\d{0,2}\.\d{3}( |$)"
+_MEASURE = re.compile(MEASURE)
 _MOMENT = re.compile(r"\d:\d\d")
 _HEAD_LINES = 500
+_HEAD_CHARACTERS = 500_000  # A wide table's head is cut to this, but keeps 30 lines.
+_LEAST_CHUNK_ROWS = 200  # Each chunk of a column costs several hundred bytes of its own.
+_MOST_UNITS = 16  # in a column; more are no units
 
 
-def mask(truths: pa.Array) -> np.ndarray:
-    """Convert Arrow booleans to a NumPy mask, with False for nulls."""
-    return truths.fill_null(False).to_numpy(zero_copy_only=False)
+def _is_text(cells: pa.ChunkedArray) -> bool:
+    kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+    return kind in (pa.string(), pa.large_string())
 
 
-def matches(cells: pa.Array, pattern: str) -> np.ndarray:
-    """Return a mask of the cells in which the regular expression is found."""
-    return mask(pc.match_substring_regex(cells, pattern))
+def _plain_numbers(chunk: pa.Array) -> np.ndarray | None:
+    """Return the values of cells that are all plain numbers or empty, or else None."""
+    if _is_text(chunk):
+        chunk = pc.if_else(pc.equal(chunk, ""), None, chunk)
+    try:
+        chunk[:20].cast(pa.float64(), safe=False)  # Arrow is slow to fail on many cells.
+        return chunk.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        return None
+
+
+def _unit_masks(
+    rows_of: dict[str, list[tuple[slice, np.ndarray]]], values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Join the chunks' masks for the commonest units, and blank the values that have any other."""
+    masks: dict[str, np.ndarray] = {}
+    for name in sorted(rows_of, key=lambda name: -sum(found.sum() for _, found in rows_of[name])):
+        if len(masks) < _MOST_UNITS:
+            masks[name] = np.zeros(len(values), bool)
+        for rows, found in rows_of[name]:
+            if name in masks:
+                masks[name][rows] = found
+            else:
+                values[rows][found] = np.nan
+    return masks
 
 
 @dataclass(frozen=True)
@@ -42,7 +75,7 @@ class Table:
 
     path: Path
     header: list[str]  # empty when the file has none
-    columns: list[pa.ChunkedArray]  # null where a line is too short
+    columns: list[pa.ChunkedArray]  # null where a line is too short; text that repeats is stored as codes
     lines: np.ndarray
     widths: np.ndarray  # of each line, up to its last cell that is not empty
     label: str = ""  # of its kind of line, in a file that has several
@@ -55,7 +88,9 @@ class Table:
         if rows.all():
             return self
         columns = [column.filter(rows) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+        return replace(
+            self, columns=columns, lines=selected(self.lines, rows), widths=selected(self.widths, rows)
+        )
 
     def text(self, column: int) -> pa.ChunkedArray:
         """Return a column's cells as text."""
@@ -64,7 +99,9 @@ class Table:
     def sample(self, column: int) -> list[str]:
         """Return up to 400 cells that are not empty, from all over a column."""
         spread = np.unique(np.linspace(0, len(self.lines) - 1, min(len(self.lines), 400)).astype(int))
-        cells = [self.columns[column][at].as_py() for at in spread]
+        cells = [
+            cell for _, chunk in chunks_of(taken(self.columns[column], spread)) for cell in chunk.to_pylist()
+        ]
         return [str(cell) for cell in cells if cell not in (None, "")]
 
     def numeric_columns(self) -> list[int]:
@@ -74,45 +111,58 @@ class Table:
 
     def cell_unit(self, column: int) -> str | None:
         """Return the unit that most often follows the numbers in a column's cells, or None."""
-        units = [found["unit"] for cell in self.sample(column) if (found := re.match(_MEASURE, cell))]
+        units = [found["unit"] for cell in self.sample(column) if (found := _MEASURE.match(cell))]
         return max(units, key=units.count, default="") or None
 
+    def _sampled_marks(self, column: int) -> Marks:
+        return marks_in(pa.array(self.sample(column), pa.string()))
+
     @cached_property
-    def _has_decimal_commas(self) -> bool:
-        cells = [cell for at in range(len(self.columns)) for cell in self.sample(at)]
-        numbers = [found["number"] for cell in cells if (found := re.match(_MEASURE, cell))]
-        return any("," in number and not re.match(_GROUPED, number) for number in numbers)
+    def _marks_of_columns(self) -> list[Marks]:
+        return [self._sampled_marks(at) for at in range(len(self.columns)) if _is_text(self.columns[at])]
 
-    def _with_points(self, numbers: pa.ChunkedArray) -> pa.ChunkedArray:
-        if not (with_comma := mask(pc.match_substring(numbers, ","))).any():
-            return numbers
-        grouped = matches(numbers, _GROUPED)[with_comma].all() and not self._has_decimal_commas
-        if grouped or mask(pc.match_substring(numbers, ".")).any():
-            row = int(with_comma.argmax())
-            raise InputError(
-                f"{self.path}, line {self.lines[row]}: the comma in {numbers[row].as_py()!r} may group"
-                " thousands or mark decimals; save the numbers with a decimal point and no grouping"
-            )
-        return pc.replace_substring(numbers, ",", ".")
-
-    def measured(self, column: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Return a column's numbers, with NaN where there is none, and a mask of the rows for each unit in its cells."""
-        cells = self.sample(column)
-        if cells and all(re.match(_POINT_GROUPED, cell) for cell in cells) and self._has_decimal_commas:
-            raise InputError(
-                f"{self.path}: the point in {cells[0]!r} may group thousands, since other numbers have decimal"
-                " commas; save the numbers with no grouping"
-            )
+    def _decimal_mark(self, column: int) -> str:
+        """Return a column's decimal mark, going by all its cells, or raise InputError if that is ambiguous."""
         try:
-            return self.columns[column].cast(pa.float64(), safe=False).to_numpy().copy(), {}
-        except pa.ArrowException:
-            parts = pc.extract_regex(self.text(column), _MEASURE)
-        values = self._with_points(pc.struct_field(parts, "number")).cast(pa.float64()).to_numpy().copy()
-        unit = pc.struct_field(parts, "unit")
-        counted = sorted(unit.value_counts().to_pylist(), key=lambda entry: -entry["counts"])
-        names = [entry["values"] for entry in counted if entry["values"]][:16]  # more are no units
-        values[~mask(pc.is_in(unit, pa.array(["", *names])))] = np.nan
-        return values, {name: mask(pc.equal(unit, name)) for name in names}
+            return decimal_mark(marks_in(self.columns[column]), lambda: self._marks_of_columns)
+        except UnclearMarkError as error:
+            row = matches(self.columns[column], f"^{re.escape(error.cell)}").argmax()
+            raise InputError(
+                f"{self.path}, line {self.lines[row]}: {error}; save the numbers with a decimal point and no"
+                " grouping"
+            ) from None
+
+    def measured(
+        self, column: int, out: np.ndarray | None = None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return a column's numbers, with NaN where there is none, and a mask of the rows for each unit in its cells.
+
+        The numbers are written to `out`, if it is given.
+        """
+        cells = self.columns[column]
+        values = np.empty(len(cells)) if out is None else out
+        # Plain numbers with decimal points are the rule, and need no look at every cell.
+        has_points = not _is_text(cells) or "." in self._sampled_marks(column).decimal
+        mark = None
+        rows_of: dict[str, list[tuple[slice, np.ndarray]]] = defaultdict(list)
+        for rows, chunk in chunks_of(cells):
+            if not (has_points or mark) and pc.any(pc.match_substring(chunk, ".")).as_py():
+                mark = self._decimal_mark(column)
+            if mark != "," and (plain := _plain_numbers(chunk)) is not None:
+                values[rows] = plain
+                continue
+            parts = pc.extract_regex(chunk.cast(pa.string()), MEASURE)
+            numbers = pc.struct_field(parts, "number")
+            if not mark and _is_text(cells) and matches(numbers, "," if has_points else "[.,]").any():
+                mark = self._decimal_mark(column)
+            values[rows] = with_decimal_mark(numbers, mark or ".")
+            units = pc.struct_field(parts, "unit")
+            counted = sorted(units.value_counts().to_pylist(), key=lambda entry: -entry["counts"])
+            names = [entry["values"] for entry in counted if entry["values"]][:_MOST_UNITS]
+            values[rows][~mask(pc.is_in(units, pa.array(["", *names])))] = np.nan
+            for name in names:
+                rows_of[name].append((rows, mask(pc.equal(units, name))))
+        return values, _unit_masks(rows_of, values)
 
     def refuse_cells(self, column: int, rows: np.ndarray) -> None:
         """Raise InputError about the first cell of a column that the mask selects, if any."""
@@ -125,7 +175,7 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """Return a column of plain numbers, or raise InputError if any cell is something else."""
-        self.refuse_cells(column, ~matches(self.text(column), f"^{_NUMBER}$"))
+        self.refuse_cells(column, ~matches(self.columns[column], f"^{NUMBER}$"))
         if not np.isfinite(values := self.measured(column)[0]).all():
             raise InputError(f"{self.path}: column {column + 1} holds a number too large to be real")
         return values
@@ -156,27 +206,36 @@ class Lines:
     def sample(self) -> list[str]:
         """Return neighbouring lines from the middle and the end, away from any title."""
         lines = pa.chunked_array(self.blocks, pa.string())
+        count = max(5, min(60, len(lines) * _HEAD_CHARACTERS // max(2 * lines.nbytes, 1)))
         middle = len(lines) // 2
         return (
-            lines[middle : middle + 60].to_pylist() + lines[max(middle + 60, len(lines) - 60) :].to_pylist()
+            lines[middle : middle + count].to_pylist()
+            + lines[max(middle + count, len(lines) - count) :].to_pylist()
         )
 
 
 def read_lines(path: Path, most_bytes: int) -> Lines:
     """Read a text file's lines, or raise InputError if it is larger than `most_bytes`."""
     blocks = []
-    numbers = [np.empty(0, int)]
+    numbers = [np.empty(0, np.int32)]
     remarks = []
     count = 0
     for text in read_blocks(path, most_bytes):
-        lines = pa.array(text.removesuffix("\n").split("\n"), pa.string())
-        comment = matches(lines, _COMMENT) & ~matches(lines, _SHEET_ERROR)
+        lines = pc.split_pattern(pa.array([text.removesuffix("\n")], pa.string()), "\n").flatten()
+        if (too_long := mask(pc.greater(pc.utf8_length(lines), MAX_LINE_CHARACTERS))).any():
+            raise InputError(
+                f"{path}, line {count + 1 + too_long.argmax()}: it is longer than the limit of"
+                f" {MAX_LINE_CHARACTERS:,} characters; export only the columns that are needed, with a line for each time"
+            )
+        comment = matches(lines, _COMMENT)
+        if comment.any():
+            comment &= ~matches(lines, _SHEET_ERROR)
         kept = ~comment & ~matches(lines, r'^[ \t,;|"]*$')
         if not count:
             top = lines[: int(kept.argmax())].filter(comment[: kept.argmax()]).to_pylist()
             remarks = [line.lstrip(" \t#/%") for line in top]
         blocks.append(lines.filter(kept))
-        numbers.append(count + 1 + np.flatnonzero(kept))
+        numbers.append(count + 1 + np.flatnonzero(kept).astype(np.int32))
         count += len(lines)
     return Lines(path, blocks, np.concatenate(numbers), remarks)
 
@@ -199,34 +258,95 @@ def _filled(line: str, delimiter: str) -> list[str]:
 
 def count_numbers(cells: Sequence[str]) -> int:
     """Count the cells that hold a number, with or without a unit."""
-    return sum(bool(re.match(_MEASURE, cell)) for cell in cells)
+    return sum(bool(_MEASURE.match(cell)) for cell in cells)
 
 
 def best_delimiter(sample: Sequence[str]) -> tuple[str, list[int]]:
     """Return the delimiter that separates the most numbers, and how many it finds in each line."""
     counts = {mark: [count_numbers(_cells(line[:50_000], mark)) for line in sample] for mark in ";\t|, "}
+    # Spaces within the numbers between tabs group thousands, and must not count as delimiters.
+    if all("\t" in line for line in sample):
+        joined = [re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", line[:50_000]) for line in sample]
+        counts[" "] = [count_numbers(_cells(line, " ")) for line in joined]
     return max(counts.items(), key=lambda entry: sum(entry[1]))
 
 
-def _split(lines: pa.Array, delimiter: str) -> tuple[list[pa.Array], np.ndarray]:
+def refuse_width(path: Path, columns: int) -> None:
+    """Raise InputError if a table has more columns than the limit."""
+    if columns > MAX_TABLE_COLUMNS:
+        raise InputError(
+            f"{path}: it has {columns:,} columns, over the limit of {MAX_TABLE_COLUMNS:,}; export only the time and"
+            " the parameters that are needed"
+        )
+
+
+def _rows(lines: pa.Array, delimiter: str) -> pa.ListArray:
+    """Split each line into a list of cells."""
     if pc.any(pc.match_substring(lines, '"')).as_py():
-        rows = pa.array([_cells(line, delimiter) for line in lines.to_pylist()], pa.list_(pa.string()))
-    elif delimiter == " ":
-        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-    else:
-        rows = pc.split_pattern(lines, delimiter)
+        cell = f'(?: *"[^"{delimiter}]*"|[^"{delimiter}]*)'
+        if delimiter == " " or not matches(lines, f"^{cell}(?:[{delimiter}]{cell})*$").all():
+            return pa.array([_cells(line, delimiter) for line in lines.to_pylist()], pa.list_(pa.string()))
+        lines = pc.replace_substring(lines, '"', "")
+    if delimiter == " ":
+        return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    return pc.split_pattern(lines, delimiter)
+
+
+def _split(lines: pa.Array, delimiter: str) -> tuple[list[pa.Array], np.ndarray]:
+    """Return the columns of some lines, and each line's width."""
+    rows = _rows(lines, delimiter)
     cells = pc.ascii_trim(rows.flatten(), " \t'")
     offsets = rows.offsets.to_numpy()
     counts = np.diff(offsets)
-    widths = np.zeros(len(lines), int)
-    columns = []
     # A few lines that ran together must not add columns for all.
-    for at in range(min(int(np.percentile(counts, 98, method="higher")), MAX_TABLE_COLUMNS)):
-        columns.append(cells.take(pa.array(offsets[:-1] + at, mask=counts <= at)))
-    filled = np.flatnonzero(pc.binary_length(cells).to_numpy())
-    row = np.searchsorted(offsets, filled, "right") - 1
-    np.maximum.at(widths, row, filled - offsets[row] + 1)
-    return columns, widths
+    count = min(int(np.percentile(counts, 98, method="higher")), MAX_TABLE_COLUMNS)
+    columns = [cells.take(pa.array(offsets[:-1] + at, mask=counts <= at)) for at in range(count)]
+    filled = np.r_[-1, np.flatnonzero(pc.binary_length(cells).to_numpy())]
+    last_filled = filled[np.searchsorted(filled, offsets[1:]) - 1]
+    return columns, np.clip(last_filled - offsets[:-1] + 1, 0, np.iinfo(np.int16).max).astype(np.int16)
+
+
+def _taken_blocks(lines: Lines) -> Iterator[pa.Array]:
+    """Take the blocks out of `lines` one by one, joining those that have few lines."""
+    lines.blocks.reverse()
+    while lines.blocks:
+        blocks = [lines.blocks.pop()]
+        while lines.blocks and sum(map(len, blocks)) < _LEAST_CHUNK_ROWS:
+            blocks.append(lines.blocks.pop())
+        yield pa.concat_arrays(blocks)
+
+
+def _columns(
+    lines: Lines, delimiter: str, titles: Sequence[str]
+) -> tuple[list[pa.ChunkedArray], np.ndarray, np.ndarray]:
+    """Return the columns, the numbers and the widths of all lines but the titles and their repeats."""
+    kept = []
+    widths: list[np.ndarray] = []
+    chunks: list[list[pa.Array]] = []
+    for block in _taken_blocks(lines):
+        kept.append(~mask(pc.is_in(block, pa.array(titles, pa.string()))))
+        if not kept[-1].any():
+            continue
+        columns, block_widths = _split(block.filter(kept[-1]), delimiter)
+        for cells in columns[len(chunks) :]:
+            # As text, a short cell takes twice its length. But short cells repeat, so codes can stand for them.
+            repeats = len(cells) > 1000 and 2 * len(cells.unique()) < len(cells)
+            kind = pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
+            chunks.append([pa.nulls(sum(map(len, widths)), kind)])
+        for at, column in enumerate(chunks):
+            cells = columns[at] if at < len(columns) else pa.nulls(len(block_widths), pa.string())
+            column.append(cells.dictionary_encode() if pa.types.is_dictionary(column[0].type) else cells)
+        widths.append(block_widths)
+    pa.default_memory_pool().release_unused()
+    numbers = selected(lines.numbers, np.concatenate(kept))
+    return [pa.chunked_array(column) for column in chunks], numbers, np.concatenate(widths)
+
+
+def _head(lines: Lines) -> list[str]:
+    """Return the first lines, among which the titles and the header must be."""
+    top = pa.chunked_array(lines.blocks)[:_HEAD_LINES]
+    short_enough = np.searchsorted(np.cumsum(pc.binary_length(top).to_numpy()), _HEAD_CHARACTERS)
+    return top[: max(int(short_enough), 30)].to_pylist()
 
 
 def _names(line: str, delimiter: str, width: int) -> list[str]:
@@ -274,7 +394,8 @@ def split_table(lines: Lines, least_columns: int, least_numbers: int) -> Table:
                 f"{path}: found no rows of {max(least_numbers, 2)} or more numbers; separate the columns with commas,"
                 " semicolons or tabs"
             )
-        top = pa.chunked_array(lines.blocks)[:_HEAD_LINES].to_pylist()
+        top = _head(lines)
+        refuse_width(path, min(len(_filled(line, delimiter)) for line in top[-3:]))
         head = [_filled(line, delimiter) for line in top]
         start = _first_row(head, max(least_numbers - 1, 1, min(3, int(np.median(counts)) - 1)))
         width = int(np.median([len(cells) for cells in head[start:]]))
@@ -292,29 +413,18 @@ def split_table(lines: Lines, least_columns: int, least_numbers: int) -> Table:
             names for line in lines.remarks[-2:] if len(names := _names(line, delimiter, width)) == width
         ]
         header = _header(titles or remarks, head[start], delimiter)
-        repeats = pa.array(top[:start], pa.string())
-        parts = []
-        kept = []
-        while lines.blocks:
-            block = lines.blocks.pop(0)
-            kept.append(~mask(pc.is_in(block, repeats)))
-            if kept[-1].any():
-                parts.append(_split(block.filter(kept[-1]), delimiter))
+        refuse_width(path, max(width, len(header)))
+        columns, numbers, widths = _columns(lines, delimiter, top[:start])
     except csv.Error as error:
         raise InputError(f"{path}: {error}; save it as plain CSV") from None
-    pa.default_memory_pool().release_unused()
-    widths = np.concatenate([widths for _, widths in parts])
-    count = max(len(header), min(widths.max(), max(len(part) for part, _ in parts)))
-    columns = [
-        pa.chunked_array(
-            [part[at] if at < len(part) else pa.nulls(len(rows), pa.string()) for part, rows in parts]
-        )
-        for at in range(count)
-    ]
+    count = max(len(header), min(int(widths.max()), len(columns)))
+    columns = columns[:count] + [pa.chunked_array([pa.nulls(len(widths), pa.string())])] * (
+        count - len(columns)
+    )
     header += [""] * (count - len(header) if header else 0)
     cut = sum(bool(re.fullmatch(r"[-+.,;\d\s]*\d[-+.,;\d\s]*", line)) for line in top[:start])
     skipped = {"cut lines": cut} if cut else {}
-    return Table(path, header, columns, lines.numbers[np.concatenate(kept)], widths, skipped=skipped)
+    return Table(path, header, columns, numbers, widths, skipped=skipped)
 
 
 def named_width(table: Table) -> int:

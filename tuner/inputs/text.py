@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from tuner.errors import InputError
+from tuner.inputs.limits import MAX_LINE_CHARACTERS
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,7 +25,7 @@ PLAIN = str.maketrans(
 
 
 _ODD = re.compile(f"[{''.join(map(chr, PLAIN))}]")
-_BLOCK_CHARACTERS = 4_000_000
+_BLOCK_CHARACTERS = 500_000
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -89,8 +90,18 @@ def read_text(path: Path, most_bytes: int, on_guess: Callable[[str], None] | Non
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _plain(text: str) -> str:
+    for old, new in (("\0", ""), ("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
+        if old[0] in text:
+            text = text.replace(old, new)
+    return text.translate(PLAIN) if not text.isascii() and _ODD.search(text) else text
+
+
 def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
-    """Yield whole lines of a long file, a few megabytes at a time, with plain line ends, dashes and spaces."""
+    """Yield whole lines of a long file, a block at a time, with plain line ends, dashes and spaces.
+
+    A line over the limit on their length comes in parts, since JSON and XML may have no line ends.
+    """
     try:
         with path.open("rb") as file:
             size = 0
@@ -98,13 +109,23 @@ def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
             _check_size(path, path.stat().st_size, most_bytes)
             errors = "tuner-cp1252" if encoding.startswith("utf-8") else "replace"
             stream = io.TextIOWrapper(file, encoding, errors, newline="\n")
-            while text := stream.read(_BLOCK_CHARACTERS) + stream.readline(_BLOCK_CHARACTERS):
+            begun = ""  # the line that the last block ended in
+            while text := stream.read(_BLOCK_CHARACTERS):
                 _check_size(path, size := size + len(text), most_bytes)
                 # A serial line gives a few zero bytes when a board resets.
-                if (text := text.rstrip("\x1a\0")).count("\0") > 4 + len(text) / 1000:
+                if (text := text.rstrip("\x1a\0")).count("\0") > 4 + min(size, 4e6) / 1000:
                     raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
-                for old, new in (("\0", ""), ("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")):
-                    text = text.replace(old, new)
-                yield text.translate(PLAIN) if not text.isascii() and _ODD.search(text) else text
+                text = begun + text
+                # A carriage return at the very end may be half of a line end.
+                whole = text.rstrip("\r")
+                lines, end, rest = _plain(whole).rpartition("\n")
+                begun = rest + text[len(whole) :]
+                if end:
+                    yield lines + end
+                elif len(begun) > MAX_LINE_CHARACTERS:
+                    yield begun
+                    begun = ""
+            if begun:
+                yield _plain(begun)
     except OSError as error:
         raise _unreadable(path, error) from None

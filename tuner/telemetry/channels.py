@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.inputs.tables import Table, matches
+from tuner.inputs.cells import matches
+from tuner.inputs.chunks import spans
+from tuner.inputs.tables import Table
 from tuner.telemetry.names import converts, factor, parse_name, unit_named
 
 
@@ -16,7 +18,7 @@ def title(table: Table, column: int) -> str:
 
 def is_blank(table: Table, column: int) -> np.ndarray:
     """Return a mask of a column's cells that are empty or start with "na", as "nan" does."""
-    return ~matches(table.text(column), r"^[^n]|^n[^a]")
+    return ~matches(table.columns[column], r"^[^n]|^n[^a]")
 
 
 def in_si(
@@ -32,15 +34,18 @@ def in_si(
     `given` is the unit that the user stated, if any. `advice` is the message for a column that has no unit, and
     `on_clash` makes the message for a unit in the file that contradicts `given`.
     """
-    read = [table.measured(column) for column in columns]
+    si = np.empty((len(table.lines), len(columns)))
+    read = [table.measured(column, si[:, axis]) for axis, column in enumerate(columns)]
     for column, (values, _) in zip(columns, read, strict=True):
         # Garbled cells are few. Many are a way of writing numbers, and dropping them would bias the rest.
         if (unread := np.isnan(values)).sum() > 3:
-            unread &= matches(table.text(column), r"\d")
+            unread &= matches(table.columns[column], r"\d")
             table.refuse_cells(column, unread & (unread.sum() > max(3, 0.1 * np.isfinite(values).sum())))
-        values[np.abs(values) > 1e30] = np.nan  # a mark for no value
+        for span in spans(len(values)):
+            values[span][np.abs(values[span]) > 1e30] = np.nan  # a mark for no value
     if not si_unit:
-        return np.column_stack([values for values, _ in read]) * (factor(given, "") if given else 1), ""
+        si *= factor(given, "") if given else 1
+        return si, ""
     header_units = [parse_name(table.header[column]).unit if table.header else None for column in columns]
     for unit in header_units:
         # A name's last letter may pass for a unit by chance, but a longer unit is meant.
@@ -65,7 +70,7 @@ def in_si(
         bare = np.isfinite(values)
         for unit, rows in rows_of.items():
             if unit in known:
-                values[rows] *= factor(unit, si_unit)
+                np.multiply(values, factor(unit, si_unit), out=values, where=rows)
                 used[unit] = None
             elif given and unit_named(unit) == "counts":
                 continue
@@ -80,10 +85,10 @@ def in_si(
         if not bare.any():
             continue
         if default_unit := given or own or (None if known else shared):
-            values[bare] *= factor(default_unit, si_unit)
+            np.multiply(values, factor(default_unit, si_unit), out=values, where=bare)
             used[default_unit] = None
         elif known:  # among cells with units, one without was cut
             values[bare & (values != 0)] = np.nan
         else:
             raise InputError(f"{table.path}: {advice}")
-    return np.column_stack([values for values, _ in read]), " and ".join(used)
+    return si, " and ".join(used)

@@ -7,14 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tuner.inputs.cells import chunks_of, mask, matches
+from tuner.inputs.chunks import spans
 from tuner.inputs.dates import day_s, zone_s
 from tuner.kernel.constants import DAY_S
 
 ORDERS = ("dmy", "mdy", "ymd")
 _MOMENT = (
-    r"^(?:(?P<day>.*?\d)(?:[T\s_:/,-]+| at ))??(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"^(?:(?P<day>.*?\d)(?:[T\s_:/,-]+| at ))??(?P<hour>\d\d?):(?P<minute>\d\d?)"
+    r"(?::(?P<second>\d\d?(?:[.,]\d+)?))?"
     r"\s*(?P<half>[aApP]\.?[mM]\.?|)\s*(?P<zone>[a-zA-Z]*\s*(?:[+-]\d\d?(?::?\d\d)?)?)(?: UTC)?(?P<year> ?\d{4}|)$"
 )
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?Z?$"
 _COMPACT = r"^(\d{4}-?\d\d-?\d\d|\d{4}-\d{3})[T_ -]?(\d\d)[-.]?(\d\d)[-.]?(\d\d)"
 
 
@@ -42,17 +46,56 @@ def _days_s(texts: Sequence[str], rows: np.ndarray, order: str | None) -> np.nda
     return running[0]
 
 
-def _each(cells: pa.ChunkedArray, read: Callable[[list[str], np.ndarray], np.ndarray]) -> np.ndarray:
-    """Apply `read` once to the distinct texts and their counts, and return its result for every cell."""
-    coded = cells.combine_chunks().dictionary_encode()
-    texts = coded.dictionary.to_pylist()
-    codes = coded.indices.fill_null(-1).to_numpy()
-    return np.append(read(texts, np.bincount(codes[codes >= 0], minlength=len(texts))), np.nan)[codes]
+def _each(cells: pa.Array, read: Callable[[str], float]) -> np.ndarray:
+    """Apply `read` once to each distinct text, and return its result for every cell, with NaN for nulls."""
+    coded = cells.dictionary_encode()
+    results = np.array([*map(read, coded.dictionary.to_pylist()), np.nan])
+    return results[coded.indices.fill_null(-1).to_numpy()]
+
+
+class _Days:
+    """The dates of a column. They are read once all are known, since any of them may settle the order."""
+
+    def __init__(self, count: int) -> None:
+        self._code_of: dict[str, int] = {}
+        self._codes = np.empty(count, np.int32)  # 0 for no date
+
+    def note(self, rows: slice, cells: pa.Array) -> None:
+        """Take note of the dates in these rows."""
+        codes = _each(cells, lambda text: self._code_of.setdefault(text, len(self._code_of) + 1))
+        self._codes[rows] = np.nan_to_num(codes)
+
+    def add_to(self, seconds: np.ndarray, order: str | None) -> np.ndarray:
+        """Add the epoch of each row's midnight, or NaN, to `seconds`, and return them."""
+        counts = np.zeros(len(self._code_of) + 1, int)
+        for span in spans(len(seconds)):
+            counts += np.bincount(self._codes[span], minlength=len(counts))
+        days_s = np.r_[np.nan, _days_s(list(self._code_of), counts[1:], order) if self._code_of else []]
+        for span in spans(len(seconds)):
+            seconds[span] += days_s[self._codes[span]]
+        return seconds
 
 
 def read_days_s(cells: pa.ChunkedArray, order: str | None) -> np.ndarray:
     """Return the epoch of each date's midnight, or NaN. `order` is one of `ORDERS`, or None to infer it."""
-    return _each(cells, lambda texts, rows: _days_s(texts, rows, order))
+    days = _Days(len(cells))
+    for rows, chunk in chunks_of(cells):
+        days.note(rows, chunk.cast(pa.string()))
+    return days.add_to(np.zeros(len(cells)), order)
+
+
+def _parts(cells: pa.Array) -> list[pa.Array]:
+    """Return the groups of `_MOMENT` in each cell."""
+    if not matches(cells, _ISO).all():
+        return pc.extract_regex(
+            pc.replace_substring_regex(cells, _COMPACT, r"\1T\2:\3:\4"), _MOMENT
+        ).flatten()
+    # The commonest form is cut at fixed places, which is several times faster.
+    bare = pc.ascii_rtrim(cells, "Z").cast(pa.binary())
+    places = ((0, 10), (11, 13), (14, 16), (17, 60))
+    fields = [pc.binary_slice(bare, start, stop).cast(pa.string()) for start, stop in places]
+    nothing = pa.repeat("", len(cells))
+    return [*fields, nothing, pc.if_else(pc.ends_with(cells, "Z"), "Z", ""), nothing]
 
 
 def read_moments_s(cells: pa.ChunkedArray, order: str | None, plain_zone_s: float) -> tuple[np.ndarray, bool]:
@@ -61,19 +104,30 @@ def read_moments_s(cells: pa.ChunkedArray, order: str | None, plain_zone_s: floa
     Times with dates are epochs, and the others count from midnight. `plain_zone_s` is the offset from UTC of a
     time that states no zone.
     """
-    parts = pc.extract_regex(pc.replace_substring_regex(cells, _COMPACT, r"\1T\2:\3:\4"), _MOMENT)
-    if parts.null_count == len(parts):
-        return np.full(len(parts), np.nan), False
-    day, *clock, half, zone, year = parts.flatten()
-    hour, minute, second = (
-        pc.replace_substring(pc.utf8_lpad(part, 1, "0"), ",", ".").cast(pa.float64()).to_numpy()
-        for part in clock
-    )
-    noon = _each(half, lambda texts, _: np.array([{"a": 0, "p": 12}.get(t[:1].lower(), -1) for t in texts]))
-    seconds = 3600 * np.where(noon >= 0, hour % 12 + noon, hour) + 60 * minute + second
-    seconds[(minute >= 60) | (second >= 61)] = np.nan
-    seconds -= _each(zone, lambda texts, _: np.array([zone_s(t) if t else plain_zone_s for t in texts]))
-    if pc.mean(pc.not_equal(day, "").cast(pa.int8())).as_py() < 0.5:
+    seconds = np.empty(len(cells))
+    days = _Days(len(cells))
+    past_the_day = np.empty(len(cells), bool)
+    readable = 0
+    dated = 0
+    for rows, chunk in chunks_of(cells):
+        day, *clock, half, zone, year = _parts(chunk.cast(pa.string()))
+        hour, minute, second = (
+            pc.replace_substring(pc.ascii_lpad(part, 1, "0"), ",", ".")
+            .cast(pa.float64())
+            .to_numpy(zero_copy_only=False)
+            for part in clock
+        )
+        noon = _each(half, lambda text: {"a": 0, "p": 12}.get(text[:1].lower(), -1))
+        clock_s = 3600 * np.where(noon >= 0, hour % 12 + noon, hour) + 60 * minute + second
+        # A minute of one digit with nothing after it was cut.
+        is_cut = mask(pc.less(pc.binary_length(clock[1]), 2)) & mask(pc.equal(clock[2], ""))
+        clock_s[(minute >= 60) | (second >= 61) | is_cut] = np.nan
+        seconds[rows] = clock_s - _each(zone, lambda text: zone_s(text) if text else plain_zone_s)
+        past_the_day[rows] = hour > 24
+        readable += len(day) - day.null_count
+        dated += int(mask(pc.not_equal(day, "")).sum())
+        days.note(rows, pc.ascii_rtrim(pc.binary_join_element_wise(day, year, " "), " "))
+    if not dated or 2 * dated < readable:
         return seconds, False
-    seconds[hour > 24] = np.nan
-    return seconds + read_days_s(pc.utf8_rtrim(pc.binary_join_element_wise(day, year, " "), " "), order), True
+    seconds[past_the_day] = np.nan
+    return days.add_to(seconds, order), True

@@ -1,14 +1,13 @@
 """Puts the rows of one channel in order of time, within a file and across files."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from tuner.errors import InputError
+from tuner.inputs.chunks import marked, selected, spans, spread, spread_steps
 
 _MOST_LATE_ROWS = 10  # Plain seconds that go back by more rows than this have restarted.
 _YEAR_S = 3.156e7
@@ -30,44 +29,86 @@ class Piece:
     scope: str = ""  # what picks it in --columns
 
 
+def _fresh(time_s: np.ndarray, values: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+    """Return a mask of the rows that do not repeat an earlier one. `order` sorts the times, if they need it."""
+    fresh = np.ones(len(time_s), bool)
+    for span in spans(len(time_s)):
+        # A time that many rows share is thinned out later in any case, so a short look back is enough.
+        rows = np.arange(max(span.start - _MOST_LATE_ROWS, 0), span.stop)
+        rows = rows if order is None else order[rows]
+        sorted_s = time_s[rows]
+        for back in range(1, _MOST_LATE_ROWS + 1):
+            if not len(pairs := np.flatnonzero(sorted_s[back:] == sorted_s[:-back])):
+                break
+            later = rows[pairs + back]
+            fresh[later[(values[later] == values[rows[pairs]]).all(axis=1)]] = False
+    return fresh
+
+
+def _refuse_restart(piece: Piece, forward: slice, order: np.ndarray, fresh: np.ndarray, dated: bool) -> None:
+    """Raise InputError if the rows are out of order because the clock restarts. `order` sorts the fresh rows."""
+    time_s = piece.time_s[forward]
+    run = np.zeros(len(time_s), np.int32)  # how often the clock has gone back before each row
+    back_s = 0.0
+    line = 0
+    last = np.zeros(1, int)
+    for span in spans(len(time_s)):
+        rows = np.r_[last, span.start + np.flatnonzero(fresh[span])]
+        steps_s = np.diff(time_s[rows], prepend=time_s[last])
+        run[rows] = run[last] + np.cumsum(steps_s < 0)
+        if -steps_s.min() > back_s:
+            back_s = -steps_s.min()
+            line = piece.lines[forward][rows[steps_s.argmin()]]
+        last = rows[-1:]
+    clashes = marked(
+        lambda rows: np.r_[False, (np.diff(time_s[order[rows]]) == 0) & (np.diff(run[order[rows]]) != 0)],
+        len(order),
+        1,
+    )
+    steps_s = time_s[spread(order[1:])] - time_s[spread(order[:-1])]
+    # Dated packets may come down in any order. Plain seconds that go far back have restarted.
+    most_back_s = _YEAR_S if dated or not steps_s.any() else _MOST_LATE_ROWS * np.median(steps_s[steps_s > 0])
+    if back_s > most_back_s or clashes.sum() > max(3, 0.02 * len(order)):
+        raise InputError(
+            f"{piece.file}, line {line}: the clock restarts, going back {back_s:g} s; {_SPLIT_ADVICE}"
+        )
+
+
 def _in_order(piece: Piece, dated: bool, dropped: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return a piece's times and values in order of time, or raise InputError if its clock restarts."""
-    time_s = piece.time_s
-    values = piece.values
-    lines = piece.lines
-    if np.sign(np.diff(time_s)).sum() < 0:  # newest first
-        time_s = time_s[::-1]
-        values = values[::-1]
-        lines = lines[::-1]
-    if (np.diff(time_s) > 0).all():
+    is_newest_first = np.sign(spread_steps(piece.time_s)).sum() < 0
+    forward = slice(None, None, -1 if is_newest_first else 1)
+    time_s = piece.time_s[forward]
+    values = piece.values[forward]
+    if (time_s[1:] > time_s[:-1]).all():
         return time_s, values
-    fresh = ~pd.DataFrame(np.column_stack([time_s, values])).duplicated().to_numpy()
-    dropped["repeated rows"] += int((~fresh).sum())
-    time_s = time_s[fresh]
-    values = values[fresh]
-    lines = lines[fresh]
-    steps_s = np.diff(time_s)
-    order = np.argsort(time_s, kind="stable")
-    if (steps_s < 0).any():
-        usual_s = np.median(np.diff(np.unique(time_s)))
-        run = np.r_[0, np.cumsum(steps_s < 0)][order]
-        clashes = ((np.diff(time_s[order]) == 0) & (np.diff(run) != 0)).sum()
-        # Dated packets may come down in any order. Plain seconds that go far back have restarted.
-        if -steps_s.min() > (_YEAR_S if dated else _MOST_LATE_ROWS * usual_s) or clashes > max(
-            3, 0.02 * len(run)
-        ):
-            at = int(steps_s.argmin())
-            raise InputError(
-                f"{piece.file}, line {lines[at + 1]}: the clock restarts, going back {-steps_s[at]:g} s; {_SPLIT_ADVICE}"
-            )
+    order = np.argsort(time_s, kind="stable").astype(np.int32) if (time_s[1:] < time_s[:-1]).any() else None
+    fresh = _fresh(time_s, values, order)
+    dropped["repeated rows"] += len(fresh) - int(np.count_nonzero(fresh))
+    if order is None:
+        return selected(time_s, fresh), selected(values, fresh)
+    order = selected(order, fresh[order])
+    _refuse_restart(piece, forward, order, fresh, dated)
     return time_s[order], values[order]
+
+
+def _pairs_to_compare(ordered: Sequence[tuple[np.ndarray, ...]]) -> Iterator[list[int]]:
+    """Yield the pieces that overlap in time, and each with the next, so that many files are not all compared."""
+    by_start = sorted(range(len(ordered)), key=lambda at: ordered[at][0][0])
+    for rank, earlier in enumerate(by_start):
+        for later in by_start[rank + 1 :]:
+            yield sorted([earlier, later])
+            if ordered[later][0][0] >= ordered[earlier][0][-1]:
+                break
 
 
 def _check_continues(
     channel: str, pieces: Sequence[Piece], ordered: Sequence[tuple[np.ndarray, ...]]
 ) -> None:
     """Raise InputError if two files hold different data for the same times."""
-    for (a, (a_s, a_values)), (b, (b_s, b_values)) in combinations(zip(pieces, ordered, strict=True), 2):
+    for pair in _pairs_to_compare(ordered):
+        a, b = (pieces[at] for at in pair)
+        (a_s, a_values), (b_s, b_values) = (ordered[at] for at in pair)
         advice = f'give one of them, or choose, like --columns "{channel}={a.scope}:{a.columns}"'
         if a_values.shape[1] != b_values.shape[1]:
             raise InputError(
@@ -93,7 +134,7 @@ def join(
     """Merge a channel's pieces into strictly increasing times and their values. Dropped rows are counted in `dropped`."""
     ordered = [_in_order(piece, dated, dropped) for piece in pieces]
     _check_continues(channel, pieces, ordered)
-    if len(ordered) == 1 and (np.diff(ordered[0][0]) > 0).all():
+    if len(ordered) == 1 and (ordered[0][0][1:] > ordered[0][0][:-1]).all():
         return ordered[0]
     time_s, values = (np.concatenate(part) for part in zip(*ordered, strict=True))
     # Of rows with one time the first is kept, unless it is all zeros.
