@@ -27,6 +27,7 @@ bench: .venv/installed .bench-venv
 	$(BIN)/python -m tests.benchmarks.speed
 	$(BIN)/python -m tests.benchmarks.workers
 	$(BIN)/python -m tests.benchmarks.stand_ins
+	$(BIN)/python -m tests.benchmarks.logs
 
 bench-search: .venv/installed
 	for study in algorithms operators cases; do $(BIN)/python -m tests.benchmarks.search $$study; done
