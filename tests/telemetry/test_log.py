@@ -9,7 +9,8 @@ import pytest
 
 from tuner import InputError
 from tuner.environment.clock import to_epoch_s
-from tuner.telemetry.log import log_files, read_log
+from tuner.telemetry.files import log_files
+from tuner.telemetry.log import read_log
 
 DEG, RPM = np.pi / 180, np.pi / 30
 RATES = "gx (deg/s),gy (deg/s),gz (deg/s)"
@@ -58,7 +59,7 @@ def test_channels_are_known_by_names_and_units(names, channel, scale):
 @pytest.mark.parametrize(
     ("names", "first", "sure"),
     [
-        ("q0,q1,q2,q3", True, True),
+        ("q0,q1,q2,q3", True, False),
         ("qw,qx,qy,qz", True, True),
         ("q1,q2,q3,q4", False, False),
         ("quat.x,quat.y,quat.z,quat.w", False, True),
