@@ -24,7 +24,7 @@ def filled(sampled_s, values, time_s=TIME_S):
 
 
 def cleaned(time_s=TIME_S, **channels):
-    samples = {name: Samples(time_s, values, Counter()) for name, values in channels.items()}
+    samples = {name: Samples(time_s, values.copy(), Counter()) for name, values in channels.items()}
     keep_measurements(samples)
     return samples if len(samples) > 1 else samples.popitem()[1]
 
@@ -157,3 +157,14 @@ def test_chunks_do_not_change_what_is_dropped(monkeypatch):
     for name, found in cleaned(time_s, **channels).items():
         np.testing.assert_array_equal(found.time_s, whole[name].time_s)
     assert set(whole["rate"].dropped) == {"held values", "stale zeros", "spikes"}
+
+
+def test_a_tachometer_that_sticks_and_a_scalar_of_one_are_not_held():
+    random = np.random.default_rng(5)
+    moves = random.random((1200, 3)) < np.where(TIME_S % 40 < 25, 1, 0.2)[:, None]
+    speed = 100 + np.cumsum(moves * random.normal(0, 0.3, (1200, 3)), axis=0).round(3)
+    speed[:, 0] = signal("wheel_speed", TIME_S)[:, 0]
+    assert not cleaned(wheel_speed=speed).dropped["held values"]
+    vector = 0.5 * np.exp(-(TIME_S % 200) / 10)[:, None] + random.normal(0, 1e-3, (1200, 3))
+    attitude = np.column_stack([vector, np.sqrt(1 - (vector**2).sum(axis=1)).round(3)])
+    assert not cleaned(attitude=attitude).dropped

@@ -223,3 +223,19 @@ def test_neither_midnight_nor_one_garbled_time_is_a_restart():
 def test_ambiguity_names_its_cause(text, columns, cause):
     with pytest.raises(InputError, match=cause):
         read(text, **columns)
+
+
+@pytest.mark.parametrize("day", ["2027/04/13 ", ""])
+def test_the_fields_of_a_time_need_no_leading_zeros(day):
+    log = read(timed(f"{day}{clock}" for clock in ("9:59:58.5", "10:0:0.500", "10:00:2.500", "10:0:4.5")))
+    assert (np.diff(log.channels["rate"].time_s).tolist(), log.dropped) == ([2, 2, 2], [])
+
+
+def test_parameters_share_what_their_file_shows_of_its_decimal_mark():
+    rows = [
+        f"{at};{name};{value}"
+        for at, x in enumerate(["-2.813", "-43", "870", "3.107"])
+        for name, value in (("temp", "0,5"), *((f"mag_{axis} (nT)", x) for axis in "xyz"))
+    ]
+    field_T = read("\n".join(["time;name;value", *rows])).channels["field"].values
+    np.testing.assert_allclose(field_T[:, 0], [-2813e-9, -43e-9, 870e-9, 3107e-9])

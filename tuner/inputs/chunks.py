@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-CHUNK_ROWS = 32_768
+CHUNK_ROWS = 2**15
 _SPREAD_ROWS = 100_000
 
 
@@ -27,17 +27,26 @@ def marked(mark: Callable[[slice], np.ndarray], count: int, margin: int = 0) -> 
     return rows
 
 
-def selected(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return the rows of a mask, or the array itself if that is all of them."""
+def selected(values: np.ndarray, rows: np.ndarray, in_place: bool = False) -> np.ndarray:
+    """Return the rows of a mask, or the array itself if that is all of them. `in_place` moves them to its start."""
     if rows.all():
         return values
-    kept = np.empty((np.count_nonzero(rows), *values.shape[1:]), values.dtype)
+    count = np.count_nonzero(rows)
+    kept = values[:count] if in_place else np.empty((count, *values.shape[1:]), values.dtype)
     start = 0
     for span in spans(len(rows)):
         part = values[span][rows[span]]
         kept[start : start + len(part)] = part
         start += len(part)
     return kept
+
+
+def counts_of(codes: np.ndarray, least: int = 0) -> np.ndarray:
+    """Return how often each code from 0 on occurs, for at least `least` codes."""
+    counts = np.zeros(max(int(codes.max(initial=-1)) + 1, least), int)
+    for span in spans(len(codes)):
+        counts += np.bincount(codes[span], minlength=len(counts))
+    return counts
 
 
 def spread(values: np.ndarray) -> np.ndarray:

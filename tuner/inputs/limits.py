@@ -6,6 +6,7 @@ MAX_TABLE_COLUMNS = 5000
 MAX_LINE_CHARACTERS = 1_000_000
 MAX_LOG_BYTES = 2_000_000_000  # over all files, unpacked
 MAX_LOG_ROWS = 50_000_000  # over all files
+MAX_LOG_PARAMETERS = 50_000  # in a file with a row for each value
 MAX_LOG_FILES = 10_000
 MAX_NESTING = 12
 MAX_PHASES = 64

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.errors import InputError
-from tuner.inputs.cells import chunks_of, mask, matches, taken
+from tuner.inputs.cells import chunks_of, filtered, is_text, mask, matches, taken
 from tuner.inputs.chunks import selected
 from tuner.inputs.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES, MAX_TABLE_COLUMNS
 from tuner.inputs.numerals import (
@@ -33,18 +33,16 @@ _MEASURE = re.compile(MEASURE)
 _MOMENT = re.compile(r"\d:\d\d")
 _HEAD_LINES = 500
 _HEAD_CHARACTERS = 500_000  # A wide table's head is cut to this, but keeps 30 lines.
-_LEAST_CHUNK_ROWS = 200  # Each chunk of a column costs several hundred bytes of its own.
+# Each chunk of a column has a cost of its own, so up to this many blocks of a wide table are joined.
+_LEAST_CHUNK_ROWS = 1200
+_MOST_JOINED_BLOCKS = 8
+_CODED = pa.dictionary(pa.int16(), pa.string())  # A chunk has no more rows than these codes can tell apart.
 _MOST_UNITS = 16  # in a column; more are no units
-
-
-def _is_text(cells: pa.ChunkedArray) -> bool:
-    kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
-    return kind in (pa.string(), pa.large_string())
 
 
 def _plain_numbers(chunk: pa.Array) -> np.ndarray | None:
     """Return the values of cells that are all plain numbers or empty, or else None."""
-    if _is_text(chunk):
+    if is_text(chunk):
         chunk = pc.if_else(pc.equal(chunk, ""), None, chunk)
     try:
         chunk[:20].cast(pa.float64(), safe=False)  # Arrow is slow to fail on many cells.
@@ -82,23 +80,29 @@ class Table:
     skipped: dict[str, int] = field(default_factory=dict)
     remark: str = ""  # how a file that describes itself was understood, for the user
     attitude_frame: str = ""  # the frame that its attitudes are relative to, if the file says so
+    marks_around: Sequence[Marks] = ()  # in the columns of the table that this one was taken from
 
     def only(self, rows: np.ndarray) -> "Table":
         """Return the table with only the rows of this mask."""
         if rows.all():
             return self
-        columns = [column.filter(rows) for column in self.columns]
+        columns = [filtered(column, rows) for column in self.columns]
         return replace(
             self, columns=columns, lines=selected(self.lines, rows), widths=selected(self.widths, rows)
         )
+
+    def part(self, header: list[str], columns: list[pa.ChunkedArray]) -> "Table":
+        """Return a table of other columns, which remembers how the numbers in this one are written."""
+        return replace(self, header=header, columns=columns, marks_around=self._marks_of_columns)
 
     def text(self, column: int) -> pa.ChunkedArray:
         """Return a column's cells as text."""
         return self.columns[column].cast(pa.string())
 
     def sample(self, column: int) -> list[str]:
-        """Return up to 400 cells that are not empty, from all over a column."""
-        spread = np.unique(np.linspace(0, len(self.lines) - 1, min(len(self.lines), 400)).astype(int))
+        """Return up to 400 cells that are not empty, from all over a column. A very wide table gives fewer."""
+        count = min(len(self.lines), 400, max(40, 100_000 // len(self.columns)))
+        spread = np.unique(np.linspace(0, len(self.lines) - 1, count).astype(int))
         cells = [
             cell for _, chunk in chunks_of(taken(self.columns[column], spread)) for cell in chunk.to_pylist()
         ]
@@ -119,7 +123,8 @@ class Table:
 
     @cached_property
     def _marks_of_columns(self) -> list[Marks]:
-        return [self._sampled_marks(at) for at in range(len(self.columns)) if _is_text(self.columns[at])]
+        own = [self._sampled_marks(at) for at, cells in enumerate(self.columns) if is_text(cells)]
+        return [*own, *self.marks_around]
 
     def _decimal_mark(self, column: int) -> str:
         """Return a column's decimal mark, going by all its cells, or raise InputError if that is ambiguous."""
@@ -142,7 +147,7 @@ class Table:
         cells = self.columns[column]
         values = np.empty(len(cells)) if out is None else out
         # Plain numbers with decimal points are the rule, and need no look at every cell.
-        has_points = not _is_text(cells) or "." in self._sampled_marks(column).decimal
+        has_points = not is_text(cells) or "." in self._sampled_marks(column).decimal
         mark = None
         rows_of: dict[str, list[tuple[slice, np.ndarray]]] = defaultdict(list)
         for rows, chunk in chunks_of(cells):
@@ -153,7 +158,7 @@ class Table:
                 continue
             parts = pc.extract_regex(chunk.cast(pa.string()), MEASURE)
             numbers = pc.struct_field(parts, "number")
-            if not mark and _is_text(cells) and matches(numbers, "," if has_points else "[.,]").any():
+            if not mark and is_text(cells) and matches(numbers, "," if has_points else "[.,]").any():
                 mark = self._decimal_mark(column)
             values[rows] = with_decimal_mark(numbers, mark or ".")
             units = pc.struct_field(parts, "unit")
@@ -234,7 +239,7 @@ def read_lines(path: Path, most_bytes: int) -> Lines:
         if not count:
             top = lines[: int(kept.argmax())].filter(comment[: kept.argmax()]).to_pylist()
             remarks = [line.lstrip(" \t#/%") for line in top]
-        blocks.append(lines.filter(kept))
+        blocks.append(lines if kept.all() else lines.filter(kept))
         numbers.append(count + 1 + np.flatnonzero(kept).astype(np.int32))
         count += len(lines)
     return Lines(path, blocks, np.concatenate(numbers), remarks)
@@ -298,9 +303,13 @@ def _split(lines: pa.Array, delimiter: str) -> tuple[list[pa.Array], np.ndarray]
     cells = pc.ascii_trim(rows.flatten(), " \t'")
     offsets = rows.offsets.to_numpy()
     counts = np.diff(offsets)
+    fewest = counts.min()
     # A few lines that ran together must not add columns for all.
     count = min(int(np.percentile(counts, 98, method="higher")), MAX_TABLE_COLUMNS)
-    columns = [cells.take(pa.array(offsets[:-1] + at, mask=counts <= at)) for at in range(count)]
+    columns = [
+        cells.take(pa.array(offsets[:-1] + at, mask=None if at < fewest else counts <= at))
+        for at in range(count)
+    ]
     filled = np.r_[-1, np.flatnonzero(pc.binary_length(cells).to_numpy())]
     last_filled = filled[np.searchsorted(filled, offsets[1:]) - 1]
     return columns, np.clip(last_filled - offsets[:-1] + 1, 0, np.iinfo(np.int16).max).astype(np.int16)
@@ -311,7 +320,9 @@ def _taken_blocks(lines: Lines) -> Iterator[pa.Array]:
     lines.blocks.reverse()
     while lines.blocks:
         blocks = [lines.blocks.pop()]
-        while lines.blocks and sum(map(len, blocks)) < _LEAST_CHUNK_ROWS:
+        while (
+            lines.blocks and sum(map(len, blocks)) < _LEAST_CHUNK_ROWS and len(blocks) < _MOST_JOINED_BLOCKS
+        ):
             blocks.append(lines.blocks.pop())
         yield pa.concat_arrays(blocks)
 
@@ -331,13 +342,15 @@ def _columns(
         for cells in columns[len(chunks) :]:
             # As text, a short cell takes twice its length. But short cells repeat, so codes can stand for them.
             repeats = len(cells) > 1000 and 2 * len(cells.unique()) < len(cells)
-            kind = pa.dictionary(pa.int32(), pa.string()) if repeats else pa.string()
+            kind = _CODED if repeats else pa.string()
             chunks.append([pa.nulls(sum(map(len, widths)), kind)])
         for at, column in enumerate(chunks):
             cells = columns[at] if at < len(columns) else pa.nulls(len(block_widths), pa.string())
-            column.append(cells.dictionary_encode() if pa.types.is_dictionary(column[0].type) else cells)
+            if column[0].type == _CODED:
+                column += [chunk.dictionary_encode().cast(_CODED) for _, chunk in chunks_of(cells)]
+            else:
+                column.append(cells)
         widths.append(block_widths)
-    pa.default_memory_pool().release_unused()
     numbers = selected(lines.numbers, np.concatenate(kept))
     return [pa.chunked_array(column) for column in chunks], numbers, np.concatenate(widths)
 
@@ -417,6 +430,7 @@ def split_table(lines: Lines, least_columns: int, least_numbers: int) -> Table:
         columns, numbers, widths = _columns(lines, delimiter, top[:start])
     except csv.Error as error:
         raise InputError(f"{path}: {error}; save it as plain CSV") from None
+    pa.default_memory_pool().release_unused()
     count = max(len(header), min(int(widths.max()), len(columns)))
     columns = columns[:count] + [pa.chunked_array([pa.nulls(len(widths), pa.string())])] * (
         count - len(columns)

@@ -110,12 +110,17 @@ def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
             errors = "tuner-cp1252" if encoding.startswith("utf-8") else "replace"
             stream = io.TextIOWrapper(file, encoding, errors, newline="\n")
             begun = ""  # the line that the last block ended in
-            while text := stream.read(_BLOCK_CHARACTERS):
+            ahead = stream.read(_BLOCK_CHARACTERS)
+            while text := ahead:
+                ahead = stream.read(_BLOCK_CHARACTERS)
                 _check_size(path, size := size + len(text), most_bytes)
                 # A serial line gives a few zero bytes when a board resets.
                 if (text := text.rstrip("\x1a\0")).count("\0") > 4 + min(size, 4e6) / 1000:
                     raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
                 text = begun + text
+                if not ahead:
+                    yield _plain(text)
+                    return
                 # A carriage return at the very end may be half of a line end.
                 whole = text.rstrip("\r")
                 lines, end, rest = _plain(whole).rpartition("\n")
@@ -125,7 +130,5 @@ def read_blocks(path: Path, most_bytes: int) -> Iterator[str]:
                 elif len(begun) > MAX_LINE_CHARACTERS:
                     yield begun
                     begun = ""
-            if begun:
-                yield _plain(begun)
     except OSError as error:
         raise _unreadable(path, error) from None

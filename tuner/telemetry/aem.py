@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from tuner.errors import InputError
+from tuner.inputs.cells import matches
 from tuner.inputs.limits import MAX_LOG_BYTES
-from tuner.inputs.tables import Lines, Table, matches, read_lines
+from tuner.inputs.tables import Lines, Table, read_lines
 from tuner.inputs.text import read_blocks
 from tuner.quaternions import inverse, to_body
 from tuner.telemetry import dates, frames

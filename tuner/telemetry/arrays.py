@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tuner.inputs.tables import Lines, Table, mask, matches
+from tuner.inputs.cells import chunks_of, is_text, mask, matches, taken
+from tuner.inputs.chunks import spread
+from tuner.inputs.tables import Lines, Table
 
 _NUMBER = r"(?:[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|null|none|-?inf))"
 _ELEMENT = rf"""(?:["']*[a-zA-Z]\w*["']* *[:=] *)?["']*{_NUMBER}["']*"""
@@ -52,37 +54,45 @@ def is_array(cell: str) -> bool:
     return cell.startswith(PACKED) or bool(re.fullmatch(_ARRAY, cell))
 
 
+def _shapes(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Return what each cell's array holds, and its shape, which is that without the numbers. Both are null for others."""
+    texts = cells.cast(pa.string()).fill_null("")
+    if not pc.all(pc.starts_with(texts, PACKED)).as_py():
+        texts = _packed(texts, "^")
+    texts = pc.if_else(pc.starts_with(texts, PACKED), pc.utf8_slice_codeunits(texts, len(PACKED)), None)
+    return texts, pc.replace_substring_regex(texts, f"[^{_BETWEEN}{_AFTER_KEY}]+({_BETWEEN}|$)", r"\1")
+
+
 def _elements(cells: pa.ChunkedArray) -> dict[str, pa.ChunkedArray]:
     """Return a column of arrays by the ending of each element's name, such as "[0]" or ".x"."""
-    texts = _packed(cells.cast(pa.string()).combine_chunks().fill_null(""), "^")
-    rows = mask(pc.starts_with(texts, PACKED))
-    texts = pc.utf8_slice_codeunits(texts, len(PACKED))
-    shapes = pc.replace_substring_regex(texts, f"[^{_BETWEEN}{_AFTER_KEY}]+({_BETWEEN}|$)", r"\1")
+    filled = spread(np.flatnonzero(matches(cells, r"\d")))
     counts = Counter(
-        {each["values"]: each["counts"] for each in shapes.filter(rows).value_counts().to_pylist()}
+        shape
+        for _, chunk in chunks_of(taken(cells, filled))
+        for shape in _shapes(chunk)[1].drop_null().to_pylist()
     )
-    shape = counts.most_common(1)[0][0]
-    if len(keys := shape.split(_BETWEEN)) > _MOST_ELEMENTS:
+    shape = counts.most_common(1)[0][0] if counts else ""
+    if not counts or len(keys := shape.split(_BETWEEN)) > _MOST_ELEMENTS:
         return {}
-    # In a row of another length, or with other members, nothing shows which element is which.
-    rows = rows & mask(pc.equal(shapes, shape))
-    parts = pc.split_pattern(pc.replace_substring_regex(texts, rf"\w+{_AFTER_KEY}", ""), _BETWEEN)
-    starts = parts.offsets.to_numpy()[:-1]
-    flat = parts.flatten()
+    elements: list[list[pa.Array]] = [[] for _ in keys]
+    for _, chunk in chunks_of(cells):
+        texts, shapes = _shapes(chunk)
+        # In a row of another length, or with other members, nothing shows which element is which.
+        rows = mask(pc.equal(shapes, shape))
+        parts = pc.split_pattern(pc.replace_substring_regex(texts, rf"\w+{_AFTER_KEY}", ""), _BETWEEN)
+        starts = parts.offsets.to_numpy()[:-1]
+        for at, element in enumerate(elements):
+            element.append(parts.values.take(pa.array(starts + at, mask=~rows)))
     return {
-        f".{key.rstrip(_AFTER_KEY)}" if key else f"[{at}]": pa.chunked_array(
-            [flat.take(pa.array(starts + at, mask=~rows))]
-        )
+        f".{key.rstrip(_AFTER_KEY)}" if key else f"[{at}]": pa.chunked_array(elements[at])
         for at, key in enumerate(keys)
     }
 
 
 def _holds_arrays(cells: pa.ChunkedArray) -> bool:
-    kind = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
-    if kind not in (pa.string(), pa.large_string()):
+    if not is_text(cells):
         return False
-    for stored in cells.chunks:
-        chunk = stored.cast(pa.string())
+    for _, chunk in chunks_of(cells):
         if len(filled := np.flatnonzero(matches(chunk, r"\d"))[:20]):
             return 2 * sum(map(is_array, chunk.take(filled).to_pylist())) > len(filled)
     return False

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from tuner.environment.clock import to_datetime64
 from tuner.errors import InputError
-from tuner.inputs.tables import Table, mask
+from tuner.inputs.cells import mask
+from tuner.inputs.tables import Table
 from tuner.quaternions import compose, inverse, rotation_vector_rad, to_body
 from tuner.telemetry import frames
 

@@ -22,15 +22,15 @@ _HELD_IN_TURN = "held values, in axes that take turns and are interpolated to th
 class Samples:
     """A channel's rows while they are being cleaned, with counts of those that were dropped, by cause."""
 
-    time_s: np.ndarray
-    values: np.ndarray
+    time_s: np.ndarray  # may be shared with other channels
+    values: np.ndarray  # are overwritten
     dropped: Counter[str]
 
     def drop(self, cause: str, rows: np.ndarray) -> None:
         """Drop and count the rows of a mask."""
         if count := int(np.count_nonzero(rows)):
             self.dropped[cause] += count
-            self.values = selected(self.values, ~rows)
+            self.values = selected(self.values, ~rows, in_place=True)
             self.time_s = selected(self.time_s, ~rows)
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.inputs.cells import chunks_of, mask, matches
-from tuner.inputs.chunks import spans
+from tuner.inputs.chunks import counts_of, spans
 from tuner.inputs.dates import day_s, zone_s
 from tuner.kernel.constants import DAY_S
 
@@ -67,9 +67,7 @@ class _Days:
 
     def add_to(self, seconds: np.ndarray, order: str | None) -> np.ndarray:
         """Add the epoch of each row's midnight, or NaN, to `seconds`, and return them."""
-        counts = np.zeros(len(self._code_of) + 1, int)
-        for span in spans(len(seconds)):
-            counts += np.bincount(self._codes[span], minlength=len(counts))
+        counts = counts_of(self._codes, len(self._code_of) + 1)
         days_s = np.r_[np.nan, _days_s(list(self._code_of), counts[1:], order) if self._code_of else []]
         for span in spans(len(seconds)):
             seconds[span] += days_s[self._codes[span]]

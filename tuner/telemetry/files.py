@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from tuner.errors import InputError
+from tuner.inputs.cells import taken
 from tuner.inputs.limits import MAX_LOG_BYTES
 from tuner.inputs.tables import Lines, NoTableError, Table, read_lines, split_table
 from tuner.inputs.text import read_blocks
@@ -21,6 +22,7 @@ from tuner.telemetry.arrays import pack_arrays
 from tuner.telemetry.json_records import is_json_array, is_json_lines, read_json
 from tuner.telemetry.nested import flat_columns, with_unit_last
 from tuner.telemetry.preamble import drop_preamble
+from tuner.telemetry.size import GZIP_MARK, PARQUET_MARK
 from tuner.telemetry.sorting import kinds_of_line, widened
 from tuner.telemetry.stk import is_stk, read_stk
 from tuner.telemetry.terminal import STAMP, is_labelled, labelled_tables, take_stamps
@@ -41,7 +43,6 @@ _SUFFIXES = (
     *_PARQUET,
     *WORKBOOK_SUFFIXES,
 )
-_GZIP_MARK = b"\x1f\x8b"
 _HEAD_CHARACTERS = 100_000
 _UNNAMED_SHEET = r"(Sheet|Tabelle|Feuil|Feuille|Hoja|Foglio|Planilha|Blad) ?1?"
 
@@ -107,6 +108,8 @@ def _parquet(path: Path) -> Table:
 
     try:
         stored = pyarrow.parquet.read_table(path)
+    except MemoryError:
+        raise  # Arrow's own is an ArrowException too, but says nothing of the file.
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path}: cannot read it as Parquet ({error}); export it again") from None
     flat = [
@@ -116,9 +119,9 @@ def _parquet(path: Path) -> Table:
     ]
     if not stored.num_rows or not flat:
         raise NoTableError(f"{path}: it has no rows of plain columns; export it again")
-    rows = np.arange(1, len(stored) + 1)
+    rows = np.arange(1, len(stored) + 1, dtype=np.int32)
     header = [name if name in stored.column_names else with_unit_last(name) for name, _ in flat]
-    return Table(path, header, [cells for _, cells in flat], rows, np.full(len(rows), len(flat)))
+    return Table(path, header, [cells for _, cells in flat], rows, np.full(len(rows), len(flat), np.int32))
 
 
 def _text_tables(lines: Lines, least_numbers: int) -> list[Table]:
@@ -142,7 +145,7 @@ def _text_tables(lines: Lines, least_numbers: int) -> list[Table]:
         replace(
             table,
             header=[*(table.header or [""] * len(table.columns)), STAMP],
-            columns=[*table.columns, stamps.take(np.searchsorted(lines.numbers, table.lines))],
+            columns=[*table.columns, taken(stamps, np.searchsorted(lines.numbers, table.lines))],
         )
         for table in tables
     ]
@@ -173,7 +176,7 @@ def _gzipped_tables(path: Path, least_numbers: int) -> list[Table]:
             with gzip.open(path) as source, unpacked.open("wb") as target:
                 while target.tell() <= MAX_LOG_BYTES and (data := source.read(1 << 22)):
                     target.write(data)
-            if _start(unpacked).startswith(_GZIP_MARK):
+            if _start(unpacked).startswith(GZIP_MARK):
                 raise InputError(f"{path}: it is packed twice; unpack it")
             return [replace(table, path=path) for table in open_tables(unpacked, least_numbers)]
         except InputError as error:
@@ -200,9 +203,9 @@ def open_tables(path: Path, least_numbers: int = 1) -> list[Table]:
     start = _start(path)
     if path.name.startswith("~$"):
         raise NoTableError(f"{path}: this is the lock file of an open workbook; name the workbook itself")
-    if start == b"PAR1" or path.suffix.lower() in _PARQUET:
+    if start == PARQUET_MARK or path.suffix.lower() in _PARQUET:
         return [widened(_parquet(path))]
-    if start.startswith(_GZIP_MARK):
+    if start.startswith(GZIP_MARK):
         return _gzipped_tables(path, least_numbers)
     if is_workbook(start):
         return _workbook_tables(path, least_numbers)

@@ -17,6 +17,7 @@ _FEWEST_RUNS = 2 * _NEAR_RUNS + 1
 _LIVELY_COUNTS = 4  # A signal whose steps are this large seldom repeats.
 _SURE_LOG_ODDS = 11.0  # against a true repeat; about 60,000 to 1
 _LATE_PERIODS = 3.5  # A sample that is awaited for longer than this was not merely lost.
+_STUCK_ROWS = 20  # One axis that stands still for longer than this, and then jumps, was frozen.
 _MOST_INTERPOLATED_ROWS = 100  # between two samples; a longer straight line may be a true ramp
 
 
@@ -139,6 +140,12 @@ def _are_held(
     stands_out = np.sort(lengths, axis=1)[:, -3] <= np.maximum(length / 2, 2)
     is_frozen = is_unlikely & stands_out & (is_noisy | jumps | (is_curved & (stops_dead | (length == 2))))
     is_frozen &= values[edges[runs]].any(axis=1)  # Zeros have a test of their own.
+    # One axis alone needs more evidence, since a real tachometer sticks for a while on a slow drift.
+    is_alone = np.count_nonzero(usual_step, axis=1) < 2
+    is_staircase &= ~is_alone | (np.count_nonzero(lengths == 1, axis=1) <= 1)
+    is_frozen &= ~is_alone | (length > np.where(jumps, _STUCK_ROWS, 3 * _STUCK_ROWS))
+    if channel == "attitude":  # A quaternion's largest part hardly changes.
+        is_frozen &= ~is_alone | (np.abs(values[edges[runs]]).max(axis=1) < 0.9)
     return is_staircase | is_frozen
 
 

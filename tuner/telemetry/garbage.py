@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from tuner.environment.clock import to_datetime, to_epoch_s
+from tuner.inputs.chunks import spans
 from tuner.kernel.constants import DAY_S
 
 _APART_DAYS = 300  # Dates with no more than this between them are of one era.
@@ -33,7 +34,10 @@ def garbage_dates(epochs_s: Sequence[np.ndarray]) -> list[np.ndarray]:
     Garbage is most of a year away from the rest, and is either rare or where clocks start. A log that is wholly of
     one era has none.
     """
-    counted = [np.unique(np.floor(each[np.isfinite(each)] / DAY_S), return_counts=True) for each in epochs_s]
+    chunks = (each[span] for each in epochs_s for span in spans(len(each)))
+    counted = [np.unique(np.floor(each[np.isfinite(each)] / DAY_S), return_counts=True) for each in chunks]
+    if not counted:
+        return [np.zeros(0, bool) for _ in epochs_s]
     days, counts = (np.concatenate(part) for part in zip(*counted, strict=True))
     order = np.argsort(days)
     starts = np.flatnonzero(np.diff(days[order], prepend=-np.inf) > _APART_DAYS)

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from tuner.errors import InputError
+from tuner.inputs.chunks import selected
 from tuner.inputs.tables import NoTableError, Table
 from tuner.telemetry.channels import in_si, is_blank, title
 from tuner.telemetry.choosing import choose, listed_columns
@@ -308,10 +310,13 @@ class _Gatherer:
 
 
 def only_rows(piece: Piece, rows: np.ndarray) -> Piece:
-    """Return a piece with only the rows of this mask."""
+    """Return a piece with only the rows of this mask. The values of the given piece are overwritten."""
     if rows.all():
         return piece
-    return replace(piece, time_s=piece.time_s[rows], values=piece.values[rows], lines=piece.lines[rows])
+    values = selected(piece.values, rows, in_place=True)
+    return replace(
+        piece, time_s=selected(piece.time_s, rows), values=values, lines=selected(piece.lines, rows)
+    )
 
 
 def _opened(
@@ -325,6 +330,7 @@ def _opened(
             tables = table_of_words(file) if with_words else []
             if file in named and not tables:
                 raise
+        pa.default_memory_pool().release_unused()  # The lines are done with.
         yield file, tables
 
 

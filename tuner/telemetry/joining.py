@@ -86,7 +86,7 @@ def _in_order(piece: Piece, dated: bool, dropped: Counter[str]) -> tuple[np.ndar
     fresh = _fresh(time_s, values, order)
     dropped["repeated rows"] += len(fresh) - int(np.count_nonzero(fresh))
     if order is None:
-        return selected(time_s, fresh), selected(values, fresh)
+        return selected(time_s, fresh), selected(values, fresh, in_place=True)
     order = selected(order, fresh[order])
     _refuse_restart(piece, forward, order, fresh, dated)
     return time_s[order], values[order]
@@ -128,21 +128,42 @@ def _check_continues(
             )
 
 
+def _concatenated(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Put times and values end to end. The list is emptied on the way, so that the rows are not held twice."""
+    if len(parts) == 1:
+        return parts.pop()
+    stop = sum(len(time_s) for time_s, _ in parts)
+    time_s = np.empty(stop)
+    values = np.empty((stop, parts[0][1].shape[1]))
+    while parts:
+        rows = slice(stop - len(parts[-1][0]), stop)
+        time_s[rows], values[rows] = parts.pop()
+        stop = rows.start
+    return time_s, values
+
+
 def join(
-    channel: str, pieces: Sequence[Piece], dated: bool, dropped: Counter[str]
+    channel: str, pieces: list[Piece], dated: bool, dropped: Counter[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Merge a channel's pieces into strictly increasing times and their values. Dropped rows are counted in `dropped`."""
+    """Merge a channel's pieces into strictly increasing times and their values. Dropped rows are counted in `dropped`.
+
+    This empties `pieces` and overwrites their values, to save memory.
+    """
     ordered = [_in_order(piece, dated, dropped) for piece in pieces]
     _check_continues(channel, pieces, ordered)
-    if len(ordered) == 1 and (ordered[0][0][1:] > ordered[0][0][:-1]).all():
-        return ordered[0]
-    time_s, values = (np.concatenate(part) for part in zip(*ordered, strict=True))
+    pieces.clear()
+    ordered.sort(key=lambda part: part[0][0])
+    time_s, values = _concatenated(ordered)
+    if (time_s[1:] > time_s[:-1]).all():
+        return time_s, values
     # Of rows with one time the first is kept, unless it is all zeros.
     order = np.lexsort((~values.any(axis=1), time_s))
+    again = marked(lambda rows: np.r_[False, np.diff(time_s[order[rows]]) == 0], len(order), 1)
+    alike = marked(
+        lambda rows: np.r_[False, ~np.diff(values[order[rows]], axis=0).any(axis=1)], len(order), 1
+    )
+    dropped["repeated rows"] += int((again & alike).sum())
+    dropped["rows with a repeated time and other values"] += int((again & ~alike).sum())
+    order = selected(order, ~again)
     time_s = time_s[order]
-    values = values[order]
-    again = np.r_[False, np.diff(time_s) == 0]
-    same = int((again[1:] & (values[1:] == values[:-1]).all(axis=1)).sum())
-    dropped["repeated rows"] += same
-    dropped["rows with a repeated time and other values"] += int(again.sum()) - same
-    return time_s[~again], values[~again]
+    return time_s, values[order]

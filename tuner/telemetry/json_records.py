@@ -14,8 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.errors import InputError
+from tuner.inputs.cells import mask
 from tuner.inputs.limits import MAX_LOG_BYTES, MAX_TABLE_COLUMNS
-from tuner.inputs.tables import NoTableError, Table, mask
+from tuner.inputs.tables import NoTableError, Table
 from tuner.inputs.text import read_blocks
 from tuner.telemetry.names import unit_named, words_in
 from tuner.telemetry.nested import flat_columns, flat_values, with_unit_last

@@ -10,16 +10,19 @@ import pyarrow as pa
 
 from tuner.environment.clock import to_datetime
 from tuner.errors import InputError
-from tuner.telemetry import cleaning
+from tuner.inputs.cells import system_allocator
+from tuner.inputs.chunks import spread
+from tuner.telemetry.cleaning import Samples, keep_measurements
 from tuner.telemetry.files import folder_files, log_files
 from tuner.telemetry.frames import INERTIAL
 from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.gathering import Gathered, gather, only_rows
 from tuner.telemetry.joining import Piece, join
-from tuner.telemetry.mapping import KINDS, read_mapping
+from tuner.telemetry.mapping import KINDS, Wanted, read_mapping
 from tuner.telemetry.names import short_list
 from tuner.telemetry.pairing import MOST_SKEW_S, paired
 from tuner.telemetry.selection import Selection, shown_time
+from tuner.telemetry.size import within_limits
 
 __all__ = ["Channel", "Log", "files_of_log", "read_log"]
 
@@ -51,6 +54,24 @@ class Log:
     scalar_came_first: bool = False  # whether the quaternion's first column was taken for its scalar
     # The start and the end of each gap that --where made. However short it is, no arc may cross it.
     left_out_s: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """What messages say of a channel's pieces, which are not kept once they are joined."""
+
+    files: str
+    columns: str
+    unit: str
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece]) -> "_Origin":
+        """Return the origin of these pieces."""
+        unit = " and ".join(dict.fromkeys(piece.unit for piece in pieces))
+        return cls(short_list([piece.file for piece in pieces], 3), pieces[0].columns, unit)
+
+    def __str__(self) -> str:
+        return f"{self.files}: {self.columns}"
 
 
 def _singular(counted: str) -> str:
@@ -148,50 +169,56 @@ def _left_out_s(channels: Mapping[str, Channel], unmet_s: np.ndarray) -> np.ndar
     return np.unique(np.concatenate(gaps_s), axis=0)
 
 
-def _drop_own_moment(channels: dict[str, Channel], found: Gathered) -> None:
+def _drop_own_moment(channels: dict[str, Channel], found: Gathered, origins: Mapping[str, _Origin]) -> None:
     """Remove a dipole that stands still and is not named as the coils', since that is the residual moment."""
     dipole = channels.get("dipole")
     if dipole is None or found.dipole_is_sure or len(dipole.time_s) < 10:
         return
-    spread = np.linalg.norm(dipole.values.std(axis=0))
-    if spread < _LEAST_COMMAND_SPREAD * np.linalg.norm(dipole.values.mean(axis=0)):
+    variation = np.linalg.norm(spread(dipole.values).std(axis=0))
+    if variation < _LEAST_COMMAND_SPREAD * np.linalg.norm(dipole.values.mean(axis=0)):
         del channels["dipole"]
         found.unused.append(
             f"{dipole.source}: unused, since it is constant like a residual moment; if it is the coils' command, add"
-            f' --columns "dipole={found.pieces["dipole"][0].columns}"'
+            f' --columns "dipole={origins["dipole"].columns}"'
         )
 
 
-def _cleaned(channel: str, found: Gathered) -> Channel:
-    """Join a channel's pieces, and drop its stale zeros, spikes and invalid quaternions."""
-    pieces = found.pieces[channel]
-    counts = found.counts[channel]
-    source = f"{short_list([piece.file for piece in pieces], 3)}: {pieces[0].columns}"
-    time_s, values = join(channel, pieces, True in found.clocks, counts)
-
-    def drop(what: str, rows: np.ndarray) -> None:
-        nonlocal time_s, values
-        counts[what] += int(rows.sum())
-        time_s = time_s[~rows]
-        values = values[~rows]
-
-    drop("stale zeros", cleaning.stale_zeros(channel, time_s, values))
-    drop("spikes", cleaning.spikes(channel, time_s, values))
-    if channel == "attitude" and len(values):
-        norms = np.linalg.norm(values, axis=1)
-        if abs(np.median(norms) - 1) > _MOST_NORM_ERROR:
-            raise InputError(
-                f"{source}: these have a length of {np.median(norms):.3g}, so they are no unit quaternions; name"
-                f' others, like --columns "attitude={KINDS[channel].example}", or add --columns attitude=none'
-            )
-        values = values / norms[:, None]
-        drop("quaternions not of length 1", np.abs(norms - 1) > _MOST_NORM_ERROR)
-    return Channel(time_s, values, source)
+def _normalise(attitude: Samples, origin: _Origin) -> None:
+    """Scale quaternions to a length of 1, and drop those that are far from it."""
+    norms = np.sqrt(np.einsum("ij,ij->i", attitude.values, attitude.values))
+    if abs((usual := np.median(spread(norms))) - 1) > _MOST_NORM_ERROR:
+        raise InputError(
+            f"{origin}: these have a length of {usual:.3g}, so they are no unit quaternions; name others, like"
+            f' --columns "attitude={KINDS["attitude"].example}", or add --columns attitude=none'
+        )
+    attitude.values /= norms[:, None]
+    attitude.drop(
+        "quaternions not of length 1", (norms < 1 - _MOST_NORM_ERROR) | (norms > 1 + _MOST_NORM_ERROR)
+    )
 
 
-def _described(name: str, channel: Channel, found: Gathered) -> str:
+def _cleaned(found: Gathered, origins: Mapping[str, _Origin]) -> dict[str, Channel]:
+    """Join each channel's pieces, and drop the rows that are not measurements."""
+    dated = True in found.clocks
+    samples = {
+        name: Samples(*join(name, found.pieces[name], dated, found.counts[name]), found.counts[name])
+        for name in origins
+    }
+    keep_measurements(samples)
+    if "attitude" in samples and len(samples["attitude"].time_s):
+        _normalise(samples["attitude"], origins["attitude"])
+    return {name: Channel(own.time_s, own.values, str(origins[name])) for name, own in samples.items()}
+
+
+def _since(time_s: np.ndarray, epoch_s: float) -> np.ndarray:
+    """Return dates as seconds from an epoch."""
+    since_s = time_s - epoch_s
+    # A float holds a date to a tenth of a microsecond, which would show as jitter.
+    return since_s.round(6, out=since_s)
+
+
+def _described(name: str, channel: Channel, unit: str, found: Gathered) -> str:
     """Return the line that tells the user how a channel was read."""
-    unit = " and ".join(dict.fromkeys(piece.unit for piece in found.pieces[name]))
     if name == "attitude":
         unit = (
             f"with {found.assumed_scalar} taken for the scalar"
@@ -203,7 +230,7 @@ def _described(name: str, channel: Channel, found: Gathered) -> str:
     line = f"{name}: {channel.source} {unit}; {len(channel.time_s):,} rows"
     if not len(steps_s := np.diff(channel.time_s)):
         return line
-    usual_s = np.median(steps_s)
+    usual_s = np.median(spread(steps_s))
     gaps = int((steps_s > _GAP_INTERVALS * usual_s).sum())
     return f"{line} over {steps_s.sum():,.7g} s, every {usual_s:.4g} s, " + (
         f"{gaps:,} gap{'s' if gaps > 1 else ''} of up to {steps_s.max():,.6g} s" if gaps else "no gaps"
@@ -215,16 +242,10 @@ def files_of_log(paths: Sequence[Path], columns: Mapping[str, str]) -> list[Path
     return log_files(paths, [wanted.file for wanted in read_mapping(columns).values() if wanted])
 
 
-def read_log(
-    paths: Sequence[Path], columns: Mapping[str, str] = {}, selection: Selection | None = None
+def _read(
+    paths: Sequence[Path], files: Sequence[Path], mapping: Mapping[str, Wanted | None], selection: Selection
 ) -> Log:
-    """Read files or folders as one log.
-
-    `columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}. `selection` chooses the rows.
-    """
-    selection = selection or Selection()
-    mapping = read_mapping(columns)
-    files = files_of_log(paths, columns)
+    """Read a log's files, which `paths` named."""
     found = gather(files, [Path(path) for path in paths], mapping, selection)
     pa.default_memory_pool().release_unused()  # Free the cells before cleaning needs memory of its own.
     available = (
@@ -253,8 +274,9 @@ def read_log(
             " clock, or name a time that both have, like --columns time=OBT"
         )
     _select(found, selection)
-    channels = {name: _cleaned(name, found) for name in KINDS if name in found.pieces}
-    _drop_own_moment(channels, found)
+    origins = {name: _Origin.of(found.pieces[name]) for name in KINDS if name in found.pieces}
+    channels = _cleaned(found, origins)
+    _drop_own_moment(channels, found, origins)
     if not (channels := {name: channel for name, channel in channels.items() if len(channel.time_s)}):
         raise InputError(
             f"{short_list([str(path) for path in paths], 3)}: no channel was recognised; name them, like --columns"
@@ -262,10 +284,7 @@ def read_log(
         )
     epoch_s = float(min(channel.time_s[0] for channel in channels.values())) if True in found.clocks else None
     if epoch_s is not None:
-        # A float holds a date to a tenth of a microsecond, which would show as jitter.
-        channels = {
-            n: Channel(np.round(c.time_s - epoch_s, 6), c.values, c.source) for n, c in channels.items()
-        }
+        channels = {name: replace(own, time_s=_since(own.time_s, epoch_s)) for name, own in channels.items()}
     dropped = [
         f"{name}: {count:,} {what if count > 1 else _singular(what)}"
         for name, counts in found.counts.items()
@@ -276,7 +295,7 @@ def read_log(
     dropped += found.unused
     if others:
         dropped.append(f"unused files: {short_list(others)}")
-    understood = [_described(name, channel, found) for name, channel in channels.items()]
+    understood = [_described(name, channel, origins[name].unit, found) for name, channel in channels.items()]
     start = "" if epoch_s is None else f"; 0 s is {to_datetime(epoch_s):%Y-%m-%d %H:%M:%S} UTC"
     offset = f", less {selection.offset_text}" if selection.offset_s else ""
     understood.append(f"time: {'; '.join(list(found.time_forms)[:8])}{offset}{start}")
@@ -298,3 +317,17 @@ def read_log(
         found.scalar_came_first,
         left_out_s,
     )
+
+
+def read_log(
+    paths: Sequence[Path], columns: Mapping[str, str] = {}, selection: Selection | None = None
+) -> Log:
+    """Read files or folders as one log.
+
+    `columns` names what cannot be recognised, like {"rate": "GX,GY,-GZ in deg/s"}. `selection` chooses the rows.
+    """
+    selection = selection or Selection()
+    mapping = read_mapping(columns)
+    files = files_of_log(paths, columns)
+    with within_limits(files), system_allocator():
+        return _read(paths, files, mapping, selection)

@@ -20,17 +20,19 @@ def _nearest(time_s: np.ndarray, wanted_s: np.ndarray) -> np.ndarray:
 
 
 def paired(
-    channel: str, axes: Sequence[Sequence[Piece]], dated: bool, dropped: Counter[str]
+    channel: str, axes: Sequence[list[Piece]], dated: bool, dropped: Counter[str]
 ) -> tuple[Piece, float]:
     """Return the samples that all axes have, each at its earliest stamp, and the most that their stamps differ by.
 
     Each axis is given as its pieces, of one column each. Nothing is interpolated: values without partners are counted
     in `dropped`, and axes that are sampled at different times are refused.
     """
-    series = [join(channel, pieces, dated, dropped) for pieces in axes]
     files = list(dict.fromkeys(piece.file for pieces in axes for piece in pieces))
     file = ", ".join(files[:4]) + (f" and {len(files) - 4:,} more" if len(files) > 4 else "")
     columns = ",".join(pieces[0].columns for pieces in axes)
+    unit = " and ".join(dict.fromkeys(piece.unit for pieces in axes for piece in pieces))
+    scope = axes[0][0].scope
+    series = [join(channel, pieces, dated, dropped) for pieces in axes]
     intervals_s = [np.median(np.diff(time_s)) for time_s, _ in series if len(time_s) > 1]
     most_s = min([MOST_SKEW_S, *(_MOST_SKEW_INTERVALS * each for each in intervals_s)]) + 1e-6
     sparsest_s = min((time_s for time_s, _ in series), key=len)
@@ -57,7 +59,6 @@ def paired(
         )
     dropped["values without a partner on the other axes"] += unpaired
     values = np.column_stack([own[at[whole], 0] for (_, own), at in zip(series, rows, strict=True)])
-    unit = " and ".join(dict.fromkeys(piece.unit for pieces in axes for piece in pieces))
-    lines = np.arange(1, len(values) + 1)
-    piece = Piece(file, columns, unit, stamps_s.min(axis=0)[whole], values, lines, axes[0][0].scope)
+    lines = np.arange(1, len(values) + 1, dtype=np.int32)
+    piece = Piece(file, columns, unit, stamps_s.min(axis=0)[whole], values, lines, scope)
     return piece, float(skew_s[whole].max())

@@ -8,7 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tuner.inputs.tables import Table, count_numbers, mask, matches
+from tuner.errors import InputError
+from tuner.inputs.cells import coded, mask, matches, taken
+from tuner.inputs.limits import MAX_LOG_PARAMETERS
+from tuner.inputs.tables import Table, count_numbers
 from tuner.telemetry.arrays import is_array, with_elements
 from tuner.telemetry.names import parse_name, unit_named, word_set, words_in
 
@@ -97,16 +100,14 @@ def _coded(table: Table, columns: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
     """Return a code for each row's cells in these columns, and the first row of each code."""
     codes = np.zeros(len(table.lines), np.int32)
     for at in columns:
-        cells = table.text(at).fill_null("")
-        distinct = cells.unique()
-        own = pc.index_in(cells, distinct).to_numpy()
+        own, distinct = coded(table.columns[at])
         if codes.any():
             own = (
                 pa.array(codes.astype(np.int64) * len(distinct) + own).dictionary_encode().indices.to_numpy()
             )
         codes = own
     # Codes are given in the order of their first rows.
-    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=np.int32(-1)))
 
 
 def _names(table: Table, layout: RowLayout, rows: np.ndarray) -> list[str]:
@@ -169,6 +170,11 @@ class ParameterRows:
         self._table = table
         self._layout = layout
         self._codes, first = _coded(table, (*layout.groups, *layout.names) if layout.names else ())
+        if len(first) > MAX_LOG_PARAMETERS:
+            raise InputError(
+                f"{table.path}: it has {len(first):,} parameters, over the limit of {MAX_LOG_PARAMETERS:,}; export only"
+                " those that are needed"
+            )
         last = first.copy()
         np.maximum.at(last, self._codes, np.arange(len(self._codes)))
         self._first = first.tolist()
@@ -201,13 +207,12 @@ class ParameterRows:
             if name in places or (name and any(self._is_wanted(name, row, wants) for row in probes)):
                 place_of_code[code] = places.setdefault(name, len(places))
         place = place_of_code[self._codes]
-        rows = np.flatnonzero(place >= 0)
-        rows = rows[np.argsort(place[rows], kind="stable")]
-        ends = np.cumsum(np.bincount(place[rows], minlength=len(places)))
-        for name, own in zip(places, np.split(rows, ends[:-1]), strict=False):
-            table = self._table
-            columns = [_taken(column, own) for column in table.columns]
-            table = replace(table, columns=columns, lines=table.lines[own], widths=table.widths[own])
+        for at, name in enumerate(places):
+            own = np.flatnonzero(place == at)
+            table = self._table.part(
+                self._table.header, [taken(column, own) for column in self._table.columns]
+            )
+            table = replace(table, lines=table.lines[own], widths=table.widths[own])
             if not table.header and _is_f_prime(table):
                 table = _with_board_time(table)
             yield name, *_parameter(table, self._layout, name)
@@ -217,19 +222,9 @@ class ParameterRows:
         return next(self.tables(lambda own, _: name in (own, own.removesuffix("[0]"))))[1:]
 
 
-def _taken(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
-    """Return these ascending rows of a column. Arrow's own `take` would first copy all chunks into one."""
-    starts = np.cumsum([0, *map(len, column.chunks)])
-    parts = np.split(rows, np.searchsorted(rows, starts[1:-1]))
-    chunks = [
-        chunk.take(own - start) for chunk, own, start in zip(column.chunks, parts, starts, strict=False)
-    ]
-    return pa.chunked_array(chunks, column.type)
-
-
 def is_filled(table: Table, at: int) -> np.ndarray:
     """Return a mask of a column's cells that hold something other than a mark for no value."""
     if pa.types.is_floating(table.columns[at].type):
         return mask(pc.invert(pc.is_nan(table.columns[at])))
-    cells = table.text(at)
+    cells = table.columns[at]
     return mask(cells.is_valid()) & ~matches(cells, r"(?i)^(-?|nan?|n/a|null|undefined)$")

@@ -61,7 +61,7 @@ def series_name(table: Table, at: int, mapping: Mapping[str, Wanted | None]) -> 
 
 def one_column(table: Table, at: int, name: str, rows: np.ndarray) -> Table:
     """Return some rows of one column as a table of their own."""
-    return replace(table, header=[name], columns=[table.columns[at]]).only(rows)
+    return table.part([name], [table.columns[at]]).only(rows)
 
 
 def _identity(series: ParameterSeries) -> tuple[object, ...]:

@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
+from tuner.inputs.cells import coded, mask, matches
+from tuner.inputs.chunks import counts_of, selected
 from tuner.inputs.limits import MAX_LOG_BYTES
-from tuner.inputs.tables import Table, mask, matches, named_width, read_lines
+from tuner.inputs.tables import Table, named_width, read_lines
 from tuner.telemetry.arrays import with_elements
 from tuner.telemetry.names import parse_name, words_in
 from tuner.telemetry.parameters import row_layout
@@ -44,14 +45,10 @@ def by_own_times(table: Table) -> list[Table]:
     if len(times) < 3 or times != list(range(0, len(table.columns), 2)) or len(table.columns) % 2:
         return [table]
     pairs = [
-        replace(
-            table,
-            header=[_time_title(table.header[at]), table.header[at + 1]],
-            columns=table.columns[at : at + 2],
-        )
+        table.part([_time_title(table.header[at]), table.header[at + 1]], table.columns[at : at + 2])
         for at in times
     ]
-    return [pair.only(matches(pair.text(0), ".")) for pair in pairs]
+    return [pair.only(matches(pair.columns[0], ".")) for pair in pairs]
 
 
 def table_of_words(path: Path) -> list[Table]:
@@ -80,10 +77,10 @@ def _by_tag(table: Table) -> list[Table]:
         sample = table.sample(at)
         if 2 * sum(bool(re.fullmatch(r"[$@]?[a-zA-Z][\w ]*:?", cell)) for cell in sample) <= len(sample):
             continue
-        codes, tags = pd.factorize(table.text(at).fill_null("").to_pandas())
-        counts = np.bincount(codes)
+        codes, tags = coded(table.columns[at])
+        counts = counts_of(codes)
         common = np.flatnonzero(counts >= max(LEAST_LINE_FRACTION * counts.max(), 3))
-        alternations = np.count_nonzero(np.diff(codes[np.isin(codes, common)]))
+        alternations = np.count_nonzero(np.diff(selected(codes, np.isin(codes, common))))
         if 1 < len(common) <= 20 and alternations > max(len(codes) / 50, 2 * len(common)):
             kinds = [
                 replace(table.only(codes == code), label=tags[code].strip("$@:"), skipped={})
@@ -106,7 +103,7 @@ def _whole(table: Table, rows: np.ndarray, cut: int, width: int, label: str) -> 
 
 def _ends_early(table: Table, width: int) -> bool:
     """Return True if the very last cell lacks the decimals that each one before it has."""
-    *before, last = table.text(min(width, len(table.columns)) - 1)[-30:].to_pylist()
+    *before, last = table.columns[min(width, len(table.columns)) - 1][-30:].to_pylist()
     decimals = {
         len(found[1]) if (found := re.fullmatch(r"[+-]?\d+\.(\d+)", cell or "")) else 0 for cell in before
     }
@@ -122,7 +119,7 @@ def _ends_early(table: Table, width: int) -> bool:
 
 def _by_width(table: Table) -> list[Table]:
     """Split a table by its lines' numbers of cells. Lines of a rare width are counted as cut."""
-    counts = np.bincount(table.widths)
+    counts = counts_of(table.widths)
     usual = int(counts.argmax())
     named = named_width(table)
     common = counts >= _COMMON_WIDTH_FRACTION * len(table.lines)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tuner.errors import InputError
+from tuner.inputs.chunks import marked, selected
 from tuner.inputs.tables import Table
 from tuner.telemetry.channels import title
 from tuner.telemetry.names import short_list, word_set, words_in
@@ -32,6 +33,13 @@ def _common_values(table: Table, at: int, rows: np.ndarray) -> list[str]:
     ]
 
 
+def _runs_one_way(time_s: np.ndarray) -> bool:
+    """Return True if the times are in order, but for repeats that are too few to come from a second source."""
+    moves = max(np.count_nonzero(time_s[1:] > time_s[:-1]), np.count_nonzero(time_s[1:] < time_s[:-1]))
+    turns = (time_s[1:] > time_s[:-1]).any() and (time_s[1:] < time_s[:-1]).any()
+    return bool(not turns and moves + 1 >= 0.8 * len(time_s))
+
+
 def check_one_source(table: Table, columns: Collection[int], time_s: np.ndarray, rows: np.ndarray) -> None:
     """Raise InputError if a tag shows that these rows of `columns` come from several sources.
 
@@ -39,11 +47,14 @@ def check_one_source(table: Table, columns: Collection[int], time_s: np.ndarray,
     """
     if rows.sum() < 2:
         return
-    order = np.flatnonzero(rows)
-    if not (np.diff(time_s[order]) > 0).all():
-        order = order[np.argsort(time_s[order], kind="stable")]
-    again = np.flatnonzero(np.diff(time_s[order]) == 0)
-    again = again[:: len(again) // 200 + 1] if len(again) > 0.2 * len(order) else again[:0]
+    order = again = np.empty(0, int)
+    if not _runs_one_way(selected(time_s, rows)):
+        order = np.flatnonzero(rows).astype(np.int32)
+        order = order[np.argsort(selected(time_s, rows), kind="stable")]
+        again = np.flatnonzero(
+            marked(lambda span: np.r_[np.diff(time_s[order[span]]) == 0, False], len(order), 1)
+        )
+        again = again[:: len(again) // 200 + 1] if len(again) > 0.2 * len(order) else again[:0]
 
     def differs(at: int) -> bool:
         cells = table.columns[at]

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tuner.errors import InputError
-from tuner.inputs.tables import Table, mask
+from tuner.inputs.cells import mask
+from tuner.inputs.tables import Table
 from tuner.telemetry.garbage import garbage_dates
 from tuner.telemetry.mapping import find_column, fitting_titles
 from tuner.telemetry.names import short_list

@@ -12,9 +12,10 @@ import pyarrow as pa
 
 from tuner.environment.clock import J2000_JD, to_epoch_s
 from tuner.errors import InputError
+from tuner.inputs.cells import matches
 from tuner.inputs.dates import moment_s
 from tuner.inputs.limits import MAX_LOG_BYTES
-from tuner.inputs.tables import NoTableError, Table, matches, read_lines
+from tuner.inputs.tables import NoTableError, Table, read_lines
 from tuner.kernel.constants import DAY_S
 from tuner.telemetry import dates, frames
 from tuner.telemetry.attitude_history import (

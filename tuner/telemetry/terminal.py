@@ -7,10 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tuner.inputs.tables import Lines, Table, best_delimiter, count_numbers, mask, matches
+from tuner.inputs.cells import coded, filtered, matches
+from tuner.inputs.chunks import counts_of
+from tuner.inputs.tables import Lines, Table, best_delimiter, count_numbers
 from tuner.telemetry.names import parse_name, unit_named
 
-_CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?(?:Z| ?[AP]M)?"
+_CLOCK = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T _])?\d\d?:\d\d?:\d\d?(?:[.,:]\d+)?(?:Z| ?[AP]M)?"
 _ARROW = r"(?:[-=]*>+|<+-*|→|[RT][Xx]\s*[:<>]*|: |- )"
 _PREFIX = (
     rf"[\[(<]\s*(?:{_CLOCK}|\d+(?:\.\d+)?)\s*[\])>]:?(?:\s*{_ARROW})?|{_CLOCK}\s*{_ARROW}"
@@ -31,7 +33,8 @@ def _fraction_matching(sample: list[str], pattern: str) -> float:
 
 
 def _replace(lines: Lines, pattern: str) -> None:
-    lines.blocks = [pc.replace_substring_regex(block, pattern, "") for block in lines.blocks]
+    for at, block in enumerate(lines.blocks):
+        lines.blocks[at] = pc.replace_substring_regex(block, pattern, "")
 
 
 def take_stamps(lines: Lines) -> pa.ChunkedArray | None:
@@ -55,10 +58,16 @@ def take_stamps(lines: Lines) -> pa.ChunkedArray | None:
             frees_a_number or _fraction_matching(rest, _LABELLED) > 0.4
         ):
             return None
-    stamps = pc.struct_field(pc.extract_regex(pa.chunked_array(lines.blocks), pattern), "stamp")
+    stamps = pa.chunked_array([_stamps(block, pattern) for block in lines.blocks])
     _replace(lines, pattern)
+    return stamps
+
+
+def _stamps(block: pa.Array, pattern: str) -> pa.Array:
+    """Return the stamp of each line, without what stands around it."""
+    stamps = pc.struct_field(pc.extract_regex(block, pattern), "stamp")
     stamps = pc.replace_substring_regex(stamps, r"^[IWED] \((\d+)\)", r"\1 ms")
-    stamps = pc.replace_substring_regex(stamps, r"(:\d\d:\d\d):(\d+)", r"\1.\2")
+    stamps = pc.replace_substring_regex(stamps, r"(:\d\d?:\d\d?):(\d+)", r"\1.\2")
     return pc.replace_substring_regex(stamps, rf"^[\[(<]\s*|\s*[\])>]?:?\s*{_ARROW}?$", "")
 
 
@@ -107,16 +116,26 @@ def _header(texts: list[str]) -> tuple[str, list[str]]:
     return label, [" ".join(f"{name} {unit}".split()) for name, unit in zip(header, units[1:], strict=True)]
 
 
+def _wordings(block: pa.Array) -> pa.Array:
+    """Return each line with a mark in place of each number, as codes."""
+    wordings = pc.replace_substring_regex(block, rf"(^|[^\w.^]){_NUMBER}", rf"\1{_MARK}").dictionary_encode()
+    texts = pc.utf8_trim(pc.replace_substring_regex(wordings.dictionary, r"\s+", " "), " ")
+    return pa.DictionaryArray.from_arrays(
+        wordings.indices, pc.replace_substring_regex(texts, f" ?{_MARK} ?", _MARK)
+    )
+
+
 def labelled_tables(lines: Lines) -> list[Table]:
     """Return a table for each common wording of a line. Lines of a rare wording are cut, or are messages."""
     text = pa.chunked_array(lines.blocks)
-    wordings = pc.replace_substring_regex(text, rf"(^|[^\w.^]){_NUMBER}", rf"\1{_MARK}")
-    wordings = pc.utf8_trim(pc.replace_substring_regex(wordings, r"\s+", " "), " ")
-    wordings = pc.replace_substring_regex(wordings, f" ?{_MARK} ?", _MARK)
-    counts = {e["values"]: e["counts"] for e in wordings.value_counts().to_pylist() if _MARK in e["values"]}
-    common = [
-        wording for wording, count in counts.items() if count >= LEAST_LINE_FRACTION * max(counts.values())
-    ]
+    codes, wordings = coded(pa.chunked_array(map(_wordings, lines.blocks)))
+    counts = {
+        wording: int(count)
+        for wording, count in zip(wordings, counts_of(codes), strict=True)
+        if _MARK in wording
+    }
+    most = max(counts.values(), default=0)
+    common = [wording for wording, count in counts.items() if count >= LEAST_LINE_FRACTION * most]
     tables = []
     for wording in sorted(common, key=counts.__getitem__, reverse=True)[:20]:
         bare = wording.rstrip(_MARK + ",; ")
@@ -126,19 +145,24 @@ def labelled_tables(lines: Lines) -> list[Table]:
         ):
             continue  # a part of a commoner line
         texts = wording.split(_MARK)
-        rows = mask(pc.equal(wordings, wording))
+        rows = codes == wordings.index(wording)
         fixed = [r"\s*" + r"\s+".join(map(re.escape, part.split())) + r"\s*" for part in texts]
         gaps = [
             r"\s+" if not part and 0 < at < len(texts) - 1 else fixed[at] for at, part in enumerate(texts)
         ]
         pattern = "".join(f"{gap}(?P<c{at}>{_NUMBER})" for at, gap in enumerate(gaps[:-1])) + gaps[-1]
-        rows[rows] = matches(text.filter(rows), f"^{pattern}$")
+        rows[rows] = matches(filtered(text, rows), f"^{pattern}$")
         label, header = _header(texts)
-        columns = pc.extract_regex(text.filter(rows), f"^{pattern}$").flatten()
+        columns = pc.extract_regex(filtered(text, rows), f"^{pattern}$").flatten()
         if rows.any():
             tables.append(
                 Table(
-                    lines.path, header, columns, lines.numbers[rows], np.full(rows.sum(), len(header)), label
+                    lines.path,
+                    header,
+                    columns,
+                    lines.numbers[rows],
+                    np.full(rows.sum(), len(header), np.int16),
+                    label,
                 )
             )
     if tables:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from tuner.environment.clock import J2000_JD, to_epoch_s
 from tuner.errors import InputError
+from tuner.inputs.chunks import marked, selected, spread, spread_steps
 from tuner.inputs.dates import zone_s
 from tuner.inputs.tables import Table
 from tuner.kernel.constants import DAY_S
@@ -66,7 +67,10 @@ def _unix_unit(known: np.ndarray, units: Sequence[str]) -> str | None:
 
 def _without_unwritten(values: np.ndarray) -> np.ndarray:
     """Return a counter with NaN where it reads all ones, or zero between two readings that run on."""
-    values = np.where(np.isin(values, _ALL_ONES), np.nan, values)
+    for unwritten in _ALL_ONES:
+        values[values == unwritten] = np.nan
+    if not (values[1:] == 0).any():
+        return values
     live = np.flatnonzero(values > 0)
     zeros = np.flatnonzero(values == 0)
     after = np.searchsorted(live, zeros)
@@ -77,18 +81,27 @@ def _without_unwritten(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def _usual_step(known: np.ndarray) -> float:
+    """Return the median step between a counter's different readings, or 1 if it has only one."""
+    steps = spread_steps(np.sort(known))
+    return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+
+
 def _counted(table: Table, at: int, given: str | None) -> Times:
     """Read times from a column of numbers."""
     values, rows_of = table.measured(at)
     words = set(words_in(title(table, at)))
     unit = given or stated_unit(table, at) or unit_named(title(table, at))
     unit = None if title(table, at).lower() == "t" and unit == "T" else unit
-    if not len(known := values[np.isfinite(values)]):
+    if not len(known := selected(values, np.isfinite(values))):
         return Times(values, False, (at,), "seconds")
+    step = _usual_step(known)
+    known = spread(known).copy()
     middle = np.median(known)
-    steps = np.diff(np.unique(known))
     for word in words & set(_JULIAN):
-        return Times((values - _JULIAN[word]) * DAY_S, True, (at,), "Julian dates")
+        values -= _JULIAN[word]
+        values *= DAY_S
+        return Times(values, True, (at,), "Julian dates")
     if not unit and 1.9e13 < middle < 2.2e13:  # digits alone, from the year down to the second
         return _written(table, at, None)
     if unit and not converts(unit, "s"):
@@ -97,9 +110,10 @@ def _counted(table: Table, at: int, given: str | None) -> Times:
         )
     if each := _unix_unit(known, [unit] if unit else _UNIX_UNITS):
         name, start_s = ("GPS", _GPS_EPOCH_S) if "gps" in words else ("Unix", _UNIX_EPOCH_S)
-        return Times(values * factor(each, "s") + start_s, True, (at,), f"{name} time in {each}")
+        values *= factor(each, "s")
+        values += start_s
+        return Times(values, True, (at,), f"{name} time in {each}")
     values = _without_unwritten(values)
-    step = np.median(steps) if len(steps) else 1.0
     if not unit and 36526 < middle < 73050 and step < 9e-4:
         raise InputError(
             f"{table.path}: {title(table, at)} looks like a spreadsheet's count of days; save it as ISO dates, or"
@@ -110,16 +124,18 @@ def _counted(table: Table, at: int, given: str | None) -> Times:
             f"{table.path}: {title(table, at)} goes up by {step:g} a row, which may be seconds or milliseconds;"
             f' say which, like --columns "time={title(table, at)} in ms"'
         )
-    scale = np.full(len(values), factor(unit or "s", "s"))
+    is_bare = np.ones(len(values), bool)
     for own, rows in rows_of.items():
-        scale[rows] = factor(own, "s") if converts(own, "s") else np.nan
-    return Times(values * scale, False, (at,), unit or "s, for want of a unit")
+        np.multiply(values, factor(own, "s") if converts(own, "s") else np.nan, out=values, where=rows)
+        is_bare &= ~rows
+    np.multiply(values, factor(unit or "s", "s"), out=values, where=is_bare)
+    return Times(values, False, (at,), unit or "s, for want of a unit")
 
 
 def _written(table: Table, at: int, order: str | None) -> Times:
     """Read times from a column of dates with times, or of times of day."""
     zone = re.search(r"(?:UTC|GMT)\s*[+-]\d\d?(?::?\d\d)?", title(table, at))
-    seconds, dated = dates.read_moments_s(table.text(at), order, zone_s(zone[0]) if zone else 0)
+    seconds, dated = dates.read_moments_s(table.columns[at], order, zone_s(zone[0]) if zone else 0)
     return Times(seconds, dated, (at,), "dates" if dated else "times of day")
 
 
@@ -135,13 +151,13 @@ def _read(table: Table, columns: tuple[int, ...], given: str | None) -> Times:
     if pa.types.is_duration(table.columns[at].type):
         return Times(table.columns[at].to_numpy() / np.timedelta64(1, "s"), False, columns, "s")
     cells = table.sample(at)
-    written = 2 * sum(bool(re.search(r"\d:\d\d|\d[T_ ]\d\d", cell)) for cell in cells) > len(cells)
+    written = 2 * sum(bool(re.search(r"\d:\d\d|\d:\d:\d|\d[T_ ]\d\d", cell)) for cell in cells) > len(cells)
     try:
         times = _written(table, at, order) if written else _counted(table, at, unit)
         if days and not times.dated:
-            return Times(
-                times.seconds + dates.read_days_s(table.text(days[0]), order), True, columns, "dates"
-            )
+            seconds = dates.read_days_s(table.columns[days[0]], order)
+            seconds += times.seconds
+            return Times(seconds, True, columns, "dates")
     except dates.UnclearOrderError as error:
         raise InputError(
             f"{table.path}: {error} may have its day or its month first; say which, with --columns"
@@ -149,8 +165,17 @@ def _read(table: Table, columns: tuple[int, ...], given: str | None) -> Times:
         ) from None
     if written and not times.dated:  # midnight is no restart
         known = np.isfinite(times.seconds)
-        steps_s = np.diff(times.seconds[known], prepend=times.seconds[known][:1])
-        times.seconds[known] -= DAY_S * np.cumsum(np.sign(steps_s) * (np.abs(steps_s) > 0.75 * DAY_S))
+        known_s = selected(times.seconds, known)
+        midnights = marked(
+            lambda rows: np.abs(np.diff(known_s[rows], prepend=known_s[rows][:1])) > 0.75 * DAY_S,
+            len(known_s),
+            1,
+        )
+        rows = np.flatnonzero(midnights)
+        passed = np.zeros(len(known_s), np.int32)
+        passed[rows] = np.sign(known_s[rows - 1] - known_s[rows])
+        known_s += DAY_S * np.cumsum(passed, out=passed)
+        times.seconds[known] = known_s
     return times
 
 
@@ -185,7 +210,7 @@ def _candidates(table: Table, taken: set[int]) -> list[tuple[int, ...]]:
         if _is_day(table, at) and (at in named or "day" in names[at].words or not table.header)
     ]
     clocks = [at for at in named if at not in days] or [
-        at for at in free if any(re.search(r"\d:\d\d", cell) for cell in table.sample(at)[:3])
+        at for at in free if any(re.search(r"\d:\d[\d:]", cell) for cell in table.sample(at)[:3])
     ]
     clocks = clocks or [
         at for at in free if converts(names[at].unit or "s", "s") and _runs_like_unix_time(table, at)
@@ -200,27 +225,39 @@ def time_columns(table: Table, wanted: Wanted | None, taken: set[int]) -> list[t
 
 
 def _agree(a: Times, b: Times) -> bool:
-    both = np.isfinite(a.seconds + b.seconds)
+    if a is b:
+        return True
+    both = np.isfinite(a.seconds) & np.isfinite(b.seconds)
     for times in (a, b):
-        if times.dated and a is not b:
+        if times.dated:
             both &= ~garbage_dates([times.seconds])[0]
-    return not both.any() or np.ptp(np.percentile((a.seconds - b.seconds)[both], [1, 99])) <= 1.001
+    rows = spread(np.flatnonzero(both))
+    return not both.any() or np.ptp(np.percentile(a.seconds[rows] - b.seconds[rows], [1, 99])) <= 1.001
+
+
+def _count_distinct(times: Times) -> int:
+    ordered_s = np.sort(times.seconds)
+    return 1 + int(np.count_nonzero(ordered_s[1:] > ordered_s[:-1]))
 
 
 def _without_wild(times: Times) -> Times:
     """Mark a row's time as unreadable if it is far from two neighbours that are close to each other."""
-    known = np.flatnonzero(np.isfinite(times.seconds))
-    steps_s = np.diff(times.seconds[known])
-    if not steps_s.any():
+    known = np.isfinite(times.seconds)
+    known_s = selected(times.seconds, known)
+    if len(known_s) < 3 or not (usual_s := spread_steps(known_s)).any():
         return times
-    near_s = 10 * np.median(np.abs(steps_s[steps_s != 0]))
-    away_s = np.minimum(np.abs(steps_s[1:]), np.abs(steps_s[:-1]))
-    wild = (away_s > (max(near_s, DAY_S) if times.dated else near_s)) & (
-        np.abs(steps_s[1:] + steps_s[:-1]) < near_s
-    )
-    if times.dated:  # Dates that are years away are found among those of the whole log.
-        wild &= away_s < _YEAR_S
-    times.seconds[known[1:-1][wild]] = np.nan
+    near_s = 10 * np.median(np.abs(usual_s[usual_s != 0]))
+
+    def is_wild(rows: slice) -> np.ndarray:
+        steps_s = np.diff(known_s[rows])
+        away_s = np.minimum(np.abs(steps_s[1:]), np.abs(steps_s[:-1]))
+        wild = np.abs(steps_s[1:] + steps_s[:-1]) < near_s
+        # Dates that are years away are found among those of the whole log.
+        wild &= (away_s > max(near_s, DAY_S)) & (away_s < _YEAR_S) if times.dated else away_s > near_s
+        return np.pad(wild, 1)
+
+    known[known.copy()] = marked(is_wild, len(known_s), 1)
+    times.seconds[known] = np.nan
     return times
 
 
@@ -240,15 +277,16 @@ def read_times(table: Table, wanted: Wanted | None, taken: set[int]) -> Times:
             " 2027-04-03T12:00:00Z, with an offset such as +02:00 for another zone, or name another column"
             " with --columns time=NAME"
         )
-    best = max(readable, key=lambda times: (times.dated, len(np.unique(times.seconds))))
+    distinct = {times.columns: _count_distinct(times) if len(readable) > 1 else 0 for times in readable}
+    best = max(readable, key=lambda times: (times.dated, distinct[times.columns]))
     if other := next((times for times in readable if not _agree(times, best)), None):
         raise InputError(
             f"{table.path}: {_named(table, best.columns)} and {_named(table, other.columns)} are clocks that"
             f' differ; choose, like --columns "time={_named(table, best.columns)}"'
         )
-    finest = max(readable, key=lambda times: len(np.unique(times.seconds)))
+    finest = max(readable, key=lambda times: distinct[times.columns])
     # Dates in whole seconds may stand beside a finer counter.
-    if len(np.unique(finest.seconds)) > 1.5 * len(np.unique(best.seconds)):
-        seconds = finest.seconds + np.nanpercentile(best.seconds - finest.seconds, 99)
+    if distinct[finest.columns] > 1.5 * distinct[best.columns]:
+        seconds = finest.seconds + np.nanpercentile(spread(best.seconds) - spread(finest.seconds), 99)
         best = replace(best, seconds=seconds, columns=best.columns + finest.columns)
     return _without_wild(replace(best, name=_named(table, best.columns)))
