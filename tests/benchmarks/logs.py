@@ -41,6 +41,16 @@ def narrow(folder, rows):
     tumble(3 * rows)[RATES].round(2).to_csv(folder / "log.csv", index_label="t (s)")
 
 
+def narrow_and_damaged(folder, rows):
+    narrow(folder, rows)
+    lines = (folder / "log.csv").read_text().splitlines(keepends=True)
+    for at in range(100, len(lines) - 200, 1000):
+        lines[at] = lines[at][:9] + "\n"
+        lines[at + 100] *= 2
+        lines[at + 200] = lines[at + 200].rpartition(",")[0] + ",nan\n"
+    (folder / "log.csv").write_text("".join(lines))
+
+
 def wide(folder, rows):
     log = tumble(rows // 20)
     others = np.random.default_rng(1).normal(20, 5, (len(log), 300)).round(2)
@@ -89,6 +99,7 @@ def terminal(folder, rows):
 LAYOUTS = (
     plain,
     narrow,
+    narrow_and_damaged,
     wide,
     filled_down,
     file_a_day,

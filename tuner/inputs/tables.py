@@ -82,11 +82,13 @@ class Table:
     attitude_frame: str = ""  # the frame that its attitudes are relative to, if the file says so
     marks_around: Sequence[Marks] = ()  # in the columns of the table that this one was taken from
 
-    def only(self, rows: np.ndarray) -> "Table":
-        """Return the table with only the rows of this mask."""
+    def only(self, rows: np.ndarray, in_place: bool = False) -> "Table":
+        """Return the table with only the rows of this mask. `in_place` frees each old column, and so spoils this table."""
         if rows.all():
             return self
-        columns = [filtered(column, rows) for column in self.columns]
+        columns = self.columns if in_place else self.columns.copy()
+        for at, column in enumerate(columns):
+            columns[at] = filtered(column, rows)
         return replace(
             self, columns=columns, lines=selected(self.lines, rows), widths=selected(self.widths, rows)
         )

@@ -93,9 +93,8 @@ def _by_tag(table: Table) -> list[Table]:
     return [table]
 
 
-def _whole(table: Table, rows: np.ndarray, cut: int, width: int, label: str) -> Table:
+def _whole(table: Table, cut: int, width: int, label: str) -> Table:
     skipped = table.skipped | {"cut lines": table.skipped.get("cut lines", 0) + cut}
-    table = table.only(rows)
     return replace(
         table, header=table.header[:width], columns=table.columns[:width], label=label, skipped=skipped
     )
@@ -130,7 +129,7 @@ def _by_width(table: Table) -> list[Table]:
         # A line that has all its delimiters is whole, though its last cells are empty.
         whole = (common[table.widths] | mask(table.columns[named - 1].is_valid())) & (table.widths <= named)
         whole[-1] &= not _ends_early(table, named)
-        return [_whole(table, whole, int((~whole).sum()), named, table.label)]
+        return [_whole(table.only(whole, in_place=True), int((~whole).sum()), named, table.label)]
     # Lines of words alone are messages, however many there are.
     has_number = np.any([matches(column, r"^[-+.]*\d") for column in table.columns], axis=0)
     whole = common[table.widths] & has_number
@@ -138,8 +137,9 @@ def _by_width(table: Table) -> list[Table]:
     widths = np.unique(table.widths[whole]).tolist()
     return [
         _whole(
-            table if width == widths[0] else replace(table, skipped={}),
-            whole & (table.widths == width),
+            (table if width == widths[0] else replace(table, skipped={})).only(
+                whole & (table.widths == width)
+            ),
             int((~whole).sum()) if width == widths[0] else 0,
             width,
             table.label or (f"{width}-column" if len(widths) > 1 else ""),
@@ -149,6 +149,9 @@ def _by_width(table: Table) -> list[Table]:
 
 
 def kinds_of_line(table: Table) -> list[Table]:
-    """Return a table for each kind of line, as distinguished by a tag or by the number of cells."""
+    """Return a table for each kind of line, as distinguished by a tag or by the number of cells.
+
+    The given table cannot be used afterwards.
+    """
     tables = [table] if row_layout(table) else _by_tag(table)
     return [kind for tagged in tables for kind in _by_width(tagged) if len(kind.lines)]
