@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
+from tuner.inputs.cells import coded, mask, matches
+from tuner.inputs.chunks import counts_of, selected
 from tuner.inputs.limits import MAX_LOG_BYTES
-from tuner.inputs.tables import Table, mask, matches, named_width, read_lines
+from tuner.inputs.tables import Table, named_width, read_lines
 from tuner.telemetry.arrays import with_elements
 from tuner.telemetry.names import parse_name, words_in
 from tuner.telemetry.parameters import row_layout
@@ -44,14 +45,10 @@ def by_own_times(table: Table) -> list[Table]:
     if len(times) < 3 or times != list(range(0, len(table.columns), 2)) or len(table.columns) % 2:
         return [table]
     pairs = [
-        replace(
-            table,
-            header=[_time_title(table.header[at]), table.header[at + 1]],
-            columns=table.columns[at : at + 2],
-        )
+        table.part([_time_title(table.header[at]), table.header[at + 1]], table.columns[at : at + 2])
         for at in times
     ]
-    return [pair.only(matches(pair.text(0), ".")) for pair in pairs]
+    return [pair.only(matches(pair.columns[0], ".")) for pair in pairs]
 
 
 def table_of_words(path: Path) -> list[Table]:
@@ -80,10 +77,10 @@ def _by_tag(table: Table) -> list[Table]:
         sample = table.sample(at)
         if 2 * sum(bool(re.fullmatch(r"[$@]?[a-zA-Z][\w ]*:?", cell)) for cell in sample) <= len(sample):
             continue
-        codes, tags = pd.factorize(table.text(at).fill_null("").to_pandas())
-        counts = np.bincount(codes)
+        codes, tags = coded(table.columns[at])
+        counts = counts_of(codes)
         common = np.flatnonzero(counts >= max(LEAST_LINE_FRACTION * counts.max(), 3))
-        alternations = np.count_nonzero(np.diff(codes[np.isin(codes, common)]))
+        alternations = np.count_nonzero(np.diff(selected(codes, np.isin(codes, common))))
         if 1 < len(common) <= 20 and alternations > max(len(codes) / 50, 2 * len(common)):
             kinds = [
                 replace(table.only(codes == code), label=tags[code].strip("$@:"), skipped={})
@@ -96,9 +93,8 @@ def _by_tag(table: Table) -> list[Table]:
     return [table]
 
 
-def _whole(table: Table, rows: np.ndarray, cut: int, width: int, label: str) -> Table:
+def _whole(table: Table, cut: int, width: int, label: str) -> Table:
     skipped = table.skipped | {"cut lines": table.skipped.get("cut lines", 0) + cut}
-    table = table.only(rows)
     return replace(
         table, header=table.header[:width], columns=table.columns[:width], label=label, skipped=skipped
     )
@@ -106,7 +102,7 @@ def _whole(table: Table, rows: np.ndarray, cut: int, width: int, label: str) -> 
 
 def _ends_early(table: Table, width: int) -> bool:
     """Return True if the very last cell lacks the decimals that each one before it has."""
-    *before, last = table.text(min(width, len(table.columns)) - 1)[-30:].to_pylist()
+    *before, last = table.columns[min(width, len(table.columns)) - 1][-30:].to_pylist()
     decimals = {
         len(found[1]) if (found := re.fullmatch(r"[+-]?\d+\.(\d+)", cell or "")) else 0 for cell in before
     }
@@ -122,7 +118,7 @@ def _ends_early(table: Table, width: int) -> bool:
 
 def _by_width(table: Table) -> list[Table]:
     """Split a table by its lines' numbers of cells. Lines of a rare width are counted as cut."""
-    counts = np.bincount(table.widths)
+    counts = counts_of(table.widths)
     usual = int(counts.argmax())
     named = named_width(table)
     common = counts >= _COMMON_WIDTH_FRACTION * len(table.lines)
@@ -133,7 +129,7 @@ def _by_width(table: Table) -> list[Table]:
         # A line that has all its delimiters is whole, though its last cells are empty.
         whole = (common[table.widths] | mask(table.columns[named - 1].is_valid())) & (table.widths <= named)
         whole[-1] &= not _ends_early(table, named)
-        return [_whole(table, whole, int((~whole).sum()), named, table.label)]
+        return [_whole(table.only(whole, in_place=True), int((~whole).sum()), named, table.label)]
     # Lines of words alone are messages, however many there are.
     has_number = np.any([matches(column, r"^[-+.]*\d") for column in table.columns], axis=0)
     whole = common[table.widths] & has_number
@@ -141,8 +137,9 @@ def _by_width(table: Table) -> list[Table]:
     widths = np.unique(table.widths[whole]).tolist()
     return [
         _whole(
-            table if width == widths[0] else replace(table, skipped={}),
-            whole & (table.widths == width),
+            (table if width == widths[0] else replace(table, skipped={})).only(
+                whole & (table.widths == width)
+            ),
             int((~whole).sum()) if width == widths[0] else 0,
             width,
             table.label or (f"{width}-column" if len(widths) > 1 else ""),
@@ -152,6 +149,9 @@ def _by_width(table: Table) -> list[Table]:
 
 
 def kinds_of_line(table: Table) -> list[Table]:
-    """Return a table for each kind of line, as distinguished by a tag or by the number of cells."""
+    """Return a table for each kind of line, as distinguished by a tag or by the number of cells.
+
+    The given table cannot be used afterwards.
+    """
     tables = [table] if row_layout(table) else _by_tag(table)
     return [kind for tagged in tables for kind in _by_width(tagged) if len(kind.lines)]
