@@ -1,6 +1,7 @@
 """True logs of random spacecraft, the ways in which a ground system spoils them, and what a fit makes of them."""
 
 import tempfile
+import zlib
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -163,7 +164,7 @@ def outcome(spoiler, kind, seed):
     """Returns "true", "none" or "wrong", and all that the fit said."""
     truth = true_log(kind, seed)
     rows = truth.rows.copy()
-    SPOILERS[spoiler][1](rows, np.random.default_rng([seed, list(SPOILERS).index(spoiler)]))
+    SPOILERS[spoiler][1](rows, np.random.default_rng([seed, zlib.crc32(spoiler.encode())]))
     rows.insert(0, "time", EPOCH + pd.to_timedelta(rows.pop("t_s"), "s"))
     with tempfile.TemporaryDirectory() as folder:
         rows.dropna().to_csv(path := Path(folder, "log.csv"), index=False)

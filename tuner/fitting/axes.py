@@ -136,6 +136,8 @@ def with_field_settled(log: Log, notes: list[str]) -> Log:
     rate = log.channels.get("rate")
     if field is None or rate is None or not (pairs := SamplePairs.of(field, rate)).start_s.size:
         return log
+    if pairs.orbit_can_explain(rate):
+        return log
     pairs = pairs.without_bias(rate)[0]
     rotations_rad = pairs.rotations_rad(rate)
     as_logged = pairs.unexplained(rotations_rad)

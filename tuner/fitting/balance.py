@@ -26,9 +26,9 @@ from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.mission.scenario import Scenario
 from tuner.telemetry.log import Channel, Log
 
-_WINDOW_ROTATION_RAD = 4.0  # A longer window averages the nutation away.
-_LONGEST_WINDOW_S = 60.0
-_LONGEST_WHEEL_WINDOW_S = 20.0  # Wheels change their speed sooner than a tumble does.
+_WINDOW_ROTATION_RAD = 5.0  # A longer window averages the nutation away.
+_LONGEST_WINDOW_S = 75.0
+_LONGEST_WHEEL_WINDOW_S = 25.0  # Wheels change their speed sooner than a tumble does.
 _FEWEST_INTERVALS = 8  # in a window
 _MOST_INTERVALS = 32
 _FEWEST_WINDOWS = 8
@@ -89,14 +89,14 @@ class Balance:
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         """Return each window's mean of a vector, with weights that fall smoothly to zero at both ends."""
-        weights = np.sin(np.linspace(0, np.pi, self.time_s.shape[1])) ** 2
+        weights = np.sin(np.linspace(0, np.pi, self.time_s.shape[1])) ** 4
         return weights @ values / weights.sum()
 
     def _mean_change(self, values: np.ndarray) -> np.ndarray:
         """Return each window's mean rate of change of a vector, by integrating by parts."""
         angle_rad = np.linspace(0, np.pi, self.time_s.shape[1])
-        slopes_per_s = np.sin(2 * angle_rad) * np.pi / np.ptp(self.time_s[0])
-        return -slopes_per_s @ values / (np.sin(angle_rad) ** 2).sum()
+        slopes_per_s = 4 * np.sin(angle_rad) ** 3 * np.cos(angle_rad) * np.pi / np.ptp(self.time_s[0])
+        return -slopes_per_s @ values / (np.sin(angle_rad) ** 4).sum()
 
     def _torque_N_m(self, momentum_N_m_s: np.ndarray) -> np.ndarray:
         """Return the torque that an angular momentum in body axes needs."""

@@ -29,6 +29,8 @@ _UNIT_MISTAKES = {
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
 _SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
+_LAG_LEAVES = 0.75  # of the miss; noise takes up much of it
+_SMALL_MISS = 0.03  # of the change between two samples
 MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
 _SLOWEST_UNEXPLAINED_RAD_S = 0.015  # The orbit and a gyro's bias together explain less.
@@ -59,7 +61,7 @@ def _field_strength(log: Log, scenario: Scenario, bias_T: np.ndarray) -> Iterato
 def _lag_text(what: str, lag_s: float) -> str:
     return (
         f"the {what} would follow the motion if stamped about {abs(lag_s):g} s {'earlier' if lag_s > 0 else 'later'},"
-        " so the channels are likely on different clocks; export them with the times at which they were measured"
+        " so the channels are likely on different clocks; export them with the times at which they were measured, or state the delay in the mission"
     )
 
 
@@ -67,7 +69,7 @@ def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]
     """Yield a doubt if the field or the attitude follows the rates only at another scale or at other times."""
     rotations_rad = pairs.rotations_rad(rate)
     as_logged = pairs.unexplained(rotations_rad)
-    if as_logged <= _SMALL_MISFIT * pairs.change:
+    if as_logged <= _SMALL_MISS * pairs.change:
         return
     enough = MOST_UNEXPLAINED * min(as_logged, pairs.change)
     if_scaled, factor = min((pairs.unexplained(rotations_rad / factor), factor) for factor in _GYRO_FACTORS)
@@ -77,7 +79,7 @@ def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]
             f"the rates are about {factor:.2g} times those at which the {name} turns, so their unit, the gyro's range"
             " or the unit of the time is likely wrong"
         )
-    elif if_shifted < enough:
+    elif if_shifted < min(_LAG_LEAVES * as_logged, MOST_UNEXPLAINED * pairs.change):
         yield _lag_text(name, lag_s)
 
 
@@ -188,6 +190,8 @@ def doubts_about(log: Log, unused_attitude: Channel | None, scenario: Scenario, 
                 continue
             pairs = replace(pairs, gyro_bias_rad_s=values[fit_keys.GYRO_BIAS])
             if name == "field":
+                if pairs.orbit_can_explain(rate):
+                    continue
                 pairs, shown_T = pairs.without_bias(rate)
                 field_bias_T = shown_T if shown_T.any() else field_bias_T
             against = list(_gyro_against(name, pairs, rate))

@@ -10,6 +10,7 @@ from tuner.telemetry.log import Channel
 
 MOST_UNEXPLAINED = 0.5  # An interpretation fits if it leaves under this fraction of the change unexplained.
 MOST_STEP_RAD = 2.0  # A body that turns further between two samples is sampled too slowly to check.
+_ORBIT_FIELD_RAD_S = 0.005  # The orbit alone turns the field more slowly than this.
 _LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
 
 
@@ -88,3 +89,9 @@ class SamplePairs:
     def change(self) -> float:
         """Return the typical change within a pair, in rad or in T."""
         return self.unexplained(np.zeros((len(self.start_s), 3)))
+
+    def orbit_can_explain(self, rate: Channel) -> bool:
+        """Return True if field readings and rates both turn so slowly that the orbit's own part hides how they agree."""
+        most_rad = _ORBIT_FIELD_RAD_S * float(np.median(self.end_s - self.start_s))
+        is_slow = typical_magnitude(self.rotations_rad(rate)) < most_rad
+        return is_slow and self.change < most_rad * typical_magnitude(self.before)

@@ -6,6 +6,7 @@ arcs clearly better.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from tuner.fitting.doubts import MOST_SCALE_FACTOR
 from tuner.fitting.findings import Findings, misfit_warning
 from tuner.fitting.prediction import HeldOut
 from tuner.fitting.samples import clipped_rms
-from tuner.fitting.solve import LeastSquares, Solution
+from tuner.fitting.solve import LeastSquares, Solution, spans_s
 from tuner.fitting.surroundings import CHECK_THE_ORBIT
 from tuner.inputs import inertia
 from tuner.model.cases import Nominal
@@ -24,6 +25,7 @@ _AGREEING_SHIFT = 0.01  # in rough sizes; so little agrees, however small the si
 _AGREEING_SHIFT_IN_MISFIT = 0.1  # Where the model misses the log, a wide sigma is no agreement.
 _MOST_EXCESS_LEFT = 0.5  # of the mean square error that noise does not explain
 _MOST_EXCESS_LEFT_BY_ORBIT = 0.03  # The wrong field can explain nine tenths of a short log by chance.
+_TELLING_SPAN_S = 120.0  # Arcs this long show a dipole's torque well above a gyro's noise.
 _NEAR_THE_NOISE = 1.7  # A prediction also carries the error of its starting state.
 _NEED_THE_FIELD = (fit_keys.DIPOLE, fit_keys.COILS)
 _MOST_ERROR_LEFT = 0.97  # of the rms error
@@ -108,7 +110,15 @@ class Support:
         without_field = self._whole | {
             key: 0 * self._whole[key] for key in _NEED_THE_FIELD if key in self._whole
         }
-        return not self._is_near_the_noise() and not self._is_clearly_better(
+        # The fit falls back on short arcs where its model fails, and those would hide the failure.
+        span_s = max(
+            span_s
+            for span_s in [*spans_s(self._problem), self._solution.span_s]
+            if span_s <= max(_TELLING_SPAN_S, self._solution.span_s)
+        )
+        longer = replace(self._solution, span_s=span_s)
+        on_long_arcs = Support(self._problem, longer, self._found, HeldOut(self._problem, longer))
+        return not on_long_arcs._is_near_the_noise() and not on_long_arcs._is_clearly_better(
             self._whole, without_field, [plan.main], _MOST_EXCESS_LEFT_BY_ORBIT
         )
 

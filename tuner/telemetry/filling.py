@@ -234,6 +234,9 @@ def interpolated_rows(channel: str, time_s: np.ndarray, values: np.ndarray) -> n
     middle = slice(max(len(values) // 2 - 5000, 0), len(values) // 2 + 5000)
     bends = _bends(time_s[middle], values[middle])
     largest = bends.max(axis=1)
+    # Interpolated rows are off their line by rounding alone. Noisy ones were measured, even between regular kicks.
+    if np.percentile(largest, 40) > 2 * resolution(channel, values) + 1e-6 * np.abs(values[middle]).max():
+        return nothing
     rounding = 3 * np.percentile(largest, 40) + 1e-12 * np.abs(values[middle]).max()
     rounding = max(rounding, min(1.5 * resolution(channel, values), np.percentile(largest, 99) / 100))
     is_corner = (
