@@ -12,9 +12,10 @@ from tuner.errors import InputError, RunError
 from tuner.version import __version__
 
 if TYPE_CHECKING:
-    from tuner.api.commands import montecarlo, simulate, sweep, tune
+    from tuner.api.commands import montecarlo, simulate, tune
     from tuner.api.fitting import fit
     from tuner.api.reviews import compare, margins, stress
+    from tuner.api.sweeping import sweep
     from tuner.api.trading import tradeoff
     from tuner.mission.mission import Mission, load
     from tuner.report.figures import figures
@@ -42,7 +43,8 @@ __all__ = [
 
 # Imported on first use, so that `tuner --help` does not wait for numba.
 _HOMES = {
-    **dict.fromkeys(("montecarlo", "simulate", "sweep", "tune"), "tuner.api.commands"),
+    **dict.fromkeys(("montecarlo", "simulate", "tune"), "tuner.api.commands"),
+    "sweep": "tuner.api.sweeping",
     **dict.fromkeys(("Mission", "load"), "tuner.mission.mission"),
     **dict.fromkeys(("Results", "open_results"), "tuner.results.reader"),
     **dict.fromkeys(("compare", "margins", "stress"), "tuner.api.reviews"),

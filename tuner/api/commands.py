@@ -1,35 +1,25 @@
-"""simulate, tune, montecarlo, sweep and run."""
+"""simulate, tune, montecarlo and run."""
 
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
-from tuner.api.options import MonteCarlo, Run, Simulate, Sweep, Tune
+from tuner.api.options import MonteCarlo, Run, Simulate, Tune
 from tuner.api.session import Request, campaign_sample, campaign_size, sample_identity
 from tuner.api.signatures import takes
-from tuner.campaign import grid
 from tuner.campaign.montecarlo import run_campaign
 from tuner.campaign.single import run_history, run_timeline
-from tuner.campaign.sweep import run_sweep
-from tuner.errors import InputError
 from tuner.inputs.fields import Count
 from tuner.inputs.limits import MAX_CASES
-from tuner.mission.checks.shadowing import shadow_warnings
 from tuner.mission.schema.keys import quoted
 from tuner.results.commands import command_line, words_to_simulate
-from tuner.results.files import digest
-from tuner.results.gain_file import read_gains
-from tuner.results.provenance import flight_fingerprint
 from tuner.results.reader import Results
 from tuner.results.schema import SearchSummary
 from tuner.review.margins import quick_margins
 from tuner.review.stress import stored_sample
-from tuner.simulation.cost import case_s, search_lane_s, single_s
-from tuner.simulation.findings import gain_findings
-from tuner.simulation.gains import GainTable, complete_values
+from tuner.simulation.cost import case_s, search_lane_s
+from tuner.simulation.gains import GainTable
 from tuner.simulation.sampling import NOMINAL, Sample
-from tuner.simulation.stability import loop_stability
 from tuner.study import Study
 from tuner.tuning.space import searched
 from tuner.tuning.tune import check_tunable, expected_cost_s, tune_phases, unweighted_requirements
@@ -205,57 +195,4 @@ def tune_and_test(options: Run) -> Results:
         if not study.failures:
             request.add(run_timeline(study, scenario, table) for scenario in request.scenarios)
         _add_quick_margins(request, study, table)
-    return Results(request.path)
-
-
-@takes(Sweep)
-def sweep(options: Sweep) -> Results:
-    """Simulate a grid over dotted keys. Each point runs its nominal case, or the campaign's first `cases`."""
-    request = Request(options)
-    request.gain_source = options.gains
-    request.point = options.point
-    sample = Sample(request.seed, NOMINAL)
-    if options.cases is not None:
-        sample = campaign_sample(request.seed, options.cases, "random")
-    settings = grid.grid_points(options.vary)
-    if len(settings) * sample.stop > MAX_CASES:
-        raise InputError(
-            f"--cases: with {len(settings):,} points that is over the limit of {MAX_CASES:,} simulations; use"
-            " fewer"
-        )
-    points: dict[str, list[Any]] = {name: [] for name in request.summary}
-    at_points: list[str] = []
-    for setting in settings:
-        varied = grid.mission_at(options.mission, setting)
-        noted: list[str] = []
-        given = read_gains(options.gains, varied, noted, options.point)
-        request.warnings += [text for text in noted if "is overridden" not in text]
-        at_points += [text for text in varied.warnings if text not in request.findings]
-        for name, found in points.items():
-            scenario = varied._scenarios[name]
-            table = {link.name: complete_values(link, given) for link in scenario.chain}
-            found.append((scenario, table))
-            if margin_warning := loop_stability(scenario, table[name])["margin_warning"]:
-                at_points.append(margin_warning)
-            at_points += [
-                text for text in gain_findings(scenario, table[name]) if text not in request.findings
-            ]
-    request.warnings += [
-        *grid.point_warnings(at_points),
-        *grid.idle_keys(request.scenarios, list(options.vary)),
-        *shadow_warnings(request.links, list(options.vary)),
-    ]
-    flat = [point for found in points.values() for point in found]
-    work_s = sum(max(single_s(scenario), sample.stop * case_s(scenario)) for scenario, _ in flat)
-    # By what each point resolves to, since a value may name a file or a plug-in's law.
-    identity = {
-        "vary": list(options.vary),
-        "points": settings,
-        "cases": options.cases,
-        "flown": digest([flight_fingerprint(*point) for point in flat]),
-    }
-    with request.study(identity, work_s, [scenario for scenario, _ in flat]) as study:
-        columns = grid.point_columns(options.mission, settings)
-        jobs = [functools.partial(run_sweep, study, found, columns, sample) for found in points.values()]
-        request.add({"sweep": found} for found in study.pool.side_by_side(jobs))
     return Results(request.path)

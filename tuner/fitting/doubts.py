@@ -61,7 +61,8 @@ def _field_strength(log: Log, scenario: Scenario, bias_T: np.ndarray) -> Iterato
 def _lag_text(what: str, lag_s: float) -> str:
     return (
         f"the {what} would follow the motion if stamped about {abs(lag_s):g} s {'earlier' if lag_s > 0 else 'later'},"
-        " so the channels are likely on different clocks; export them with the times at which they were measured, or state the delay in the mission"
+        " so the channels are likely on different clocks; export them with the times at which they were measured"
+        ", or state the delay in the mission"
     )
 
 

@@ -149,7 +149,7 @@ def _keep_supported(
         if (
             wanted
             and not (found.estimates or found.unsupported or found.coil_warnings)
-            and (reason := support.misfit())
+            and (reason := support.why_nothing_shows())
         ):
             found.unsupported = dict.fromkeys(wanted, reason)
         doubts = _unloadable(problem, solution, found)

@@ -39,6 +39,10 @@ _SHOWS_IN = {
     fit_keys.ROTOR_INERTIA: (*_MOTION, "wheel_speed"),
     **dict.fromkeys(fit_keys.FRICTION, (*_MOTION, "wheel_speed")),
 }
+_STEADY = (
+    "constant rates predict the log about as well as the fit does. A gyro that is stuck, or that reads little but its"
+    " bias, looks like a sphere; use a log of a tumble or a slew, or add the field or the attitude"
+)
 CHECK_THE_LOG = (
     "Most likely a unit is wrong, the channels are on different clocks, the wheels, the axes or the quaternion are in"
     " another order, or a sensor is stuck or holds old values"
@@ -122,12 +126,12 @@ class Support:
             self._whole, without_field, [plan.main], _MOST_EXCESS_LEFT_BY_ORBIT
         )
 
-    def misfit(self) -> str | None:
-        """Return why nothing is identifiable, if that is because no body explains the log."""
+    def why_nothing_shows(self) -> str | None:
+        """Return why nothing is identifiable, if that is because of a fault in the log."""
         main = self._problem.plan.main
         ratio = self._error(self._whole, main) / max(self._noise(main), 1e-300)
         if ratio < 2 * _NEAR_THE_NOISE or self._is_clearly_better(self._whole, self._stated, [main]):
-            return None
+            return _STEADY if self._rates_are_steady() else None
         return f"even the best fit misses the logged {main} by {ratio:.2g} times its noise. {CHECK_THE_LOG}"
 
     def _agrees(self, key: str) -> bool:
@@ -186,10 +190,5 @@ class Support:
                 if key in _NEED_THE_FIELD
             }
         if self._rates_are_steady():
-            steady = (
-                "constant rates predict the log about as well as the fit does. A gyro that is stuck, or that reads"
-                " little but its bias, looks like a sphere; use a log of a tumble or a slew, or add the field or the"
-                " attitude"
-            )
-            reasons |= {key: steady for key in keys if key in (fit_keys.INERTIA, fit_keys.PRODUCTS)}
+            reasons |= {key: _STEADY for key in keys if key in (fit_keys.INERTIA, fit_keys.PRODUCTS)}
         return reasons

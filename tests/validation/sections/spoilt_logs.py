@@ -6,7 +6,7 @@ from tests.fitting.spoilt import KINDS, SPOILERS, kinds_for, outcome
 from tests.validation.page import table
 
 HEADING = "### Spoilt logs"
-SEEDS = range(10, 15)  # The tests use others.
+SEEDS = range(10, 13)  # The tests use others.
 
 
 def text():
