@@ -71,7 +71,9 @@ def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
     assert dom.count('js-plotly-plot"') == len(figures)
     assert logged == []
     assert "<img" not in dom
-    assert re.findall(r"<h2>(\w+)", dom) == ["Verdicts", "Gains", "Phase", "Inputs"]
+    sections = ["verification", "behaviour", "gains", "spread", "inputs", "search"]
+    assert re.findall(r'<(?:h2|details) id="(\w+)"', dom) == re.findall(r'href="#(\w+)"', dom) == sections
+    assert '<details id="search">' in dom  # folded
 
 
 def test_histories_and_sweeps_have_their_figures():

@@ -17,9 +17,9 @@ from tuner.results.folder import Parts
 from tuner.simulation.batch import Batch
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable, as_rows
-from tuner.simulation.history import simulate_traced
 from tuner.simulation.outcome import input_columns, key_columns, metric_columns
 from tuner.simulation.sampling import Sample, draw
+from tuner.simulation.traces import MOST_TRACED, simulate_traced
 from tuner.study import Study, show
 
 TRACED_CASES = 200  # The first cases keep a coarse history, for the report's percentile bands.
@@ -98,7 +98,7 @@ class CaseTable:
         self.done = np.zeros(count, bool)
         self.columns: Columns = {"status": np.full(count, Status.ERROR, np.int8)}
         traced_count = min(count, TRACED_CASES) if traced else 0
-        self.traces = np.full((traced_count, TRACE_POINTS, 3), np.nan)
+        self.traces = np.full((traced_count, TRACE_POINTS, MOST_TRACED), np.nan)
 
     def add(self, start: int, batch: Columns) -> None:
         """Store a batch whose first case has the number `start`."""
@@ -107,7 +107,9 @@ class CaseTable:
         for name, values in batch.items():
             if name != "traces" and name not in self.columns:
                 self.columns[name] = np.full(len(self.done), np.nan)
-            target = (self.traces if name == "traces" else self.columns[name])[rows]
+            target = (
+                self.traces[rows, :, : values.shape[-1]] if name == "traces" else self.columns[name][rows]
+            )
             target[:] = values[: len(target)]
 
     def finished(self, scenario: Scenario) -> Columns:

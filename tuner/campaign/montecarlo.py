@@ -1,5 +1,6 @@
 """A Monte Carlo campaign for one phase."""
 
+import math
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,7 +19,6 @@ from tuner.results.folder import Parts
 from tuner.results.schema import Campaign, Percentiles, RequirementVerdict
 from tuner.simulation.cautions import case_cautions
 from tuner.simulation.gains import GainTable
-from tuner.simulation.history import traces_mode_error
 from tuner.simulation.outcome import (
     STATUS_NAMES,
     Columns,
@@ -31,6 +31,7 @@ from tuner.simulation.outcome import (
     worst_last,
 )
 from tuner.simulation.sampling import Sample
+from tuner.simulation.traces import MODE, traces_mode_error, watched_signals
 from tuner.study import Study
 
 _WORST_CASES_LISTED = 3
@@ -101,20 +102,40 @@ def _write_bands(
     # A case that has ended counts as worse than any still running, as in the tables.
     ranked = np.sort(results.traces, axis=0)
     bands = {"t_s": trace_times_s(scenario)}
-    signals = [("rate", "deg_s")]
+    signals = {0: ("rate", "deg_s")}
     if traces_mode_error(scenario):
-        signals.append(("mode_error", "deg"))
+        signals[1] = "mode_error", "deg"
     elif scenario.target.primary:
-        signals.append(("pointing", "deg"))
-    for index, (name, unit) in enumerate(signals):
+        signals[1] = "pointing", "deg"
+    signals |= {
+        at: (signal.name, signal.unit) for at, signal in enumerate(watched_signals(scenario), MODE + 1)
+    }
+    for index, (name, unit) in signals.items():
         bands |= {
             f"{name}_p{percent}_{unit}": nearest_rank(ranked, percent / 100)[:, index]
             for percent in (5, 25, 50, 75, 95)
         }
         bands[f"{name}_worst_case_{unit}"] = worst_trace[:, index]
     for index, mode in enumerate(scenario.modes):
-        bands[f"mode_{mode.name}_fraction"] = (results.traces[..., 2] == index).mean(axis=0)
+        bands[f"mode_{mode.name}_fraction"] = (results.traces[..., MODE] == index).mean(axis=0)
     study.folder.write_table(scenario.name, "bands", bands)
+
+
+def _tightest(requirements: list[dict[str, Any]], medians: dict[str, Any]) -> int:
+    """Return the index of the requirement that most cases break, or else that its worst case comes closest to."""
+
+    def slack(requirement: dict[str, Any]) -> tuple[float, float]:
+        if not requirement["cases"] or not requirement["worst_cases"]:
+            return math.inf, math.inf
+        limit = requirement["threshold"]
+        margin = (limit - requirement["worst_cases"][0]["value"]) * (
+            1 if requirement["side"] == "below" else -1
+        )
+        # A limit of zero, as of a cone, has no size of its own.
+        size = abs(limit) or abs(medians[requirement["column"]]["p50"]) or 1.0
+        return requirement["passed"] / requirement["cases"], np.nan_to_num(margin / size, nan=-math.inf)
+
+    return min(range(len(requirements)), key=lambda at: slack(requirements[at]))
 
 
 def run_campaign(study: Study, scenario: Scenario, sample: Sample, auto: bool, table: GainTable) -> Campaign:
@@ -138,7 +159,10 @@ def run_campaign(study: Study, scenario: Scenario, sample: Sample, auto: bool, t
         if requirements
         else _worst_cases_and_drivers(study, scenario, sample, inputs, physical, columns, None)
     )
-    _write_bands(study, scenario, sample, table, results, overview["worst_cases"][0]["case"])
+    spread = percentiles(scenario, columns)
+    tightest = _tightest(requirements, spread) if requirements else None
+    worst = (overview if tightest is None else requirements[tightest])["worst_cases"][0]["case"]
+    _write_bands(study, scenario, sample, table, results, worst)
     summary: Campaign = {
         "cases": sample.stop,
         "traced_cases": len(results.traces),
@@ -148,9 +172,10 @@ def run_campaign(study: Study, scenario: Scenario, sample: Sample, auto: bool, t
         "redraws": {key: int(count.sum()) for key, count in redraws.items() if count.any()},
         "requirements": cast(list[RequirementVerdict], requirements),
         "cautions": study.caution(case_cautions(scenario, columns)),
-        "percentiles": cast(dict[str, Percentiles], percentiles(scenario, columns)),
+        "percentiles": cast(dict[str, Percentiles], spread),
         "worst_cases": overview["worst_cases"],
         "drivers": overview["drivers"],
+        "shown_case": {"case": worst, "requirement": tightest},
     }
     if judged.first_look:
         summary["first_look"] = judged.first_look

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tuner.cli import options as o
+from tuner.errors import InputError
 
 
 def init(
@@ -95,7 +96,8 @@ def export(
         Option(
             "--format",
             metavar="F",
-            help="json (the default), csv, c, flight-c, fprime, cfs, vectors, schedule or template.",
+            help="json (the default), csv, c, flight-c, fprime, cfs, vectors, schedule or template; aem or stk for"
+            " a history.",
         ),
     ] = None,
     out: Annotated[
@@ -120,9 +122,9 @@ def export(
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
 ) -> None:
-    """Write the gain table for flight software."""
+    """Write the gain table or the code for flight software, or a history for other tools."""
     from tuner.cli.printing import finish, near
-    from tuner.export import write
+    from tuner.export import attitude, write
     from tuner.export.numbers import Storage
     from tuner.inputs.fields import Choice, Quantity
     from tuner.results.commands import command_line, repeated
@@ -130,9 +132,20 @@ def export(
     from tuner.results.reader import Results
     from tuner.study import log
 
-    form = Choice(tuple(write.DEFAULT_NAMES)).read_option(
+    form = Choice((*write.DEFAULT_NAMES, *attitude.DEFAULT_NAMES)).read_option(
         "--format", form or ("template" if template else "json")
     )
+    if form in attitude.DEFAULT_NAMES:
+        if precision or fixed_point or template or span or settings:
+            raise InputError(
+                f"--format {form}: it writes a history as it is, so it takes only --out and --phase"
+            )
+        done = attitude.export_attitude(Results(folder), form, out, phase or (), overwrite)
+        for text in done["warnings"]:
+            log.warning(text)
+        lines = [f"Wrote {done['rows']:,} attitudes to {near(done['files'][0])}.", *done["histories"]]
+        finish(done, as_json, lines, "open it in your orbit or visualisation tool")
+        return
     storage = (
         Storage(Choice(("float", "double")).read_option("--precision", precision or "float"), fixed_point)
         if precision or fixed_point

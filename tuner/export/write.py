@@ -10,7 +10,7 @@ from tuner.export.numbers import Storage
 from tuner.export.schedule import schedule_csv
 from tuner.export.stored_table import read_table
 from tuner.export.table import ExportTable
-from tuner.results.checksums import EXPORTED_TABLES, table_name
+from tuner.results.checksums import EXPORTED_JSON, EXPORTED_TABLES, MANIFEST, table_name
 from tuner.results.files import write_new
 from tuner.results.reader import Results
 
@@ -31,6 +31,14 @@ _IN_C = ("c", "cfs", "flight-c")
 def default_path(results: Results, form: str) -> Path:
     """Return where a format is written if no path is given."""
     return results.path / "export" / DEFAULT_NAMES[form]
+
+
+def refuse_own_file(results: Results, path: Path) -> None:
+    """Raise InputError if an export would replace a file that the results consist of."""
+    inside = path.resolve().is_relative_to(results.path.resolve())
+    is_record = path.resolve().parent == results.path.resolve() and path.name in (MANIFEST, *EXPORTED_JSON)
+    if is_record or (inside and path.suffix == ".parquet"):
+        raise InputError(f"--out {path}: this is one of the results' own files; choose another name")
 
 
 def _refuse_missing_tables(results: Results, table: ExportTable, form: str) -> None:
@@ -150,12 +158,7 @@ def export(
         ).items()
     }
     for path in contents:
-        if path.resolve().parent == results.path.resolve() and path.name in (
-            "gains.json",
-            "manifest.json",
-            "summary.json",
-        ):
-            raise InputError(f"--out {path}: this is one of the results' own files; choose another name")
+        refuse_own_file(results, path)
     write_new(contents, overwrite)
 
     summary = {"command": "export", "files": list(contents), **table.provenance}

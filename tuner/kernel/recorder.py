@@ -11,6 +11,8 @@ from tuner.kernel.simd import WIDTH, Lanes, Record, Rows, Vector, compiled, inli
 from tuner.kernel.simd.access import copy_rows, record_at, view_as
 from tuner.kernel.target_errors import errors_of_mode
 
+MOST_WATCHED_ROWS = 16
+
 
 class Snapshot(Record):
     """One row of a history, for every lane."""
@@ -24,6 +26,7 @@ class Snapshot(Record):
     position_m: Vector
     field_inertial_T: Vector
     field_body_T: Vector
+    watched: Annotated[Rows[Lanes], MOST_WATCHED_ROWS]  # rows of the state, as the control period began
 
 
 class Recording(Record):
@@ -34,6 +37,8 @@ class Recording(Record):
     state_rows: int
     # If not zero, the address of (snapshots / WIDTH, rows, WIDTH): the first lane's whole environment sample and state.
     details: int
+    watched_count: int
+    watched_rows: Annotated[Rows[int], MOST_WATCHED_ROWS]
 
 
 class _Cell(Record):
@@ -47,6 +52,7 @@ _ENVIRONMENT = view_as(EnvironmentSample.layout)
 _AIMS = view_as(Aims.layout)
 _STATE = view_as(State.layout)
 _FIRST_LANE = view_as(many(float))
+_ROWS = view_as(many(Lanes))
 _HEAD_ROWS = Recording.layout.rows
 _SNAPSHOT_ROWS = Snapshot.layout.rows
 
@@ -121,6 +127,8 @@ def record(config: Config, plant: Plant, environment: EnvironmentSample, state: 
         out.position_m = along(environment.position_curve_m, offset_s)
         out.field_inertial_T = along(environment.field_curve_T, offset_s)
         out.field_body_T = to_body(shown_state.body.attitude, out.field_inertial_T)
+        for index in range(recording.watched_count):
+            out.watched[index] = _ROWS(state, 0)[recording.watched_rows[index]]
         if recording.details:
             _keep_details(config, recording, shown_environment, shown_state)
         recording.taken += 1

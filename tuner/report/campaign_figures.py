@@ -5,84 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tuner.report.style import BLUE, GREY, LEAST_ERROR_DEG, PALETTE, RED, panels, safe, time_axis
+from tuner.report.style import BLUE, GREY, RED, panels, safe
 from tuner.report.wording import number, plain_column, subject_text
-from tuner.results.schema import Campaign, Cause, Cut, Driver, RequirementResult
+from tuner.results.schema import Cause, Cut, Driver, RequirementResult
 
 _MOST_POINTS = 1500
-
-
-def bands(table: Any, campaign: Campaign) -> Any:
-    """Draw a campaign's percentiles over time, and its worst case."""
-    modes = [name for name in table if name.startswith("mode_") and name.endswith("_fraction")]
-    kinds = (
-        ("rate", "deg_s", "body rate, deg/s"),
-        ("pointing", "deg", "error from the<br>phase's target, deg" if modes else "pointing error, deg"),
-        ("mode_error", "deg", "error from the present<br>mode's target, deg"),
-    )
-    shown = [kind for kind in kinds if f"{kind[0]}_p50_{kind[1]}" in table]
-    title = (
-        f"Percentiles over time of {'all' if campaign['traced_cases'] == campaign['cases'] else 'the first'}"
-        f" {campaign['traced_cases']} cases"
-    )
-    if modes:
-        title += f", every {number(table['t_s'].iloc[1], 3)} s; a shorter slew or stay may not show"
-    figure, places = panels(title, len(shown) + bool(modes), height=240, shared_xaxes=True)
-    time, time_title = time_axis(table["t_s"])
-    for at, column in enumerate(modes):
-        name = column.removeprefix("mode_").removesuffix("_fraction")
-        line = {"width": 0, "color": PALETTE[(at + 1) % len(PALETTE)]}
-        figure.add_scatter(
-            x=time,
-            y=100 * table[column],
-            mode="lines",
-            line=line,
-            stackgroup="modes",
-            name=name,
-            **places[-1],
-        )
-        figure.update_yaxes(title="cases in each mode, %", range=[0, 100], **places[-1])
-    for place, (name, unit, axis_title) in zip(places, shown, strict=False):
-        first = place is places[0]
-        if name == "mode_error":  # Slews would dwarf the errors that are judged.
-            table = table.assign(**table.filter(regex="^mode_error_.*_deg$").clip(lower=LEAST_ERROR_DEG))
-            figure.update_yaxes(type="log", dtick=1, exponentformat="none", **place)
-        for low, high, opacity in ((5, 95, 0.15), (25, 75, 0.3)):
-            both = table[f"{name}_p{high}_{unit}"].notna()
-            outline = np.concatenate(
-                [table[f"{name}_p{low}_{unit}"][both], table[f"{name}_p{high}_{unit}"][both][::-1]]
-            )
-            figure.add_scatter(
-                x=np.concatenate([time[both], time[both][::-1]]),
-                y=outline,
-                mode="none",
-                fill="toself",
-                fillcolor=f"rgba(31,111,178,{opacity})",
-                name=f"{low} to {high} %",
-                showlegend=first,
-                **place,
-            )
-        figure.add_scatter(
-            x=time,
-            y=table[f"{name}_p50_{unit}"],
-            mode="lines",
-            line_color=BLUE,
-            name="median",
-            showlegend=first,
-            **place,
-        )
-        worst = f"worst: case {campaign['worst_cases'][0]['case']}"
-        figure.add_scatter(
-            x=time,
-            y=table[f"{name}_worst_case_{unit}"],
-            mode="lines",
-            line={"color": RED, "width": 1},
-            name=worst,
-            showlegend=first,
-            **place,
-        )
-        figure.update_yaxes(title=axis_title, rangemode="tozero", **place)
-    return figure.update_xaxes(title=time_title, **places[-1])
+_FURTHEST_LIMIT = 4  # widths of a histogram; to show a limit further away would hide the bars
 
 
 def _meets(values: np.ndarray, requirement: RequirementResult | None) -> np.ndarray:
@@ -130,7 +58,16 @@ def distribution(cases: Any, column: str, requirement: RequirementResult | None)
             name=name,
             showlegend=requirement is not None,
         )
-    if requirement:
+    if requirement and abs(requirement["threshold"] - edges.mean()) > _FURTHEST_LIMIT * np.ptp(edges):
+        figure.add_annotation(
+            text=f"The limit of {number(requirement['threshold'])} is far outside this plot.",
+            xref="paper",
+            yref="paper",
+            x=float(requirement["threshold"] > edges.mean()),
+            y=1.08,
+            showarrow=False,
+        )
+    elif requirement:
         figure.add_vline(
             requirement["threshold"],
             line={"color": RED, "dash": "dash"},

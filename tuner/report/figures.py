@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 from os import PathLike
 from typing import Any
 
+from tuner.errors import listed
 from tuner.report import (
+    band_figure,
     campaign_figures,
     fit_parts,
     history_figures,
@@ -37,9 +39,9 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
         yield "prediction", fit_parts.prediction(results.prediction[phase], summary["fit"]["prediction"])
         yield "residuals", fit_parts.residuals(results.prediction[phase], summary["fit"]["prediction"])
     for loop in results._tables("loop", [phase]).values():
-        for mode, rows in loop.groupby("mode", sort=False):
-            yield f"bode_{mode}".rstrip("_"), loop_figures.bode(rows, mode)
-            yield f"nichols_{mode}".rstrip("_"), loop_figures.nichols(rows, mode)
+        for modes, rows in loop_figures.distinct_loops(loop):
+            yield f"bode_{modes[0]}".rstrip("_"), loop_figures.bode(rows, listed(modes))
+            yield f"nichols_{modes[0]}".rstrip("_"), loop_figures.nichols(rows, listed(modes))
     if phase in results.generations:
         yield "convergence", search_figures.convergence(results.generations[phase])
     if (
@@ -50,7 +52,12 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
         yield "gain_spread", search_figures.gain_spread(results.runs[phase], searched)
         yield "sensitivity", search_figures.sensitivity(results.sensitivity[phase], searched)
     if (campaign := summary.get("montecarlo")) and phase in results.bands and phase in results.cases:
-        yield "bands", campaign_figures.bands(results.bands[phase], campaign)
+        yield (
+            "bands",
+            band_figure.bands(
+                results.bands[phase], phase, campaign, results.manifest["inputs"][phase]["settings"]
+            ),
+        )
         requirements: Sequence[RequirementVerdict | None] = campaign["requirements"]
         for at, requirement in enumerate(requirements or [None], 1):
             column = requirement["column"] if requirement else "fitness_s"

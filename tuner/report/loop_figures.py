@@ -28,6 +28,14 @@ def _phase_range_deg(loop: Any) -> list[float]:
     return [float(np.clip(phase_deg.min() - 20, -740, -280)), float(np.clip(phase_deg.max() + 20, -80, 200))]
 
 
+def distinct_loops(table: Any) -> list[tuple[list[str], Any]]:
+    """Return each open loop once, with the names of the modes that share it."""
+    found: dict[bytes, tuple[list[str], Any]] = {}
+    for mode, rows in table.groupby("mode", sort=False):
+        found.setdefault(rows[["gain_dB", "phase_deg"]].to_numpy().tobytes(), ([], rows))[0].append(mode)
+    return list(found.values())
+
+
 def _title(kind: str, mode: str) -> str:
     return f"{kind} plot of the open loop" + (f" in mode {mode}" if mode else "")
 

@@ -1,12 +1,16 @@
 """One self-contained HTML page."""
 
 import json
+import re
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 from plotly.offline import get_plotlyjs
 
-from tuner.report import fit_parts, review_wording, wording
+from tuner.report import fit_parts, review_wording, verification, wording
 from tuner.report.figures import figures
 from tuner.results.commands import command_line, own_words
 from tuner.results.files import write_bytes
@@ -25,23 +29,37 @@ class _Absent(jinja2.StrictUndefined):
         return False
 
 
+def _with_code_marked(value: Any) -> Any:
+    """Return a text with what it quotes in backticks set as code, as messages do for the terminal."""
+    if not isinstance(value, str) or isinstance(value, Markup) or "`" not in value:
+        return value
+    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(value))))
+
+
 def write_report(results: Results) -> Path:
-    """Write the folder's report.html, and return its path."""
+    """Write the folder's report.html, and its verification table as CSV. Return the page's path."""
+    phases = {name: results._phase_summary(name) for name in results.phases}
+    rows = verification.verified(phases)
+    table_csv = verification.as_csv(rows) if rows else ""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tuner.report", "."),
         undefined=_Absent,
         autoescape=True,
+        finalize=_with_code_marked,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests["like"] = fnmatchcase
     page = environment.get_template("page.html.j2").render(
         manifest=results.manifest,
         verdict=results.verdict,
         flight_code=results.summary.get("flight_code"),
         warnings=results.summary.get("warnings", []),
-        phases={name: results._phase_summary(name) for name in results.phases},
+        phases=phases,
+        verification=rows,
+        verification_csv=table_csv,
         figures={
-            phase: [json.loads(figure.to_json()) for figure in found.values()]
+            phase: {name: json.loads(figure.to_json()) for name, figure in found.items()}
             for phase, found in figures(results).items()
         },
         command=command_line(own_words(results)),
@@ -50,5 +68,7 @@ def write_report(results: Results) -> Path:
         review=review_wording,
         plotly=get_plotlyjs(),
     )
+    if rows and results.complete:
+        write_bytes(results.path / verification.CSV_NAME, table_csv.encode())
     write_bytes(path := results.path / "report.html", page.encode())
     return path

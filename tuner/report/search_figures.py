@@ -37,6 +37,17 @@ def convergence(generations: Any) -> Any:
                 line={"shape": "hv", "color": PALETTE[run % len(PALETTE)]},
                 **place,
             )
+            if place is places[0] and (rises := values[rows.index].ffill().diff() > 0).any():
+                figure.add_scatter(
+                    x=rows["generation"][rises],
+                    y=values[rows.index][rises],
+                    mode="markers",
+                    marker={"symbol": "triangle-up", "size": 9, "color": "#1d2630"},
+                    name="harder cases joined",
+                    legendgroup="rises",
+                    showlegend=not any(trace.legendgroup == "rises" for trace in figure.data),
+                    **place,
+                )
         figure.update_yaxes(title=title, type="linear" if place is places[0] else "log", **place)
     return figure.update_xaxes(title="generation", **places[-1])
 

@@ -134,11 +134,20 @@ def _share_text(requirement: RequirementResult) -> str:
     return f"in {100 * requirement['probability']:g} % of cases"
 
 
+def demand_text(requirement: RequirementResult) -> str:
+    """Return what a requirement demands, in words."""
+    return " ".join(
+        filter(None, (_limit_text(requirement), scope_text(requirement), _share_text(requirement)))
+    )
+
+
 def requirement_text(requirement: RequirementResult) -> str:
-    """Return a requirement in words."""
-    name = f"{requirement['id']}:" if requirement.get("id") else ""
-    parts = name, _limit_text(requirement), scope_text(requirement), _share_text(requirement)
-    return " ".join(filter(None, parts))
+    """Return a requirement in words, after its id."""
+    return (
+        f"{requirement['id']}: {demand_text(requirement)}"
+        if requirement.get("id")
+        else demand_text(requirement)
+    )
 
 
 def plain_column(column: str, requirement: RequirementResult | None) -> str:
@@ -160,7 +169,8 @@ def subject_text(column: str, requirement: RequirementResult | None) -> str:
     return " ".join(filter(None, (name, plain_column(column, requirement), scope_text(requirement))))
 
 
-def _amount(value: float | None, unit: str, sign: str = "") -> str:
+def amount(value: float | None, unit: str, sign: str = "") -> str:
+    """Return a value with its unit. `sign` goes before one that is not negative."""
     if value is None:
         return "none"
     return f"{sign if value >= 0 else ''}{number(value)} {unit}".strip()
@@ -175,7 +185,8 @@ def requirement_margins(phase: PhaseSummary) -> Sequence[RequirementResult]:
     )
 
 
-def _without_empty_columns(head: list[str], rows: Rows) -> tuple[list[str], Rows]:
+def without_empty_columns(head: list[str], rows: Rows) -> tuple[list[str], Rows]:
+    """Return a table without the columns that hold nothing."""
     kept = [at for at in range(len(head)) if any(row[at] for row in rows)]
     return [head[at] for at in kept], [[row[at] for at in kept] for row in rows]
 
@@ -191,14 +202,14 @@ def requirement_margin_rows(found: Sequence[RequirementResult]) -> tuple[list[st
             entry.get("id", ""),
             f"{_limit_text(entry)} {_share_text(entry)}",
             scope_text(entry),
-            _amount(entry["value"], entry["unit"]),
-            _amount(entry["room"], entry["unit"], "+"),
+            amount(entry["value"], entry["unit"]),
+            amount(entry["room"], entry["unit"], "+"),
             f"{entry['passed']:,} of {entry['cases']:,}",
         ]
         for entry in found
         if "room" in entry
     ]
-    return _without_empty_columns(head, rows)
+    return without_empty_columns(head, rows)
 
 
 def conflict_lines(tune: SearchSummary) -> list[str]:
@@ -217,13 +228,13 @@ def conflict_lines(tune: SearchSummary) -> list[str]:
         + (
             ": too many cases give it no value."
             if entry["best_alone"] is None
-            else f"; the nearest was {_amount(entry['best_alone'], entry['unit'])}."
+            else f"; the nearest was {amount(entry['best_alone'], entry['unit'])}."
         )
         for entry in beyond
     ] or [f"In conflict: {' and '.join(at_odds)}{'' if len(at_odds) > 1 else ', with the others'}."]
     for entry in entries:
         if entry["point"] is not None:
-            limit = _amount(entry["limit_if_others_kept"], entry["unit"])
+            limit = amount(entry["limit_if_others_kept"], entry["unit"])
             kept = "With the others kept, " if len(entries) > 1 else ""
             lines.append(
                 f"{kept}{entry['metric']} {entry['side']} {limit} could be shown: {entry.get('command', '')}"
@@ -232,7 +243,7 @@ def conflict_lines(tune: SearchSummary) -> list[str]:
         lines.append("Easing one limit alone let no gains pass.")
     if "compromise_command" in tune:
         eased = [
-            f"{entry['metric']} {entry['side']} {_amount(entry['limit_with_compromise'], entry['unit'])}"
+            f"{entry['metric']} {entry['side']} {amount(entry['limit_with_compromise'], entry['unit'])}"
             for entry in entries
             if not entry["met"]
         ]
@@ -377,5 +388,5 @@ def metric_rows(history: History) -> tuple[list[str], Rows]:
         if not evidence:
             rows.append([name, number(value, 6), ""])
         elif evidence[2] == "judged":
-            rows[-1][-1] = _amount(value, "s")
-    return _without_empty_columns(["metric", "value", "judged for"], rows)
+            rows[-1][-1] = amount(value, "s")
+    return without_empty_columns(["metric", "value", "judged for"], rows)

@@ -110,6 +110,7 @@ class History(TypedDict):
     status: str
     cautions: NotRequired[list[str]]
     metrics: dict[str, float | None]
+    start_epoch_s: NotRequired[float]  # of t = 0, in UTC seconds since 2000-01-01 12:00
 
 
 class SitePass(TypedDict):
@@ -232,6 +233,13 @@ class RequirementVerdict(RequirementResult):
     drivers: list[Driver]
 
 
+class ShownCase(TypedDict):
+    """This is the worst case that a report shows: that of the tightest requirement, or else of the fitness."""
+
+    case: int
+    requirement: int | None  # its index
+
+
 class Campaign(TypedDict):
     """This is what `montecarlo` found."""
 
@@ -247,6 +255,7 @@ class Campaign(TypedDict):
     percentiles: dict[str, Percentiles]
     worst_cases: list[WorstCase]
     drivers: list[Driver]
+    shown_case: NotRequired[ShownCase]
 
 
 class SweepSummary(TypedDict):
@@ -517,6 +526,7 @@ class PhaseSummary(TypedDict, total=False):
     partial_margins: LoopMargins
     flight_fingerprint: str
     simulate: History
+    worst: History
     timeline: Timeline
     tune: SearchSummary
     montecarlo: Campaign

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +58,12 @@ def history_times_s(batch: Batch) -> np.ndarray:
     return record_times_s(batch.duration_s, every_s)
 
 
-def _record(
-    assembly: Assembly, propagation: Propagation, times_s: np.ndarray, detailed: bool
+def record_block(
+    assembly: Assembly,
+    propagation: Propagation,
+    times_s: np.ndarray,
+    detailed: bool,
+    watched_rows: Sequence[int] = (),
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Simulate one block to its end. Yield (snapshots, rows, lanes) a few at a time, and the first lane's details."""
     group = propagation.group
@@ -77,6 +81,8 @@ def _record(
     Recording.layout.fill(
         recording, {"state_rows": assembly.recorded_rows, "details": details.ctypes.data if detailed else 0}
     )
+    watching = {f"watched_rows.{at}": row for at, row in enumerate(watched_rows)}
+    Recording.layout.fill(recording, watching | {"watched_count": len(watching)})
     while len(times_s):
         wanted = min(len(times_s), capacity)
         table[:wanted, Snapshot.layout.offsets["time_s"]] = times_s[:wanted, None]
@@ -138,7 +144,7 @@ def first_lane(
     valid = Snapshot.layout.offsets["valid"]
     sizes = Snapshot.layout.rows, assembly.environment_rows, assembly.recorded_rows
     pieces = [keep(Snapshots(*(np.empty((rows, 0)) for rows in sizes)))]
-    for table, details in _record(assembly, propagation, times_s, detailed=True):
+    for table, details in record_block(assembly, propagation, times_s, detailed=True):
         count = int(table[:, valid, 0].sum())
         kept = keep(
             Snapshots(table[:count, :, 0].T, *np.split(details[:, :count], [assembly.environment_rows]))
@@ -157,39 +163,3 @@ def simulate_history(
         batch, propagation, history_times_s(batch), functools.partial(history_columns, batch)
     )
     return trajectory, metric_columns(batch, propagation.states()[0][:, :1])
-
-
-def traces_mode_error(scenario: Scenario) -> bool:
-    """Return True if a trace holds the error from the present mode's target, since requirements name modes."""
-    names_modes = any(limit.metric.scope.mode for limit in scenario.limits)
-    return names_modes and any(mode.target.primary for mode in scenario.modes)
-
-
-def _traced_error_rad(scenario: Scenario, table: np.ndarray) -> np.ndarray:
-    """Return the pointing error of each snapshot and lane. It is NaN in a mode that has no target to err from."""
-    if not traces_mode_error(scenario):
-        return Snapshot.layout.read(table, "pointing_rad")
-    modes = Snapshot.layout.read(table, "mode").astype(int)
-    errors_rad = np.take_along_axis(
-        Snapshot.layout.read(table, "mode_pointing_rad"), modes[..., None], axis=-1
-    )
-    has_target = np.array([mode.target.primary is not None for mode in scenario.modes])
-    return np.where(has_target[modes], errors_rad[..., 0], np.nan)
-
-
-def simulate_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return every case's last state, and (cases, times, 3): its rate in deg/s, pointing error in deg and mode."""
-    final = np.empty((batch.assembly.block_rows, len(batch.cases)))
-    traces = np.full((len(batch.cases), len(times_s), 3), np.nan)
-    for propagation in batch.propagations(as_rows(values)):
-        done = 0
-        for table, _ in _record(batch.assembly, propagation, times_s, detailed=False):
-            read = functools.partial(Snapshot.layout.read, table)
-            error_rad = _traced_error_rad(batch.scenario, table)
-            angles_deg = np.degrees([np.linalg.norm(read("rate_rad_s"), axis=-1), error_rad])
-            traced = np.stack([*angles_deg, read("mode")], axis=-1)
-            traced[read("valid") == 0] = np.nan
-            traces[propagation.group.rows, done : done + len(table)] = traced.swapaxes(0, 1)
-            done += len(table)
-        final[:, propagation.group.rows] = propagation.states()[0]
-    return final, traces
