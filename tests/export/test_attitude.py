@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from ccsds_ndm.ndm_io import NdmIo
 from scipy.spatial.transform import Rotation
 from typer.testing import CliRunner
 
@@ -39,6 +40,22 @@ def test_the_fits_reader_gets_the_history_back_and_the_fit_its_inertia(form):
     guess = mission({"spacecraft.inertia": "[0.022, 0.028, 0.039] kg m^2"})
     found = tuner.fit(guess, path, "inertia").summary["estimates"]["spacecraft.inertia"]["value"]
     assert np.ptp(np.divide(found, [0.02, 0.03, 0.04])) < 0.01
+
+
+def test_an_outside_reader_takes_the_aem():
+    results = tuner.simulate(mission())
+    [path] = export_attitude(results, "aem")["files"]
+    [segment] = NdmIo().from_path(path).body.segment
+    metadata = segment.metadata
+    assert (metadata.ref_frame_a, metadata.ref_frame_b, metadata.attitude_dir.value) == (
+        "ICRF",
+        "SC_BODY_1",
+        "A2B",
+    )
+    states = [state.quaternion_state for state in segment.data.attitude_state]
+    assert (states[0].epoch, states[-1].epoch) == (metadata.start_time, metadata.stop_time)
+    read = [[getattr(state.quaternion, part) for part in ("q1", "q2", "q3", "qc")] for state in states]
+    assert angle_between_rad(read, results.trajectory["p"][Q]).max() < 1e-11
 
 
 def test_the_quaternion_turns_icrf_axes_into_the_bodys():

@@ -69,7 +69,8 @@ def test_the_bands_of_limited_signals_follow_the_worst_cases_own_history():
     day = tuner.load(CAMPAIGNS / "day.toml", more)
     results = tuner.montecarlo(day, gains=gains, cases=3)
     case = results.summary["phases"]["day"]["montecarlo"]["shown_case"]["case"]
-    history = tuner.simulate(day, gains=gains, case=case).trajectory["day"]
+    replayed = tuner.simulate(day, gains=gains, case=case)
+    history = replayed.trajectory["day"]
     bands = results.bands["day"]
     estimate_error_deg = np.linalg.norm(history.filter(regex="^estimate_error_._deg"), axis=1)
     assert bands["estimate_error_worst_case_deg"][1:].to_numpy() == pytest.approx(
@@ -79,8 +80,9 @@ def test_the_bands_of_limited_signals_follow_the_worst_cases_own_history():
         assert bands[f"{signal}_worst_case_{unit}"].to_numpy() == pytest.approx(
             history[f"{signal}_{unit}"].to_numpy()
         )
-    assert bands["wheel_worst_case_fraction"].max() == pytest.approx(
-        results.cases["day"]["wheel_peak_fraction"][case], rel=0.05
+    wheels = replayed.timeline["day"].set_index("t_s").filter(regex="^wheel_._fraction").abs().max(axis=1)
+    assert bands["wheel_worst_case_fraction"].to_numpy() == pytest.approx(
+        wheels[bands["t_s"]].to_numpy(), abs=1e-3
     )
 
 

@@ -18,7 +18,7 @@ MOST_TRACED = MODE + 1 + MOST_WATCHED_ROWS
 
 
 class Watched(NamedTuple):
-    """A signal that a trace takes from the state. One of several rows is their magnitude."""
+    """A signal that a trace takes from the state. It is one row, or three that are an attitude error."""
 
     name: str
     unit: str  # as a column ends in it
@@ -74,6 +74,11 @@ def _traced_error_rad(scenario: Scenario, table: np.ndarray) -> np.ndarray:
     return np.where(has_target[modes], errors_rad[..., 0], np.nan)
 
 
+def _angle_rad(error: np.ndarray) -> np.ndarray:
+    """Return the angle of an attitude error that is kept as twice a quaternion's vector part."""
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(error, axis=-1) / 2, 1))
+
+
 def _state_rows(batch: Batch, signal: Watched) -> list[int]:
     """Return the rows of the state that hold a signal, by reading it from a state that holds its row numbers."""
     views = {
@@ -105,7 +110,7 @@ def simulate_traced(batch: Batch, values: GainSet, times_s: np.ndarray) -> tuple
             error_rad = _traced_error_rad(batch.scenario, table)
             angles_deg = np.degrees([np.linalg.norm(read("rate_rad_s"), axis=-1), error_rad])
             watched = [
-                signal.scale * (part[..., 0] if part.shape[-1] == 1 else np.linalg.norm(part, axis=-1))
+                signal.scale * (part[..., 0] if part.shape[-1] == 1 else _angle_rad(part))
                 for signal, part in zip(signals, np.split(read("watched"), ends, axis=-1), strict=False)
             ]
             traced = np.stack([*angles_deg, read("mode"), *watched], axis=-1)
