@@ -48,7 +48,7 @@ def test_an_outside_reader_takes_the_aem():
     [segment] = NdmIo().from_path(path).body.segment
     metadata = segment.metadata
     assert (metadata.ref_frame_a, metadata.ref_frame_b, metadata.attitude_dir.value) == (
-        "ICRF",
+        "GCRF",
         "SC_BODY_1",
         "A2B",
     )

@@ -169,7 +169,7 @@ def aem_text(results: Results, segments: list[Segment]) -> str:
             f"OBJECT_NAME = {_plain(results.manifest['mission'])}",
             "OBJECT_ID = UNKNOWN",
             "CENTER_NAME = EARTH",
-            "REF_FRAME_A = ICRF",
+            "REF_FRAME_A = GCRF",
             "REF_FRAME_B = SC_BODY_1",
             "ATTITUDE_DIR = A2B",
             "TIME_SYSTEM = UTC",

@@ -1,6 +1,7 @@
 """Writes one export, after the checks that keep bad gains on the ground."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -50,45 +51,63 @@ def _refuse_missing_tables(results: Results, table: ExportTable, form: str) -> N
             )
 
 
-def _contents(
-    results: Results,
-    table: ExportTable,
-    form: str,
-    out: Path,
-    storage: Storage,
-    template: Path | None,
-    span_s: float | None,
-    warnings: list[str],
-) -> dict[Path, str]:
-    if template:
-        return {out: source_code.from_template(table, template)}
-    if form == "cfs":
-        cfs.refuse_short_table(
-            table, list(results.manifest["inputs"]), results.manifest["export"]["cfs_table"]
-        )
-        return cfs.cfs_files(table, storage, out)
-    if (
-        form == "fprime"
-    ):  # F Prime refuses any name that it does not know, so the rest goes in a file beside it
-        return {
-            out: data_files.fprime_parameters(table),
-            out.with_suffix(".info.json"): data_files.json_table(table),
-        }
-    if form == "flight-c":
-        from tuner.export.flight.folder import flight_files
-        from tuner.export.flight.rebuilt import tested_phases
+@dataclass(frozen=True)
+class _Order:
+    """What one export is made from. A writer adds to `warnings`."""
 
-        files = flight_files(table, *tested_phases(results), storage, warnings)
-        return {out / name: text for name, text in files.items()}
-    if form == "c":
-        return {out: source_code.c_header(table, storage)}
-    if form == "schedule":
-        return {out: schedule_csv(table, results, span_s)}
-    if form == "vectors":
-        text, notes = vectors.vectors_csv(table, results)
-        warnings += notes
-        return {out: text}
-    return {out: data_files.json_table(table) if form == "json" else data_files.csv_table(table)}
+    results: Results
+    table: ExportTable
+    out: Path
+    storage: Storage
+    template: Path | None
+    span_s: float | None
+    warnings: list[str]
+
+
+def _cfs(order: _Order) -> dict[Path, str]:
+    manifest = order.results.manifest
+    cfs.refuse_short_table(order.table, list(manifest["inputs"]), manifest["export"]["cfs_table"])
+    return cfs.cfs_files(order.table, order.storage, order.out)
+
+
+def _fprime(order: _Order) -> dict[Path, str]:
+    """F Prime refuses any name that it does not know, so the rest goes in a file beside it."""
+    return {
+        order.out: data_files.fprime_parameters(order.table),
+        order.out.with_suffix(".info.json"): data_files.json_table(order.table),
+    }
+
+
+def _flight_code(order: _Order) -> dict[Path, str]:
+    from tuner.export.flight.folder import flight_files
+    from tuner.export.flight.rebuilt import tested_phases
+
+    files = flight_files(order.table, *tested_phases(order.results), order.storage, order.warnings)
+    return {order.out / name: text for name, text in files.items()}
+
+
+def _vectors(order: _Order) -> dict[Path, str]:
+    text, notes = vectors.vectors_csv(order.table, order.results)
+    order.warnings.extend(notes)
+    return {order.out: text}
+
+
+def _from_template(order: _Order) -> dict[Path, str]:
+    assert order.template is not None
+    return {order.out: source_code.from_template(order.table, order.template)}
+
+
+_WRITERS: dict[str, Callable[[_Order], dict[Path, str]]] = {
+    "json": lambda order: {order.out: data_files.json_table(order.table)},
+    "csv": lambda order: {order.out: data_files.csv_table(order.table)},
+    "c": lambda order: {order.out: source_code.c_header(order.table, order.storage)},
+    "flight-c": _flight_code,
+    "fprime": _fprime,
+    "cfs": _cfs,
+    "vectors": _vectors,
+    "schedule": lambda order: {order.out: schedule_csv(order.table, order.results, order.span_s)},
+    "template": _from_template,
+}
 
 
 def export(
@@ -144,19 +163,9 @@ def export(
         table = table.with_warnings(data_files.fprime_warnings(table))
     out = out or default_path(results, form)
     warnings = [*table.warnings, *table.key_warnings]
-    contents = {
-        path: text.encode()
-        for path, text in _contents(
-            results,
-            table,
-            form,
-            out / DEFAULT_NAMES[form] if out.is_dir() and form != "flight-c" else out,
-            storage,
-            template,
-            span_s,
-            warnings,
-        ).items()
-    }
+    target = out / DEFAULT_NAMES[form] if out.is_dir() and form != "flight-c" else out
+    texts = _WRITERS[form](_Order(results, table, target, storage, template, span_s, warnings))
+    contents = {path: text.encode() for path, text in texts.items()}
     for path in contents:
         refuse_own_file(results, path)
     write_new(contents, overwrite)

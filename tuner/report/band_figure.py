@@ -130,7 +130,7 @@ def _add_percentiles(
 
 def _add_limits(figure: Any, place: Any, lines: list[_Line], time_unit_s: float, end_s: float) -> None:
     style = {"color": _LIMIT, "dash": "dash", "width": 1.2}
-    for at, line in enumerate(lines):
+    for at, line in enumerate(sorted(lines, key=lambda line: line.level is None)):
         times = np.divide(line.times_s, time_unit_s)
         if line.level is None:
             late = line.times_s[0] > 0.7 * end_s
