@@ -168,7 +168,6 @@ def aem_text(results: Results, segments: list[Segment]) -> str:
             f"COMMENT {segment.title}",
             f"OBJECT_NAME = {_plain(results.manifest['mission'])}",
             "OBJECT_ID = UNKNOWN",
-            "CENTER_NAME = EARTH",
             "REF_FRAME_A = GCRF",
             "REF_FRAME_B = SC_BODY_1",
             "ATTITUDE_DIR = A2B",

@@ -169,7 +169,7 @@ def with_field_settled(log: Log, notes: list[str]) -> Log:
         if np.linalg.det(np.eye(3)[:, order] * signs) < 0
     )
     least, order, signs = min(by_field, by_gyro)
-    if least >= min(MOST_UNEXPLAINED * as_logged, pairs.best_lag(rate)[0]):
+    if least >= MOST_UNEXPLAINED * as_logged or pairs.best_lag(rate)[0] < least / 3:
         return log
     if by_gyro < by_field:
         raise InputError(

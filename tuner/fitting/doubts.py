@@ -29,8 +29,7 @@ _UNIT_MISTAKES = {
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
 _SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
-_LAG_LEAVES = 0.75  # of the miss; noise takes up much of it
-_SMALL_MISS = 0.03  # of the change between two samples
+_SMALL_MISS = 0.06  # of the change between two samples; a sensor that is 3 deg out of line leaves less
 MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
 _SLOWEST_UNEXPLAINED_RAD_S = 0.015  # The orbit and a gyro's bias together explain less.
@@ -69,18 +68,20 @@ def _lag_text(what: str, lag_s: float) -> str:
 def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]:
     """Yield a doubt if the field or the attitude follows the rates only at another scale or at other times."""
     rotations_rad = pairs.rotations_rad(rate)
-    as_logged = pairs.unexplained(rotations_rad)
+    as_logged = pairs.steadily_unexplained(rotations_rad)
     if as_logged <= _SMALL_MISS * pairs.change:
         return
-    enough = MOST_UNEXPLAINED * min(as_logged, pairs.change)
-    if_scaled, factor = min((pairs.unexplained(rotations_rad / factor), factor) for factor in _GYRO_FACTORS)
+    enough = MOST_UNEXPLAINED * min(as_logged, pairs.steadily_unexplained(0 * rotations_rad))
+    if_scaled, factor = min(
+        (pairs.steadily_unexplained(rotations_rad / factor), factor) for factor in _GYRO_FACTORS
+    )
     if_shifted, lag_s = pairs.best_lag(rate)
     if if_scaled < min(enough, if_shifted) and abs(math.log(factor)) > math.log(_MOST_GYRO_SCALE_ERROR):
         yield (
             f"the rates are about {factor:.2g} times those at which the {name} turns, so their unit, the gyro's range"
             " or the unit of the time is likely wrong"
         )
-    elif if_shifted < min(_LAG_LEAVES * as_logged, MOST_UNEXPLAINED * pairs.change):
+    elif if_shifted < enough:
         yield _lag_text(name, lag_s)
 
 

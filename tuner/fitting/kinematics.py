@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tuner import quaternions
 from tuner.fitting.samples import at_times, neighbours, typical_magnitude, usual_interval_s
@@ -11,6 +12,7 @@ from tuner.telemetry.log import Channel
 MOST_UNEXPLAINED = 0.5  # An interpretation fits if it leaves under this fraction of the change unexplained.
 MOST_STEP_RAD = 2.0  # A body that turns further between two samples is sampled too slowly to check.
 _ORBIT_FIELD_RAD_S = 0.005  # The orbit alone turns the field more slowly than this.
+_RUN_PAIRS = 5
 _LAGS_S = (2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 37, 48, 60)  # GPS time is 18 s ahead of UTC, and TAI 37 s.
 
 
@@ -65,9 +67,12 @@ class SamplePairs:
         return self, np.zeros(3)
 
     def best_lag(self, rate: Channel) -> tuple[float, float]:
-        """Return the least change that is unexplained if the pairs are stamped late or early, and that lag in s."""
+        """Return the least `steadily_unexplained` if the pairs are stamped late or early, and that lag in s."""
         interval_s = max(float(np.median(self.end_s - self.start_s)), usual_interval_s(rate))
-        tried = [(self.unexplained(self.rotations_rad(rate, lag_s)), lag_s) for lag_s in lags_s(interval_s)]
+        tried = [
+            (self.steadily_unexplained(self.rotations_rad(rate, lag_s)), lag_s)
+            for lag_s in lags_s(interval_s)
+        ]
         return min(tried, default=(np.inf, 0.0))
 
     def rotations_rad(self, rate: Channel, lag_s: float = 0.0) -> np.ndarray:
@@ -84,6 +89,17 @@ class SamplePairs:
     def unexplained(self, rotations_rad: np.ndarray) -> float:
         """Return the typical magnitude of the misses."""
         return typical_magnitude(self.misses(rotations_rad))
+
+    def steadily_unexplained(self, rotations_rad: np.ndarray) -> float:
+        """Return the typical mean miss of a few pairs in a row, in which most of the readings' noise cancels."""
+        misses = self.misses(rotations_rad)
+        if len(misses) < _RUN_PAIRS:
+            return typical_magnitude(misses)
+        span_s = self.end_s[_RUN_PAIRS - 1 :] - self.start_s[: 1 - _RUN_PAIRS]
+        in_a_row = span_s < (_RUN_PAIRS + 0.5) * np.median(self.end_s - self.start_s)
+        if not in_a_row.any():
+            return typical_magnitude(misses)
+        return typical_magnitude(sliding_window_view(misses, _RUN_PAIRS, axis=0).mean(axis=-1)[in_a_row])
 
     @property
     def change(self) -> float:
