@@ -1,26 +1,39 @@
-"""One time history."""
+"""The time history of one case: that of `simulate`, or the worst of a campaign."""
 
+from dataclasses import replace
 from typing import cast
 
 from tuner.mission.scenario import Scenario
 from tuner.model.setup import Columns
-from tuner.results.schema import DrawnLimit, History, PhaseSummary, SitePass, Timeline
+from tuner.results.schema import Campaign, DrawnLimit, History, PhaseSummary, Playback, SitePass, Timeline
 from tuner.simulation.cautions import case_cautions
 from tuner.simulation.gains import GainTable
-from tuner.simulation.history import simulate_history
 from tuner.simulation.outcome import STATUS_NAMES
 from tuner.simulation.passes import used_sites
+from tuner.simulation.recorded_case import RecordedCase, record_case
 from tuner.simulation.sampling import NOMINAL, Sample
-from tuner.simulation.timeline import Day, drawn_limits, has_timeline, simulate_day
+from tuner.simulation.timeline import drawn_limits, has_timeline
 from tuner.study import Study
+
+
+def _case_number(sample: Sample) -> int | None:
+    return None if sample.purpose == NOMINAL else sample.start
+
+
+def _status(metrics: Columns) -> str:
+    return str(STATUS_NAMES[metrics["status"][0]])
+
+
+def _metric_values(metrics: Columns) -> dict[str, float | None]:
+    return {name: values[0] for name, values in metrics.items() if name != "status"}
 
 
 def keep_history(
     study: Study, scenario: Scenario, sample: Sample, trajectory: Columns, metrics: Columns
 ) -> History:
     """Write one case's trajectory and metrics, and return the phase's part of the summary."""
-    case = None if sample.purpose == NOMINAL else sample.start
-    status = str(STATUS_NAMES[metrics["status"][0]])
+    case = _case_number(sample)
+    status = _status(metrics)
     study.folder.write_table(scenario.name, "trajectory", trajectory)
     study.folder.write_table(
         scenario.name, "cases", {"case": [-1 if case is None else case], **metrics, "status": [status]}
@@ -32,34 +45,42 @@ def keep_history(
         "case": case,
         "status": status,
         "cautions": study.caution(case_cautions(scenario, metrics)),
-        "metrics": {name: values[0] for name, values in metrics.items() if name != "status"},
+        "metrics": _metric_values(metrics),
     }
 
 
-def _keep_timeline(study: Study, scenario: Scenario, sample: Sample, day: Day) -> Timeline:
-    study.folder.write_table(scenario.name, "timeline", day.timeline)
+def _keep_timeline(
+    study: Study, scenario: Scenario, sample: Sample, recorded: RecordedCase, table_name: str = "timeline"
+) -> Timeline:
+    study.folder.write_table(scenario.name, table_name, recorded.timeline)
     return {
-        "case": None if sample.purpose == NOMINAL else sample.start,
-        "status": str(STATUS_NAMES[day.metrics["status"][0]]),
+        "case": _case_number(sample),
+        "status": _status(recorded.metrics),
         "modes": [mode.name for mode in scenario.modes],
         "sites": list(used_sites(scenario)),
-        "passes": [cast(SitePass, each._asdict()) for each in day.passes],
-        "limits": cast(list[DrawnLimit], drawn_limits(scenario, day.metrics)),
+        "passes": [cast(SitePass, each._asdict()) for each in recorded.passes],
+        "limits": cast(list[DrawnLimit], drawn_limits(scenario, recorded.metrics)),
     }
+
+
+def _keep_playback(study: Study, scenario: Scenario, sample: Sample, recorded: RecordedCase) -> PhaseSummary:
+    """Write what the report's playback draws, unless the case ended at once and has no motion to show."""
+    if len(recorded.playback["t_s"]) < 2:
+        return {}
+    study.folder.write_table(scenario.name, "playback", recorded.playback)
+    case = {"case": _case_number(sample), "status": _status(recorded.metrics)}
+    return {"playback": cast(Playback, case | recorded.scene)}
 
 
 def run_history(study: Study, scenario: Scenario, sample: Sample, table: GainTable) -> PhaseSummary:
-    """Simulate one case on a worker, and write it as `keep_history` does, with its timeline if it has one."""
-    arguments = scenario, sample, table[scenario.name], table
-    if not has_timeline(scenario):
-        return {
-            "simulate": keep_history(study, scenario, sample, *study.pool.run(simulate_history, *arguments))
-        }
-    day = study.pool.run(simulate_day, *arguments)
-    return {
-        "simulate": keep_history(study, scenario, sample, day.trajectory, day.metrics),
-        "timeline": _keep_timeline(study, scenario, sample, day),
+    """Simulate one case on a worker, and write it as `keep_history` does, with its playback and any timeline."""
+    recorded = study.pool.run(record_case, scenario, sample, table)
+    summary: PhaseSummary = {
+        "simulate": keep_history(study, scenario, sample, recorded.trajectory, recorded.metrics)
     }
+    if has_timeline(scenario):
+        summary["timeline"] = _keep_timeline(study, scenario, sample, recorded)
+    return summary | _keep_playback(study, scenario, sample, recorded)
 
 
 def run_timeline(study: Study, scenario: Scenario, table: GainTable) -> PhaseSummary:
@@ -67,5 +88,31 @@ def run_timeline(study: Study, scenario: Scenario, table: GainTable) -> PhaseSum
     if not has_timeline(scenario):
         return {}
     sample = Sample(study.seed, NOMINAL)
-    day = study.pool.run(simulate_day, scenario, sample, table[scenario.name], table)
-    return {"timeline": _keep_timeline(study, scenario, sample, day)}
+    recorded = study.pool.run(record_case, scenario, sample, table)
+    return {"timeline": _keep_timeline(study, scenario, sample, recorded)}
+
+
+def run_worst_case(
+    study: Study, scenario: Scenario, sample: Sample, table: GainTable, campaign: Campaign
+) -> PhaseSummary:
+    """Simulate a campaign's worst case again, and write its history, its playback and any timeline.
+
+    `sample` is the one that the campaign began with. The campaign has already counted this case and warned of it.
+    """
+    worst = campaign["worst_cases"][0]
+    if worst["status"] == "error":  # It would only crash its worker again.
+        return {}
+    # A hypercube's cases depend on their total, and a campaign can end with more than it was asked for.
+    alone = replace(sample, start=worst["case"], stop=worst["case"] + 1, total=campaign["cases"])
+    recorded = study.pool.run(record_case, scenario, alone, table)
+    study.folder.write_table(scenario.name, "worst", recorded.trajectory)
+    summary: PhaseSummary = {
+        "worst": {
+            "case": worst["case"],
+            "status": _status(recorded.metrics),
+            "metrics": _metric_values(recorded.metrics),
+        }
+    }
+    if has_timeline(scenario):
+        summary["worst_timeline"] = _keep_timeline(study, scenario, alone, recorded, "worst-timeline")
+    return summary | _keep_playback(study, scenario, alone, recorded)

@@ -4,44 +4,24 @@ A history's rows are evenly spaced, and a short pass can fall between two. A tim
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tuner.mission.scenario import Scenario
 from tuner.model.metric import DEGREES, Limit
 from tuner.model.scope import Scoped
-from tuner.model.setup import Columns, RunOptions
+from tuner.model.setup import Columns
 from tuner.plant.actuators.wheel_keys import limits_N_m_s
 from tuner.simulation.batch import Batch
-from tuner.simulation.gains import GainSet, GainTable, as_rows
-from tuner.simulation.history import (
-    Snapshots,
-    default_spacing_s,
-    first_lane,
-    history_columns,
-    history_times_s,
-    record_times_s,
-)
+from tuner.simulation.history import Snapshots, default_spacing_s, record_times_s
 from tuner.simulation.orbit_path import OrbitPath
-from tuner.simulation.outcome import metric_columns
 from tuner.simulation.passes import Pass, in_time_order, used_sites, views_along
-from tuner.simulation.sampling import Sample
 
 _ROWS_IN_A_PASS = 40
 _ROWS_IN_A_LEAD = 20
 # The metrics whose limit can be read against the error at one instant, unlike that of a jitter.
 _OF_THE_ERROR = ("pointing_max", "pointing_mean", "pointing_p95", "mpe")
-_OWN = "timeline."  # marks its columns while they are recorded along with the history's
-
-
-class Day(NamedTuple):
-    """One simulated case, with its history and its timeline."""
-
-    trajectory: Columns
-    metrics: Columns
-    timeline: Columns
-    passes: list[Pass]
 
 
 def has_timeline(scenario: Scenario) -> bool:
@@ -88,7 +68,7 @@ def drawn_limits(scenario: Scenario, metrics: Columns) -> list[dict[str, Any]]:
     ]
 
 
-def _columns(batch: Batch, taken: Snapshots, history: Columns) -> Columns:
+def timeline_columns(batch: Batch, taken: Snapshots, history: Columns) -> Columns:
     """Return the timeline's rows. A requirement's column is NaN where it does not judge."""
     scenario = batch.scenario
     cones = _cones(scenario).values()
@@ -123,7 +103,7 @@ def _judged_error_deg(scenario: Scenario, limit: Limit, taken: Snapshots) -> np.
     return taken.read("mode_pointing_rad")[:, list(scenario.phase.modes).index(mode)] * DEGREES
 
 
-def _times_s(batch: Batch, passes: Sequence[Pass]) -> np.ndarray:
+def timeline_times_s(batch: Batch, passes: Sequence[Pass]) -> np.ndarray:
     """Return the default rows, and more on the samples of each pass and of its longest lead."""
     period_s = float(batch.cases.period_s[0])
     awaited = batch.scenario.awaited_passes
@@ -141,24 +121,9 @@ def _times_s(batch: Batch, passes: Sequence[Pass]) -> np.ndarray:
     return times_s[(times_s >= 0) & (times_s < batch.duration_s - 1e-3 * period_s)]
 
 
-def simulate_day(scenario: Scenario, sample: Sample, values: GainSet, earlier: GainTable) -> Day:
-    """Simulate one case once, for both its history and its timeline."""
-    batch = Batch(scenario, sample, RunOptions(recording=True), earlier)
-    passes = []
-    if used_sites(scenario) and batch.start.reached[0]:
-        passes = in_time_order(views_along(scenario, OrbitPath(scenario, batch.cases, batch.start)))
-    even_s = history_times_s(batch)
-
-    def keep(taken: Snapshots) -> Columns:
-        history = history_columns(batch, taken)
-        return history | {_OWN + name: values for name, values in _columns(batch, taken, history).items()}
-
-    propagation = next(batch.propagations(as_rows(values)))
-    both = first_lane(batch, propagation, np.union1d(even_s, _times_s(batch, passes)), keep)
-    is_even = np.isin(both["t_s"], even_s)
-    return Day(
-        {name: values[is_even] for name, values in both.items() if not name.startswith(_OWN)},
-        metric_columns(batch, propagation.states()[0][:, :1]),
-        {name.removeprefix(_OWN): values for name, values in both.items() if name.startswith(_OWN)},
-        passes,
-    )
+def passes_of(batch: Batch) -> list[Pass]:
+    """Return the first case's passes over the sites that the phase uses, in time order."""
+    scenario = batch.scenario
+    if not used_sites(scenario) or not batch.start.reached[0]:
+        return []
+    return in_time_order(views_along(scenario, OrbitPath(scenario, batch.cases, batch.start)))
