@@ -66,7 +66,8 @@ def test_its_timeline_stands_beside_the_nominal_one():
 @pytest.mark.parametrize(("when", "status"), [("end", "ok"), ("detumbled", "not_reached")])
 def test_a_later_phase_starts_as_it_did_in_the_campaign(when, status):
     later = source(BDOT, LOOSE, {"start": {"after": "p", "when": when}})["phases"]["p"]
-    results = run({"phases.later": later, "detumbled": {"rate": "0.01 deg/s", "hold": "10 s"}}, cases=16)
+    coast = {"law": "none", "gains": None, "detumbled": {"rate": "6 deg/s", "hold": "10 s"}}
+    results = run(coast, {"phases.later": later}, cases=16)
     summary = assert_same_case(results, "later")
     assert summary["worst"]["status"] == status
     assert ("playback" in summary) == (status == "ok")

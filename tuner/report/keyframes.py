@@ -29,7 +29,7 @@ class Interpolation(IntEnum):
     NONE = 2  # The rows do not determine the motion, so the player shows the nearer one, and says so.
 
 
-class Motion(NamedTuple):
+class RecordedMotion(NamedTuple):
     """A history, with a row for each time."""
 
     time_s: np.ndarray
@@ -49,7 +49,7 @@ class Keyframes(NamedTuple):
 
 
 def _rotated_by_rates(
-    motion: Motion, first: np.ndarray, last: np.ndarray, elapsed_s: np.ndarray
+    motion: RecordedMotion, first: np.ndarray, last: np.ndarray, elapsed_s: np.ndarray
 ) -> np.ndarray:
     """Return the attitude after a body rate that changes steadily from one row's to another's, with its coning."""
     before_rad_s = motion.rate_rad_s[first]
@@ -70,7 +70,7 @@ def _length(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
-def _assess(motion: Motion, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _assess(motion: RecordedMotion, first: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the interpolation of each interval, and how far it strays from the rows in it, in tolerances."""
     time_s = motion.time_s
     speed_rad_s = _length(motion.rate_rad_s)
@@ -92,7 +92,6 @@ def _assess(motion: Motion, first: np.ndarray, last: np.ndarray) -> tuple[np.nda
         quaternions.from_rotation_vector(fraction[:, None] * closing_rad[interval]),
     )
     stray_rad = _length(_rotation_rad(shown, motion.attitude[rows]))
-    # A target jumps when the mode changes, so the player holds it. Such an interval is halved for its states anyway.
     directions = motion.directions[before]
     directions = directions + fraction[:, None, None] * (motion.directions[after] - directions)
     directions /= np.maximum(_length(directions), 1e-12)[..., None]
@@ -113,7 +112,7 @@ def _assess(motion: Motion, first: np.ndarray, last: np.ndarray) -> tuple[np.nda
     return np.where(is_unknown, Interpolation.NONE, interpolations), np.where(last - first > 1, strays, 0.0)
 
 
-def choose_keyframes(motion: Motion, most: int, wanted: list[int]) -> Keyframes:
+def choose_keyframes(motion: RecordedMotion, most: int, wanted: list[int]) -> Keyframes:
     """Return about `most` rows at the most, with the `wanted` ones and both ends among them."""
     count = len(motion.time_s)
     even_s = np.linspace(motion.time_s[0], motion.time_s[-1], max(min(_EVEN_ROWS, most // 3), 2))

@@ -537,8 +537,9 @@
       const sunCosine = dot(toInertial(this.state.attitude, normalBody), this.state.sun);
       const light = this.state.eclipse ? 0 : Math.max(sunCosine, 0);
       const isSolar = this.isSolar(normalBody);
-      const lit = isSolar ? mix([24, 42, 92], [52, 98, 200], light) : mix([184, 191, 200], [255, 246, 214], light);
-      const colour = scale(lit, 0.8 + 0.2 * this.fromBody(normalBody)[2]); // so that unlit faces differ too
+      const ambient = 0.78 + 0.22 * this.fromBody(normalBody)[2]; // so that unlit faces differ too
+      const unlit = scale(isSolar ? [28, 48, 104] : [176, 184, 194], ambient);
+      const colour = mix(unlit, isSolar ? [52, 98, 200] : [255, 246, 214], Math.sqrt(light));
       const corners = face.corners.map((corner) => this.fromBody(corner));
       this.pen.path(corners, { fill: `rgb(${colour.map(Math.round)})`, stroke: "#39434e", width: 1.2, alpha });
       if (isSolar) {

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.report.keyframes import Motion, choose_keyframes
+from tuner.report.keyframes import RecordedMotion, choose_keyframes
 from tuner.results.reader import Results
 from tuner.results.schema import Playback
 
-_PAGE_BYTES = 900_000  # for all phases' data; the script and the controls bring it to less than 1 MB
+_PAGE_BYTES = 880_000  # for all phases' data; the script and the controls bring it to less than 1 MB
 _MOST_PLAYERS = 24  # More would leave each too few rows to be worth watching.
 _BYTES_PER_NUMBER = 1.7  # a first guess, in base 64
 _LEAST_ROWS = 16
@@ -20,7 +20,7 @@ _RATE_STEP_RAD_S = 1e-6
 _TIME_STEP_S = 1e-5
 
 
-class Channel(NamedTuple):
+class PlaybackChannel(NamedTuple):
     """One quantity at every row, and the step to which it is rounded."""
 
     values: np.ndarray
@@ -32,7 +32,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return np.divide(vectors, lengths, out=np.zeros_like(vectors), where=lengths > 0)
 
 
-def _channels(table: Any, scene: Playback) -> dict[str, Channel]:
+def _channels(table: Any, scene: Playback) -> dict[str, PlaybackChannel]:
     """Return all that the player reads, under the names that it has there."""
 
     def read(pattern: str, parts: str = "xyz") -> np.ndarray:
@@ -43,33 +43,35 @@ def _channels(table: Any, scene: Playback) -> dict[str, Channel]:
         return np.nan_to_num(table[name].to_numpy(float))
 
     channels = {
-        "time_s": Channel(column("t_s"), _TIME_STEP_S),
-        "attitude": Channel(_unit(read("q{}", "1234")), _ATTITUDE_STEP),
-        "rate_rad_s": Channel(read("w_{}_rad_s"), _RATE_STEP_RAD_S),
+        "time_s": PlaybackChannel(column("t_s"), _TIME_STEP_S),
+        "attitude": PlaybackChannel(_unit(read("q{}", "1234")), _ATTITUDE_STEP),
+        "rate_rad_s": PlaybackChannel(read("w_{}_rad_s"), _RATE_STEP_RAD_S),
     }
     directions = {"sun": read("sun_{}"), "field": read("b_{}_T")}
     if earth := scene["earth"]:
         position_m = read("r_{}_m")
         directions |= {"zenith": position_m, "orbit_normal": np.cross(position_m, read("v_{}_m_s"))}
-        channels["radius_m"] = Channel(np.linalg.norm(position_m, axis=1), 1000.0)
-        channels["eclipse"] = Channel(column("sunlit_fraction") <= 0.5, 1)
+        channels["radius_m"] = PlaybackChannel(np.linalg.norm(position_m, axis=1), 1000.0)
+        channels["eclipse"] = PlaybackChannel(column("sunlit_fraction") <= 0.5, 1)
         for at in range(len(earth["sites"])):
             if f"site_{at}_in_view" in table:
-                channels[f"site_{at}_in_view"] = Channel(column(f"site_{at}_in_view") > 0, 1)
+                channels[f"site_{at}_in_view"] = PlaybackChannel(column(f"site_{at}_in_view") > 0, 1)
     if scene["modes"]:
-        channels["mode"] = Channel(column("mode_index").astype(int), 1)
+        channels["mode"] = PlaybackChannel(column("mode_index").astype(int), 1)
     if any(scene["targets"]):
         directions["target"] = read("target_{}")
-        channels["error_deg"] = Channel(column("error_deg"), 1e-4)
+        channels["error_deg"] = PlaybackChannel(column("error_deg"), 1e-4)
     for at in range(len(scene["cones"])):
         directions[f"cone_{at}_center"] = read(f"cone_{at}_center_{{}}")
-        channels[f"cone_{at}_half_angle_deg"] = Channel(column(f"cone_{at}_half_angle_deg"), 1e-2)
-        channels[f"cone_{at}_margin_deg"] = Channel(column(f"cone_{at}_margin_deg"), 1e-4)
-        channels[f"cone_{at}_violated"] = Channel(column(f"cone_{at}_margin_deg") < 0, 1)
-    return channels | {name: Channel(_unit(each), _DIRECTION_STEP) for name, each in directions.items()}
+        channels[f"cone_{at}_half_angle_deg"] = PlaybackChannel(column(f"cone_{at}_half_angle_deg"), 1e-2)
+        channels[f"cone_{at}_margin_deg"] = PlaybackChannel(column(f"cone_{at}_margin_deg"), 1e-4)
+        channels[f"cone_{at}_violated"] = PlaybackChannel(column(f"cone_{at}_margin_deg") < 0, 1)
+    return channels | {
+        name: PlaybackChannel(_unit(each), _DIRECTION_STEP) for name, each in directions.items()
+    }
 
 
-def _is_state(channel: Channel) -> bool:
+def _is_state(channel: PlaybackChannel) -> bool:
     return channel.values.dtype.kind != "f"
 
 
@@ -81,21 +83,21 @@ def _orbit_rate_rad_s(table: Any, scene: Playback) -> np.ndarray:
     return np.linalg.norm(np.cross(position_m, velocity_m_s), axis=1) / (position_m**2).sum(axis=1)
 
 
-def _motion(channels: dict[str, Channel], orbit_rate_rad_s: np.ndarray) -> Motion:
+def _motion(channels: dict[str, PlaybackChannel], orbit_rate_rad_s: np.ndarray) -> RecordedMotion:
     time_s = channels["time_s"].values
     zeros = np.zeros(len(time_s))
-    return Motion(
+    return RecordedMotion(
         time_s,
         channels["attitude"].values,
         channels["rate_rad_s"].values,
         np.stack([each.values for each in channels.values() if each.step == _DIRECTION_STEP], axis=1),
         np.stack([zeros, *(each.values for each in channels.values() if _is_state(each))], axis=1),
-        channels["error_deg"].values if "error_deg" in channels else zeros,
+        error.values if (error := channels.get("error_deg")) else zeros,
         orbit_rate_rad_s,
     )
 
 
-def _extreme_rows(channels: dict[str, Channel]) -> list[int]:
+def _extreme_rows(channels: dict[str, PlaybackChannel]) -> list[int]:
     """Return the rows that a reviewer will look for: the highest rate, the largest error, each cone's least margin."""
     rows = [np.linalg.norm(channels["rate_rad_s"].values, axis=1).argmax()]
     rows += [each.values.argmax() for name, each in channels.items() if name == "error_deg"]
@@ -103,7 +105,7 @@ def _extreme_rows(channels: dict[str, Channel]) -> list[int]:
     return [int(row) for row in rows]
 
 
-def _packed(channel: Channel) -> dict[str, Any]:
+def _packed(channel: PlaybackChannel) -> dict[str, Any]:
     """Return a channel as its changes from row to row, in steps.
 
     A change is doubled, and made odd if it is negative. It is then written in bytes of seven bits, lowest first, with
@@ -151,8 +153,8 @@ def playback_data(results: Results, phase: str) -> dict[str, Any] | None:
     most = int(allowed_bytes / (_BYTES_PER_NUMBER * numbers_per_row))
     while most >= _LEAST_ROWS:
         rows, interpolations = choose_keyframes(motion, most, _extreme_rows(channels))
-        kept = {name: Channel(each.values[rows], each.step) for name, each in channels.items()}
-        kept["interpolation"] = Channel(interpolations, 1)
+        kept = {name: PlaybackChannel(each.values[rows], each.step) for name, each in channels.items()}
+        kept["interpolation"] = PlaybackChannel(interpolations, 1)
         data = {
             "title": _title(results, phase, scene),
             "scene": scene,

@@ -39,7 +39,7 @@ def _target_inertial(batch: Batch, config: np.ndarray, taken: Snapshots) -> np.n
 
 
 def _cone_columns(batch: Batch, taken: Snapshots) -> Columns:
-    columns = {}
+    columns: Columns = {}
     for component, simulated in batch.simulated(taken.states, taken.environments, taken.heads):
         if isinstance(component, KeepOut):
             for at in range(len(batch.scenario.named(KeepOutKeys))):

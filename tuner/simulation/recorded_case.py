@@ -57,7 +57,7 @@ def record_case(scenario: Scenario, sample: Sample, table: GainTable) -> Recorde
 
     def keep(taken: Snapshots) -> Columns:
         history = history_columns(batch, taken)
-        kept = {}
+        kept: Columns = {}
         for owner, (times_s, columns) in wanted.items():
             rows = times_s[np.searchsorted(times_s, history["t_s"]) % len(times_s)] == history["t_s"]
             kept |= {f"{owner}/{name}": values[rows] for name, values in columns(taken, history).items()}

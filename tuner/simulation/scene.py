@@ -12,6 +12,7 @@ from tuner.operations.keep_out import KeepOutKeys
 from tuner.simulation.batch import Batch
 from tuner.simulation.passes import used_sites
 
+_UNNAMED_SITE = "ground site"
 _THINNEST_EDGE = 0.03  # of the longest, so that a flat plate can still be seen from the side
 
 
@@ -40,7 +41,7 @@ def _target(scenario: Scenario) -> dict[str, Any] | None:
     if not (aim := scenario.target.primary):
         return None
     if isinstance(aim.toward, dict):
-        toward = aim.toward.get("site", "ground site")
+        toward = aim.toward.get("site", _UNNAMED_SITE)
     else:
         toward = aim.toward if isinstance(aim.toward, str) else ""
     return {"axis_body": list(map(float, aim.body)), "toward": toward, "either_way": bool(aim.either_way)}
@@ -55,10 +56,10 @@ def _earth(batch: Batch) -> dict[str, Any]:
         "radius_m": EARTH_RADIUS_M,
         "sites": [
             {
-                "name": name,
+                "name": place.get("site", _UNNAMED_SITE),
                 "position_fixed_m": (to_fixed @ site_fields(place, epoch_s)["position_m"][0]).tolist(),
             }
-            for name, place in used_sites(batch.scenario).items()
+            for place in used_sites(batch.scenario).values()
         ],
     }
 
