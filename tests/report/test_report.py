@@ -66,6 +66,7 @@ def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
         "bands",
         "distribution_1",
         "drivers_1",
+        "worst_history",
     ]
     dom, logged = rendered(write_report(results))
     assert dom.count('js-plotly-plot"') == len(figures)

@@ -1,20 +1,20 @@
 """simulate, tune, montecarlo and run."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from tuner.api.options import MonteCarlo, Run, Simulate, Tune
 from tuner.api.session import Request, campaign_sample, campaign_size, sample_identity
 from tuner.api.signatures import takes
 from tuner.campaign.montecarlo import run_campaign
-from tuner.campaign.single import run_history, run_timeline
+from tuner.campaign.single import run_history, run_timeline, run_worst_case
 from tuner.inputs.fields import Count
 from tuner.inputs.limits import MAX_CASES
 from tuner.mission.schema.keys import quoted
 from tuner.results.commands import command_line, words_to_simulate
 from tuner.results.reader import Results
-from tuner.results.schema import SearchSummary
+from tuner.results.schema import PhaseSummary, SearchSummary
 from tuner.review.margins import quick_margins
 from tuner.review.stress import stored_sample
 from tuner.simulation.cost import case_s, search_lane_s
@@ -168,6 +168,18 @@ def montecarlo(options: MonteCarlo) -> Results:
     return Results(request.path)
 
 
+def _add_histories(request: Request, study: Study, sample: Sample, table: GainTable) -> None:
+    """Add each phase's nominal timeline, and the history of its campaign's worst case."""
+    jobs: list[Callable[[], PhaseSummary]] = []
+    for scenario in request.scenarios:
+        campaign = request.summary[scenario.name]["montecarlo"]
+        jobs.append(functools.partial(run_timeline, study, scenario, table))
+        jobs.append(functools.partial(run_worst_case, study, scenario, sample, table, campaign))
+    found = study.pool.side_by_side(jobs)
+    request.add(found[::2])
+    request.add(found[1::2])
+
+
 def _add_quick_margins(request: Request, study: Study, table: GainTable) -> None:
     for scenario in request.scenarios if not study.failures else ():
         phase = request.summary[scenario.name]
@@ -193,6 +205,6 @@ def tune_and_test(options: Run) -> Results:
         _campaign(request, study, sample, auto, table)
         request.write_summary(study)  # The verdict stands even if the margins are interrupted.
         if not study.failures:
-            request.add(run_timeline(study, scenario, table) for scenario in request.scenarios)
+            _add_histories(request, study, sample, table)
         _add_quick_margins(request, study, table)
     return Results(request.path)

@@ -11,7 +11,7 @@ from tuner.simulation.gains import GainTable
 from tuner.simulation.outcome import STATUS_NAMES
 from tuner.simulation.passes import used_sites
 from tuner.simulation.recorded_case import RecordedCase, record_case
-from tuner.simulation.sampling import NOMINAL, Sample
+from tuner.simulation.sampling import NOMINAL, Sample, draw
 from tuner.simulation.timeline import drawn_limits, has_timeline
 from tuner.study import Study
 
@@ -24,8 +24,17 @@ def _status(metrics: Columns) -> str:
     return str(STATUS_NAMES[metrics["status"][0]])
 
 
-def _metric_values(metrics: Columns) -> dict[str, float | None]:
-    return {name: values[0] for name, values in metrics.items() if name != "status"}
+def _history(scenario: Scenario, sample: Sample, metrics: Columns) -> History:
+    """Return what a summary keeps of one case."""
+    history: History = {
+        "case": _case_number(sample),
+        "status": _status(metrics),
+        "metrics": {name: values[0] for name, values in metrics.items() if name != "status"},
+    }
+    if not scenario.on_bench:
+        earlier_s = metrics["start_time_s"][0] if "start_time_s" in metrics else 0.0
+        history["start_epoch_s"] = float(draw(scenario, sample)[0]["orbit.epoch"][0] + earlier_s)
+    return history
 
 
 def keep_history(
@@ -41,12 +50,9 @@ def keep_history(
     if status != "ok":
         when = f" at t = {trajectory['t_s'][-1]:g} s or soon after" if len(trajectory["t_s"]) else ""
         study.warn(f"phase {scenario.name}: the run ended with status {status}{when}")
-    return {
-        "case": case,
-        "status": status,
-        "cautions": study.caution(case_cautions(scenario, metrics)),
-        "metrics": _metric_values(metrics),
-    }
+    history = _history(scenario, sample, metrics)
+    history["cautions"] = study.caution(case_cautions(scenario, metrics))
+    return history
 
 
 def _keep_timeline(
@@ -99,20 +105,15 @@ def run_worst_case(
 
     `sample` is the one that the campaign began with. The campaign has already counted this case and warned of it.
     """
-    worst = campaign["worst_cases"][0]
+    tightest = campaign["shown_case"]["requirement"]
+    worst = (campaign if tightest is None else campaign["requirements"][tightest])["worst_cases"][0]
     if worst["status"] == "error":  # It would only crash its worker again.
         return {}
     # A hypercube's cases depend on their total, and a campaign can end with more than it was asked for.
     alone = replace(sample, start=worst["case"], stop=worst["case"] + 1, total=campaign["cases"])
     recorded = study.pool.run(record_case, scenario, alone, table)
     study.folder.write_table(scenario.name, "worst", recorded.trajectory)
-    summary: PhaseSummary = {
-        "worst": {
-            "case": worst["case"],
-            "status": _status(recorded.metrics),
-            "metrics": _metric_values(recorded.metrics),
-        }
-    }
+    summary: PhaseSummary = {"worst": _history(scenario, alone, recorded.metrics)}
     if has_timeline(scenario):
         summary["worst_timeline"] = _keep_timeline(study, scenario, alone, recorded, "worst-timeline")
     return summary | _keep_playback(study, scenario, alone, recorded)

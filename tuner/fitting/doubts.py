@@ -29,6 +29,7 @@ _UNIT_MISTAKES = {
 _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
 _SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
+_LAG_LEAVES = 0.7  # of the miss; the orbit's own turning of the field stays
 _SMALL_MISS = 0.06  # of the change between two samples; a sensor that is 3 deg out of line leaves less
 MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
@@ -81,7 +82,7 @@ def _gyro_against(name: str, pairs: SamplePairs, rate: Channel) -> Iterator[str]
             f"the rates are about {factor:.2g} times those at which the {name} turns, so their unit, the gyro's range"
             " or the unit of the time is likely wrong"
         )
-    elif if_shifted < enough:
+    elif if_shifted < min(_LAG_LEAVES * as_logged, MOST_UNEXPLAINED * pairs.change):
         yield _lag_text(name, lag_s)
 
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.report.style import BLUE, LEAST_ERROR_DEG, PALETTE, RED, panels, safe, time_axis
-from tuner.report.verification import requirement_id
-from tuner.report.wording import number, scope_text
+from tuner.report.wording import number, requirement_id, scope_text
 from tuner.results.schema import Campaign, RequirementVerdict
 
 _LIMIT = "#1d2630"

@@ -86,6 +86,13 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
                 f"sweep_{column}",
                 campaign_figures.sweep_map(table, sweep["varied"], column, sweep["cases"]),
             )
+    if (
+        "worst_timeline" in summary
+        and len(rows := results._tables("worst-timeline", [phase]).get(phase, ())) > 1
+    ):
+        yield "worst_timeline", timeline_figure.timeline(rows, summary["worst_timeline"])
+    if "worst" in summary and len(rows := results.worst.get(phase, ())) > 1:
+        yield "worst_history", history_figures.history(rows)
     if phase in results.trajectory:
         yield "history", history_figures.history(results.trajectory[phase])
 

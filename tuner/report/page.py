@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from tuner.report import fit_parts, review_wording, verification, wording
 from tuner.report.figures import figures
+from tuner.report.playback import playback_data
 from tuner.results.commands import command_line, own_words
 from tuner.results.files import write_bytes
 from tuner.results.reader import Results
@@ -62,6 +63,7 @@ def write_report(results: Results) -> Path:
             phase: {name: json.loads(figure.to_json()) for name, figure in found.items()}
             for phase, found in figures(results).items()
         },
+        playbacks={name: data for name in results.phases if (data := playback_data(results, name))},
         command=command_line(own_words(results)),
         words=wording,
         fitting=fit_parts,

@@ -6,14 +6,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from tuner.report import wording
-from tuner.results.schema import Campaign, PhaseSummary, RequirementResult, RequirementVerdict
+from tuner.results.schema import Campaign, PhaseSummary, RequirementVerdict
 
 CSV_NAME = "verification.csv"
-
-
-def requirement_id(phase: str, at: int, requirement: RequirementResult) -> str:
-    """Return a requirement's own id, or else one made of its phase and its place there."""
-    return requirement.get("id") or f"{phase}-{at + 1}"
 
 
 class Verified(NamedTuple):
@@ -48,7 +43,7 @@ class Verified(NamedTuple):
 def verified(phases: Mapping[str, PhaseSummary]) -> list[Verified]:
     """Return every requirement that a campaign judged."""
     return [
-        Verified(requirement_id(name, at, requirement), name, phase["montecarlo"], requirement)
+        Verified(wording.requirement_id(name, at, requirement), name, phase["montecarlo"], requirement)
         for name, phase in phases.items()
         if "montecarlo" in phase
         for at, requirement in enumerate(phase["montecarlo"]["requirements"])

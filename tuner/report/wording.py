@@ -150,6 +150,25 @@ def requirement_text(requirement: RequirementResult) -> str:
     )
 
 
+def requirement_id(phase: str, at: int, requirement: RequirementResult) -> str:
+    """Return a requirement's own id, or else one made of its phase and its place there."""
+    return requirement.get("id") or f"{phase}-{at + 1}"
+
+
+def worst_case_text(phase: str, campaign: Campaign, worst: History) -> str:
+    """Return which case a report shows as the worst, and why."""
+    ending = "" if worst["status"] == "ok" else f" It ends with status {worst['status']}."
+    if (at := campaign["shown_case"]["requirement"]) is None:
+        return f"Case {worst['case']} has the worst fitness.{ending}"
+    requirement = campaign["requirements"][at]
+    value = amount(requirement["worst_cases"][0]["value"], requirement["unit"])
+    tightest = ", the tightest requirement" if len(campaign["requirements"]) > 1 else ""
+    return (
+        f"Case {worst['case']} is the worst for {requirement_id(phase, at, requirement)}{tightest}. Its"
+        f" {requirement['metric']} is {value}, against a limit of {amount(requirement['threshold'], requirement['unit'])}.{ending}"
+    )
+
+
 def plain_column(column: str, requirement: RequirementResult | None) -> str:
     """Return the name of a requirement's column without its scope."""
     if not requirement or not scope_text(requirement):

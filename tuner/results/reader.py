@@ -119,6 +119,11 @@ class Results:
         return self._tables("trajectory")
 
     @functools.cached_property
+    def worst(self) -> Mapping[str, "pd.DataFrame"]:
+        """Return the time history of the campaign's worst case, from `run`."""
+        return self._tables("worst")
+
+    @functools.cached_property
     def timeline(self) -> Mapping[str, "pd.DataFrame"]:
         """Return one case's modes, light and limited signals over time, from `simulate` or `run`."""
         return self._tables("timeline")

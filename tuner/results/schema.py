@@ -148,6 +148,67 @@ class Timeline(TypedDict):
     limits: list[DrawnLimit]
 
 
+class DrawnFace(TypedDict):
+    """This is one of `spacecraft.faces`."""
+
+    area_m2: float
+    normal_body: list[float]
+    center_body_m: list[float]
+
+
+class DrawnDirection(TypedDict):
+    """This is a named direction in body axes, such as a sensor's boresight."""
+
+    name: str
+    axis_body: list[float]
+
+
+class DrawnCone(DrawnDirection):
+    """This is a keep-out cone."""
+
+    away_from: str
+
+
+class DrawnTarget(TypedDict):
+    """This is a primary target: the body vector, and the name of what it should point at."""
+
+    axis_body: list[float]
+    toward: str
+    either_way: bool
+
+
+class DrawnSite(TypedDict):
+    """This is a ground site, in Earth-fixed axes."""
+
+    name: str
+    position_fixed_m: list[float]
+
+
+class DrawnEarth(TypedDict):
+    """This is the Earth as the phase begins. Each row of `axes_inertial` is an Earth-fixed axis."""
+
+    axes_inertial: list[list[float]]
+    rate_rad_s: float
+    radius_m: float
+    sites: list[DrawnSite]
+
+
+class Playback(TypedDict):
+    """This goes with playback.parquet, and holds what does not move. The nominal case has no number."""
+
+    case: int | None
+    status: str
+    size_m: list[float]
+    size_from_inertia: bool
+    faces: list[DrawnFace]
+    solar_normals_body: list[list[float]]
+    boresights: list[DrawnDirection]
+    cones: list[DrawnCone]
+    modes: list[str]
+    targets: list[DrawnTarget | None]  # one for each mode, or one for a phase without modes
+    earth: DrawnEarth | None  # None on an air bearing
+
+
 class Percentiles(TypedDict):
     """These describe one metric over all cases."""
 
@@ -526,8 +587,10 @@ class PhaseSummary(TypedDict, total=False):
     partial_margins: LoopMargins
     flight_fingerprint: str
     simulate: History
-    worst: History
     timeline: Timeline
+    worst: History
+    worst_timeline: Timeline
+    playback: Playback
     tune: SearchSummary
     montecarlo: Campaign
     sweep: SweepSummary
