@@ -1,6 +1,7 @@
 """A batch of cases, made ready to simulate. Tuning, campaigns, sweeps and single histories all start here."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from tuner.environment.track import Track
 from tuner.kernel.layout import NODE_BYTES, Config, EnvironmentSample, Plant, State, Status
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
+from tuner.model.cases import Cases
 from tuner.model.component import Component
 from tuner.model.gains import Values
 from tuner.model.setup import Output, RunOptions, Simulated, Start
@@ -23,26 +25,34 @@ from tuner.simulation.sampling import Sample, draw
 from tuner.simulation.tracks import Tracks
 
 _MAX_KEPT_NODES = 300_000  # environment nodes, which then take 250 MB
+Alteration = Callable[[Cases], Cases]
 
 
 class Batch:
     """The cases of one phase, drawn and packed for the kernel, on which any gains can be simulated.
 
     `earlier` holds the gains of the phases that lead to this one. With `keep`, the environment's tracks are kept
-    for later simulations.
+    for later simulations. `alter_earlier` changes the cases of the phases that lead to this one.
     """
 
     def __init__(
-        self, scenario: Scenario, sample: Sample, run: RunOptions, earlier: GainTable, keep: bool = False
+        self,
+        scenario: Scenario,
+        sample: Sample,
+        run: RunOptions,
+        earlier: GainTable,
+        keep: bool = False,
+        alter_earlier: Alteration | None = None,
     ) -> None:
         self.scenario = scenario
         self.assembly = Assembly(scenario, run)
         self.duration_s = run.duration_of(scenario)
         self.cases, self.redraws = draw(scenario, sample)
         self.commanded_rate_rad_s = commanded_rate_rad_s(scenario, earlier.get(scenario.name, {}))
+        self._muted_hooks: dict[str, int] = {}
         self._noise_keys = sample.bits(f"noise of {scenario.name}")[:, 0]
         self._begin_at(
-            _handed_over(scenario, sample, run, earlier)
+            _handed_over(scenario, sample, run, earlier, alter_earlier)
             if scenario.previous
             else starts.first_start(scenario, self.cases)
         )
@@ -59,6 +69,23 @@ class Batch:
         self.setup = set_up(self.assembly, self.cases, start)
         self._plant = pack_plant(self.assembly, self.setup, self._noise_keys, self.commanded_rate_rad_s)
         self._states = pack_states(self.assembly, self.setup)
+
+    def altered(self, cases: Cases, without_torques: Collection[str] = ()) -> "Batch":
+        """Return this batch with other true values, and without the hooks of the components that are named.
+
+        The start, the orbit, the random numbers and all that flight software takes from the mission stay as they
+        are, and nothing is compiled.
+        """
+        batch = copy.copy(self)
+        batch.cases = cases
+        muted = [place for each, place in self.assembly.places.items() if each.name in without_torques]
+        batch._muted_hooks = {
+            f"hooks.{at}.address": 0
+            for at, (_, place) in enumerate(self.assembly._hooks)
+            if any(place is own for own in muted)
+        }
+        batch._begin_at(self.start)
+        return batch
 
     def plant(self, path: str) -> np.ndarray:
         """Return a field of `Plant` for every case."""
@@ -93,6 +120,7 @@ class Batch:
         for period_s in np.unique(periods).tolist():
             rows = np.flatnonzero(periods == period_s)
             config = self.assembly.config(period_s, self._tracks.spacing_s)
+            Config.layout.fill(config, self._muted_hooks)
             while rows.size:
                 size = min(1 << (rows.size.bit_length() - 1), WIDTH) if many_sets else WIDTH
                 yield CaseGroup(
@@ -165,7 +193,9 @@ class Batch:
         return replace(start, attitude=attitude, rate_rad_s=rate)
 
 
-def _handed_over(scenario: Scenario, sample: Sample, run: RunOptions, earlier: GainTable) -> Start:
+def _handed_over(
+    scenario: Scenario, sample: Sample, run: RunOptions, earlier: GainTable, alter: Alteration | None
+) -> Start:
     """Simulate the phase before, and return its last state. A case that never hands over is marked as not reached."""
     previous = scenario.previous
     when = scenario.phase.start.when if scenario.phase.start else "end"
@@ -177,7 +207,9 @@ def _handed_over(scenario: Scenario, sample: Sample, run: RunOptions, earlier: G
         until_detumbled=when == "detumbled",
         hands_over_estimator=scenario.keeps_estimator,
     )
-    batch = Batch(previous, sample, lead_in, earlier)
+    batch = Batch(previous, sample, lead_in, earlier, alter_earlier=alter)
+    if alter:
+        batch = batch.altered(alter(batch.cases))
     final = batch.simulate(as_rows(complete_values(previous, earlier)))
     before = batch.start
     reached = State.layout.read(final, "status") == Status.HANDED_OVER
