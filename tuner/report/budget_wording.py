@@ -73,6 +73,7 @@ def _torque(budget: TorqueBudget) -> BudgetTable:
         rows.append([f"Ratio of {name} to disturbances", *cells])
     text = (
         "This is the nominal case, with each disturbance at its worst attitude, so the sum is an upper bound."
+        " An actuator's torque about one axis takes no account of the other two."
     )
     if "coils" in budget["control_N_m"]:
         text += " The coils are in the orbit's weakest field at its best angle, and never give torque about the field."
@@ -126,6 +127,8 @@ def _momentum_text(budget: MomentumBudget) -> str:
             "in its worst orbit" if stored["is_whole_orbit"] else "over a phase that is shorter than an orbit"
         )
         text = f"The disturbances are summed along the nominal case's simulated attitude, {span}."
+        if "wheels" in budget:
+            text += " Each term is set against the weakest direction, so it can exceed the campaign's peak."
         if "coil_capacity_N_m_s" in stored:
             text += " The coils' figure takes full drive throughout, so a real law removes less."
         elif "wheels" in budget:
@@ -240,14 +243,16 @@ def _effect_row(title: str, effect: SourceEffect) -> list[str]:
 def _pointing(budget: PointingBudget) -> BudgetTable:
     title = f"Pointing error by source: {pointing_title(budget)}"
     unit = budget["unit"]
-    head = ["", f"mean, {unit}", f"change, {unit}, with 99 % interval", "share"]
+    head = ["", f"mean, {unit}", f"change, {unit}, with 99 % interval", "share of what is off"]
     if budget["all_on"] is None:
         return BudgetTable(
             title, f"There is no value in the campaign's first {_counted(budget['cases'])}.", head, []
         )
     rows = [["Everything on", _amount(budget["all_on"]), "", ""]]
     rows += [_effect_row(f"Without {effect['source']}", effect) for effect in budget["sources"]]
-    rows.append(_effect_row("All of these off: what the controller itself leaves", budget["all_off"]))
+    rows.append(
+        _effect_row("Without all of these, which leaves the controller's own error", budget["all_off"])
+    )
     text = (
         f"Each source is turned off in turn on the campaign's first {_counted(budget['cases'])}, with the same gains"
         " and random numbers. Shares need not add up, since sources mask one another, and a change within the scatter"

@@ -11,7 +11,7 @@ import numpy as np
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.model.metric import Limit
-from tuner.model.setup import RunOptions
+from tuner.model.setup import Output, RunOptions
 from tuner.results.budget_schema import PointingBudget, SourceEffect
 from tuner.results.files import digest
 from tuner.review.error_sources import ErrorSource, error_sources, idealised, uncovered_sources
@@ -48,7 +48,10 @@ def sources_off_task(
 ) -> np.ndarray:
     """Return the signed metrics as (variants, pointing limits, cases), with each variant's sources off."""
     limits = pointing_limits(scenario)
-    shared = Batch(scenario, sample, RunOptions(), table, keep=True)
+    # A search validates with these very options, so its fused code is there already.
+    measured = frozenset(name for limit in (*scenario.limits, *limits) for name in limit.measured)
+    run = RunOptions(Output.FITNESS, metrics=measured)
+    shared = Batch(scenario, sample, run, table, keep=True)
     found = []
     for sources in variants:
         batch = shared
@@ -56,7 +59,7 @@ def sources_off_task(
         if sensing and scenario.keeps_estimator:
             # A filter that had learnt a bias in the phase before would go on correcting for it.
             alter = functools.partial(idealised, sensing)
-            batch = Batch(scenario, sample, RunOptions(), table, alter_earlier=alter)
+            batch = Batch(scenario, sample, run, table, alter_earlier=alter)
         torques = [name for source in sources for name in source.torques]
         batch = batch.altered(idealised(sources, batch.cases), torques)
         columns = metric_columns(batch, batch.simulate(as_rows(table[scenario.name])))

@@ -12,9 +12,9 @@ from tuner.kernel.layout import NODE_BYTES, Config, EnvironmentSample, Plant, St
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.model.cases import Cases
-from tuner.model.component import Component
+from tuner.model.component import Component, Declared
 from tuner.model.gains import Values
-from tuner.model.setup import Output, RunOptions, Simulated, Start
+from tuner.model.setup import FirstRows, Output, RunOptions, Simulated, Start
 from tuner.simulation import start as starts
 from tuner.simulation.assembly import Assembly
 from tuner.simulation.commanded_rate import commanded_rate_rad_s
@@ -71,21 +71,28 @@ class Batch:
         self._states = pack_states(self.assembly, self.setup)
 
     def altered(self, cases: Cases, without_torques: Collection[str] = ()) -> "Batch":
-        """Return this batch with other true values, and without the hooks of the components that are named.
+        """Return this batch with other true values, and without the torques that are named.
 
         The start, the orbit, the random numbers and all that flight software takes from the mission stay as they
         are, and nothing is compiled.
         """
         batch = copy.copy(self)
         batch.cases = cases
-        muted = [place for each, place in self.assembly.places.items() if each.name in without_torques]
-        batch._muted_hooks = {
-            f"hooks.{at}.address": 0
-            for at, (_, place) in enumerate(self.assembly._hooks)
-            if any(place is own for own in muted)
-        }
         batch._begin_at(self.start)
+        for component, place in self.assembly.places.items():
+            if component.name in without_torques:
+                batch._switch_off(component, place)
         return batch
+
+    def _switch_off(self, torque: Component, place: FirstRows) -> None:
+        """Zero a built-in torque's values, which keeps the fused code. A plug-in has none, so skip its hook."""
+        if isinstance(torque, Declared):
+            hooks = [at for at, (_, own) in enumerate(self.assembly._hooks) if own is place]
+            self._muted_hooks = self._muted_hooks | {f"hooks.{at}.address": 0 for at in hooks}
+            return
+        layout = torque.Values.layout
+        rows = [place.values_row + row for row in range(layout.rows) if row not in layout.scalar_rows]
+        self._plant.rows[rows] = 0.0
 
     def plant(self, path: str) -> np.ndarray:
         """Return a field of `Plant` for every case."""
