@@ -142,11 +142,11 @@ def _momentum(budget: MomentumBudget) -> BudgetTable:
     head = ["", "mN m s"]
     if "wheels" in budget:
         capacities_N_m_s[_capacity_title(budget["wheels"])] = budget["wheels"]["momentum_N_m_s"]
-        head.append("of the wheels' capacity")
+        head.append("of wheel capacity")
     if "stored" in budget and "coil_capacity_N_m_s" in budget["stored"]:
         title = f"The coils can remove {_window(budget)}, in their weakest direction"
         capacities_N_m_s[title] = budget["stored"]["coil_capacity_N_m_s"]
-        head.append(f"of what the coils remove {_window(budget)}")
+        head.append("of coil capacity")
     rows = [
         [
             title,

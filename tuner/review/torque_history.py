@@ -20,13 +20,13 @@ from tuner.simulation.sampling import NOMINAL, Sample
 
 _MOST_ORBITS = 16  # a day, in which the Earth turns its field once under the orbit
 _MOST_ROWS = 10_000
-Face = tuple[float, np.ndarray, np.ndarray]  # its area in m^2, its normal, and its arm in m
+_Face = tuple[float, np.ndarray, np.ndarray]  # its area in m^2, its normal, and its arm in m
 
 
-def _faces(setup: Setup) -> list[Face]:
+def _faces(setup: Setup) -> list[_Face]:
     fields = {path.removeprefix("surfaces."): value for path, value in surface_fields(setup).items()}
     # The faces of a box push through its centre, as far as their sum goes.
-    faces: list[Face] = [
+    faces: list[_Face] = [
         (area_m2, sign * normal, -fields["center_of_mass_m"][0])
         for area_m2, normal in zip(fields["box_areas_m2"][0], np.eye(3), strict=True)
         for sign in (1, -1)
