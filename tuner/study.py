@@ -1,6 +1,9 @@
 """What every study is given: a mission, a seed, somewhere to run and somewhere to write."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from tuner.execution.pool import Pool
@@ -9,11 +12,25 @@ from tuner.results.folder import Folder
 
 log = logging.getLogger("tuner")
 _progress = logging.getLogger("tuner.progress")
+_part = ContextVar("part", default="")
+
+
+@contextlib.contextmanager
+def part_of_study(name: str) -> Iterator[None]:
+    """Return a context for one of several studies that run side by side.
+
+    Its progress carries its name. Its warnings are kept but not logged, since the whole study reports them.
+    """
+    token = _part.set(f"{name}, ")
+    try:
+        yield
+    finally:
+        _part.reset(token)
 
 
 def show(topic: str, text: str) -> None:
     """Show one line of progress in place of the topic's last. Empty text ends the topic."""
-    _progress.info(text, extra={"topic": topic})
+    _progress.info(text and _part.get() + text, extra={"topic": _part.get() + topic})
 
 
 @dataclass
@@ -38,4 +55,5 @@ class Study:
         """Log a warning and keep it for the summary, unless it was given before."""
         if text not in self.warnings:
             self.warnings.append(text)
-            log.warning(text)
+            if not _part.get():
+                log.warning(text)

@@ -50,7 +50,12 @@ _GAINS = Flag(
     "A results folder, a gains.json, a `Results`, or `{phase: {gain: value}}`.",
     Path | None,
 )
-_POINT = Flag("--point", "N", "A point of the trade-off in --gains.", "A point of the trade-off in `gains`.")
+_POINT = Flag(
+    "--point",
+    "N",
+    "A point of the trade-off or the sweep in --gains. A sweep's brings its hardware.",
+    "A point of the trade-off or the sweep in `gains`. A sweep's brings its hardware.",
+)
 _SEED = Flag(
     "--seed",
     "N",
@@ -196,30 +201,43 @@ class Run(CampaignOptions):
 
 @dataclass
 class Sweep(GainOptions):
-    """A grid over any keys, gains included."""
+    """A grid over any keys, or a table of parts. With --tune, which of them pass."""
 
     command = "sweep"
     vary: Annotated[
-        Mapping[str, Sequence[Any]],
+        Mapping[str, Sequence[Any]] | None,
         Flag(
             "--vary",
             "KEY=V1,V2,...",
             "A key and its values. Repeat it for a grid.",
             "The values to try, by dotted key.",
-            list[str],
+            list[str] | None,
         ),
-    ]
+    ] = None
     client: _Client = None
     _: KW_ONLY
     cases: Annotated[
-        int | None,
+        int | str | None,
         Flag(
             "--cases",
             "N",
-            "Dispersed cases at each point; by default the nominal case.",
-            "Dispersed cases at each point.",
+            "Dispersed cases at each point; by default the nominal case. With --tune, 100 by default, or auto.",
+            'Dispersed cases at each point. With `tune`, 100 by default, or "auto".',
+            str | None,
         ),
     ] = None
+    table: Annotated[
+        Out,
+        Flag(
+            "--table",
+            "FILE",
+            "A CSV file with a row for each point. A column named as a key sets it; others are labels.",
+            typed_as=Path | None,
+        ),
+    ] = None
+    tune: Annotated[bool, Flag("--tune", "", "Search the gains anew at each point, and test them there.")] = (
+        False
+    )
 
 
 @dataclass
@@ -285,7 +303,7 @@ class Compare(CommonOptions):
     client: _Client = None
     _: KW_ONLY
     cases: Annotated[int, Flag("--cases", "N", "Cases to simulate with each set.")] = DEFAULT_CASES
-    point: Annotated[int | None, Flag("--point", "N", "A point of the trade-off in B.")] = None
+    point: Annotated[int | None, Flag("--point", "N", "A point of the trade-off or the sweep in B.")] = None
 
 
 @dataclass

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from tuner.api.options import Compare, Margins, Stress
+from tuner.api.points import mission_of_point
 from tuner.api.session import Request, campaign_sample, suited_phases
 from tuner.api.signatures import takes
 from tuner.errors import InputError
 from tuner.inputs.fields import Count, Quantity
+from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.results.files import digest
 from tuner.results.gain_file import read_gains
@@ -102,7 +104,11 @@ def compare(options: Compare) -> Results:
     if len(sources) not in (1, 2):
         raise InputError("--gains: give it twice, like --gains heritage.json --gains tuned")
     first, second = [None, *sources][-2:]
+    about_point: list[str] = []
+    if isinstance(options.mission, Mission):  # Both sets of gains are simulated on the hardware of B's point.
+        options.mission = mission_of_point(options.mission, second, options.point, about_point)
     request = Request(options)
+    request.warnings += about_point
     request.take_gains(second, options.point)
     request.earlier_source = first
     given = read_gains(first, options.mission, request.warnings)

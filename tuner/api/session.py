@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from tuner.api.options import DEFAULT_CASES, CommonOptions, GainOptions, Phases, Sweep
+from tuner.api.points import mission_of_point
 from tuner.campaign.verdict import FAIL, overall
 from tuner.errors import InputError, RunError
 from tuner.execution.choose import Where, open_pool
 from tuner.execution.identity import arithmetic, code_digest
+from tuner.execution.pool import Pool
 from tuner.inputs.fields import Choice, Count
 from tuner.inputs.limits import MAX_CASES
 from tuner.mission.checks.shadowing import undoing_dispersions
@@ -24,7 +26,7 @@ from tuner.results.gain_entry import phase_entry
 from tuner.results.gain_file import GainSource, as_gain_file, read_gains
 from tuner.results.quoting import shell_words
 from tuner.results.reader import Results
-from tuner.results.schema import FittedKey, GainEntry, GainFile, PhaseSummary, Summary
+from tuner.results.schema import FittedKey, GainEntry, GainFile, PhaseSummary, Summary, SweepVerdicts
 from tuner.simulation.findings import findings, gain_findings
 from tuner.simulation.gains import GainTable, complete_values, known_values
 from tuner.simulation.sampling import METHODS, Sample
@@ -93,13 +95,18 @@ class Request:
         self.where = Where(getattr(options, "client", None), options.scheduler, options.workers)
         if not isinstance(mission, Mission):
             raise InputError(f"mission: {mission!r} is not a loaded mission; pass tuner.load(path)")
+        about_point: list[str] = []
+        if isinstance(options, GainOptions):
+            mission = mission_of_point(mission, options.gains, options.point, about_point)
         self.command = options.command
+        self.is_search = self.command in ("tune", "run", "tradeoff") or getattr(options, "tune", False)
+        self.is_point_of_sweep = False
         self.mission = mission
         self.seed = Count(0, 2**63 - 1).read_option("--seed", options.seed)
         self.out = None if options.out is None else Path(options.out)
         self._choose(options.phases)
         self.findings = findings(mission)  # exports repeat these
-        self.warnings = list(self.findings)
+        self.warnings = [*self.findings, *about_point]
         self.gain_source: GainSource | None = None
         self.earlier_source: GainSource | None = None  # of a comparison
         self.point: int | None = None
@@ -111,6 +118,7 @@ class Request:
             self._take_flight_code(Path(folder), options.phases)
         self._algorithms: dict[str, str] = {}
         self.estimates: dict[str, FittedKey] | None = None  # of a fit
+        self.sweep_verdicts: SweepVerdicts | None = None
         self.summary: dict[str, PhaseSummary] = {scenario.name: {} for scenario in self.scenarios}
 
     def _choose(self, phases: Phases) -> None:
@@ -151,11 +159,16 @@ class Request:
 
     @contextlib.contextmanager
     def study(
-        self, options: Mapping[str, Any], work_s: float, scenarios: Sequence[Scenario] = ()
+        self,
+        options: Mapping[str, Any],
+        work_s: float,
+        scenarios: Sequence[Scenario] = (),
+        pool: Pool | None = None,
     ) -> Iterator[Study]:
         """Open the results folder and the workers, and write the summary when the block ends.
 
-        `options` enter the fingerprint and the manifest. `work_s` is the rough cost on one core.
+        `options` enter the fingerprint and the manifest. `work_s` is the rough cost on one core. A `pool`
+        that is given takes the place of new workers.
         """
         inputs = provenance.resolved_inputs(self.mission)
         identity = {
@@ -166,6 +179,8 @@ class Request:
             "options": options,
             "given_gains": self.given,
             **({"algorithms": self._algorithms} if self._algorithms else {}),
+            # A `run` into a point's folder would add results that the sweep then writes over.
+            **({"point_of_sweep": True} if self.is_point_of_sweep else {}),
             "code": code_digest(),
             "arithmetic": arithmetic(),
             "libraries": provenance.library_versions(affecting_numbers=True),
@@ -182,11 +197,11 @@ class Request:
         }
         with (
             open_folder(self.out, self.mission.name, self.command, identity, facts) as folder,
-            open_pool(
-                self.where, scenarios or self.scenarios, work_s, self.command in ("tune", "run", "tradeoff")
-            ) as pool,
+            contextlib.nullcontext(pool)
+            if pool
+            else open_pool(self.where, scenarios or self.scenarios, work_s, self.is_search) as workers,
         ):
-            study = Study(self.mission, self.seed, pool, folder)
+            study = Study(self.mission, self.seed, workers, folder)
             self._record_gain_source(folder)
             for text in self.warnings:
                 study.warn(text)
@@ -246,6 +261,8 @@ class Request:
             summary["flight_code"] = {"digest": code.digest, "folder": code.folder}
         if self.estimates is not None:
             summary["estimates"] = self.estimates
+        if self.sweep_verdicts:
+            summary["sweep"] = self.sweep_verdicts
         study.folder.write_json("summary.json", summary)
 
     def write_gains(self, study: Study, table: GainTable) -> None:

@@ -1,35 +1,109 @@
-"""A grid of missions, each on its nominal case or on the campaign's first cases."""
+"""Simulates a phase at every point of a sweep, and writes its tables."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tuner.campaign.cases import CaseTable, batch_size, cases_task, drawn_inputs
+from tuner.campaign.grid import Grid
+from tuner.campaign.sweep_verdicts import requirement_cells, swept_requirements
+from tuner.campaign.verdict import judge, overall
+from tuner.errors import InputError
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
-from tuner.results.schema import SweepSummary
-from tuner.simulation.cautions import pooled_cautions
+from tuner.results.schema import Campaign, SweepSummary
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable
-from tuner.simulation.outcome import STATUS_NAMES, judged_cases, passes, percentiles
-from tuner.simulation.sampling import Sample
+from tuner.simulation.outcome import STATUS_NAMES, judged_cases, passes, percentiles, requirement_margin
+from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.study import Study, show
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Point = tuple[Scenario, GainTable]
+_OWN_COLUMNS = (
+    "point",
+    "verdict",
+    "mission_verdict",
+    "cases",
+    "ok_fraction",
+    "pass_fraction",
+    "judged_cases",
+)
 
 
-def _stacked(tables: Sequence[Mapping[str, Any]], rows: int) -> dict[str, np.ndarray]:
+@dataclass(frozen=True)
+class PointResult:
+    """One phase at one point. A point that could not finish has only its scenario."""
+
+    scenario: Scenario
+    gains: GainTable = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # the metrics, and each status as a number
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)
+    requirements: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def verdict(self) -> str | None:
+        """The worst of the requirements' verdicts, or None if none was judged."""
+        return overall(requirement.get("verdict") for requirement in self.requirements)
+
+
+def stored_result(
+    scenario: Scenario, gains: GainTable, cases: "pd.DataFrame", campaign: Campaign
+) -> PointResult:
+    """Return the result of a point that had a campaign of its own."""
+    inputs = {name: cases[name].to_numpy() for name in cases if name != "case"}
+    codes = {name: code for code, name in enumerate(STATUS_NAMES)}
+    columns = {"status": np.array([codes[name] for name in inputs.pop("status")])}
+    columns |= {metric.column: inputs.pop(metric.column) for metric in scenario.metrics}
+    return PointResult(scenario, gains, columns, inputs, campaign["requirements"])
+
+
+def _stacked(tables: Sequence[Mapping[str, Any]], rows: Sequence[int]) -> dict[str, np.ndarray]:
     """Concatenate the points' tables. Their columns can differ when a law or a dispersion is swept."""
     stacked = {}
     for name in dict.fromkeys(name for table in tables for name in table):
         kind = np.asarray(next(table[name] for table in tables if name in table)).dtype.kind
         blank = {"M": np.datetime64("NaT"), "O": None, "U": None}.get(kind, np.nan)
-        stacked[name] = np.concatenate([np.broadcast_to(table.get(name, blank), rows) for table in tables])
+        stacked[name] = np.concatenate(
+            [
+                np.broadcast_to(table.get(name, blank), count)
+                for table, count in zip(tables, rows, strict=True)
+            ]
+        )
     return stacked
+
+
+def _gain_columns(scenario: Scenario) -> dict[str, tuple[str, int]]:
+    """Return the parameter and the axis of each column that holds a gain or a searched setting."""
+    return {
+        parameter.column(axis): (name, axis)
+        for name, parameter in scenario.parameters.items()
+        if parameter.is_gain or parameter.searched or parameter.value is None
+        for axis in range(parameter.declared.size)
+    }
+
+
+def check_labels(swept: Grid, phases: Sequence[str]) -> None:
+    """Raise InputError for a label that has the name of one of sweep.parquet's own columns."""
+    if not swept.table:
+        return
+    taken = {*_OWN_COLUMNS, *swept.columns}
+    for scenario in (point.mission._scenarios[name] for point in swept.points for name in phases):
+        taken.update(_gain_columns(scenario), (metric.column for metric in scenario.metrics))
+        for each in swept_requirements(scenario):
+            taken.update((each["value_column"], each["margin_column"], each["verdict_column"]))
+    for label in swept.points[0].labels:
+        if label in taken:
+            raise InputError(
+                f'{swept.table.path}: the results have a column "{label}" of their own; rename the label, such'
+                f' as to "part {label}"'
+            )
 
 
 def _summary_row(scenario: Scenario, columns: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -48,10 +122,8 @@ def _summary_row(scenario: Scenario, columns: dict[str, np.ndarray]) -> dict[str
     return row
 
 
-def run_sweep(
-    study: Study, points: Sequence[Point], varied: Mapping[str, list[Any]], sample: Sample
-) -> SweepSummary:
-    """Simulate one phase at every point, write its tables, and return its part of the summary.
+def simulate_points(study: Study, points: Sequence[Point], sample: Sample) -> list[PointResult]:
+    """Simulate one phase at every point, with the gains that are given.
 
     Every point is simulated on the same cases, so differences between points are not sampling noise.
     """
@@ -94,31 +166,66 @@ def run_sweep(
         )
     show(first.name, "")
 
-    rows = []
-    summaries = []
-    finished = [
-        (scenario, table.finished(scenario)) for (scenario, _), table in zip(points, results, strict=True)
-    ]
-    for index, (scenario, columns) in enumerate(finished):
-        where = {"point": index} | {name: values[index] for name, values in varied.items()}
-        inputs = {
-            f"drawn.{name}" if name in varied else name: values
-            for key in drawn_inputs(scenario, sample)[0].values()
-            for name, values in key.items()
-        }
-        rows.append(
-            where | {"case": np.arange(count), **inputs, **columns, "status": STATUS_NAMES[columns["status"]]}
-        )
-        summaries.append(where | _summary_row(scenario, columns))
-    study.folder.write_table(first.name, "cases", _stacked(rows, count))
-    study.caution(pooled_cautions(finished))
-    study.folder.write_table(first.name, "sweep", _stacked(summaries, 1))
-    headline = [limit.metric.column for scenario, _ in points for limit in scenario.limits] or [
-        name for name in ("pointing_mean_deg", "detumble_time_s") if name in summaries[0]
-    ][:1]
+    found = []
+    assess = requirement_margin if sample.purpose == NOMINAL else judge
+    for (scenario, gains), table in zip(points, results, strict=True):
+        columns = table.finished(scenario)
+        drawn = drawn_inputs(scenario, sample)[0].values()
+        inputs = {name: values for key in drawn for name, values in key.items()}
+        requirements = [assess(limit, columns) for limit in scenario.limits]
+        found.append(PointResult(scenario, gains, columns, inputs, requirements))
+    return found
+
+
+def _result_cells(result: PointResult) -> dict[str, Any]:
+    scenario = result.scenario
+    gains = {
+        column: float(np.ravel(result.gains[scenario.name][name])[axis])
+        for column, (name, axis) in _gain_columns(scenario).items()
+    }
     return {
-        "varied": list(varied),
-        "cases": count,
+        **gains,
+        **_summary_row(scenario, result.columns),
+        "cases": len(result.columns["status"]),
+        **requirement_cells(scenario, result.requirements),
+    }
+
+
+def write_phase(
+    study: Study, swept: Grid, results: Sequence[PointResult], mission_verdicts: Sequence[str | None]
+) -> SweepSummary:
+    """Write one phase's cases.parquet and sweep.parquet, and return its part of the summary."""
+    phase = results[0].scenario.name
+    cases: list[dict[str, Any]] = []
+    rows = []
+    for index, (point, result) in enumerate(zip(swept.points, results, strict=True)):
+        where = {"point": index} | {name: values[index] for name, values in swept.columns.items()}
+        rows.append(where | point.labels)
+        if any(mission_verdicts):
+            rows[-1]["verdict"] = result.verdict if result.columns else mission_verdicts[index]
+            rows[-1]["mission_verdict"] = mission_verdicts[index]
+        if result.columns:
+            rows[-1] |= _result_cells(result)
+            status = STATUS_NAMES[result.columns["status"]]
+            inputs = {f"drawn.{name}" if name in where else name: own for name, own in result.inputs.items()}
+            cases.append(
+                where | {"case": np.arange(len(status)), **inputs, **result.columns, "status": status}
+            )
+    counts = [len(table["case"]) for table in cases]
+    if cases:
+        study.folder.write_table(phase, "cases", _stacked(cases, counts))
+    study.folder.write_table(phase, "sweep", _stacked(rows, [1] * len(rows)))
+    scenarios = [result.scenario for result in results]
+    headline = [limit.metric.column for scenario in scenarios for limit in scenario.limits] or [
+        name for name in ("pointing_mean_deg", "detumble_time_s") if name in rows[0]
+    ][:1]
+    requirements = {each["margin_column"]: each for one in scenarios for each in swept_requirements(one)}
+    return {
+        "varied": list(swept.columns),
+        "labels": list(swept.points[0].labels),
+        "gains": list(dict.fromkeys(column for scenario in scenarios for column in _gain_columns(scenario))),
+        "requirements": list(requirements.values()),
+        "cases": max(counts, default=0),
         "headline": list(dict.fromkeys([*headline, "fitness_s"])),
-        "points": summaries,
+        "points": rows,
     }

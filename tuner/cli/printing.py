@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tuner.report import fit_parts, review_wording, wording
+from tuner.report import fit_parts, review_wording, sweep_wording, wording
 from tuner.report.wording import number
 from tuner.results.files import plain, to_json
 from tuner.results.schema import Campaign, PhaseSummary, RequirementVerdict, Summary
@@ -65,7 +65,7 @@ def _reviews(phase: PhaseSummary) -> Iterator[str]:
         yield from review_wording.comparison_lines(compared)
 
 
-def _phase(name: str, phase: PhaseSummary) -> Iterator[str]:
+def _phase(name: str, phase: PhaseSummary, is_tuned_sweep: bool) -> Iterator[str]:
     yield f"\nPhase {name}" + (
         f": {wording.law_title(phase['law'], phase['variant'])}" if "law" in phase else ""
     )
@@ -95,16 +95,29 @@ def _phase(name: str, phase: PhaseSummary) -> Iterator[str]:
         )
         yield from table(*wording.metric_rows(history))
     if "sweep" in phase:
-        head, rows = wording.sweep_rows(phase["sweep"])
-        yield from table(head, rows[:_MOST_SWEEP_ROWS])
-        if len(rows) > _MOST_SWEEP_ROWS:
-            yield f"  and {len(rows) - _MOST_SWEEP_ROWS:,} more points, in sweep.parquet"
+        yield from _point_table(*sweep_wording.sweep_rows(phase["sweep"]))
+        if is_tuned_sweep:
+            yield from _point_table(*sweep_wording.gain_rows(phase["sweep"]))
+
+
+def _point_table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    yield from table(head, rows[:_MOST_SWEEP_ROWS])
+    if len(rows) > _MOST_SWEEP_ROWS:
+        yield f"  and {len(rows) - _MOST_SWEEP_ROWS:,} more points, in sweep.parquet"
+
+
+def _sweep_verdicts(summary: Summary) -> Iterator[str]:
+    if lines := sweep_wording.verdict_lines(summary):
+        yield "\n" + lines[0]
+        yield from _point_table(*sweep_wording.verdict_rows(summary))
+        yield from lines[1:]
 
 
 def study_lines(summary: Summary) -> Iterator[str]:
     """Yield the lines that describe a study's summary."""
     for name, phase in summary["phases"].items():
-        yield from _phase(name, phase)
+        yield from _phase(name, phase, "sweep" in summary and summary["sweep"]["tuned"])
+    yield from _sweep_verdicts(summary)
     if code := summary.get("flight_code"):
         verdict = f"Verdict {summary['verdict'].upper()}, for" if summary["verdict"] else "Flown on"
         yield f"\n{verdict} the flight code {code['digest']} in {code['folder']}."

@@ -11,11 +11,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 import tuner
-from tuner.api.options import CommonOptions, Fit, Margins, MonteCarlo, Out, Run, Simulate, Stress, Trade, Tune
+from tuner.api.options import (
+    CommonOptions,
+    Fit,
+    Margins,
+    MonteCarlo,
+    Out,
+    Run,
+    Simulate,
+    Stress,
+    Sweep,
+    Trade,
+    Tune,
+)
 from tuner.cli import options as o
 from tuner.errors import InputError
 
 if TYPE_CHECKING:
+    from tuner.mission.mission import Mission
     from tuner.results.reader import Results
 
 _RUN_EXPORTS = ("json", "csv", "c", "vectors")
@@ -55,6 +68,13 @@ def _folder(results: "Results") -> str:
 
 def _call(options: CommonOptions) -> "Results":
     return getattr(tuner, options.command)(**vars(options))
+
+
+def _studied_mission(options: Tune | Trade | Sweep) -> "Mission":
+    """Return the mission as the study had it, with the hardware of any point that it was given."""
+    from tuner.api.points import mission_of_point
+
+    return mission_of_point(options.mission, options.gains, options.point, [])
 
 
 def run_plainly(options: CommonOptions, as_json: bool) -> None:
@@ -102,7 +122,7 @@ def _tune(options: Tune, as_json: bool) -> None:
     from tuner.results.commands import repeated, words_to_simulate
 
     results = _call(options)
-    following = ["montecarlo", *words_to_simulate(options.mission, _folder(results))]
+    following = ["montecarlo", *words_to_simulate(_studied_mission(options), _folder(results))]
     following += repeated("--phase", options.phases)
     if options.seed:
         following += ["--seed", str(options.seed)]
@@ -113,13 +133,39 @@ def _montecarlo(options: MonteCarlo, as_json: bool) -> None:
     _finish(_call(options), as_json, out=options.out)
 
 
+def _sweep(options: Sweep, as_json: bool) -> None:
+    from tuner.api.points import words_for_point
+    from tuner.results.commands import own_words, repeated
+
+    results = _call(options)
+    if not options.tune:
+        _finish(results, as_json)
+        return
+    found = results.summary["sweep"]
+    verdicts = {point["verdict"] for point in found["points"]}
+    following: list[Any] = []
+    if found["passing"]:
+        following = [
+            "montecarlo",
+            *words_for_point(_studied_mission(options), _folder(results), found["passing"][0]),
+        ]
+        following += repeated("--phase", options.phases)
+        following += repeated("--cases", [] if options.cases is None else [options.cases])
+        following += repeated("--seed", [options.seed] if options.seed else [])
+    elif "not shown" in verdicts and results.manifest["cases"] != "auto":
+        following = [*own_words(results, "auto"), *(["--out", options.out] if options.out else [])]
+    _finish(results, as_json, following)
+    if verdicts != {None} and not found["passing"]:
+        raise Exit(1)
+
+
 def _tradeoff(options: Trade, as_json: bool) -> None:
     from tuner.results.commands import words_to_simulate
 
     results = _call(options)
     first = results.phases[0]
     chosen = results.summary["phases"][first]["tradeoff"]["chosen"]
-    words = words_to_simulate(options.mission, _folder(results), chosen)
+    words = words_to_simulate(_studied_mission(options), _folder(results), chosen)
     _finish(results, as_json, ["montecarlo", *words, "--phase", first])
 
 
@@ -197,6 +243,7 @@ HANDLERS: dict[type[CommonOptions], Callable[..., None]] = {
     Simulate: _simulate,
     Tune: _tune,
     MonteCarlo: _montecarlo,
+    Sweep: _sweep,
     Trade: _tradeoff,
     Margins: _margins,
     Stress: _stress,

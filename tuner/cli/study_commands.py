@@ -39,7 +39,7 @@ def _columns(columns: list[str]) -> dict[str, str]:
 _PARSERS: dict[type[CommonOptions], dict[str, Callable[[Any], Any]]] = {
     MonteCarlo: {"cases": _case_count},
     Run: {"cases": _case_count},
-    Sweep: {"vary": _grid},
+    Sweep: {"vary": _grid, "cases": _case_count},
     Fit: {"columns": _columns},
 }
 

@@ -1,6 +1,7 @@
 """The interface that studies use to run tasks."""
 
 import concurrent.futures as futures
+import contextvars
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
@@ -36,6 +37,7 @@ class Pool(ABC):
     """Somewhere to run tasks. A task is a function of its arguments alone, so it can be tried again."""
 
     flight_code = ""  # the library to blame when workers keep dying
+    is_remote = True  # Its tasks run in other processes.
 
     def __init__(self) -> None:
         self._closed = threading.Event()
@@ -105,7 +107,7 @@ class Pool(ABC):
         if len(jobs) == 1:
             return [jobs[0]()]
         with futures.ThreadPoolExecutor(max(len(jobs), 1)) as threads:
-            started = [threads.submit(job) for job in jobs]
+            started = [threads.submit(contextvars.copy_context().run, job) for job in jobs]
             try:
                 pending = set(started)
                 while pending:
@@ -121,8 +123,36 @@ class Pool(ABC):
         return [future.result() for future in started]
 
 
+class PoolShare(Pool):
+    """One study's use of a pool that others use too. A fault in that study stops only its own jobs."""
+
+    def __init__(self, whole: Pool) -> None:
+        super().__init__()
+        self._whole = whole
+        self._alone = whole._alone
+        self.flight_code = whole.flight_code
+        self.is_remote = whole.is_remote
+
+    @property
+    def size(self) -> int:
+        """The number of tasks that the whole pool can run at once."""
+        return self._whole.size
+
+    def submit(self, function: Callable[..., _Result], *arguments: Any) -> "futures.Future[_Result]":
+        """Start one call on the whole pool, and return its future."""
+        super().check()
+        return self._whole.submit(function, *arguments)
+
+    def check(self) -> None:
+        """Raise if this share or the whole pool has stopped."""
+        super().check()
+        self._whole.check()
+
+
 class ThreadPool(Pool):
     """A pool of threads. The kernel releases the GIL, so they use every core with nothing to start."""
+
+    is_remote = False
 
     def __init__(self, size: int) -> None:
         super().__init__()

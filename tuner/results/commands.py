@@ -13,6 +13,7 @@ import numpy as np
 from tuner.mission.mission import Mission
 from tuner.mission.schema.keys import in_order, parse_value, split_values
 from tuner.results.gain_file import read_gains, stored_phases
+from tuner.results.points import TABLE_FILE
 from tuner.results.quoting import shell_words
 from tuner.results.reader import Results
 from tuner.simulation.gains import known_values
@@ -32,6 +33,7 @@ _SPELLED_OTHERWISE = (
 )
 _NOT_FLAGS = (
     "points",
+    "labels",
     "flown",
     "other_gains",
     "stress_fingerprint",
@@ -140,7 +142,7 @@ def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
         cases = cases or counted
     more = {
         "--case": options.get("case"),
-        "--cases": cases or options.get("total") or options.get("cases"),
+        "--cases": cases or options.get("total") or options.get("cases") or manifest.get("cases"),
         "--sampling": None if options.get("sampling") == "random" else options.get("sampling"),
         **{
             f"--{name.replace('_', '-')}": value
@@ -150,6 +152,8 @@ def own_words(results: Results, cases: int | str | None = None) -> list[Any]:
         "--seed": manifest["seed"],
     }
     words += repeated("--metric", options.get("metrics")) + repeated("--of", options.get("of"))
+    if "labels" in options:
+        words += ["--table", results.path / TABLE_FILE]
     words += _vary_words(options.get("points", ()), options.get("vary", ()))
     for flag, value in more.items():
         if value is True:

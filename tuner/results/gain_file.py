@@ -1,6 +1,6 @@
 """Reads given gains: from gains.json, or from a mapping."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -11,9 +11,10 @@ from tuner.errors import InputError, suggest
 from tuner.inputs import units
 from tuner.inputs.fields import Count, plain_word
 from tuner.mission.mission import Mission
-from tuner.mission.parameters import quantity_of
+from tuner.mission.parameters import Parameter, quantity_of
 from tuner.mission.scenario import Scenario
 from tuner.mission.schema import keys
+from tuner.results.points import is_sweep, point_folder, stored_point
 from tuner.results.reader import Results, read_json
 from tuner.results.schema import GivenEntry
 from tuner.version import FORMAT
@@ -61,21 +62,43 @@ def _at_point(entry: GivenEntry, row: Mapping[str, Any]) -> GivenEntry:
     }
 
 
+def _of_sweep(folder: Path, point: int | None) -> tuple[str, Mapping[str, GivenEntry]]:
+    stored = stored_point(folder, point)
+    if "phases" in stored:
+        return f"{folder}, point {point}", stored["phases"]
+    assert point is not None
+    if not (point_folder(folder, point) / "gains.json").is_file():
+        raise InputError(
+            f"--point {point}: {folder} has no gains for it; finish the sweep with the same command, or choose a"
+            " point that has some"
+        )
+    return _entries(point_folder(folder, point))
+
+
 def stored_phases(
     source: GainSource | None, point: int | None = None
 ) -> tuple[str, Mapping[str, GivenEntry]]:
     """Return where the gains come from, and each phase's entry.
 
-    A point of a trade-off takes the place of the chosen one.
+    A point of a trade-off takes the place of the chosen one. A sweep has no chosen point.
     """
+    if source is not None and not isinstance(source, Mapping):
+        path = source.path if isinstance(source, Results) else Path(source)
+        if is_sweep(path):
+            return _of_sweep(path, point)
     if point is None:
         return ("", {}) if source is None else _entries(source)
     if source is None or isinstance(source, Mapping):
-        raise InputError("--point: it chooses from a trade-off; add --gains with the folder that holds one")
+        raise InputError(
+            "--point: it chooses from a trade-off or a sweep; add --gains with the folder that holds one"
+        )
     origin, entries = _entries(source)
     tables = Results(Path(origin).parent).tradeoff
     if not tables:
-        raise InputError(f"--point: {Path(origin).parent} holds no trade-off; make one with `tuner tradeoff`")
+        raise InputError(
+            f"--point: {Path(origin).parent} holds no trade-off, and no sweep of this release; make one with"
+            " `tuner tradeoff` or `tuner sweep`"
+        )
     point = Count(0, max(map(len, tables.values())) - 1).read_option("--point", point)
     # A phase whose front is shorter has no such point, and so no gains.
     return origin, {
@@ -85,10 +108,10 @@ def stored_phases(
     }
 
 
-def _set_by_hand(mission: Mission, phase: str, name: str) -> bool:
-    parameter = mission._scenarios[phase].parameters[name]
+def is_set_by(overrides: Iterable[str], phase: str, parameter: Parameter) -> bool:
+    """Return True if one of these dotted keys gives a gain or a setting its value."""
     own = parameter.path(phase)
-    paths = map(keys.split_key, mission._origin.overrides)
+    paths = map(keys.split_key, overrides)
     return parameter.value is not None and any(
         path in (own, (*own, "value")) or (len(path) > 2 and path == own[: len(path)]) for path in paths
     )
@@ -162,7 +185,7 @@ def _read_phase(
             and not parameter.searched
             and "given_directly" not in entry
         )
-        if _set_by_hand(mission, scenario.name, name):
+        if is_set_by(mission._origin.overrides, scenario.name, parameter):
             if not np.array_equal(value, np.asarray(parameter.value)):
                 warnings.append(f"{where}: {name} is overridden, so the value from here is not used")
         elif fixed and not np.array_equal(value, np.asarray(parameter.value)):

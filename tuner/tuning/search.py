@@ -29,7 +29,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.execution.pool import ThreadPool
 from tuner.mission.scenario import Scenario
 from tuner.model.metric import Limit
 from tuner.simulation.assembly import allows_single
@@ -155,7 +154,7 @@ class Search:
         pool = self.evaluator.pool
         name = self.scenario.name
         incumbent = Incumbent(self.best.winner, self.best.validation) if self.runs else None
-        if len(runs) >= MANY_RUNS and not isinstance(pool, ThreadPool):
+        if len(runs) >= MANY_RUNS and pool.is_remote:
             show(name, f"{name}: round {runs[0].round}, {len(runs)} runs on the workers")
             jobs = [functools.partial(carry_out_remotely, self.evaluator, run, incumbent) for run in runs]
         else:

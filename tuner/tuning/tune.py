@@ -36,6 +36,10 @@ _UNDROPPED_GENERATIONS = (
 _BREEDING_S = 4e-5  # for each child
 
 
+class NoStableGains(RunError):
+    """The search found no gains that keep the stability margins."""
+
+
 def expected_cost_s(scenario: Scenario) -> float:
     """Return the rough time on one core of a search that ends after two rounds of typical runs."""
     tuning = scenario.tuning
@@ -159,7 +163,7 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
     space = search.problem.space
     best = search.best
     if margin_shortfall(scenario, space.values(best.winner[None]))[0]:
-        raise RunError(
+        raise NoStableGains(
             f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the"
             " bounds, or shorten control_period"
         )
