@@ -33,6 +33,7 @@ SECTIONS = (
     "drivers",
     "requirements",
     "front",
+    "hardware",
     "margins",
     "stress",
     "fitting",

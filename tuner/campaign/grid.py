@@ -102,6 +102,11 @@ def _shown(value: Any) -> str:
     return value if isinstance(value, str) else setting_text(value)
 
 
+def _names_parts(label: str, numeric: Collection[str]) -> bool:
+    """Return False for a label such as a price or a mass. A part number may read as a number too."""
+    return label not in numeric or bool(re.search(r"(?i)\b(part|name|number|no|id|model|sku)\b", label))
+
+
 def build_grid(mission: Mission, vary: Mapping[str, Sequence[Any]], table: PartsTable | None) -> Grid:
     """Return every row of the table with every combination of the varied values, each as a checked mission."""
     of_table = table.keys if table else []
@@ -109,9 +114,10 @@ def build_grid(mission: Mission, vary: Mapping[str, Sequence[Any]], table: Parts
         if keys.split_key(dotted) in map(keys.split_key, of_table):
             raise InputError(f"--vary {dotted}: the table has a column for it too; keep one of the two")
     combinations = _combinations(vary)
+    numeric = table.label_axes if table else {}
     points: list[GridPoint] = []
     for row in table.rows if table else [PartRow(0, {}, {})]:
-        first_label = next(iter(row.labels.values()), "")
+        first_label = next((text for label, text in row.labels.items() if _names_parts(label, numeric)), "")
         for varied in combinations:
             own_name = [first_label] if first_label else map(_shown, row.settings.values())
             name = ", ".join([*own_name, *map(_shown, varied.values())]) or "as written"
@@ -121,7 +127,7 @@ def build_grid(mission: Mission, vary: Mapping[str, Sequence[Any]], table: Parts
                 points.append(GridPoint(settings, row.labels, name, place, mission_at(mission, settings)))
     label_axes: dict[str, LabelAxis] = {
         label: {"unit": axis["unit"], "values": [value for value in axis["values"] for _ in combinations]}
-        for label, axis in (table.label_axes.items() if table else ())
+        for label, axis in numeric.items()
     }
     swept = [*of_table, *vary]
     values = [{dotted: _value_at(point, dotted) for dotted in swept} for point in points]

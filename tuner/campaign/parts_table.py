@@ -23,7 +23,7 @@ from tuner.results.schema import LabelAxis
 
 _DELIMITERS = ",;\t|"
 _HEAD_ROWS = 50  # Titles may stand above the header, but no more than these.
-_COMMENT = re.compile(r"#(\s|#|$)|//")  # "#12" may be a part's name.
+_COMMENT = re.compile(r"#(\s|#|$)|//|```")  # "#12" may be a part's name.
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 _Line = tuple[int, list[str]]  # a line's number, and its cells
 

@@ -10,11 +10,12 @@ import numpy as np
 from tuner.campaign.cases import CaseTable, batch_size, cases_task, drawn_inputs
 from tuner.campaign.grid import Grid
 from tuner.campaign.sweep_verdicts import requirement_cells, swept_requirements
-from tuner.campaign.verdict import judge, overall
+from tuner.campaign.verdict import decide, overall
 from tuner.errors import InputError
 from tuner.execution.stream import Failure, stream
 from tuner.kernel.layout import Status
 from tuner.mission.scenario import Scenario
+from tuner.model.metric import Limit
 from tuner.results.schema import Campaign, SweepSummary
 from tuner.simulation.cost import case_s
 from tuner.simulation.gains import GainTable
@@ -122,6 +123,14 @@ def _summary_row(scenario: Scenario, columns: dict[str, np.ndarray]) -> dict[str
     return row
 
 
+def _judged(limit: Limit, columns: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Return a requirement's margin and verdict. How many cases would decide it is too slow to find for a grid."""
+    margin = requirement_margin(limit, columns)
+    confidences = limit.confidence, limit.confidence
+    verdict = decide(margin["passed"], margin["cases"], confidences, limit.probability)[2]
+    return margin | {"verdict": verdict.item()}
+
+
 def simulate_points(study: Study, points: Sequence[Point], sample: Sample) -> list[PointResult]:
     """Simulate one phase at every point, with the gains that are given.
 
@@ -167,7 +176,7 @@ def simulate_points(study: Study, points: Sequence[Point], sample: Sample) -> li
     show(first.name, "")
 
     found = []
-    assess = requirement_margin if sample.purpose == NOMINAL else judge
+    assess = requirement_margin if sample.purpose == NOMINAL else _judged
     for (scenario, gains), table in zip(points, results, strict=True):
         columns = table.finished(scenario)
         drawn = drawn_inputs(scenario, sample)[0].values()

@@ -72,8 +72,6 @@ def misspelling(heading: Heading, mission: Mission) -> str | None:
     name = heading.name.lower()
     if not name or name in _USUAL_LABELS or name in Document.model_fields:
         return None
-    if (found := _KEY_AND_UNIT.fullmatch(name)) and found["name"].split(".")[0] in Document.model_fields:
-        return f'column "{heading.title}": "{found["unit"]}" is not a unit; write KEY, or KEY [UNIT]'
     known = _known_keys(mission)
     spellings = {_letters(dotted): dotted for dotted in known}
     for dotted in known:
@@ -89,6 +87,8 @@ def misspelling(heading: Heading, mission: Mission) -> str | None:
                 f'column "{heading.title}" is no key, and would change nothing; did you mean'
                 f' {spellings[near[0]]}? If it is only a label, call it "data sheet {_letters(heading.name)}"'
             )
+    if (found := _KEY_AND_UNIT.fullmatch(name)) and found["name"].split(".")[0] in Document.model_fields:
+        return f'column "{heading.title}": "{found["unit"]}" is not a unit; write KEY, or KEY [UNIT]'
     if re.fullmatch(_KEY, words[0]) and (
         near := get_close_matches(name.split(".")[0], Document.model_fields, 1, 0.75)
     ):

@@ -155,7 +155,7 @@ def _sweep(options: Sweep, as_json: bool) -> None:
     elif "not shown" in verdicts and results.manifest["cases"] != "auto":
         following = [*own_words(results, "auto"), *(["--out", options.out] if options.out else [])]
     _finish(results, as_json, following)
-    if verdicts != {None} and not found["passing"]:
+    if None not in verdicts and not found["passing"]:  # A point without requirements has no verdict.
         raise Exit(1)
 
 

@@ -18,7 +18,7 @@ _MARKERS = {
     None: (BLUE, "circle"),
 }
 _MOST_NAMED_POINTS = 12  # More names would cover one another.
-_LOG_SPAN = 50  # An axis whose values span this factor is logarithmic.
+_LOG_SPAN = 25  # An axis whose values span this factor is logarithmic.
 
 
 def sweep_map(table: Any, varied: Sequence[str], column: str, cases: int) -> Any:
@@ -90,6 +90,8 @@ def _add_margins(
     figure.add_hline(0, line={"color": GREY, "dash": "dash"}, **place)
     lowest = finite.min() - (0.45 if has_no_value.any() else 0.15) * span
     figure.update_yaxes(range=[lowest, finite.max() + 0.25 * span], zeroline=False, **place)
+    if 1e-3 < span < 1e6:
+        figure.update_yaxes(exponentformat="none", **place)
 
 
 def margins_against(
@@ -107,6 +109,8 @@ def margins_against(
     if along.dtype.kind == "f":
         is_wide = 0 < _LOG_SPAN * np.nanmin(along) <= np.nanmax(along)
         kind = "log" if is_wide else "linear"
+        if is_wide:
+            figure.update_xaxes(tickformat="~g")
     else:
         figure.update_xaxes(categoryorder="array", categoryarray=list(dict.fromkeys(along)))
     return figure.update_xaxes(title=safe(title), type=kind, zeroline=False)
