@@ -177,3 +177,15 @@ def test_a_table_without_tuning_combines_with_a_grid_and_its_points_can_be_simul
     assert (again.verdict, requirement["value"]) == tuple(table.loc[3, ["verdict", "R1_value_deg_s"]])
     assert write_report(results).exists()
     assert "verdict" not in swept(tune=False, cases=None).sweep["p"]
+
+
+def test_a_sweep_from_a_point_hands_that_points_hardware_on():
+    of = mission(*DETUMBLE)
+    first = tuner.sweep(of, table="parts.csv")
+    second = tuner.sweep(of, {"orbit.altitude": ["400 km", "600 km"]}, gains=first, point=1)
+    again = tuner.simulate(of, gains=second, point=1)
+    assert again.manifest["inputs"]["p"]["nominal"][DIPOLE] == [1, 1, 1]
+    assert (
+        again.summary["phases"]["p"]["simulate"]["metrics"]["fitness_s"] == second.sweep["p"]["fitness_s"][1]
+    )
+    assert "differs" not in " ".join(again.summary["warnings"])

@@ -17,6 +17,7 @@ from tuner.campaign.verdict import FAIL, NOT_SHOWN, PASS, overall
 from tuner.errors import InputError, RunError
 from tuner.inputs.limits import MAX_CASES
 from tuner.mission.checks.shadowing import shadow_warnings
+from tuner.mission.schema.keys import in_order
 from tuner.results.commands import as_toml
 from tuner.results.files import digest, write_bytes
 from tuner.results.gain_file import as_gain_file, read_gains
@@ -56,11 +57,23 @@ def _identity(options: Sweep, swept: grid.Grid) -> dict[str, Any]:
     return identity
 
 
-def _record_points(study: Study, swept: grid.Grid, gains: Sequence[Mapping[str, Any]] = ()) -> None:
+def _record_points(
+    options: Sweep, study: Study, swept: grid.Grid, gains: Sequence[Mapping[str, Any]] = ()
+) -> None:
     """Write what `--point` and the printed command need. Tuned points keep their gains in their own folders."""
+    # A sweep that starts from a point of another has that point's hardware too.
+    given = {dotted: as_toml(value) for dotted, value in options.mission._origin.overrides.items()}
+    inherited = [
+        (dotted, value)
+        for dotted, value in study.mission._origin.overrides.items()
+        if given.get(dotted) != as_toml(value)
+    ]
     stored: list[StoredPoint] = [
         {
-            "settings": {dotted: as_toml(value) for dotted, value in point.settings.items()},
+            "settings": {
+                dotted: as_toml(value)
+                for dotted, value in in_order([*inherited, *point.settings.items()]).items()
+            },
             "design_fingerprint": design_fingerprint(point.mission),
         }
         for point in swept.points
@@ -141,7 +154,7 @@ def _with_given_gains(options: Sweep, request: Request, swept: grid.Grid, sample
         "flown": digest([flight_fingerprint(*point) for point in flat]),
     }
     with request.study(identity, work_s, [scenario for scenario, _ in flat]) as study:
-        _record_points(study, swept, tables)
+        _record_points(options, study, swept, tables)
         jobs = [functools.partial(simulate_points, study, found, sample) for found in points.values()]
         results = dict(zip(points, study.pool.side_by_side(jobs), strict=True))
         for own in results.values():
@@ -165,7 +178,7 @@ def _with_tuned_gains(options: Sweep, request: Request, swept: grid.Grid, sample
     with request.study(identity, sum(point.work_s for point in points), scenarios) as study:
         study.folder.manifest["cases"] = "auto" if auto else sample.stop
         study.folder.mark(complete=False)
-        _record_points(study, swept)
+        _record_points(options, study, swept)
         tune_points(study, points, sample, auto)
         later = [[text for text in each.warnings if text not in each.request.warnings] for each in points]
         study.caution(grid.numbered_warnings(later, study.warnings))

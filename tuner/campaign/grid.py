@@ -63,7 +63,7 @@ def point_count(vary: Mapping[str, Sequence[Any]], table: PartsTable | None) -> 
     return count
 
 
-def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def grid_points(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """Return every combination of the varied values, each as overrides by key."""
     lists = [
         [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]
@@ -113,7 +113,7 @@ def build_grid(mission: Mission, vary: Mapping[str, Sequence[Any]], table: Parts
     for dotted in vary:
         if keys.split_key(dotted) in map(keys.split_key, of_table):
             raise InputError(f"--vary {dotted}: the table has a column for it too; keep one of the two")
-    combinations = _combinations(vary)
+    combinations = grid_points(vary)
     numeric = table.label_axes if table else {}
     points: list[GridPoint] = []
     for row in table.rows if table else [PartRow(0, {}, {})]:

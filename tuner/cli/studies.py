@@ -70,7 +70,7 @@ def _call(options: CommonOptions) -> "Results":
     return getattr(tuner, options.command)(**vars(options))
 
 
-def _studied_mission(options: Tune | Trade | Sweep) -> "Mission":
+def _studied_mission(options: Tune | Trade) -> "Mission":
     """Return the mission as the study had it, with the hardware of any point that it was given."""
     from tuner.api.points import mission_of_point
 
@@ -145,10 +145,7 @@ def _sweep(options: Sweep, as_json: bool) -> None:
     verdicts = {point["verdict"] for point in found["points"]}
     following: list[Any] = []
     if found["passing"]:
-        following = [
-            "montecarlo",
-            *words_for_point(_studied_mission(options), _folder(results), found["passing"][0]),
-        ]
+        following = ["montecarlo", *words_for_point(options.mission, _folder(results), found["passing"][0])]
         following += repeated("--phase", options.phases)
         following += repeated("--cases", [] if options.cases is None else [options.cases])
         following += repeated("--seed", [options.seed] if options.seed else [])

@@ -105,6 +105,8 @@ def margins_against(
         _add_margins(figure, place, along, table[requirement["margin_column"]].to_numpy(float), verdicts)
         name = with_unit(f"{requirement['name']} margin", requirement["unit"])
         figure.update_yaxes(title=safe(name), **place)
+    if len(requirements) > 1:  # The usual gap has no room for the second column's title.
+        figure.update_xaxes(domain=[0, 0.44], col=1).update_xaxes(domain=[0.56, 1], col=2)
     kind = "category"
     if along.dtype.kind == "f":
         is_wide = 0 < _LOG_SPAN * np.nanmin(along) <= np.nanmax(along)
