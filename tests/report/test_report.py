@@ -66,13 +66,14 @@ def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
         "bands",
         "distribution_1",
         "drivers_1",
+        "budget_pointing",
         "worst_history",
     ]
     dom, logged = rendered(write_report(results))
     assert dom.count('js-plotly-plot"') == len(figures)
     assert logged == []
     assert "<img" not in dom
-    sections = ["verification", "behaviour", "gains", "spread", "inputs", "search"]
+    sections = ["verification", "behaviour", "budgets", "gains", "spread", "inputs", "search"]
     assert re.findall(r'<(?:h2|details) id="(\w+)"', dom) == re.findall(r'href="#(\w+)"', dom) == sections
     assert '<details id="search">' in dom  # folded
 

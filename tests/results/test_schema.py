@@ -17,7 +17,7 @@ from tests.support import BDOT, DATA, PID, ROOT, SMALL_SEARCH, SPREAD, mission
 from tuner.api.commands import tune_and_test
 from tuner.cli.printing import study_lines
 from tuner.report.page import write_report
-from tuner.results import schema
+from tuner.results import budget_schema, schema
 from tuner.results.schema import GainFile, Summary
 
 STORED = DATA / "format-1"
@@ -28,7 +28,7 @@ NOT_STORED_FIELDS = {
     *("mode", "mode_error_deg", "pass_fraction", "position_x_m", "shortfall", "sunlit_fraction"),  # columns
     *("B_previous", "across", "section", "sun", "w", "w_target"),  # words of an equation
     *("crc32", "layout_id"),  # of an export's summary
-    *("magnetorquers", "wheels"),  # what a law drives
+    *("coils", "magnetorquers", "wheels"),  # what a law drives
 }
 
 
@@ -107,10 +107,11 @@ def test_the_comparison_with_the_types_finds_each_kind_of_mismatch():
 
 @pytest.mark.parametrize("field", ["if phase.tune %}", "{{ case.replay }}", "in subject.drivers"])
 def test_the_page_refuses_a_misspelt_field(field, monkeypatch):
-    page = (ROOT / "tuner" / "report" / "page.html.j2").read_text("utf-8")
+    page = (ROOT / "tuner" / "report" / "sections.html.j2").read_text("utf-8")
     assert field in page
-    misspelt = {"page.html.j2": page.replace(field, field.replace(".", ".x"))}
-    monkeypatch.setattr(jinja2, "PackageLoader", lambda *_: jinja2.DictLoader(misspelt))
+    misspelt = {"sections.html.j2": page.replace(field, field.replace(".", ".x"))}
+    loaders = [jinja2.DictLoader(misspelt), jinja2.PackageLoader("tuner.report", ".")]
+    monkeypatch.setattr(jinja2, "PackageLoader", lambda *_: jinja2.ChoiceLoader(loaders))
     monkeypatch.setattr("tuner.report.page.figures", lambda results: {"detumble": {}})
     with pytest.raises(jinja2.UndefinedError):
         write_report(tuner.open_results(shutil.copytree(STORED / "run", "run")))
@@ -118,7 +119,8 @@ def test_the_page_refuses_a_misspelt_field(field, monkeypatch):
 
 def test_mypy_refuses_a_misspelt_field_in_a_subscript_or_in_get():
     # Alone, the schema imports nothing heavy, so mypy is quick.
-    shutil.copy(ROOT / "tuner" / "results" / "schema.py", ".")
+    for name in ("schema.py", "budget_schema.py"):
+        Path(name).write_text((ROOT / "tuner" / "results" / name).read_text().replace("tuner.results.", ""))
     reads = ['entry["{}"]', 'entry.get("{}")', 'entry.get("{}", ())']
     lines = ["from schema import GainEntry", "entry: GainEntry"]
     lines += [read.format(field) for field in ("modes", "mdoes") for read in reads]
@@ -146,7 +148,8 @@ def names_asked_for(source):
 def test_no_reader_asks_whether_a_misspelt_field_is_there():
     """Mypy lets any text stand before `in`, so every such name is held against the types here."""
     assert names_asked_for('"mdoes" in entry') == {"mdoes"}
-    fields = {name for kind in vars(schema).values() if is_typeddict(kind) for name in kind.__annotations__}
+    kinds = (vars(schema) | vars(budget_schema)).values()
+    fields = {name for kind in kinds if is_typeddict(kind) for name in kind.__annotations__}
     asked = set()
     for package in ("api", "cli", "export", "report", "results"):
         for path in (ROOT / "tuner" / package).glob("*.py"):

@@ -15,6 +15,7 @@ from tuner.mission.schema.keys import quoted
 from tuner.results.commands import command_line, words_to_simulate
 from tuner.results.reader import Results
 from tuner.results.schema import PhaseSummary, SearchSummary
+from tuner.review.budgets import budgets, static_budgets
 from tuner.review.margins import quick_margins
 from tuner.review.stress import stored_sample
 from tuner.simulation.cost import case_s, search_lane_s
@@ -57,6 +58,7 @@ def simulate(options: Simulate) -> Results:
         request.write_gains(study, table)
         jobs = [functools.partial(run_history, study, *pair, table) for pair in samples.items()]
         request.add(study.pool.side_by_side(jobs))
+        request.add({"budgets": static_budgets(scenario)} for scenario in request.scenarios)
         request.write_vectors(study, table)
     return Results(request.path)
 
@@ -102,7 +104,8 @@ def _add_offered_commands(request: Request, study: Study, phase: str, summary: S
         summary["compromise_command"] = command(summary["tradeoff"]["chosen"], eased)
 
 
-def _tune(request: Request, study: Study) -> GainTable:
+def search_gains(request: Request, study: Study) -> GainTable:
+    """Tune the request's phases, write their gains, and return those of every phase."""
     if request.point is not None:
         study.warn(
             f"--point {request.point} only starts the search; to simulate those very gains, use montecarlo"
@@ -125,11 +128,12 @@ def tune(options: Tune) -> Results:
     """Search each phase's gains. `gains` joins the first population, and serves any earlier phase not tuned here."""
     request = Request(options)
     with request.study(options.own_values(), prepare_to_tune(request)) as study:
-        request.write_vectors(study, _tune(request, study))
+        request.write_vectors(study, search_gains(request, study))
     return Results(request.path)
 
 
-def _campaign(request: Request, study: Study, sample: Sample, auto: bool, table: GainTable) -> None:
+def add_campaigns(request: Request, study: Study, sample: Sample, auto: bool, table: GainTable) -> None:
+    """Run each phase's campaign, and add it to the summary."""
     if sample.method != "random" and any(scenario.limits for scenario in request.scenarios):
         study.warn(
             f"the confidence bounds assume independent cases, so with {sample.method} sampling they are only"
@@ -150,7 +154,8 @@ def _campaign(request: Request, study: Study, sample: Sample, auto: bool, table:
         request.write_vectors(study, table)
 
 
-def _campaign_cost_s(request: Request, sample: Sample, auto: bool) -> float:
+def campaign_cost_s(request: Request, sample: Sample, auto: bool) -> float:
+    """Return the campaigns' expected cost in seconds on one core."""
     cases = sample.stop * (_AUTO_GROWTH if auto else 1)
     return cases * sum(map(case_s, request.scenarios))
 
@@ -162,9 +167,10 @@ def montecarlo(options: MonteCarlo) -> Results:
     table = request.complete_gains()
     sample, auto = campaign_size(request.seed, options.cases, options.sampling)
     request.check_dispersions()
-    with request.study(sample_identity(sample), _campaign_cost_s(request, sample, auto)) as study:
+    with request.study(sample_identity(sample), campaign_cost_s(request, sample, auto)) as study:
         request.write_gains(study, table)
-        _campaign(request, study, sample, auto, table)
+        add_campaigns(request, study, sample, auto, table)
+        request.add({"budgets": static_budgets(scenario)} for scenario in request.scenarios)
     return Results(request.path)
 
 
@@ -178,6 +184,13 @@ def _add_histories(request: Request, study: Study, sample: Sample, table: GainTa
     found = study.pool.side_by_side(jobs)
     request.add(found[::2])
     request.add(found[1::2])
+
+
+def _add_budgets(request: Request, study: Study, sample: Sample, table: GainTable) -> None:
+    for scenario in request.scenarios:
+        phase = request.summary[scenario.name]
+        count = phase["montecarlo"]["cases"]
+        phase["budgets"] = budgets(study, scenario, table, replace(sample, stop=count, total=count))
 
 
 def _add_quick_margins(request: Request, study: Study, table: GainTable) -> None:
@@ -199,12 +212,13 @@ def tune_and_test(options: Run) -> Results:
     """Do the first two steps of `tuner run`, into one folder."""
     request = Request(options)
     sample, auto = campaign_size(request.seed, options.cases, options.sampling)
-    work_s = prepare_to_tune(request) + _campaign_cost_s(request, sample, auto)
+    work_s = prepare_to_tune(request) + campaign_cost_s(request, sample, auto)
     with request.study(sample_identity(sample), work_s) as study:
-        table = _tune(request, study)
-        _campaign(request, study, sample, auto, table)
+        table = search_gains(request, study)
+        add_campaigns(request, study, sample, auto, table)
         request.write_summary(study)  # The verdict stands even if the margins are interrupted.
         if not study.failures:
             _add_histories(request, study, sample, table)
+            _add_budgets(request, study, sample, table)
         _add_quick_margins(request, study, table)
     return Results(request.path)

@@ -7,7 +7,7 @@ verdict cannot be parted from its hardware.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from tuner.api.commands import _campaign, _campaign_cost_s, _tune, prepare_to_tune
+from tuner.api.commands import add_campaigns, campaign_cost_s, prepare_to_tune, search_gains
 from tuner.api.options import Run, Sweep
 from tuner.api.session import Request, sample_identity
 from tuner.campaign.grid import GridPoint
@@ -48,7 +48,7 @@ def prepare_point(options: Sweep, point: GridPoint, sample: Sample, auto: bool) 
                     f" {key}.value with --set {key}.search=false"
                 )
     request.take_gains(options.gains, options.point)
-    return TunedPoint(request, prepare_to_tune(request) + _campaign_cost_s(request, sample, auto))
+    return TunedPoint(request, prepare_to_tune(request) + campaign_cost_s(request, sample, auto))
 
 
 def _tune_point(sweep: Study, number: int, point: TunedPoint, sample: Sample, auto: bool) -> None:
@@ -61,8 +61,8 @@ def _tune_point(sweep: Study, number: int, point: TunedPoint, sample: Sample, au
             request.study(sample_identity(sample), point.work_s, pool=PoolShare(sweep.pool)) as study,
         ):
             point.warnings = study.warnings
-            table = _tune(request, study)
-            _campaign(request, study, sample, auto, table)
+            table = search_gains(request, study)
+            add_campaigns(request, study, sample, auto, table)
     except RunError as error:
         sweep.pool.check()  # An interruption or a lost cluster is no fault of this point.
         point.error = error

@@ -282,7 +282,8 @@ def read_table(
     """Return a folder's gain table, and refuse a folder that was edited."""
     if not (results.path / "gains.json").is_file():
         raise InputError(
-            f"{results.path}: it holds no gains; export a finished tune, montecarlo or run folder"
+            f"{results.path}: it holds no gains; export a finished tune, montecarlo or run folder, or points/N"
+            " within a tuned sweep's"
         )
     if edited := edited_file(results):
         raise InputError(

@@ -180,38 +180,3 @@ def _span(values: np.ndarray, cut: Cut) -> tuple[Any, Any]:
     margin = (known.max() - known.min()) / 50
     end = known.max() + margin if cut["side"] == "high" else known.min() - margin
     return cut["cut"], str(end) if dates else float(end)
-
-
-def sweep_map(table: Any, varied: Sequence[str], column: str, cases: int) -> Any:
-    """Draw a line over one key, or a map over two. Further keys are folded in by the median."""
-    folded = f", median over {', '.join(varied[2:])}" if varied[2:] else ""
-    figure, _ = panels(
-        f"{column}{f', median of {cases} cases' if cases > 1 and column != 'pass_fraction' else ''}{folded}",
-        1,
-        height=300,
-    )
-    labels = [
-        table[name].map(lambda value: safe(f"{value:g}" if isinstance(value, float) else str(value)))
-        for name in varied[:2]
-    ]
-    if len(varied) == 1:
-        figure.add_scatter(x=labels[0], y=table[column], mode="lines+markers", line_color=BLUE).update_yaxes(
-            title=column
-        )
-    else:
-        grid = (
-            table[column]
-            .groupby(labels[::-1])
-            .median()
-            .unstack()
-            .reindex(index=labels[1].unique(), columns=labels[0].unique())
-        )
-        figure.add_heatmap(
-            x=grid.columns,
-            y=grid.index,
-            z=grid.to_numpy(),
-            colorscale="Viridis",
-            texttemplate="%{z:.4g}" if grid.size <= 100 else None,
-        )
-        figure.update_yaxes(title=safe(varied[1]), type="category", showgrid=False)
-    return figure.update_xaxes(title=safe(varied[0]), type="category", showgrid=len(varied) == 1)

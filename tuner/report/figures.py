@@ -13,9 +13,11 @@ from tuner.report import (
     loop_figures,
     review_figures,
     search_figures,
+    sweep_figures,
     timeline_figure,
     tradeoff_figures,
 )
+from tuner.report.budget_figures import budget_figures
 from tuner.results.reader import Results
 from tuner.results.schema import RequirementVerdict
 
@@ -76,16 +78,8 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
                     f"pair_{at}_{number}",
                     campaign_figures.pair(results.cases[phase], column, pair, requirement),
                 )
-    if (sweep := summary.get("sweep")) and phase in results.sweep:
-        table = results.sweep[phase]
-        for column in [
-            *sweep["headline"],
-            *(["pass_fraction"] if "pass_fraction" in table and sweep["cases"] > 1 else []),
-        ]:
-            yield (
-                f"sweep_{column}",
-                campaign_figures.sweep_map(table, sweep["varied"], column, sweep["cases"]),
-            )
+    yield from sweep_figures.figures_of(results, phase)
+    yield from budget_figures(summary.get("budgets", {}))
     if (
         "worst_timeline" in summary
         and len(rows := results._tables("worst-timeline", [phase]).get(phase, ())) > 1

@@ -10,7 +10,7 @@ import jinja2
 from markupsafe import Markup, escape
 from plotly.offline import get_plotlyjs
 
-from tuner.report import fit_parts, review_wording, verification, wording
+from tuner.report import budget_wording, fit_parts, review_wording, sweep_wording, verification, wording
 from tuner.report.figures import figures
 from tuner.report.playback import playback_data
 from tuner.results.commands import command_line, own_words
@@ -66,6 +66,9 @@ def write_report(results: Results) -> Path:
         playbacks={name: data for name in results.phases if (data := playback_data(results, name))},
         command=command_line(own_words(results)),
         words=wording,
+        budgeting=budget_wording,
+        sweeps=sweep_wording,
+        summary=results.summary,
         fitting=fit_parts,
         review=review_wording,
         plotly=get_plotlyjs(),

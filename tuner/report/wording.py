@@ -19,7 +19,6 @@ from tuner.results.schema import (
     RequirementVerdict,
     SearchSummary,
     SitePass,
-    SweepSummary,
     Tradeoff,
 )
 
@@ -162,10 +161,11 @@ def worst_case_text(phase: str, campaign: Campaign, worst: History) -> str:
         return f"Case {worst['case']} has the worst fitness.{ending}"
     requirement = campaign["requirements"][at]
     value = amount(requirement["worst_cases"][0]["value"], requirement["unit"])
+    limit = amount(requirement["threshold"], requirement["unit"])
     tightest = ", the tightest requirement" if len(campaign["requirements"]) > 1 else ""
     return (
         f"Case {worst['case']} is the worst for {requirement_id(phase, at, requirement)}{tightest}. Its"
-        f" {requirement['metric']} is {value}, against a limit of {amount(requirement['threshold'], requirement['unit'])}.{ending}"
+        f" {requirement['metric']} is {value}, against a limit of {limit}.{ending}"
     )
 
 
@@ -372,17 +372,6 @@ def percentile_rows(campaign: Campaign) -> Rows:
         for name, found in campaign["percentiles"].items()
         if not _EVIDENCE.fullmatch(name)
     ]
-
-
-def sweep_rows(sweep: SweepSummary) -> tuple[list[str], Rows]:
-    """Return the head and rows of a sweep's table."""
-    columns = [
-        *sweep["varied"],
-        *sweep["headline"],
-        *(["pass_fraction"] if "pass_fraction" in sweep["points"][0] else []),
-        "ok_fraction",
-    ]
-    return columns, [[number(point.get(name)) for name in columns] for point in sweep["points"]]
 
 
 def pass_rows(passes: Sequence[SitePass]) -> tuple[list[str], Rows]:

@@ -6,6 +6,8 @@ unless a name or a `unit` says otherwise. A number that is not finite is stored 
 
 from typing import Any, NotRequired, TypedDict
 
+from tuner.results.budget_schema import Budgets
+
 Value = Any  # a gain or a setting: one number, or a list of them
 
 
@@ -319,10 +321,58 @@ class Campaign(TypedDict):
     shown_case: NotRequired[ShownCase]
 
 
+class SweptRequirement(TypedDict):
+    """This names a requirement's columns in sweep.parquet. Its `name` is its id, or else its metric."""
+
+    name: str
+    unit: str
+    value_column: str
+    margin_column: str
+    verdict_column: str
+
+
+class UnmetRequirement(TypedDict):
+    """This is a requirement that a point of a sweep fails, or does not show."""
+
+    phase: str
+    requirement: str
+    verdict: str
+
+
+class PointVerdict(TypedDict):
+    """This is the verdict on one point of a sweep, over all phases. A nominal case gives none."""
+
+    point: int
+    name: str
+    verdict: str | None
+    stopped_by: list[UnmetRequirement]
+    folder: NotRequired[str]  # of a tuned point, within the sweep's
+    error: NotRequired[str]  # why it has no campaign
+
+
+class LabelAxis(TypedDict):
+    """These are the numbers that a label reads as, one for each point, in the label's own unit."""
+
+    unit: str
+    values: list[float | None]
+
+
+class SweepVerdicts(TypedDict):
+    """This says which points of a sweep pass."""
+
+    tuned: bool
+    passing: list[int]
+    points: list[PointVerdict]
+    label_axes: dict[str, LabelAxis]
+
+
 class SweepSummary(TypedDict):
     """This is what `sweep` found. A point is a row of sweep.parquet."""
 
     varied: list[str]
+    labels: NotRequired[list[str]]
+    gains: NotRequired[list[str]]  # their columns
+    requirements: NotRequired[list[SweptRequirement]]
     cases: int
     headline: list[str]
     points: list[dict[str, Any]]
@@ -593,6 +643,7 @@ class PhaseSummary(TypedDict, total=False):
     playback: Playback
     tune: SearchSummary
     montecarlo: Campaign
+    budgets: Budgets
     sweep: SweepSummary
     tradeoff: Tradeoff
     ranges: Ranges | None  # None if the phase has no number to move
@@ -618,6 +669,7 @@ class Summary(TypedDict):
     seed: int
     estimates: NotRequired[dict[str, FittedKey]]
     flight_code: NotRequired[FlownCode]
+    sweep: NotRequired[SweepVerdicts]
     verdict: str | None
     phases: dict[str, PhaseSummary]
     warnings: list[str]
