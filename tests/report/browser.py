@@ -4,6 +4,7 @@ import base64
 import contextlib
 import json
 import os
+import re
 import select
 import shutil
 import subprocess
@@ -116,3 +117,11 @@ def chromium():
                 yield Browser(process)
             finally:
                 process.terminate()
+
+
+def rendered(page):
+    """The page's DOM after its scripts have run, and what they logged."""
+    with chromium() as browser:
+        browser.open(page)
+        dom = browser.run("document.documentElement.outerHTML")
+        return re.sub(r"<script.*?</script>", "", dom, flags=re.DOTALL), browser.logged

@@ -1,8 +1,6 @@
 import json
-import os
 import re
-import shutil
-import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +8,7 @@ import pandas as pd
 import pytest
 
 import tuner
+from tests.report.browser import chromium, rendered
 from tests.support import BDOT, PD, PID, SMALL_SEARCH, SPREAD, mission, source
 from tuner.api.commands import tune_and_test
 from tuner.report import campaign_figures, history_figures
@@ -17,35 +16,6 @@ from tuner.report.page import write_report
 from tuner.report.understanding import understand
 
 HOSTILE = '</script><img src=x onerror="document.title=1">'
-
-
-def rendered(page):
-    """The page's DOM after its scripts have run, and what they logged."""
-    browser = os.environ.get("TUNER_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        assert not os.environ.get("CI"), "CI installs Chromium"
-        pytest.skip("needs Chromium")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--enable-logging=stderr",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    done = subprocess.run(
-        [browser, *flags, f"--user-data-dir={Path('profile').absolute()}", "--dump-dom", page.as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        check=True,
-    )
-    return re.sub(r"<script.*?</script>", "", done.stdout, flags=re.DOTALL), [
-        line for line in done.stderr.splitlines() if "CONSOLE" in line
-    ]
 
 
 def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
@@ -76,6 +46,15 @@ def test_the_page_draws_every_figure_offline_and_keeps_names_as_text():
     sections = ["verification", "behaviour", "budgets", "gains", "spread", "inputs", "search"]
     assert re.findall(r'<(?:h2|details) id="(\w+)"', dom) == re.findall(r'href="#(\w+)"', dom) == sections
     assert '<details id="search">' in dom  # folded
+    with chromium() as browser:
+        browser.open(results.path / "report.html")
+        browser.drag("a[href='#search']")
+        widths = "[...document.querySelectorAll('.figure .main-svg')].map((svg) => svg.clientWidth)"
+        for _ in range(300):  # Plotly resizes them a moment later.
+            if len(found := set(browser.run(widths))) == 1:
+                break
+            time.sleep(0.1)
+    assert len(found) == 1  # The folded figures open as wide as the rest.
 
 
 def test_histories_and_sweeps_have_their_figures():

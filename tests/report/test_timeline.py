@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tuner
-from tests.report.test_report import rendered
+from tests.report.browser import rendered
 from tests.simulation.test_passes import day, site
 from tests.support import BDOT, DATA, SMALL_SEARCH, fly, mission
 from tuner.api.commands import tune_and_test
