@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The user's input is wrong. The message names the key and the remedy."""
 
 
+class NoHandOver(InputError):
+    """No case gets through an earlier phase, so a later one cannot be tuned."""
+
+
 class RunError(RuntimeError):
     """The input was good, but the run could not finish."""
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import tuner
 from tests.results.test_schema import assert_typed
-from tests.support import BDOT, SMALL_SEARCH, SPREAD, WHEELS, mission, write_mission
+from tests.support import BDOT, SMALL_SEARCH, SPREAD, WHEELS, mission, source, write_mission
 from tests.support import PID as WHEEL_PID
 from tuner.api import sweep_tuning
 from tuner.api.commands import tune_and_test
@@ -156,6 +156,19 @@ def test_a_point_without_stable_gains_fails_and_the_others_go_on():
     assert write_report(results).exists()
     with pytest.raises(tuner.InputError, match="no gains for it"):
         tuner.simulate(of, gains=results, point=1)
+
+
+def test_a_part_that_never_hands_over_fails_and_the_others_go_on():
+    first = source(BDOT, {"duration": "1500 s", "detumbled": {"rate": "4 deg/s"}})["phases"]["p"]
+    second = {"law": "bdot", "duration": "100 s", "start": {"after": "p", "when": "detumbled"}}
+    of = mission(SMALL_SEARCH, {"phases": {"p": first, "q": second}})
+    results = tuner.sweep(of, {"magnetorquers.max_dipole": ["1e-5 A m^2", "0.3 A m^2"]}, tune=True, cases=4)
+    weak, strong = results.summary["sweep"]["points"]
+    assert weak["verdict"] == "fail" and "hand-over" in weak["error"]
+    assert "error" not in strong
+    assert write_report(results).exists()
+    page = write_report(tuner.open_results(results.path / strong["folder"])).read_text("utf-8")
+    assert "This is point 1" in page and "file: magnetorquers.max_dipole=0.3 A m^2" in page
 
 
 def test_a_swept_gain_that_would_be_searched_is_refused():

@@ -219,6 +219,13 @@ def test_a_body_that_wheels_hold_on_nadir_gives_its_dipole(noise_rad_s):
     assert "reversed" not in said(summary)
 
 
+def test_a_clean_attitude_of_a_fast_tumble_gives_a_small_dipole():
+    tumbling = {"initial.rate": "[5, -5, 5] deg/s", "duration": "1200 s", "control_period": "0.5 s"}
+    fly(tumbling, {DIPOLE: "[2, 1, 3] mA m^2"})[0][["t_s", *Q]].to_csv("log.csv", index=False)
+    found = tuner.fit(mission(tumbling), "log.csv", DIPOLE, workers=1).summary["estimates"]
+    assert found[DIPOLE]["value"] == pytest.approx([0.002, 0.001, 0.003], rel=0.01)
+
+
 def test_a_stuck_tachometer_is_not_taken_for_a_quiet_log():
     summary = fit("wheels", true_log("wheels", 0).rows.assign(wheel_2_rad_s=100.0))
     assert not summary["estimates"]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import tuner
-from tests.support import BDOT, CAMPAIGNS, DATA, PID, SPREAD, mission
+from tests.support import BDOT, CAMPAIGNS, DATA, PID, SPREAD, WHEELS, mission, source
 from tuner.report.page import write_report
 
 REQUIREMENTS = [
@@ -94,3 +94,22 @@ def test_backticks_become_code():
     assert "<code>tuner &lt;b&gt;</code>" in text
     assert "`" not in text
     assert not (results.path / "verification.csv").exists()
+
+
+def test_more_cases_renew_a_report_that_is_there():
+    judged = mission(
+        BDOT, SPREAD, {"requirements": [{"metric": "final_rate", "below": "99 deg/s", "probability": 0.8}]}
+    )
+    write_report(tuner.montecarlo(judged, cases=4, out="out"))
+    assert pd.read_csv("out/verification.csv")["verdict"].tolist() == ["not shown"]
+    tuner.montecarlo(judged, cases=20, out="out")
+    assert pd.read_csv("out/verification.csv")["verdict"].tolist() == ["pass"]
+
+
+def test_a_case_that_never_begins_has_a_report_and_a_notice():
+    first = source({"detumbled": {"rate": "0.1 deg/s"}})["phases"]["p"]
+    second = source(PID, {"start": {"after": "p", "when": "detumbled"}, "estimator": "mekf"})["phases"]["p"]
+    sensors = {"gyro.noise": "0.01 deg/s", "star_tracker": {"boresight": "-z", "cross_noise": "10 arcsec"}}
+    chained = mission(WHEELS, sensors, {"phases": {"p": first, "q": second}})
+    assert "not_reached" in visible_text(write_report(tuner.simulate(chained, phases="q")))
+    assert "never begin" in visible_text(write_report(tuner.montecarlo(chained, cases=2, phases="q")))

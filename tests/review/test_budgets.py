@@ -265,9 +265,10 @@ def test_the_wheels_capacity_follows_their_geometry_and_their_failures():
     )
 
 
-def test_the_power_terms_add_up_to_the_batterys_own_balance():
+@pytest.mark.parametrize("steady_after", ["0 s", "300 s"])
+def test_the_power_terms_add_up_to_the_batterys_own_balance(steady_after):
     powered = {
-        "steady_after": "0 s",
+        "steady_after": steady_after,
         "load": "1 W",
         "battery.initial_charge": 0.5,
         "wheels.idle_power": "0.3 W",

@@ -19,6 +19,7 @@ from tuner.mission.mission import Mission
 from tuner.mission.scenario import Scenario
 from tuner.plant.actuators.wheel_keys import are_commanded
 from tuner.results import provenance
+from tuner.results.checksums import file_checksum
 from tuner.results.commands import mission_words
 from tuner.results.files import digest
 from tuner.results.folder import Folder, open_folder
@@ -206,6 +207,7 @@ class Request:
             for text in self.warnings:
                 study.warn(text)
             self.path = folder.path
+            reported = file_checksum(folder.path / "summary.json")
             yield study
             self.write_summary(study)
             if study.failures:
@@ -215,6 +217,12 @@ class Request:
                     )
                 )
             folder.mark(complete=True)
+            if (folder.path / "report.html").exists() and file_checksum(
+                folder.path / "summary.json"
+            ) != reported:
+                from tuner.report.page import write_report
+
+                write_report(Results(folder.path))  # The old one would show a verdict on fewer cases.
 
     def _record_gain_source(self, folder: Folder) -> None:
         """Record the gains' source for the printed command. Gains given in Python get a file for it to name."""

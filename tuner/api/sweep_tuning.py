@@ -12,7 +12,7 @@ from tuner.api.options import Run, Sweep
 from tuner.api.session import Request, sample_identity
 from tuner.campaign.grid import GridPoint
 from tuner.campaign.sweep import PointResult, stored_result
-from tuner.errors import InputError, RunError
+from tuner.errors import InputError, NoHandOver, RunError
 from tuner.execution.pool import PoolShare
 from tuner.results.gain_file import is_set_by
 from tuner.results.points import point_folder
@@ -23,6 +23,8 @@ from tuner.tuning.space import searched
 from tuner.tuning.tune import NoStableGains
 
 _TOPIC = " points"  # The space sorts its line above those of the points.
+# These end a point's search because of its hardware, so the point fails and the sweep is still whole.
+HARDWARE_FAULTS = (NoStableGains, NoHandOver)
 
 
 @dataclass
@@ -33,7 +35,7 @@ class TunedPoint:
     work_s: float
     phases: Mapping[str, PointResult] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    error: RunError | None = None
+    error: Exception | None = None
 
 
 def prepare_point(options: Sweep, point: GridPoint, sample: Sample, auto: bool) -> TunedPoint:
@@ -63,7 +65,7 @@ def _tune_point(sweep: Study, number: int, point: TunedPoint, sample: Sample, au
             point.warnings = study.warnings
             table = search_gains(request, study)
             add_campaigns(request, study, sample, auto, table)
-    except RunError as error:
+    except (RunError, NoHandOver) as error:
         sweep.pool.check()  # An interruption or a lost cluster is no fault of this point.
         point.error = error
         return
@@ -97,5 +99,5 @@ def tune_points(study: Study, points: Sequence[TunedPoint], sample: Sample, auto
     study.failures += [
         f"point {number}: {point.error}"
         for number, point in enumerate(points)
-        if point.error and not isinstance(point.error, NoStableGains)
+        if point.error and not isinstance(point.error, HARDWARE_FAULTS)
     ]

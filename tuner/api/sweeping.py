@@ -8,13 +8,13 @@ from typing import Any
 from tuner.api.options import DEFAULT_CASES, Sweep
 from tuner.api.session import Request, campaign_sample, campaign_size
 from tuner.api.signatures import takes
-from tuner.api.sweep_tuning import prepare_point, tune_points
+from tuner.api.sweep_tuning import HARDWARE_FAULTS, prepare_point, tune_points
 from tuner.campaign import grid
 from tuner.campaign.parts_table import read_parts_table
 from tuner.campaign.sweep import Point, PointResult, check_labels, simulate_points, write_phase
 from tuner.campaign.sweep_verdicts import unmet_requirements
 from tuner.campaign.verdict import FAIL, NOT_SHOWN, PASS, overall
-from tuner.errors import InputError, RunError
+from tuner.errors import InputError
 from tuner.inputs.limits import MAX_CASES
 from tuner.mission.checks.shadowing import shadow_warnings
 from tuner.mission.schema.keys import in_order
@@ -32,7 +32,6 @@ from tuner.simulation.gains import complete_values
 from tuner.simulation.sampling import NOMINAL, Sample
 from tuner.simulation.stability import loop_stability
 from tuner.study import Study
-from tuner.tuning.tune import NoStableGains
 from tuner.version import FORMAT
 
 
@@ -85,9 +84,9 @@ def _record_points(
         write_bytes(study.folder.path / TABLE_FILE, swept.table.text.encode())
 
 
-def _point_verdict(results: Sequence[PointResult], error: RunError | None) -> str | None:
+def _point_verdict(results: Sequence[PointResult], error: Exception | None) -> str | None:
     if error:
-        return FAIL if isinstance(error, NoStableGains) else NOT_SHOWN
+        return FAIL if isinstance(error, HARDWARE_FAULTS) else NOT_SHOWN
     return overall(result.verdict for result in results)
 
 
@@ -96,7 +95,7 @@ def _conclude(
     study: Study,
     swept: grid.Grid,
     results: Mapping[str, Sequence[PointResult]],
-    errors: Sequence[RunError | None] | None = None,
+    errors: Sequence[Exception | None] | None = None,
 ) -> None:
     """Write each phase's tables, and say which points pass. Only a tuned sweep has `errors`."""
     verdicts = [

@@ -217,7 +217,11 @@ def numbered_warnings(by_point: Sequence[Sequence[str]], known: Collection[str])
     found = []
     for texts_by_point in of_kind.values():
         (first, text), *others = texts_by_point.items()
-        alike = f" (and likewise {', '.join(str(number) for number, _ in others)})" if others else ""
+        alike = (
+            f" (and, with figures of their own, {', '.join(str(number) for number, _ in others)})"
+            if others
+            else ""
+        )
         found.append(f"point {first}{alike}: {text}")
     return found
 

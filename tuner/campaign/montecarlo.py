@@ -43,7 +43,9 @@ def campaign_parts(study: Study, scenario: Scenario) -> Parts:
 
 
 def _worst_rows(signed_values: np.ndarray, columns: Columns) -> np.ndarray:
-    return np.lexsort((-np.nan_to_num(columns["fitness_s"]), -signed_values))[:_WORST_CASES_LISTED]
+    # All the cases that empty the battery reach the same least charge, and the one that does so first is worst.
+    lasts_s = np.nan_to_num(columns.get("battery_lasts_s", np.zeros(len(signed_values))))
+    return np.lexsort((-np.nan_to_num(columns["fitness_s"]), lasts_s, -signed_values))[:_WORST_CASES_LISTED]
 
 
 def _worst_cases_and_drivers(

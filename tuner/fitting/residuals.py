@@ -231,7 +231,7 @@ def predict_task(
     replayer = Replayer(replace(plan, drift_rad_s2=0.0), replace(arcs, measured=early))
     with np.errstate(all="ignore"):
         state = arcs.first_guess
-        for wider in (30, 1):
+        for wider in (900, 30, 1):  # The robust loss is flat far from the measurements.
             state = fit_states(
                 replayer, values, state, {name: wider * sigma for name, sigma in sigmas.items()}
             )

@@ -167,20 +167,20 @@ def _momentum(budget: MomentumBudget) -> BudgetTable:
     return BudgetTable("Momentum budget", _momentum_text(budget), head, rows)
 
 
-def _powers_W(case: PowerCase, panels_after_s: float) -> dict[str, float]:
+def _powers_W(case: PowerCase) -> dict[str, float]:
     found = dict(case["consumers_W"])
     if len(found) > 1:
         found["all consumers"] = case["total_W"]
     if "panels_W" in case:
-        found[f"panels, after {panels_after_s:.0f} s" if panels_after_s else "panels"] = case["panels_W"]
+        found["panels"] = case["panels_W"]
     if "margin_W" in case:
         found["panels less consumers"] = case["margin_W"]
     return found
 
 
 def _power(budget: PowerBudget) -> BudgetTable:
-    median_W = _powers_W(budget["median"], budget["panels_after_s"])
-    worst_W = _powers_W(budget["worst"], budget["panels_after_s"])
+    median_W = _powers_W(budget["median"])
+    worst_W = _powers_W(budget["worst"])
     rows = [
         [f"{capitalised(title)}, W", _amount(median_W[title]), _amount(worst_W[title])] for title in median_W
     ]
@@ -192,13 +192,11 @@ def _power(budget: PowerBudget) -> BudgetTable:
                 _percent(charge["worst"]),
             ]
         )
-    finished = _counted(budget["cases"] - budget["ended_early"])
+    cases = _counted(budget["cases"])
     text = (
-        f"These are means over the phase in two of the campaign's {finished}: case {budget['median']['case']}, the"
+        f"These are means over the phase in two of the campaign's {cases}: case {budget['median']['case']}, the"
         f" median, and case {budget['worst']['case']}, the worst."
     )
-    if "panels_W" in budget["median"] and budget["panels_after_s"]:
-        text += " The panels' mean leaves out the time before steady_after, when they may give less."
     text += _not_counted(budget["not_counted"], ", for lack of data") + _ended_early(budget["ended_early"])
     return BudgetTable("Power budget", text, ["", "median case", "worst case"], rows)
 

@@ -87,7 +87,7 @@ def _of_phase(results: Results, phase: str) -> Iterator[tuple[str, Any]]:
         yield "worst_timeline", timeline_figure.timeline(rows, summary["worst_timeline"])
     if "worst" in summary and len(rows := results.worst.get(phase, ())) > 1:
         yield "worst_history", history_figures.history(rows)
-    if phase in results.trajectory:
+    if len(results.trajectory.get(phase, ())) > 1:
         yield "history", history_figures.history(results.trajectory[phase])
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from fnmatch import fnmatchcase
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from tuner.report.figures import figures
 from tuner.report.playback import playback_data
 from tuner.results.commands import command_line, own_words
 from tuner.results.files import write_bytes
+from tuner.results.points import sweep_holding
 from tuner.results.reader import Results
 from tuner.results.schema import PhaseSummary, SearchSummary
 
@@ -35,6 +37,15 @@ def _with_code_marked(value: Any) -> Any:
     if not isinstance(value, str) or isinstance(value, Markup) or "`" not in value:
         return value
     return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(value))))
+
+
+def _point_name(results: Results) -> str:
+    """Return which point of a sweep a folder is, or nothing if it is none."""
+    if (sweep := sweep_holding(results.path)) is None:
+        return ""
+    number = int(results.path.resolve().name)
+    points = Results(sweep).summary.get("sweep", {}).get("points", [])
+    return f"point {number}" + (f" ({points[number]['name']})" if number < len(points) else "")
 
 
 def write_report(results: Results) -> Path:
@@ -64,6 +75,12 @@ def write_report(results: Results) -> Path:
             for phase, found in figures(results).items()
         },
         playbacks={name: data for name in results.phases if (data := playback_data(results, name))},
+        point_name=_point_name(results),
+        settings=[
+            value
+            for flag, value in pairwise(results.manifest.get("mission_arguments", ()))
+            if flag == "--set"
+        ],
         command=command_line(own_words(results)),
         words=wording,
         budgeting=budget_wording,

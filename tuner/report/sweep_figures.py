@@ -112,7 +112,9 @@ def margins_against(
         is_wide = 0 < _LOG_SPAN * np.nanmin(along) <= np.nanmax(along)
         kind = "log" if is_wide else "linear"
         if is_wide:
-            figure.update_xaxes(tickformat="~g")
+            figure.update_xaxes(
+                tickformat="~g", dtick="D2" if np.nanmax(along) < 300 * np.nanmin(along) else 1
+            )
     else:
         figure.update_xaxes(categoryorder="array", categoryarray=list(dict.fromkeys(along)))
     return figure.update_xaxes(title=safe(title), type=kind, zeroline=False)

@@ -1,11 +1,12 @@
 """The figure of a trade-off."""
 
 import itertools
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
 
-from tuner.report.style import BLUE, GREY, RED, panels
+from tuner.report.style import BLUE, GREY, RED, panels, safe
 from tuner.results.schema import TradedMetric, Tradeoff
 
 
@@ -16,8 +17,9 @@ def _axis(values: np.ndarray, metric: TradedMetric) -> dict[str, Any]:
     logarithmic = low > 0 and high > 20 * low
     low, high = np.log10([low, high]) if logarithmic else (low, high)
     spare = 0.08 * (high - low or abs(high) or 1)
+    name = "<br>".join(map(safe, wrap(metric["column"], 34)))
     return {
-        "title": f"{metric['column']}, in {100 * metric['probability']:g} % of cases",
+        "title": f"{name},<br>in {100 * metric['probability']:g} % of cases",
         "type": "log" if logarithmic else "linear",
         "range": [low - spare, high + spare],
     }

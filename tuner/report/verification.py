@@ -24,7 +24,7 @@ class Verified(NamedTuple):
         """Return the requirement, the value reached, the margin and the cases, as the page shows them."""
         found = self.requirement
         left_out = f", {found['left_out']:,} left out" if found.get("left_out") else ""
-        amounts = ["", ""]  # The first release did not store them.
+        amounts = ["not stored"] * 2  # by the first release
         if "room" in found:
             amounts = [
                 wording.amount(found["value"], found["unit"]),
@@ -37,7 +37,10 @@ class Verified(NamedTuple):
         """Return the bound behind the verdict, and what to do if it is not decided."""
         found = self.requirement
         advice = wording.undecided_text(self.campaign, found) if found["verdict"] == "not shown" else ""
-        return f"{wording.evidence_text(found)} {advice}".strip()
+        lack = ""
+        if found["cases"] and "value" in found and found["value"] is None:
+            lack = f"Too many cases give it no value. {wording.status_text(self.campaign)}"
+        return " ".join(filter(None, (wording.evidence_text(found), lack, advice)))
 
 
 def verified(phases: Mapping[str, PhaseSummary]) -> list[Verified]:

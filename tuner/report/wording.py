@@ -240,7 +240,7 @@ def conflict_lines(tune: SearchSummary) -> list[str]:
     # Easing a requirement that has no part in the conflict lets no gains pass.
     at_odds = [entry["metric"] for entry in entries if entry["point"] is not None or not entry["met"]]
     lines = [
-        "NONE FOUND: no gains that the search tried meet every requirement. The gains above are the best compromise."
+        "NONE FOUND: no gains that the search tried meet every requirement. The gains given are the best compromise."
     ]
     lines += [
         f"None of the gains tried meet {entry['metric']}"

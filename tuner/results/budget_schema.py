@@ -70,7 +70,6 @@ class PowerBudget(TypedDict):
     ended_early: int
     median: PowerCase
     worst: PowerCase
-    panels_after_s: float  # The panels' mean begins here, and the consumers' at the start.
     battery_min_fraction: NotRequired[MedianAndWorst]
     not_counted: list[str]
 

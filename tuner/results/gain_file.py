@@ -69,7 +69,7 @@ def _of_sweep(folder: Path, point: int | None) -> tuple[str, Mapping[str, GivenE
     assert point is not None
     if not (point_folder(folder, point) / "gains.json").is_file():
         raise InputError(
-            f"--point {point}: {folder} has no gains for it; finish the sweep with the same command, or choose a"
+            f"--point {point}: {folder} has no gains for it; its search failed, or the sweep must be finished; choose a"
             " point that has some"
         )
     return _entries(point_folder(folder, point))

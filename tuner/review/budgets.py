@@ -57,7 +57,7 @@ def budgets(study: Study, scenario: Scenario, table: GainTable, campaign: Sample
     if torque := torque_balance(scenario):
         found["torque"] = torque
         found["momentum"] = _momentum(study, scenario, table, columns)
-    if power := power_budget(scenario, campaign, columns):
+    if power := power_budget(study, scenario, campaign, table, columns):
         found["power"] = power
     if pointing := pointing_budgets(study, scenario, table, campaign):
         found["pointing"] = pointing

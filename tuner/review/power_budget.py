@@ -1,13 +1,19 @@
 """The power budget: the mean power of each consumer against that of the panels, from the campaign's cases."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from tuner.campaign.cases import cases_task
 from tuner.kernel.layout import Status
+from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.model.setup import Columns
 from tuner.results.budget_schema import MedianAndWorst, PowerBudget, PowerCase
+from tuner.simulation.gains import GainTable
 from tuner.simulation.outcome import nearest_rank
 from tuner.simulation.sampling import Sample, draw
+from tuner.study import Study
 
 
 def median_and_worst(values: np.ndarray, high_is_good: bool = False) -> MedianAndWorst:
@@ -44,7 +50,26 @@ def _uncounted(scenario: Scenario, consumers_W: Columns) -> list[str]:
     return found
 
 
-def power_budget(scenario: Scenario, sample: Sample, columns: Columns) -> PowerBudget | None:
+def _panels_throughout_task(scenario: Scenario, sample: Sample, table: GainTable) -> np.ndarray:
+    """Return the panels' mean power over the whole phase, for a few cases. The metric begins at `steady_after`."""
+    stop_if = scenario.phase.stop_if.model_copy(update={"pointing_above": None})  # It also begins there.
+    phase = scenario.phase.model_copy(update={"steady_after": 0.0, "stop_if": stop_if})
+    return cases_task(replace(scenario, phase=phase), sample, table, False)["solar_power_mean_W"]
+
+
+def _panels_throughout_W(
+    study: Study, scenario: Scenario, sample: Sample, table: GainTable, cases: list[int]
+) -> np.ndarray:
+    """Return that mean for these cases, in their order."""
+    calls = [(scenario, replace(sample, start=case, stop=case + 1), table) for case in cases]
+    if sample.method == "random":  # Its cases can share a block.
+        calls = [(scenario, sample.only(cases), table)]
+    return np.concatenate(study.pool.map(_panels_throughout_task, calls))
+
+
+def power_budget(
+    study: Study, scenario: Scenario, sample: Sample, table: GainTable, columns: Columns
+) -> PowerBudget | None:
     """Return the power budget, or None if the mission has no data on power or no case ran to its end.
 
     Medians of the terms would not add up, so each column is one real case.
@@ -58,6 +83,14 @@ def power_budget(scenario: Scenario, sample: Sample, columns: Columns) -> PowerB
     total_W = sum(consumers_W.values(), np.zeros(sample.stop))
     deficit_W = total_W if panels_W is None else total_W - panels_W
     ranked = finished[np.argsort(deficit_W[finished], kind="stable")]
+    median = int(nearest_rank(ranked, 0.5))
+    worst = int(ranked[-1])
+    if panels_W is not None and scenario.phase.steady_after:
+        again = sorted({median, *ranked[1 - WIDTH :].tolist()})
+        panels_W = panels_W.copy()
+        panels_W[again] = _panels_throughout_W(study, scenario, sample, table, again)
+        deficit_W = total_W - panels_W
+        worst = max(again, key=lambda case: deficit_W[case])
 
     def powers(case: int) -> PowerCase:
         found: PowerCase = {
@@ -74,9 +107,8 @@ def power_budget(scenario: Scenario, sample: Sample, columns: Columns) -> PowerB
     budget: PowerBudget = {
         "cases": sample.stop,
         "ended_early": sample.stop - finished.size,
-        "median": powers(int(nearest_rank(ranked, 0.5))),
-        "worst": powers(int(ranked[-1])),
-        "panels_after_s": scenario.phase.steady_after,
+        "median": powers(median),
+        "worst": powers(worst),
         "not_counted": _uncounted(scenario, consumers_W),
     }
     if "battery_min_fraction" in offered:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.errors import InputError
+from tuner.errors import InputError, NoHandOver
 from tuner.execution.pool import Pool
 from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
@@ -90,7 +90,7 @@ class Evaluator:
         ]
 
     def _no_hand_over(self) -> InputError:
-        return InputError(
+        return NoHandOver(
             f"phases.{self.scenario.name}.start: no validation case gets to the hand-over; lengthen the"
             " earlier phase, or mend its gains"
         )

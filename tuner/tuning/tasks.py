@@ -17,7 +17,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tuner.errors import InputError
+from tuner.errors import NoHandOver
 from tuner.mission.scenario import Scenario
 from tuner.model.gains import Values
 from tuner.model.metric import Limit
@@ -134,7 +134,7 @@ class _Scores:
             return
         batch = self._trial.kept_batch()
         if not batch.start.reached.any():
-            raise InputError(
+            raise NoHandOver(
                 f"phases.{self._trial.scenario.name}.start: no tuning case gets to the hand-over; lengthen the"
                 " earlier phase, mend its gains, or raise tuning.cases"
             )

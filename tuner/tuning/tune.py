@@ -164,8 +164,8 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
     best = search.best
     if margin_shortfall(scenario, space.values(best.winner[None]))[0]:
         raise NoStableGains(
-            f"phases.{scenario.name}.margins: no gains within the search bounds keep these margins; widen the"
-            " bounds, or shorten control_period"
+            f"phases.{scenario.name}.margins: the search found no gains within its bounds that keep these margins;"
+            " raise tuning.population and tuning.max_generations, widen the bounds, or shorten control_period"
         )
     winner, outcome = choose_gains(search, study.folder)
     show(scenario.name, f"{scenario.name}: checking the winner's sensitivity")
