@@ -75,7 +75,7 @@ def test_workers_and_an_interruption_change_nothing(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(sweep_tuning, "_campaign", interrupt)
+        patch.setattr(sweep_tuning, "add_campaigns", interrupt)
         swept(workers=3, out="resumed")
     assert not tuner.open_results("resumed").complete
     assert write_report(tuner.open_results("resumed")).exists()

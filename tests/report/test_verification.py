@@ -91,7 +91,7 @@ def test_backticks_become_code():
     summary = results.summary | {"warnings": ["run `tuner <b>` again"]}
     Path(results.path, "summary.json").write_text(json.dumps(summary))
     text = visible_text(write_report(tuner.open_results(results.path)))
-    assert "<code>tuner &lt;b&gt;</code>" in text
+    assert '<code class="quoted">tuner &lt;b&gt;</code>' in text
     assert "`" not in text
     assert not (results.path / "verification.csv").exists()
 

@@ -27,6 +27,7 @@ NOT_STORED_FIELDS = {
     *("checksum", "file_checksums", "gain_arguments"),  # of a manifest
     *("mode", "mode_error_deg", "pass_fraction", "position_x_m", "shortfall", "sunlit_fraction"),  # columns
     *("B_previous", "across", "section", "sun", "w", "w_target"),  # words of an equation
+    "rate_error_p50_deg_s",  # a column too
     *("crc32", "layout_id"),  # of an export's summary
     *("coils", "magnetorquers", "wheels"),  # what a law drives
 }

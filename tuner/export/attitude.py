@@ -37,7 +37,7 @@ _MOST_STEP_DEG = 30.0  # Readers interpolate between rows, which goes wrong over
 _SAME_TIME_S = 1e-5
 
 
-class Segment(NamedTuple):
+class AttitudeSegment(NamedTuple):
     """One phase's attitudes, from GCRS to the body with the scalar last."""
 
     phase: str
@@ -53,7 +53,7 @@ class Segment(NamedTuple):
         case = "the nominal case" if self.history["case"] is None else f"case {self.history['case']}"
         return _plain(f"Phase {self.phase}, {case}, status {self.history['status']}.")
 
-    def before(self, epoch_s: float) -> "Segment":
+    def before(self, epoch_s: float) -> "AttitudeSegment":
         """Return the rows before an epoch."""
         rows = self.epoch_s < epoch_s - _SAME_TIME_S
         return self._replace(
@@ -82,7 +82,7 @@ def _start_epoch_s(results: Results, phase: str, history: History) -> float:
     return float(inputs["nominal"]["orbit.epoch"]) + (history["metrics"].get("start_time_s") or 0.0)
 
 
-def _segment(results: Results, phase: str) -> Segment | None:
+def _segment(results: Results, phase: str) -> AttitudeSegment | None:
     """Return a phase's history, or else the worst case of its run, or None if it has neither."""
     summary = results._phase_summary(phase)
     name, history = (
@@ -91,7 +91,7 @@ def _segment(results: Results, phase: str) -> Segment | None:
     table = results._tables(name, [phase]).get(phase)
     if history is None or table is None or len(table) < 2:
         return None
-    return Segment(
+    return AttitudeSegment(
         phase,
         history,
         _start_epoch_s(results, phase, history) + table["t_s"].to_numpy(),
@@ -101,7 +101,7 @@ def _segment(results: Results, phase: str) -> Segment | None:
     )
 
 
-def _segments(results: Results, phases: Sequence[str]) -> list[Segment]:
+def _segments(results: Results, phases: Sequence[str]) -> list[AttitudeSegment]:
     """Return the histories of one phase, or of a chain of phases, each up to its hand-over."""
     for phase in phases:
         if phase not in results.phases:
@@ -152,7 +152,7 @@ def _provenance(results: Results) -> str:
     )
 
 
-def aem_text(results: Results, segments: list[Segment]) -> str:
+def aem_text(results: Results, segments: list[AttitudeSegment]) -> str:
     """Return an AEM of version 1, which readers of either version take, with a segment for each phase."""
     lines = [
         "CCSDS_AEM_VERS = 1.0",
@@ -185,7 +185,7 @@ def aem_text(results: Results, segments: list[Segment]) -> str:
     return "\n".join([*lines, ""])
 
 
-def stk_text(results: Results, segments: list[Segment]) -> str:
+def stk_text(results: Results, segments: list[AttitudeSegment]) -> str:
     """Return an STK attitude file, with the phases one after the other."""
     epoch_s = np.concatenate([segment.epoch_s for segment in segments])
     start = to_datetime(epoch_s[0])
@@ -207,7 +207,7 @@ def stk_text(results: Results, segments: list[Segment]) -> str:
     return "\n".join([*lines, ""])
 
 
-def _warnings(segments: list[Segment]) -> list[str]:
+def _warnings(segments: list[AttitudeSegment]) -> list[str]:
     found = []
     for segment in segments:
         if segment.history["status"] != "ok":

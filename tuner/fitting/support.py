@@ -131,7 +131,7 @@ class Support:
         main = self._problem.plan.main
         ratio = self._error(self._whole, main) / max(self._noise(main), 1e-300)
         if ratio < 2 * _NEAR_THE_NOISE or self._is_clearly_better(self._whole, self._stated, [main]):
-            return _STEADY if self._rates_are_steady() else None
+            return _STEADY if self._rates_are_steady() and not self._problem.plan.wheels else None
         return f"even the best fit misses the logged {main} by {ratio:.2g} times its noise. {CHECK_THE_LOG}"
 
     def _agrees(self, key: str) -> bool:

@@ -94,7 +94,7 @@ def _lines(
             )
         return
     start_s = 0.0
-    if "final" in metric:
+    if metric.startswith("final_") or metric.endswith("_final_fraction"):
         start_s = 0.95 * end_s
     elif panel.name in ("pointing", "secondary", "estimate_error", "mode_error") and not scope_text(
         requirement
@@ -196,7 +196,7 @@ def bands(table: Any, phase: str, campaign: Campaign, settings: Mapping[str, Any
         least = min((line.level for line in lines if line.level), default=np.inf)
         # A slew or a tumble would dwarf the errors that are judged.
         if panel.name == "mode_error" or (
-            values["p95"].max() > _LOG_RANGE * least > 0 and "keep_out" not in panel.name
+            values["p95"].max() > _LOG_RANGE * least > 0 and not panel.name.startswith("keep_out")
         ):
             values = {
                 statistic: own.clip(lower=min(LEAST_ERROR_DEG, least / 100))

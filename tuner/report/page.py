@@ -36,7 +36,7 @@ def _with_code_marked(value: Any) -> Any:
     """Return a text with what it quotes in backticks set as code, as messages do for the terminal."""
     if not isinstance(value, str) or isinstance(value, Markup) or "`" not in value:
         return value
-    return Markup(re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escape(value))))
+    return Markup(re.sub(r"`([^`\n]+)`", r'<code class="quoted">\1</code>', str(escape(value))))
 
 
 def _point_name(results: Results) -> str:
