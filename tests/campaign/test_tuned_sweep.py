@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import threading
 from pathlib import Path
 
 import distributed
@@ -71,7 +72,10 @@ def test_workers_and_an_interruption_change_nothing(monkeypatch):
     ):
         pd.testing.assert_frame_equal(swept(client=client, out="dask").sweep["p"], expected, check_exact=True)
 
+    searched = threading.Barrier(len(expected))
+
     def interrupt(*arguments):
+        searched.wait(timeout=600)  # A search that is cut short would rightly write its checkpoint again.
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -224,7 +224,10 @@ def _best_wheels(balance: Balance) -> tuple[Regression, tuple[int, ...], tuple[i
     least = min(regression.misfit for regression, _, _ in tried)
     if least > _GOOD_MISFIT * min(tried[0][0].misfit, 1):
         return tried[0]
-    return next(reading for reading in tried if reading[0].misfit <= _TIE * least)
+    best = next(reading for reading in tried if reading[0].misfit <= _TIE * least)
+    # Among hundreds of readings, one explains a part of any fault. Only the commonest needs no closer fit.
+    is_all_reversed = best[1] == tried[0][1] and max(best[2]) < 0
+    return best if is_all_reversed or best[0].misfit < max(_RIGHT_MISFIT, 2 * best[0].noise) else tried[0]
 
 
 def with_wheels_settled(log: Log, scenario: Scenario, notes: list[str]) -> Log:

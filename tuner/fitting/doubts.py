@@ -30,6 +30,7 @@ _GYRO_FACTORS = np.geomspace(1 / 1024, 1024, 121)
 _MOST_GYRO_SCALE_ERROR = 1.2
 _SMALL_MISFIT = 0.15  # Channels that agree better than this are on one clock and in the same axes.
 _LAG_LEAVES = 0.7  # of the miss; the orbit's own turning of the field stays
+_LEAST_TELLING_MISFIT = 0.03  # The regression itself leaves up to this much unexplained.
 _SMALL_MISS = 0.06  # of the change between two samples; a sensor that is 3 deg out of line leaves less
 MOST_SCALE_FACTOR = 3.0  # between the mission's inertia, rotors or coils and those that a log shows
 _FAR_FROM_MISSION = 0.3  # in the logarithm of a ratio of two moments
@@ -121,20 +122,24 @@ def _other_gyro_readings(balance: Balance, scale_is_sure: bool) -> Iterator[tupl
 
 
 def _gyro_against_dynamics(balance: Balance, as_logged: Regression, scale_is_sure: bool) -> Iterator[str]:
-    """Yield a doubt if the log describes no body or a very different one, until its rates are read otherwise."""
+    """Yield a doubt if another reading of the rates describes a body far nearer the mission's, or fits far better."""
     scenario = balance.scenario
     distance = distance_from_mission(as_logged.moments_kg_m2, scenario)
-    fits_none = as_logged.misfit > MOST_UNEXPLAINED
-    if distance < _FAR_FROM_MISSION and not fits_none:
+    is_far = distance >= _FAR_FROM_MISSION
+    if not is_far and as_logged.misfit < max(_LEAST_TELLING_MISFIT, 2 * as_logged.noise):
         return
-    most_misfit = MOST_UNEXPLAINED * min(as_logged.misfit, 1) if fits_none else 2 * as_logged.misfit + 0.05
     found = {}
     for text, other in _other_gyro_readings(balance, scale_is_sure):
-        regression = other.regress()
-        if not other.is_aliased and regression.misfit < min(most_misfit, MOST_UNEXPLAINED):
-            found[text] = distance_from_mission(regression.moments_kg_m2, scenario)
-    least = min(found.values(), default=math.inf)
-    if least < (_FAR_FROM_MISSION if fits_none else distance / 2.5):
+        misfit, moments_kg_m2, _ = other.regress()
+        own_distance = distance_from_mission(moments_kg_m2, scenario)
+        is_nearer = is_far and own_distance < distance / 2.5 and misfit < 2 * as_logged.misfit + 0.05
+        fits_better = own_distance < _FAR_FROM_MISSION and misfit < MOST_UNEXPLAINED * min(
+            as_logged.misfit, 1
+        )
+        if (is_nearer or fits_better) and misfit < MOST_UNEXPLAINED and not other.is_aliased:
+            found[text] = own_distance
+    if found:
+        least = min(found.values())
         # Several readings tie. The first of them changes the least.
         text = next(text for text in found if found[text] < 1.1 * least + 0.01)
         yield (

@@ -6,7 +6,7 @@ from tests.fitting.spoilt import KINDS, SPOILERS, kinds_for, outcome
 from tests.validation.page import table
 
 HEADING = "### Spoilt logs"
-SEEDS = range(20, 23)  # The checks were not made on these.
+SEEDS = range(30, 33)  # The checks were not made on these.
 
 
 def text():
