@@ -193,7 +193,8 @@ def _check_field(
         error, scale = match.strength(offset_s)
         if error < _MOST_STRENGTH_ERROR and not 1 / _MOST_SCALE_ERROR < scale < _MOST_SCALE_ERROR:
             doubts.append(
-                f"the logged field is {scale:.3g} times the orbit's, so its unit or its scale is likely wrong"
+                f"the logged field is {scale:.3g} times the orbit's, so its unit or its scale is likely wrong; if the"
+                " sensor has a large offset instead, add --estimate magnetometer.bias"
             )
     return confirmed
 
@@ -251,7 +252,9 @@ def usable_surroundings(
     if around is None:
         return None
     if "field" in has:
-        return around if _check_field(scenario, log, around, notes, doubts) else None
+        # A large offset looks like a wrong scale on a body that turns slowly, and its estimate settles that.
+        has_offset = fit_keys.FIELD_BIAS in asked or scenario.nominal[fit_keys.FIELD_BIAS].any()
+        return around if _check_field(scenario, log, around, notes, [] if has_offset else doubts) else None
     if doubt := _doubt_from_torque(scenario, log, around):
         doubts.append(doubt)
     if not around.covers(log):
