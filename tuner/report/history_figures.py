@@ -9,6 +9,7 @@ from tuner.report.style import GREY, PALETTE, panels, time_axis
 from tuner.report.thinning import extremes, intervals
 
 _MOST_ECLIPSES = 100
+_PAGE_PX = 1300  # The panels together must fit on one printed page.
 _NAMES_WITH_MODES = {"pointing": "from the phase's target", "mode": "from the mode's target"}
 _PANELS = (
     ("error, deg", r"(pointing|secondary|mode)_error_deg|(tilt)_deg", 1.0),
@@ -84,9 +85,8 @@ def history(trajectory: Any) -> Any:
         for title, pattern, scale in _PANELS
         if (found := [m for name in trajectory if (m := re.fullmatch(pattern, name))])
     ]
-    figure, places = panels(
-        "Time history", len(shown) + ("mode" in trajectory), height=190, shared_xaxes=True
-    )
+    count = len(shown) + ("mode" in trajectory)
+    figure, places = panels("Time history", count, height=min(190, _PAGE_PX // count), shared_xaxes=True)
     time, time_title = time_axis(trajectory["t_s"].to_numpy())
     colours = {"x": PALETTE[0], "y": PALETTE[1], "z": PALETTE[2]}
     listed = set()
