@@ -5,10 +5,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tuner
 from tests.support import run_tuner
+from tuner import quaternions
 from tuner.bench.calibration import calibrate
 from tuner.bench.readings import read_readings_T
 
@@ -198,3 +200,18 @@ def test_a_column_of_strengths_calibrates_a_log_from_orbit():
     np.testing.assert_allclose(np.array(found["bias_T"]) * 1e6, BIAS_UT, atol=0.06)
     np.testing.assert_allclose(found["response"], np.diag([1.05, 1, 0.9]), atol=3e-3)
     assert (found["noise_T"], found["outliers"], found["warnings"]) == (pytest.approx(1e-7, rel=0.2), 1, [])
+
+
+@pytest.mark.parametrize("name", ["log.parquet", "log.csv"])
+def test_a_log_with_a_row_for_each_value_is_read(name):
+    field_uT = 40 * quaternions.spread_directions(60)
+    rows = pd.DataFrame(
+        [
+            (at, f"mag_{axis}", value, round(7 * value), "uT")
+            for at, row in enumerate(field_uT)
+            for axis, value in zip("xyz", row, strict=True)
+        ],
+        columns=["time", "name", "value", "raw value", "unit"],
+    )
+    (rows.to_parquet if name.endswith("parquet") else rows.to_csv)(name, index=False)
+    assert read_readings_T(Path(name)) == pytest.approx(1e-6 * field_uT)

@@ -13,6 +13,7 @@ from tuner.telemetry.channels import in_si, title
 from tuner.telemetry.files import open_tables
 from tuner.telemetry.mapping import find_column, split_unit
 from tuner.telemetry.names import FIELD_WORDS, converts, factor, words_in
+from tuner.telemetry.pivot import pivoted
 from tuner.telemetry.recognition import axis_groups, in_order, recognise, stated_unit
 from tuner.telemetry.size import within_limits
 from tuner.telemetry.terminal import STAMP
@@ -157,7 +158,7 @@ def read_readings_T(
     except (ValueError, TypeError) as error:
         raise InputError(f"--unit: {error}; write it like uT") from None
     with within_limits([path]):
-        kinds = tables = open_tables(path, 3)
+        kinds = tables = list(map(pivoted, open_tables(path, 3)))
     if columns and (found := re.fullmatch(r"(.*):(.*)", columns[0])):
         if named := [
             table for table in tables if words_in(table.label.lower()) == words_in(found[1].lower())
