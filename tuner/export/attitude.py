@@ -12,6 +12,7 @@ import numpy as np
 from tuner.environment.clock import to_datetime, to_datetime64
 from tuner.errors import InputError, listed, suggest
 from tuner.export.write import refuse_own_file
+from tuner.inputs.dates import MONTHS
 from tuner.results.checksums import table_name
 from tuner.results.commands import command_line
 from tuner.results.files import write_new
@@ -19,20 +20,6 @@ from tuner.results.reader import Results
 from tuner.results.schema import History
 
 DEFAULT_NAMES = {"aem": "attitude.aem", "stk": "attitude.a"}
-_MONTHS = (
-    "Jan",
-    "Feb",
-    "Mar",
-    "Apr",
-    "May",
-    "Jun",
-    "Jul",
-    "Aug",
-    "Sep",
-    "Oct",
-    "Nov",
-    "Dec",
-)  # in any locale
 _MOST_STEP_DEG = 30.0  # Readers interpolate between rows, which goes wrong over larger turns.
 _SAME_TIME_S = 1e-5
 
@@ -196,7 +183,7 @@ def stk_text(results: Results, segments: list[AttitudeSegment]) -> str:
         *(f"# {segment.title}" for segment in segments),
         "BEGIN Attitude",
         f"NumberOfAttitudePoints {len(times)}",
-        f"ScenarioEpoch {start.day} {_MONTHS[start.month - 1]} {start:%Y %H:%M:%S.%f}",
+        f"ScenarioEpoch {start.day} {MONTHS[start.month - 1].title()} {start:%Y %H:%M:%S.%f}",
         "InterpolationOrder 1",
         "CentralBody Earth",
         "CoordinateAxes ICRF",

@@ -121,15 +121,13 @@ class _Pass:
 class _LeastSquares:
     """The problem as SciPy sees it. All the samples are folded into a few residuals with the same loss and derivatives."""
 
-    best: _Pass
-
     def __init__(self, problem: LeastSquares, bounds_s: np.ndarray, start: Solution) -> None:
         self._problem = problem
         self._bounds_s = bounds_s
         self.sigmas = start.sigmas
         self._prior = problem.prior_information(start.holds_scale)
         self.at = start.scaled
-        self._states: list[tuple[np.ndarray, np.ndarray]] = []
+        self.best = _Pass(np.empty(0), np.empty(0))
         self._least = math.inf
         self._asked = b""
         self._answer = (np.empty(0), np.empty(0))
@@ -147,7 +145,7 @@ class _LeastSquares:
             steps[inertia.start] = problem.unknowns.rescaled(scaled, DIFFERENCE_STEP) - scaled
         variants = list(map(problem.unknowns.values, [scaled, *(scaled + steps)]))
         to_key_axes = np.linalg.inv(steps / DIFFERENCE_STEP)
-        states = (state + jacobian @ (scaled - self.at) for state, jacobian in self._states)
+        states = (state + jacobian @ (scaled - self.at) for state, jacobian in self.best.states)
         calls = (
             (problem.plan, arcs, variants, next(states, arcs.first_guess), self.sigmas)
             for arcs in problem.pieces(self._bounds_s)
@@ -186,7 +184,6 @@ class _LeastSquares:
         if loss < self._least:
             self.at = scaled.copy()
             self.best = found
-            self._states = found.states
             self._least = loss
         eigenvalues, eigenvectors = np.linalg.eigh(hessian)
         roots = np.sqrt(np.maximum(eigenvalues, 1e-2))
@@ -228,7 +225,9 @@ class _LeastSquares:
         except _Converged as converged:
             [step] = converged.args
             if (self.at + step > lower_bounds).all():
-                self._states = [(state + jacobian @ step, jacobian) for state, jacobian in self._states]
+                self.best.states = [
+                    (state + jacobian @ step, jacobian) for state, jacobian in self.best.states
+                ]
                 self.at = self.at + step
 
 

@@ -32,9 +32,8 @@ _MOST_ERROR_LEFT = 0.97  # of the rms error
 _MOST_STEADY_ERROR_LEFT = 0.6  # of the rms error of rates that stay as they are
 _MOST_WORSENING = 1.2
 _MOTION = ("rate", "attitude")
-# The channels in which a key shows, where those are not the motion's.
+# The channels in which a key shows, where those are more than the motion's.
 _SHOWS_IN = {
-    fit_keys.FIELD_BIAS: ("field",),
     fit_keys.GYRO_BIAS: (*_MOTION, "field"),
     fit_keys.ROTOR_INERTIA: (*_MOTION, "wheel_speed"),
     **dict.fromkeys(fit_keys.FRICTION, (*_MOTION, "wheel_speed")),
@@ -120,8 +119,10 @@ class Support:
             for span_s in [*spans_s(self._problem), self._solution.span_s]
             if span_s <= max(_TELLING_SPAN_S, self._solution.span_s)
         )
-        longer = replace(self._solution, span_s=span_s)
-        on_long_arcs = Support(self._problem, longer, self._found, HeldOut(self._problem, longer))
+        on_long_arcs = self
+        if span_s != self._solution.span_s:
+            longer = replace(self._solution, span_s=span_s)
+            on_long_arcs = Support(self._problem, longer, self._found, HeldOut(self._problem, longer))
         return not on_long_arcs._is_near_the_noise() and not on_long_arcs._is_clearly_better(
             self._whole, without_field, [plan.main], _MOST_EXCESS_LEFT_BY_ORBIT
         )
@@ -154,7 +155,7 @@ class Support:
         plan = self._problem.plan
         fitted = self._found.values
         channels = [name for name in plan.observed if name in (plan.main, *_SHOWS_IN.get(key, _MOTION))]
-        if key == fit_keys.FIELD_BIAS:
+        if key == fit_keys.FIELD_BIAS:  # It alone leaves the motion as it is.
             channels = ["field"]
         if self._is_clearly_better(fitted, self._stated, channels):
             return True

@@ -9,7 +9,7 @@ import numpy as np
 from tuner.environment.clock import to_datetime, to_epoch_s
 from tuner.kernel.constants import DAY_S
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
@@ -38,7 +38,7 @@ def _full_year(year: int) -> int:
 def day_s(text: str, order: str) -> float:
     """Return the epoch of a date's midnight, or NaN. `order`, like "dmy", counts only where the text leaves it open."""
     parts = re.findall(r"\d+", text)
-    months = [at + 1 for at, name in enumerate(_MONTHS) if name in text.lower()]
+    months = [at + 1 for at, name in enumerate(MONTHS) if name in text.lower()]
     if len(parts) == 1 and len(parts[0]) in (7, 8):
         parts = [parts[0][:4], *([parts[0][4:]] if len(parts[0]) == 7 else [parts[0][4:6], parts[0][6:]])]
     try:

@@ -13,6 +13,7 @@ from tuner.environment.clock import to_datetime64
 from tuner.errors import InputError
 from tuner.inputs.cells import mask
 from tuner.inputs.tables import Table
+from tuner.kernel.constants import EARTH_ROTATION_RAD_S
 from tuner.quaternions import compose, inverse, rotation_vector_rad, to_body
 from tuner.telemetry import frames
 
@@ -145,7 +146,7 @@ def in_gcrs(history: AttitudeHistory, frame_epoch_s: float | None = None) -> Att
         attitude[rows] = compose(history.attitude[rows], frames.earth_frame_attitude(history.frame, epoch_s))
     rate_rad_s = history.rate_rad_s
     if rate_rad_s is not None and history.frame == "ITRS" and frame_epoch_s is None:
-        rate_rad_s = rate_rad_s + to_body(history.attitude, np.array([0.0, 0.0, frames.EARTH_RATE_RAD_S]))
+        rate_rad_s = rate_rad_s + to_body(history.attitude, np.array([0.0, 0.0, EARTH_ROTATION_RAD_S]))
     return replace(history, attitude=attitude, rate_rad_s=rate_rad_s, frame=frames.INERTIAL)
 
 

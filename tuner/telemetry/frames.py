@@ -17,7 +17,6 @@ ORBIT_FRAMES = {
     "VNC": ("velocity", "outward"),
 }
 DATELESS_FRAMES = ("GCRS", "J2000")
-EARTH_RATE_RAD_S = 7.292115e-5
 # TDB is within 2 ms of TT.
 _AHEAD_OF_TAI_S = {"TAI": 0.0, "GPS": -19.0, "TT": 32.184, "TDT": 32.184, "TDB": 32.184}
 TIME_SYSTEMS = ("UTC", "UT1", *_AHEAD_OF_TAI_S)
