@@ -203,7 +203,7 @@ def peer():
 def wheels():
     imager = tuner.load(CAMPAIGNS / "imager.toml")._scenarios["stare"]
     ours = generation(
-        {}, False, of=imager, gains={"k_p": 0.02, "k_d": 0.3, "k_i": 1e-4, "split": 0.1, "k_des": 1e-3}
+        {}, of=imager, gains={"k_p": 0.02, "k_d": 0.3, "k_i": 1e-4, "split": 0.1, "k_des": 1e-3}
     )
     peer_words = (
         ROOT / ".bench-venv" / "bin" / "python",

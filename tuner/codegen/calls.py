@@ -31,6 +31,7 @@ from tuner.codegen.source import NeedsConstant, Source, Untranslatable, python_f
 from tuner.codegen.values import ANY_LIST, Access, Precedence, Value, Variable, combined, literal
 from tuner.kernel import simd
 from tuner.kernel.simd import bits
+from tuner.kernel.simd.access import in_single
 
 _LIBRARY = {name: name for name in SAME_IN_C}
 _LIBRARY |= {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
@@ -276,6 +277,7 @@ _SPECIAL: dict[Any, Callable[..., Value]] = {
     simd.where: Calls._where,
     simd.polynomial: Calls._polynomial,
     len: Calls._length,
+    in_single: lambda self, record: self.from_python(self.real == FLOAT),
     bits.power_of_two: Calls._power_of_two,
     bits.mantissa_and_exponent: lambda self, number: self.call(primitives.mantissa_and_exponent, [number]),
     primitives.binary_exponent: lambda self, number: self.library("logb", number),

@@ -208,7 +208,6 @@ def machine(modes: tuple[Mode, ...], first: int) -> Machine:
             coils_fill_in=True,  # each mode is checked by itself
             reads_attitude=True,
             avoids_cones=any(law.traits.avoids_cones for law in laws),
-            needs_double=any(law.traits.needs_double for law in laws),
             cost_s=10e-9 + max(law.traits.cost_s for law in laws),
         ),
         modes=modes,

@@ -193,6 +193,7 @@ class EnvironmentSample(Record):
     length_s: float
     weight_s: float  # of this sample in a trapezoid integral
     steady_weight_s: float
+    forecast: int  # the address of the `Forecast` that covers this sample, which stays in double precision
     field_curve_T: Matrix
     position_curve_m: Matrix
     air_curve_m_s: Matrix  # the velocity relative to the atmosphere
@@ -265,7 +266,7 @@ class State(Record):
     driven_dipole_A_m2: Vector  # what they are driven to make in this segment
     acting_dipole_A_m2: Vector  # what they make at this moment; kept up only where something reads it
     power_W: Lanes  # of the coils, in this control period
-    wheel_energy_J: Lanes  # since the phase began
+    wheel_energy_J: Sum  # since the phase began
     momentum_fraction: Lanes  # of the fullest store of momentum
     primary_body: Vector
     pointing_rad: Lanes

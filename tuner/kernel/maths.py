@@ -95,6 +95,12 @@ def acos(cosine: Lanes) -> Lanes:
 
 
 @inline
+def small_asin(sine: Lanes) -> Lanes:
+    """Return the arcsine in rad, within 1e-10 for a sine of up to 0.05."""
+    return sine * polynomial(sine * sine, _ASIN)
+
+
+@inline
 def angle_between(a: Vector, b: Vector) -> Lanes:
     """Return the angle between two unit vectors, in rad.
 
@@ -105,8 +111,7 @@ def angle_between(a: Vector, b: Vector) -> Lanes:
     angle_rad = acos(cosine)
     aligned = abs(cosine) > _ALIGNED_COSINE
     if any_lane(aligned):
-        sine = norm(cross(a, b))
-        small_rad = sine * polynomial(sine * sine, _ASIN)
+        small_rad = small_asin(norm(cross(a, b)))
         angle_rad = where(aligned, where(cosine < 0.0, math.pi - small_rad, small_rad), angle_rad)
     return angle_rad
 

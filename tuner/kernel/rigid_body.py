@@ -236,7 +236,7 @@ def _drift_change(attitude: Quaternion, rate: Vector, time_s: Lanes, norm_square
 
 @inline
 def _finish_compensated(
-    state: State, moving: Mask, middle: Quaternion, gained_rad_s: Vector, half_s: Lanes
+    state: State, moving: Mask, middle: Quaternion, gained_rad_s: Vector, lead_rad_s: Vector, half_s: Lanes
 ) -> None:
     """End a leapfrog step by compensated sums, so that a weak torque or a slow rotation adds up over days."""
     body = state.body
@@ -245,7 +245,7 @@ def _finish_compensated(
     lost_e, lost_s = lost.attitude
     rate, lost_rate = compensated(body.rate_rad_s, lost.rate_rad_s, gained_rad_s)
     first_e, first_s = _drift_change((e, s), body.rate_rad_s, half_s, dot(e, e) + s * s)
-    second_e, second_s = _drift_change(middle, rate, half_s, lanes(1.0))
+    second_e, second_s = _drift_change(middle, rate + lead_rad_s, half_s, lanes(1.0))
     e, lost_e = compensated(e, lost_e, first_e + second_e)
     s, lost_s = compensated(s, lost_s, first_s + second_s)
     body.attitude = choose(moving, (e, s), body.attitude)
@@ -255,13 +255,24 @@ def _finish_compensated(
 
 
 @inline
-def _coast(plant: Plant, rate: Vector, at: Vector, time_s: Lanes) -> Vector:
+def _coast(plant: Plant, rate: Vector, at: Vector, stored_N_m_s: Vector, time_s: Lanes) -> Vector:
     """Return the rate after a time without torque, with the gyroscopic term evaluated `at` another rate."""
+    return rate + time_s * times(
+        plant.inverse_inertia, cross(times(plant.inertia_kg_m2, at) + stored_N_m_s, at)
+    )
+
+
+@inline
+def _coast_without_rotors(
+    plant: Plant, rate: Vector, at: Vector, stored_N_m_s: Vector, time_s: Lanes
+) -> Vector:
     return rate + time_s * times(plant.inverse_inertia, cross(times(plant.inertia_kg_m2, at), at))
 
 
 @inline
-def _coast_in_principal_axes(plant: Plant, rate: Vector, at: Vector, time_s: Lanes) -> Vector:
+def _coast_in_principal_axes(
+    plant: Plant, rate: Vector, at: Vector, stored_N_m_s: Vector, time_s: Lanes
+) -> Vector:
     return rate + (time_s * plant.euler_factors) * vector(at.y * at.z, at.z * at.x, at.x * at.y)
 
 
@@ -273,12 +284,13 @@ def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Call
     """
     weak_torque = extrapolated_torques(hooks, segmented)
     add_dipoles = chained(hooks, Term.DIPOLE)
-    assert not any(hook.term in (Term.STIFF_TORQUE, Term.EXCHANGE, Term.STATES) for hook in hooks), (
-        "they need double precision"
-    )
-    accelerate, coast = (
-        (_in_principal_axes, _coast_in_principal_axes) if principal else (_without_rotors, _coast)
-    )
+    add_exchanges = chained(hooks, Term.EXCHANGE)
+    terms = {hook.term for hook in hooks}
+    assert not terms & {Term.STIFF_TORQUE, Term.STATES}, "they need double precision"
+    exchanges = Term.EXCHANGE in terms
+    principal = principal and not exchanges
+    accelerate = acceleration if exchanges else _in_principal_axes if principal else _without_rotors
+    coast = _coast if exchanges else _coast_in_principal_axes if principal else _coast_without_rotors
 
     @inline
     def step(
@@ -299,9 +311,6 @@ def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Call
         weak = zero
         if config.has_torques:
             weak = weak_torque(config, plant, environment, state, moving, time_s + half_s, step_s, attitude)
-        coasting = rate
-        for _ in range(3):  # toward the implicit midpoint rule, which keeps a free body's energy and momentum
-            coasting = coast(plant, rate, coasting, half_s)
         field_T = along(environment.field_curve_T, time_s + half_s)
         dipole = state.driven_dipole_A_m2
         seen = SubStep(plant, state, moving, step_s, attitude, field_T, dipole, weak)
@@ -309,13 +318,29 @@ def _leapfrog(hooks: tuple[Hook, ...], principal: bool, segmented: bool) -> Call
             add_dipoles(dipole, config, plant, environment, state, seen) + environment.fixed_dipole_body_A_m2
         )
         torque = add_cross(weak, dipole, to_body(attitude, field_T))
+        stored = zero
+        lead_rad_s = -zero  # Adding minus zero changes nothing, so the compiler can leave it out.
+        if exchanges:
+            seen = SubStep(plant, state, moving, step_s, attitude, field_T, dipole, weak)
+            none = 0.0 * rate  # in the precision of the state
+            stored, taken, _, deficit = add_exchanges(
+                Exchange(none, none, none, none), config, plant, environment, state, seen
+            )
+            torque -= taken
+            # The wheels' momentum follows a parabola, whose mean lacks two thirds of what its middle does.
+            # The body has that momentum instead, and the second half of the rotation makes up for both halves.
+            stored += half_s * taken - (2 / 3) * deficit
+            lead_rad_s = times(plant.inverse_inertia, (4 / 3) * deficit)
+        coasting = rate
+        for _ in range(3):  # toward the implicit midpoint rule, which keeps a free body's energy and momentum
+            coasting = coast(plant, rate, coasting, stored, half_s)
         pushed = plant.inverse_moments * torque if principal else times(plant.inverse_inertia, torque)
-        change_rad_s2 = accelerate(plant, coasting + half_s * pushed, torque, zero)
+        change_rad_s2 = accelerate(plant, coasting + half_s * pushed, torque, stored)
         if config.steps > _MOST_PLAIN_STEPS:
-            _finish_compensated(state, moving, attitude, step_s * change_rad_s2, half_s)
+            _finish_compensated(state, moving, attitude, step_s * change_rad_s2, lead_rad_s, half_s)
             return
         rate += step_s * change_rad_s2
-        body.attitude = choose(moving, _drift(attitude, rate, half_s, lanes(1.0)), body.attitude)
+        body.attitude = choose(moving, _drift(attitude, rate + lead_rad_s, half_s, lanes(1.0)), body.attitude)
         body.rate_rad_s = where(moving, rate, body.rate_rad_s)
 
     return step

@@ -1,19 +1,28 @@
 """Attitude algebra. A quaternion has its scalar last and takes inertial vectors into body axes."""
 
-from tuner.kernel.maths import TINY, norm, sin_cos
+import math
+
+from tuner.kernel.maths import TINY, sin_cos
 from tuner.kernel.simd import (
     Mask,
     Matrix,
     Quaternion,
     Vector,
     add_cross,
+    any_lane,
     cross,
     dot,
     inline,
+    polynomial,
     sqrt,
     vector,
     where,
 )
+
+# Up to this angle a, these series in a^2 give sin(a / 2) / a and cos(a / 2) within 3e-16.
+_SMALL_ROTATION_RAD = 0.25
+_HALF_SINE_PER_ANGLE = tuple(0.5 * (-0.25) ** n / math.factorial(2 * n + 1) for n in range(5))
+_HALF_COSINE = tuple((-0.25) ** n / math.factorial(2 * n) for n in range(5))
 
 
 @inline
@@ -55,9 +64,16 @@ def compose(second: Quaternion, first: Quaternion) -> Quaternion:
 @inline
 def rotation_quaternion(rotation_rad: Vector) -> Quaternion:
     """Return the quaternion of a frame that is rotated through a rotation vector."""
-    angle = norm(rotation_rad) + TINY
-    sine, cosine = sin_cos(0.5 * angle)
-    return rotation_rad * (sine / angle), cosine
+    square_rad2 = dot(rotation_rad, rotation_rad)
+    scale = polynomial(square_rad2, _HALF_SINE_PER_ANGLE)
+    cosine = polynomial(square_rad2, _HALF_COSINE)
+    is_large = square_rad2 > _SMALL_ROTATION_RAD**2
+    if any_lane(is_large):
+        angle_rad = sqrt(square_rad2) + TINY
+        large_sine, large_cosine = sin_cos(0.5 * angle_rad)
+        scale = where(is_large, large_sine / angle_rad, scale)
+        cosine = where(is_large, large_cosine, cosine)
+    return rotation_rad * scale, cosine
 
 
 @inline

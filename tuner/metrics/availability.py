@@ -86,11 +86,10 @@ class ValidFraction(Measurement):
     stage = watch_flag
     scarce_fraction = 0.05  # Below it, a campaign warns.
 
-    def __init__(self, reading: str, needs: str = "", needs_double: bool = False) -> None:
+    def __init__(self, reading: str, needs: str = "") -> None:
         source = READINGS[reading].title
         needs = needs or f"a `[{READINGS[reading].section}]` that something reads"
         self.name = f"{reading}-validity"
-        self.needs_double = needs_double
         self._reading = reading
         self._source = source
         doc = f"Fraction of the time after `steady_after` with a valid reading from {source}."
@@ -148,8 +147,8 @@ class FallibleFraction(ValidFraction):
 class FirstFix(ValidFraction):
     """The valid fraction and the first fix of a reading that a law may steer by. A case with no fix fails."""
 
-    def __init__(self, reading: str, needs: str, needs_double: bool = False) -> None:
-        super().__init__(reading, needs, needs_double)
+    def __init__(self, reading: str, needs: str) -> None:
+        super().__init__(reading, needs)
         doc = f"When the first valid reading came from {self._source}; empty if never."
         self.fix_time = MetricInfo(f"{reading}_fix_time", "s", doc, needs)
         self.metrics = (self.fraction, self.fix_time)
@@ -176,10 +175,6 @@ AVAILABILITY = (
     FallibleFraction("field"),
     FallibleFraction("rate"),
     FirstFix("sun", "`[sun_sensors]` that something reads"),
-    *(
-        ValidFraction(name, needs_double=True)
-        for name, reading in READINGS.items()
-        if not reading.can_be_assumed
-    ),
-    FirstFix("attitude", "an `estimator` of the attitude", needs_double=True),
+    *(ValidFraction(name) for name, reading in READINGS.items() if not reading.can_be_assumed),
+    FirstFix("attitude", "an `estimator` of the attitude"),
 )

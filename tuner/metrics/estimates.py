@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tuner.kernel.layout import Config, EnvironmentSample, Plant, State
-from tuner.kernel.maths import TINY, acos, clip, norm
-from tuner.kernel.rotations import rotation_between
+from tuner.kernel.maths import TINY, acos, norm, small_asin
+from tuner.kernel.rotations import compose, inverse, rotation_between
 from tuner.kernel.simd import Lanes, Record, Vector, compiled, dot, inline, maximum, where
 from tuner.kernel.sums import Sum, accumulate
 from tuner.metrics.metric import Measurement
@@ -18,6 +18,7 @@ from tuner.model.scoped import Sampled, ScopedSignal, Signals
 from tuner.model.setup import Columns, Setup, Simulated
 from tuner.model.view import Estimated, ScenarioView
 
+_SMALL_SINE = 0.05
 _NEEDS_RATE = "an `estimator` of the rate"
 _NEEDS_ATTITUDE = "an `estimator` of the attitude"
 _NEEDS_OFFSET = "the Kalman filter on an air bearing"
@@ -46,9 +47,10 @@ class EstimateErrors(Record):
 
 @inline
 def _attitude_error_rad(state: State) -> Lanes:
-    e, s = state.sensed.attitude
-    true_e, true_s = state.body.attitude
-    return 2.0 * acos(clip(abs(dot(e, true_e) + s * true_s), 0.0, 1.0))
+    e, s = compose(state.sensed.attitude, inverse(state.body.attitude))
+    # Near zero the cosine hardly changes, so there the angle comes from the sine.
+    sine = norm(e)
+    return 2.0 * where(sine < _SMALL_SINE, small_asin(sine), acos(abs(s)))
 
 
 @compiled
@@ -122,7 +124,6 @@ class Estimates(Measurement):
     Memory = EstimateErrors
     Values = EstimateValues
     stage = measure_estimate
-    needs_double = True  # as every estimator does
     metrics = (
         MetricInfo(
             "rate_estimate_error",

@@ -115,7 +115,6 @@ class RefusedFraction(Component):
 
     Memory = VerdictCounts
     Values = VerdictPlaces
-    needs_double = True  # as every estimator does
 
     def __init__(self, reading: str) -> None:
         self.name = f"{reading}-refusals"

@@ -35,7 +35,9 @@ class Traits:
     coils_fill_in: bool = False  # Its coils control the axes that its wheels do not span.
     reads_attitude: bool = False  # It reads the attitude itself, and not only the target directions.
     avoids_cones: bool = False  # It steers round the keep-out cones that have `avoid`.
-    needs_double: bool = False  # Single precision is too coarse, as it is for a covariance.
+    estimates_in_single: bool = (
+        False  # An estimator is known to work in single precision, so a search may use it.
+    )
     sees_only_changes: bool = False  # It differences the field, so a constant bias has no effect.
     cost_s: float = 0.0  # The rough processor time for one lane and period, beyond a plain law.
 

@@ -98,13 +98,13 @@ def balance_energy(
     for index in range(1, config.mode_count):
         load_W = where(state.mode == index, values.loads_W[index], load_W)
     surplus_J = (0.5 * (panels_W + memory.panels_W) - load_W - state.power_W) * memory.length_s
-    surplus_J -= state.wheel_energy_J - memory.wheel_energy_J
+    surplus_J -= state.wheel_energy_J.total - memory.wheel_energy_J
     stored_J = where(surplus_J > 0.0, values.efficiency * surplus_J, surplus_J)
     accumulate(memory.charge_J, where(state.status == 0.0, stored_J, 0.0))
     memory.charge_J.total = clip(memory.charge_J.total, 0.0, values.capacity_J)
     memory.length_s = environment.length_s + 0.0 * state.status
     memory.panels_W = panels_W
-    memory.wheel_energy_J = state.wheel_energy_J
+    memory.wheel_energy_J = state.wheel_energy_J.total
 
     fraction = memory.charge_J.total / values.capacity_J
     state.sensed.battery_fraction = fraction

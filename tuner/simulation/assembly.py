@@ -55,8 +55,8 @@ class _Table:
 def allows_single(scenario: Scenario) -> bool:
     """Return True if a search may simulate this phase in single precision."""
     delicate = any(c.needs_double for c in scenario.components)
-    delicate |= any(law.can_crash or law.traits.needs_double for law in scenario.laws)
-    delicate |= scenario.estimator is not None
+    delicate |= any(law.can_crash for law in scenario.laws)
+    delicate |= scenario.estimator is not None and not scenario.estimator.traits.estimates_in_single
     delicate |= scenario.phase.duration / scenario.period_range_s[0] >= MOST_SINGLE_SAMPLES
     return scenario.tuning.precision == "auto" and not delicate
 

@@ -18,9 +18,12 @@ _BENCH_SPACING_S = 2.0  # a cage's field may turn 50 times as fast as an orbit's
 def node_spacing_s(scenario: Scenario, single: bool = False) -> float:
     """Return the time between environment nodes.
 
-    A search in single precision uses twice the spacing, which over a few orbits errs by 1 m and under 1 nT.
+    A search in single precision uses twice the spacing, which over a few orbits errs by 1 m and under 1 nT. A
+    forecast takes one node for each of its steps, so it keeps the usual spacing.
     """
-    return _BENCH_SPACING_S if scenario.on_bench else NODE_SPACING_S * (1 + single)
+    if scenario.on_bench:
+        return _BENCH_SPACING_S
+    return 2 * NODE_SPACING_S if single and not scenario.senses("forecast") else NODE_SPACING_S
 
 
 def orbit_models(scenario: Scenario) -> OrbitModels:

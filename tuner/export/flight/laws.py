@@ -29,7 +29,7 @@ def records_of(phase: PhaseCode, law: Law) -> Records:
         raise InputError(
             f"phases.{phase.scenario.name}: the law {law.name} is already C; export its gains with --format c"
         )
-    real = DOUBLE if law.traits.needs_double or "covariance" in law.memory else glue.real
+    real = DOUBLE if "covariance" in law.memory else glue.real
     title = unreserved(law.name.replace("-", "_"))
     gains = glue.struct(law.parameter_layout, real, f"{title}_gains", f"The parameters of {law.name}, in SI.")
     gains.docs |= {

@@ -227,8 +227,6 @@ LEARNER = Law(
     settings=FILTER_SETTINGS,
     memory={**FILTER_MEMORY, "requested_A_m2": Vector},
     senses=("field", "rate", "wheels", "dipole"),
-    traits=Traits(
-        check=_check, defaults=filter_defaults, uses_inertia=True, needs_double=True, cost_s=100e-9
-    ),
+    traits=Traits(check=_check, defaults=filter_defaults, uses_inertia=True, cost_s=100e-9),
     equation=f"{FILTER_EQUATION}\nm -= d",
 )

@@ -50,10 +50,13 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
-from tuner.kernel.simd.access import view_as
+from tuner.kernel.simd.access import in_single, view_as
 from tuner.kernel.timers import elapsed_s, set_instant
 
 DRIFT_TIME_S = 60.0  # over which the corrections are watched for a drift, and over which its effect fades
+# One reading shrinks the covariance to no less than this fraction in single precision. Rounding could otherwise
+# make it negative.
+_LEAST_VARIANCE_FRACTION = 1e-5
 _VECTOR_AT = view_as(many(Vector))
 _NUMBER_AT = view_as(many(Lanes))
 _QUATERNION_AT = view_as(many(Quaternion))
@@ -274,6 +277,9 @@ def _start(
     sensed: Sensed, gains: Any, memory: Any, places: tuple[ObservationRows, ...], stars: StarObservation
 ) -> None:
     """Start from the best fix to be had: at first, after being lost for long, or when a fix beats a vague estimate."""
+    is_vague = trace(memory.covariance, 0) > MOST_FIX_VARIANCE_RAD2
+    if not (sensed.first or any_lane(is_vague | (memory.lost_s > gains.mekf_restart_after))):
+        return
     has_stars = stars.fresh
     first, second, has_pair = _first_pair(sensed, gains, places)
     # Only the field is no unit vector, and it comes first.
@@ -387,7 +393,10 @@ def _correct(memory: Any, row_count: int) -> Vector:
         row = memory.rows[index]
         used = row.used > 0.0
         if any_lane(used):
-            observe(covariance, memory.kalman_gain, 6, 0, row.jacobian, row.variance, used)
+            variance = row.variance
+            if in_single(memory):
+                variance += _LEAST_VARIANCE_FRACTION * trace(covariance, 0) * dot(row.jacobian, row.jacobian)
+            observe(covariance, memory.kalman_gain, 6, 0, row.jacobian, variance, used)
             innovation = where(used, row.innovation - dot(row.jacobian, correction_rad), 0.0)
             correction_rad += innovation * memory.kalman_gain[0]
             memory.bias_rad_s += innovation * memory.kalman_gain[1]

@@ -339,7 +339,7 @@ def mekf(further: tuple[str, ...], is_averaged: bool, counts: tuple[tuple[str, i
         prepare=functools.partial(_prepare, star_prefixes),
         senses=("field", "field-model", "rate", "sun", "stars", *further),
         estimates=("rate", "attitude", "variance", "bias"),
-        traits=Traits(check=_check, defaults=_defaults, cost_s=130e-9),
+        traits=Traits(check=_check, defaults=_defaults, estimates_in_single=True, cost_s=130e-9),
         equation=equation,
         with_sensors=_with_sensors,
         times_in_memory=("sampled.rest_s", "started_s"),

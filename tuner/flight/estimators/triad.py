@@ -105,7 +105,7 @@ TRIAD = Estimator(
     senses=("field", "field-model", "sun", "rate"),
     estimates=("attitude",),
     times_in_memory=("sampled.rest_s",),
-    traits=Traits(check=_check, defaults=_defaults, cost_s=20e-9),
+    traits=Traits(check=_check, defaults=_defaults, estimates_in_single=True, cost_s=20e-9),
     equation=(
         "(a, b) = (sun, B) if triad_sun_first else (B, sun), as measured; (A, C) = the same from the on-board models\n"
         "q takes unit(A) to unit(a), and unit(cross(A, C)) to unit(cross(a, b))\n"

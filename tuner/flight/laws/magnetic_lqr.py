@@ -224,7 +224,6 @@ MAGNETIC_LQR = Law(
         defaults=_defaults,
         uses_inertia=True,
         reads_attitude=True,
-        needs_double=True,
         stays_in_si=True,
         cost_s=550e-9,
     ),

@@ -66,6 +66,11 @@ def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(comparison, b, a), b, a)
 
 
+def _select(builder: Any, mask: Any, a: Any, b: Any) -> Any:
+    # The fence keeps LLVM from making a masked store of it, which is over ten times slower on AMD's AVX2.
+    return llvm_call(builder, "arithmetic.fence", builder.select(mask, a, b))
+
+
 def _is_number(kind: Any) -> bool:
     return isinstance(kind, (LanesType, *NUMBERS))
 
@@ -212,7 +217,7 @@ maximum: Binary = _elementwise("maximum", "The larger of two values.", partial(_
 where: Select = _elementwise(
     "where",
     "where(condition, a, b): `a` in the lanes where the condition holds, else `b`.",
-    lambda builder, mask, a, b: builder.select(mask, a, b),
+    _select,
     lambda *kinds: _widest(*kinds[1:]) if len(kinds) == 3 and kinds[0] == MASK else None,
 )
 vector: Callable[[Scalar, Scalar, Scalar], Vector] = primitive(

@@ -6,6 +6,7 @@
 from tuner.kernel.hooks import Exchange, SubStep
 from tuner.kernel.maths import clip
 from tuner.kernel.simd import Lanes, inline, lanes, maximum, minimum, vector, where
+from tuner.kernel.sums import accumulate
 from tuner.plant.actuators.friction import decay_factors
 from tuner.plant.actuators.rotors import Motor, Wheel, WheelMemory, WheelValues, relative_momentum
 
@@ -103,5 +104,5 @@ def account_for_motors(total: Exchange, at: SubStep, memory: WheelMemory, values
         power_W += motor.idle_power_W + abs(torque_N_m) * magnitude_N_m_s / (
             wheel.inertia_kg_m2 * motor.efficiency
         )
-    at.state.wheel_energy_J += where(at.moving, power_W * at.step_s, 0.0)
+    accumulate(at.state.wheel_energy_J, where(at.moving, power_W * at.step_s, 0.0))
     return total

@@ -67,6 +67,7 @@ class WheelValues(Record):
 
     count: int
     has_motors: int  # If zero, a motor's torque is just its clipped command.
+    has_imbalance: int  # If zero, nothing reads the rotors' angles.
     wheels: Annotated[Rows[Wheel], MAX_WHEELS]
     motors: Annotated[Rows[Motor], MAX_WHEELS]
 
@@ -114,17 +115,18 @@ def _frictionless_step(
         absolute_N_m_s = memory.momentum_N_m_s[index]
         before_N_m_s = relative_momentum(wheel, absolute_N_m_s, state.body.rate_rad_s)
         limit_N_m_s = wheel.bearing.max_momentum_N_m_s
-        after_N_m_s = before_N_m_s + _motor_torque(state, memory, values, index) * step_s
-        change_N_m_s = (
-            clip(after_N_m_s, minimum(before_N_m_s, -limit_N_m_s), maximum(before_N_m_s, limit_N_m_s))
-            - before_N_m_s
+        change_N_m_s = clip(
+            _motor_torque(state, memory, values, index) * step_s,
+            minimum(-limit_N_m_s - before_N_m_s, 0.0),
+            maximum(limit_N_m_s - before_N_m_s, 0.0),
         )
         stored_N_m_s += absolute_N_m_s * wheel.axis_body
         torque_N_m += (change_N_m_s * per_step) * wheel.axis_body
         memory.momentum_N_m_s[index] = absolute_N_m_s + change_N_m_s
-        memory.angle_rad[index] = _wrapped(
-            memory.angle_rad[index] + (before_N_m_s + 0.5 * change_N_m_s) * step_s / wheel.inertia_kg_m2
-        )
+        if values.has_imbalance:
+            memory.angle_rad[index] = _wrapped(
+                memory.angle_rad[index] + (before_N_m_s + 0.5 * change_N_m_s) * step_s / wheel.inertia_kg_m2
+            )
     return Exchange(stored_N_m_s, torque_N_m, total.torque_ramp_N_m, total.midpoint_deficit_N_m_s)
 
 

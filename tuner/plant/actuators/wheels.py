@@ -62,6 +62,7 @@ from tuner.plant.actuators.wheel_keys import (
 _SIZES = ("inertia", "max_momentum", "max_speed")
 _POWER_KEYS = ("wheels.idle_power", "wheels.efficiency", "battery.capacity")
 _MOTOR_KEYS = ("wheels.time_constant", "wheels.torque_at_max_speed", *_POWER_KEYS)
+_IMBALANCE_KEYS = ("wheels.static_imbalance", "wheels.dynamic_imbalance")
 _ENERGY = MetricInfo(
     "wheel_energy",
     "J",
@@ -115,7 +116,7 @@ def _fullest(at: Sampled, memory: WheelMemory, values: WheelValues) -> Lanes:
 
 
 def _energy_J(at: Sampled, memory: WheelMemory, values: WheelValues) -> Lanes:
-    return at.state.wheel_energy_J
+    return at.state.wheel_energy_J.total
 
 
 _SIGNALS: Signals = {
@@ -178,7 +179,6 @@ class Wheels(Component):
     name = "wheels"
     Memory = WheelMemory
     Values = WheelValues
-    needs_double = True
     inertia_keys = ("wheels.inertia",)
     keys = (Keys(name, WheelKeys, "Up to 8 reaction wheels."), Keys("initial", InitialWheelKeys))
     metrics = (
@@ -307,7 +307,7 @@ class Wheels(Component):
         yield Slot.DERIVE, sense_wheels
         if scenario.law.drives_wheels:
             yield Slot.ACT, check_commands
-        if scenario.has("wheels.static_imbalance", "wheels.dynamic_imbalance"):
+        if scenario.has(*_IMBALANCE_KEYS):
             yield Slot.DISTURB, add_jitter
             yield Slot.RESTORE, remove_jitter
 
@@ -345,7 +345,10 @@ class Wheels(Component):
             "bearing.coulomb_friction_N_m": cases["wheels.coulomb_friction"],
             "bearing.viscous_decay_per_s": cases["wheels.viscous_friction"] / cases.rotor_inertia_kg_m2(),
         }
-        fields: Fields = {"count": cases["wheels.axes"].shape[1]}
+        fields: Fields = {
+            "count": cases["wheels.axes"].shape[1],
+            "has_imbalance": setup.scenario.has(*_IMBALANCE_KEYS),
+        }
         if _states_any(cases.nominal, _MOTOR_KEYS):
             fields |= {"has_motors": True, **_motor_values(cases)}
         return fields | each(
@@ -384,7 +387,7 @@ class Wheels(Component):
             "wheel_final_fraction": simulated.state("momentum_fraction"),
         }
         if _states_any(simulated.setup.cases.nominal, _POWER_KEYS):
-            measured[_ENERGY.name] = simulated.state("wheel_energy_J")
+            measured[_ENERGY.name] = simulated.state("wheel_energy_J.total")
         return measured
 
     def columns(self, simulated: Simulated) -> Columns:

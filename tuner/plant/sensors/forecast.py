@@ -13,7 +13,7 @@ from tuner.kernel.interpolation import node
 from tuner.kernel.layout import Config, EnvironmentSample, Node, Plant, State
 from tuner.kernel.onboard import FORECAST_SPAN_S, FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Forecast
 from tuner.kernel.rotations import times
-from tuner.kernel.simd import Compiled, Matrix, Nothing, Record, Rows, compiled, inline
+from tuner.kernel.simd import Compiled, Matrix, Record, Rows, compiled, inline
 from tuner.kernel.simd.access import address_of, copy_rows, scratch
 from tuner.model.component import Component, Fields, Slot
 from tuner.model.setup import RunOptions, Setup
@@ -55,6 +55,7 @@ def compute_forecast(config: Config, plant: Plant, environment: EnvironmentSampl
     """Fill in a new forecast from the environment's nodes, each time that the last one is used up."""
     number = int(environment.time_s / FORECAST_SPAN_S)
     forecast = values.both[number % 2]
+    environment.forecast = address_of(forecast)
     if environment.step > 0 and forecast.start_s == number * FORECAST_SPAN_S:
         return
     forecast.start_s = number * FORECAST_SPAN_S
@@ -72,16 +73,9 @@ def compute_forecast(config: Config, plant: Plant, environment: EnvironmentSampl
 
 
 @compiled
-def publish_forecast(
-    config: Config,
-    plant: Plant,
-    environment: EnvironmentSample,
-    state: State,
-    memory: Nothing,
-    values: Forecasts,
-) -> None:
+def publish_forecast(config: Config, plant: Plant, environment: EnvironmentSample, state: State) -> None:
     """Give flight software the address of the forecast that covers this sample."""
-    state.sensed.forecast = address_of(values.both[int(environment.time_s / FORECAST_SPAN_S) % 2])
+    state.sensed.forecast = environment.forecast
 
 
 class Forecaster(Component):
@@ -89,7 +83,6 @@ class Forecaster(Component):
 
     name = "forecast"
     Values = Forecasts
-    needs_double = True
     ahead_s = FORECAST_STEP_S * (FORECAST_STEPS + 2)
 
     def in_use(self, scenario: ScenarioView) -> bool:

@@ -96,7 +96,6 @@ class HorizonSensor(Component):
     measures = "horizon"
     keys = (Keys(name, HorizonKeys, 'It serves `estimator = "mekf"`, a switch, or a law of your own.'),)
     can_fail = (*glitches.GLITCH_KEYS, "noise", "misalignment")
-    needs_double = True
     Values = HorizonValues
     Draws = HorizonDraws
 

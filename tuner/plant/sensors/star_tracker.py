@@ -223,7 +223,6 @@ class StarTracker(Component):
     Values = StarTrackerValues
     Draws = StarDraws
     keys = (Keys(name, StarKeys, 'It serves `estimator = "mekf"`, or a law of your own.'),)
-    needs_double = True
 
     def complete(self, nominal: Nominal, section: StarKeys, problems: Reporter) -> None:
         nominal.setdefault("star_tracker.roll_noise", np.array(5 * section.cross_noise))
