@@ -165,6 +165,16 @@ def _equation(modes: tuple[Mode, ...], first: int) -> Iterator[str]:
             yield f"  to {switch.to} when {switch.condition}{level}, held for {switch.hold}"
 
 
+def _mode_margins(mode: Mode, values: Values, design: Design) -> Values:
+    """Return one mode's margins for each set of gains. Sets that differ only in other modes are worked out once."""
+    assert mode.law.margins
+    own = mode.own(values)
+    rows = np.column_stack(list(own.values()))
+    _, distinct, each = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    found = mode.law.margins({name: value[distinct] for name, value in own.items()}, mode.design(design))
+    return {name: figures[each.ravel()] for name, figures in found.items()}
+
+
 def machine(modes: tuple[Mode, ...], first: int) -> Machine:
     """Return the law that runs these modes, starting in the one at index `first`."""
     laws = [mode.law for mode in modes]
@@ -175,9 +185,7 @@ def machine(modes: tuple[Mode, ...], first: int) -> Machine:
     def margins(values: Values, design: Design) -> Values:
         """Return the least margins of any mode."""
         loops = {(mode.owner, roll_axis_body(mode.target)): mode for mode in modes}.values()
-        return least_margins(
-            [mode.law.margins(mode.own(values), mode.design(design)) for mode in loops if mode.law.margins]
-        )
+        return least_margins([_mode_margins(mode, values, design) for mode in loops if mode.law.margins])
 
     def defaults(scenario: ScenarioView) -> dict[str, Any]:
         pairs = zip(modes, scenario.in_modes, strict=True)

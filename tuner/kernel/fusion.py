@@ -1,6 +1,6 @@
 """Fuses the stages of a configuration that is simulated for long, with its switches and counts as constants.
 
-That saves up to a fifth of the time and changes no digit, but compiling it takes a second or three.
+That saves up to a fifth of the time and changes no digit, but compiling it takes from one to six seconds.
 """
 
 import functools
@@ -15,7 +15,7 @@ from tuner.kernel.layout import Config, State
 from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.linking import POINTER, WHOLE, Joined, join
 
-WORTH_COMPILING_S = 2.0  # After this long in the kernel, a job is likely to earn back the compiling.
+WORTH_COMPILING_S = 8.0  # After this long in the kernel, a job is likely to earn back the compiling.
 _WORTH_LOADING_S = 0.02  # Code that is already stored pays much sooner.
 _log = logging.getLogger("tuner")
 

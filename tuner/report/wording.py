@@ -102,6 +102,11 @@ def search_lines(tune: SearchSummary) -> list[str]:
             f" {tune['half_step_change']:+z.1%} at half the step."
         ),
     ]
+    if moved := tune.get("moved_for_margin"):
+        lines.append(
+            f"The gains were moved to give {', '.join(moved['gains'])} a wider margin, which changes the fitness by"
+            f" {moved['fitness_change']:+z.1%}."
+        )
     if tune.get("held"):
         lines.append(f"Held, since they cannot matter: {', '.join(tune['held'])}.")
     if tune.get("widened"):

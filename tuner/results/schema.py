@@ -424,6 +424,13 @@ class SearchBounds(TypedDict):
     high: float
 
 
+class MovedForMargin(TypedDict):
+    """This says why the gains are not those of the least fitness, and what that costs."""
+
+    gains: list[str]  # those that had a margin under a factor of 1.5
+    fitness_change: float
+
+
 class SearchSummary(TypedDict, total=False):
     """This is what `tune` found. A phase with nothing to search has only `stop_reason`."""
 
@@ -448,6 +455,7 @@ class SearchSummary(TypedDict, total=False):
     step_matters: bool
     precision: str
     precision_matters: bool
+    moved_for_margin: MovedForMargin
     searched: dict[str, SearchBounds]
     held: dict[str, float]
     widened: list[str]

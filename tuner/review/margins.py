@@ -20,10 +20,10 @@ from tuner.simulation.cost import case_s, lane_s, search_lane_s
 from tuner.simulation.gains import GainTable
 from tuner.simulation.sampling import Sample
 from tuner.study import Study, show
+from tuner.tuning.placement import LEAST_FACTOR
 from tuner.tuning.search import searches_in_single
 from tuner.tuning.tasks import Trial
 
-LEAST_FACTOR = 1.5  # A gain with a smaller margin brings a warning.
 _MOST_QUICK_CASES = 100
 _FEWEST_QUICK_CASES = 24
 _QUICK_WORK_FRACTION = 0.15  # of the work that the phase has already had
@@ -181,16 +181,14 @@ def quick_margins(study: Study, scenario: Scenario, table: GainTable, spent_s: f
     That work, `spent_s`, is estimated and not timed, so the result is repeatable.
     """
     numbers = gains_of(scenario, table[scenario.name])
-    affordable = _QUICK_WORK_FRACTION * spent_s / search_lane_s(scenario)
+    affordable_s = _QUICK_WORK_FRACTION * spent_s
     sides = sum(len(number.sides) for number in numbers)
-    cases = int(
-        np.clip(
-            affordable / (len(QUICK.ladder) * sides) // WIDTH * WIDTH, _FEWEST_QUICK_CASES, _MOST_QUICK_CASES
-        )
-    )
-    trial = Trial(
-        scenario, Sample(study.seed, "campaign", 0, cases), table, single=searches_in_single(scenario)
-    )
+    single = searches_in_single(scenario)
+    value_s = search_lane_s(scenario)  # for each case, like the next
+    confirming_s = sides * lane_s(scenario) if single else 0.0  # the safe limits, in double precision
+    wanted = affordable_s / (len(QUICK.ladder) * sides * value_s + confirming_s)
+    cases = int(np.clip(wanted // WIDTH * WIDTH, _FEWEST_QUICK_CASES, _MOST_QUICK_CASES))
+    trial = Trial(scenario, Sample(study.seed, "campaign", 0, cases), table, single=single)
     prober = Prober(study, trial)
-    search = (prober, _explore(prober, numbers, QUICK, affordable / cases))
+    search = (prober, _explore(prober, numbers, QUICK, (affordable_s / cases - confirming_s) / value_s))
     return _summary(search, safe_values([search]))

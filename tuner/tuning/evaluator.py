@@ -71,6 +71,7 @@ class Evaluator:
     space: Space
     earlier: GainTable  # the gains of the phases that lead to this one
     parts: Parts
+    single: bool = False  # the search's precision, in which it compares fitness
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # See `Trial`.
     _known_fitness: dict[str, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -99,6 +100,7 @@ class Evaluator:
         self, gains: np.ndarray, most_cases: int | None = None, **variation: Any
     ) -> np.ndarray:
         """Return the fitness as (sets, cases). `variation` sets the `refinement` or `single` of a `Trial`."""
+        variation = {"single": self.single} | variation
         count = min(self.case_count, most_cases or self.case_count)
         names = [digest([row, count, variation]) for row in gains]
         unknown = {

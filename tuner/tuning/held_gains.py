@@ -11,7 +11,7 @@ _BASE_SETS = 4  # A gain may matter only for some values of the others, so sever
 
 
 def _changes_nothing(
-    evaluator: Evaluator, bases: np.ndarray, groups: list[list[int]], cases: int, single: bool
+    evaluator: Evaluator, bases: np.ndarray, groups: list[list[int]], cases: int
 ) -> np.ndarray:
     """Return, for each group of genes, True if neither bound nor the plain values change any digit."""
     genes = evaluator.space.genes
@@ -22,13 +22,13 @@ def _changes_nothing(
             moved[:, group] = values
             tried.append(moved)
     found = evaluator.signed_metrics(
-        np.concatenate(tried), evaluator.scenario.limits, range(cases), perturb=False, single=single
+        np.concatenate(tried), evaluator.scenario.limits, range(cases), perturb=False, single=evaluator.single
     )
     found = found.reshape(len(tried), -1)
     return (found[1:] == found[0]).reshape(len(groups), -1).all(axis=1)
 
 
-def hold_gains_without_effect(evaluator: Evaluator, single: bool) -> Space:
+def hold_gains_without_effect(evaluator: Evaluator) -> Space:
     """Return the evaluator's space without the gains that change nothing on the first validation cases."""
     space = evaluator.space
     if len(space) < 2:
@@ -36,11 +36,11 @@ def hold_gains_without_effect(evaluator: Evaluator, single: bool) -> Space:
     bases = space.gains_at(np.random.default_rng(0).uniform(0.15, 0.85, (_BASE_SETS, len(space))))
 
     def idle_alone(genes: list[int], sets: np.ndarray, cases: int) -> list[int]:
-        unchanged = _changes_nothing(evaluator, sets, [[at] for at in genes], cases, single)
+        unchanged = _changes_nothing(evaluator, sets, [[at] for at in genes], cases)
         return list(itertools.compress(genes, unchanged))
 
     def idle_together(genes: list[int]) -> bool:
-        return bool(_changes_nothing(evaluator, bases, [genes], evaluator.case_count, single)[0])
+        return bool(_changes_nothing(evaluator, bases, [genes], evaluator.case_count)[0])
 
     # One case is enough to clear nearly every gain that matters.
     idle = idle_alone(list(range(len(space))), bases[:1], 1)

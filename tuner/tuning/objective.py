@@ -1,4 +1,9 @@
-"""Scores a generation: from the journal where its gains are known, and on the pool where they are not."""
+"""Scores a generation: from the journal where its gains are known, and on the pool where they are not.
+
+Most new sets of gains have no chance of becoming elites. Two shortcuts spare them. Only a shortlist is simulated,
+and the rest get a predicted score (surrogate.py). A set on the shortlist is dropped once it lags the elites. Either
+way the set ranks behind the elites, so every elite has been simulated in full.
+"""
 
 import math
 import time
@@ -11,8 +16,10 @@ from tuner.kernel.simd import WIDTH
 from tuner.results.folder import Parts
 from tuner.simulation.fitness import Pace
 from tuner.simulation.stability import margin_shortfall
+from tuner.tuning.evolution import settling_generations
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.space import Space
+from tuner.tuning.surrogate import Surrogate, shortlist_size
 from tuner.tuning.tasks import (
     INFEASIBLE_S,
     INTEGRALS,
@@ -30,6 +37,8 @@ _PROGRESS_GENERATIONS = 4  # The elites' recent progress is measured over this m
 _ALLOWANCE_PER_PROGRESS = 3.0  # A lagging set is assumed to make up at most this multiple of it.
 _LEAST_ALLOWANCE = 0.02  # of the remaining integral, so that stalled elites can still be overtaken
 _PACESETTERS_PER_ELITE = 4  # So many of a first population go ahead, so that the rest can be dropped early.
+# Once the elites have settled, one generation in so many is simulated. The others evolve on the surrogate.
+_QUIET_STRIDE = 4
 
 
 def split_into_tasks(gains: np.ndarray, trial: Trial, workers: float) -> list[np.ndarray]:
@@ -98,9 +107,11 @@ class RunObjective:
         self._pool = pool
         self._journal = journal
         self._active_runs = active_runs
-        self._seen: set[bytes] = set()
+        self._seen: dict[bytes, float] = {}  # the score of each set, in the order of their simulation
+        self._surrogate: Surrogate | None = None  # made when it is first needed after a simulation
+        self._quiet_generations = 0
         self._elites = np.empty((0, SCORE_COLUMNS))  # their rows from `score_task`, best first
-        self._cutoffs_s: list[float] = []  # the last elite's score, by generation
+        self._cutoffs_s: list[float] = []  # the last elite's score, by simulated generation
         self._binding_first = False
         self.simulations = 0
 
@@ -156,13 +167,49 @@ class RunObjective:
             return np.concatenate([self.scores(part) for part in np.split(gains, [pacesetters])])
         found = self._journal.answers(gains, self._compute)
         fresh = {row.tobytes(): at for at, row in enumerate(gains) if row.tobytes() not in self._seen}
-        self._seen |= fresh.keys()
+        self._seen |= {name: found[at, SCORE] for name, at in fresh.items()}
+        self._surrogate = None
         new = found[list(fresh.values())]
         self.simulations += int(new[:, SIMULATIONS].sum())
         if in_population:
             self._learn_from(new)
         return found[:, SCORE]
 
+    def _shortlist_size(self, set_count: int) -> int:
+        """Return how many new sets to simulate in this generation."""
+        tuning = self._trial.scenario.tuning
+        window = settling_generations(tuning)
+        cutoffs_s = self._cutoffs_s
+        if len(cutoffs_s) > window and cutoffs_s[-1] > (1 - tuning.stall_tolerance) * cutoffs_s[-1 - window]:
+            self._quiet_generations += 1
+            if self._quiet_generations % _QUIET_STRIDE:
+                return 0
+        return shortlist_size(set_count)
+
+    def _shortlisted_scores(self, gains: np.ndarray) -> np.ndarray:
+        """Simulate the most promising of the new sets, and return every set's true or predicted score."""
+        names = [row.tobytes() for row in gains]
+        new = np.array(
+            list({name: at for at, name in enumerate(names) if name not in self._seen}.values()), int
+        )
+        size = self._shortlist_size(len(gains))
+        if len(new) <= size:
+            return self.scores(gains)
+        if self._surrogate is None:
+            simulated = np.frombuffer(b"".join(self._seen)).reshape(len(self._seen), -1)
+            self._surrogate = Surrogate(
+                self._space.positions_of(simulated), np.array(list(self._seen.values()))
+            )
+        ranks = self._surrogate.ranks(self._space.positions_of(gains))
+        predicted_s = self._surrogate.scores_at(ranks)
+        if size:
+            self.scores(gains[new[np.argsort(ranks[new], kind="stable")[:size]]])
+        predicted_s = np.maximum(predicted_s, np.nextafter(self._elites[-1, SCORE], np.inf))
+        return np.array([self._seen.get(name, each) for name, each in zip(names, predicted_s, strict=True)])
+
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         """Return the scores of a population in the unit cube."""
-        return self.scores(self._space.gains_at(positions))
+        gains = self._space.gains_at(positions)
+        if self._cutoffs_s and self._trial.scenario.tuning.drop_hopeless:
+            return self._shortlisted_scores(gains)
+        return self.scores(gains)

@@ -58,18 +58,27 @@ def run_task(
     scenario: Scenario,
     space: Space,
     earlier: GainTable,
+    single: bool,
     arguments: tuple[Any, ...],
     incumbent: Incumbent | None,
 ) -> Arrays:
     """Carry out a run on a worker. That may not see the folder, so a lost run starts again, to the same result."""
     with contextlib.closing(ThreadPool(1)) as pool:
-        run = SearchRun(Evaluator(seed, pool, scenario, space, earlier, Unsaved()), *arguments)
+        run = SearchRun(Evaluator(seed, pool, scenario, space, earlier, Unsaved(), single), *arguments)
         run.carry_out(incumbent, {run.topic})
     return _as_arrays(run)
 
 
 def carry_out_remotely(evaluator: Evaluator, run: SearchRun, incumbent: Incumbent | None) -> None:
     """Do on a worker what `run.carry_out` does here, and give `run` the results."""
-    call = (evaluator.seed, evaluator.scenario, evaluator.space, evaluator.earlier, run.arguments, incumbent)
+    call = (
+        evaluator.seed,
+        evaluator.scenario,
+        evaluator.space,
+        evaluator.earlier,
+        evaluator.single,
+        run.arguments,
+        incumbent,
+    )
     found = evaluator.parts.remember(f"whole-run-{run.number}", lambda: evaluator.pool.run(run_task, *call))
     _restore(run, found)

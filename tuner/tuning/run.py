@@ -41,7 +41,7 @@ from tuner.tuning.tasks import INFEASIBLE_S, SHORTFALL_SCALE_S, UNSTABLE_S, Tria
 _MOST_STARTS = 10  # of the optimiser in one run, since revisions need not come to an end
 _SETBACK_RATIO = 0.9  # A restart is a setback if the score before it was below this fraction of the new one.
 _PARTIAL_VALIDATION_DIVISOR = 8  # A partial validation takes one case in so many.
-_AMPLE_MARGIN = 0.25  # It is enough if every case leaves this fraction of every limit unused.
+_AMPLE_MARGIN = 0.25  # It is enough if every case leaves this fraction of a limit unused.
 _NEAR_BOUND = 0.04  # A best within this fraction of a gain's range may be held back by the bound.
 _STEPS_BEYOND_BOUND = np.array([1, 2, 4, 8])  # in eighths of the way from the best to the widened bound
 _RESCUE_STEPS = (-0.4, -0.15, -0.05, 0.05, 0.15, 0.4)  # of a gain's range, tried before a case is excused
@@ -109,19 +109,23 @@ class Step:
         return self.score_s / SHORTFALL_SCALE_S if self.score_s < UNSTABLE_S else math.nan
 
 
+def _has_ample_margin(violations: np.ndarray) -> bool:
+    """Return True if further cases are unlikely to break a limit, given the first few as (cases, limits).
+
+    For each limit, the worst of them must be far inside it, or further from it than from the median.
+    """
+    worst = violations.max(axis=0)
+    beyond_worst = 2 * worst - np.median(violations, axis=0)
+    return bool(((worst <= -_AMPLE_MARGIN) | (beyond_worst <= -GUARD_BANDS[Level.SAFE])).all())
+
+
 class SearchRun:
     """One run of a search. `carry_out` fills in its results."""
 
     def __init__(
-        self,
-        evaluator: Evaluator,
-        problem: Problem,
-        number: int,
-        round_number: int,
-        single: bool,
-        validating: Validation,
+        self, evaluator: Evaluator, problem: Problem, number: int, round_number: int, validating: Validation
     ) -> None:
-        self.arguments = (problem, number, round_number, single, validating)  # to make it again on a worker
+        self.arguments = (problem, number, round_number, validating)  # to make it again on a worker
         self.problem = problem
         self.number = number
         self.round = round_number
@@ -133,7 +137,9 @@ class SearchRun:
         self._long_stall = self._tuning.stall_generations * 2 // 3
         cases = self._tuning.cases if cases_differ(self._scenario) else 1
         sample = Sample(evaluator.seed, f"tuning {number}", 0, cases)
-        self.trial = Trial(self._scenario, sample, evaluator.earlier, single=single, token=evaluator.token)
+        self.trial = Trial(
+            self._scenario, sample, evaluator.earlier, single=evaluator.single, token=evaluator.token
+        )
         self.topic = f"{self._scenario.name} run {number}"
 
         self.steps: list[Step] = []
@@ -144,6 +150,7 @@ class SearchRun:
         self.validation_fitness_s = 0.0  # the winner's, on the shared cases; the search sets it
 
         self._candidates: list[ValidationResult] = []  # the bests validated so far; only these can win
+        self._incumbent_validation: ValidationResult | None = None
         self._checked_score_s = math.inf  # the last score screened or validated since the optimiser started
         self._feasible_score_s = math.inf  # the best score that a validation has found feasible
         self._margins_text: str | None = None  # from the latest check of the requirements
@@ -177,7 +184,7 @@ class SearchRun:
 
     def _adopt(self, incumbent: Incumbent) -> None:
         """Make a feasible incumbent the candidate to beat."""
-        result = incumbent.validation
+        result = self._incumbent_validation = incumbent.validation
         if self.state is RunState.CONSTRAINED and result and self._is_feasible(result):
             self._candidates = [result]
             self._feasible_score_s = self.own_fitness_s(result.gains)
@@ -307,26 +314,32 @@ class SearchRun:
         return self._revise_hard_cases(result)
 
     def _loses_to_a_feasible_candidate(self, gains: np.ndarray) -> bool:
-        """Return True if a feasible candidate's fitness is at least as low on the first validation cases.
+        feasible = [result for result in self._candidates if self._is_feasible(result)]
+        return bool(feasible) and self._loses_to(min(feasible, key=lambda result: result.fitness_s), gains)
+
+    def _loses_to_the_incumbent(self, gains: np.ndarray) -> bool:
+        rival = self._incumbent_validation
+        return rival is not None and self._is_feasible(rival) and self._loses_to(rival, gains)
+
+    def _loses_to(self, rival: ValidationResult, gains: np.ndarray) -> bool:
+        """Return True if the rival's fitness is at least as low on the first validation cases.
 
         Those are used because progress on a run's few tuning cases is often luck.
         """
-        feasible = [result for result in self._candidates if self._is_feasible(result)]
-        if not feasible:
-            return False
-        rival = min(feasible, key=lambda result: result.fitness_s)
-        new_s, rival_s = self._evaluator.fitness_s(np.array([gains, rival.gains]), single=self.trial.single)
+        new_s, rival_s = self._evaluator.fitness_s(np.array([gains, rival.gains]))
         self._simulations += 2 * self._evaluator.case_count
         return bool(new_s >= rival_s)
 
     def _validation_of(self, gains: np.ndarray) -> ValidationResult:
-        """Simulate all the validation cases, or only the first few if that is allowed and shows ample margin."""
+        """Simulate all the validation cases, or only the first few for gains that have ample margin or cannot win."""
         constraints = self.problem.constraints
-        if self._validating is Validation.PARTIAL_IF_AMPLE and self.state is not RunState.CONSTRAINED:
-            few = max(constraints.case_count // _PARTIAL_VALIDATION_DIVISOR, 1)
-            result = self._check_requirements(gains, few)
-            if not (violation(result.signed_metrics, constraints.limits) > -_AMPLE_MARGIN).any():
-                return result
+        if self.state is not RunState.CONSTRAINED:
+            cannot_win = self._loses_to_the_incumbent(gains)
+            if cannot_win or self._validating is Validation.PARTIAL_IF_AMPLE:
+                few = max(constraints.case_count // _PARTIAL_VALIDATION_DIVISOR, 1)
+                result = self._check_requirements(gains, few)
+                if cannot_win or _has_ample_margin(violation(result.signed_metrics, constraints.limits)):
+                    return result
         return self._check_requirements(gains, constraints.case_count)
 
     def _check_requirements(self, gains: np.ndarray, count: int) -> ValidationResult:

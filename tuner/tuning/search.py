@@ -16,8 +16,9 @@ are repeated until they agree:
 6. Before the last round, and before the search ends, a best that was only partly validated is validated in
    full. If it then proves infeasible, the search has not converged.
 
-tune.py then takes the best run's winner, looks for a compromise if it fails a requirement (conflict.py), and
-checks its sensitivity (sensitivity.py).
+tune.py then takes the best run's winner. If single precision has misjudged it, the search is made again in double.
+If it fails a requirement, a compromise is sought (conflict.py). If it passes, it is moved away from any nearby
+failure (placement.py). Last, its sensitivity is checked (sensitivity.py).
 """
 
 import functools
@@ -88,26 +89,33 @@ def limits_to_meet(scenario: Scenario) -> tuple[Limit, ...]:
     return scenario.limits if scenario.tuning.requirements == "meet" else ()
 
 
-def open_evaluator(study: Study, scenario: Scenario, table: GainTable, topic: str) -> Evaluator:
-    """Return an evaluator whose space has only the gains that matter. It saves its work under `topic`."""
+def open_evaluator(
+    study: Study, scenario: Scenario, table: GainTable, topic: str, in_double: bool = False
+) -> Evaluator:
+    """Return an evaluator whose space has only the gains that matter. It saves its work under `topic`.
+
+    It works in single precision where it can, unless `in_double` is True.
+    """
     earlier = {link.name: table[link.name] for link in scenario.chain[:-1] if link.name in table}
     space = Space.of(scenario, known_values(scenario, table))
     parts = study.folder.parts / scenario.name / topic
-    evaluator = Evaluator(study.seed, study.pool, scenario, space, earlier, parts)
-    return replace(evaluator, space=hold_gains_without_effect(evaluator, searches_in_single(scenario)))
+    single = not in_double and searches_in_single(scenario)
+    evaluator = Evaluator(study.seed, study.pool, scenario, space, earlier, parts, single)
+    return replace(evaluator, space=hold_gains_without_effect(evaluator))
 
 
 class Search:
     """The rounds of runs for one phase. After `carry_out`, `best` is the run that won."""
 
-    def __init__(self, study: Study, scenario: Scenario, table: GainTable) -> None:
+    def __init__(self, study: Study, scenario: Scenario, table: GainTable, in_double: bool = False) -> None:
         self._study = study
         self.scenario = scenario
-        self.evaluator = open_evaluator(study, scenario, table, "tune")
+        self.evaluator = open_evaluator(
+            study, scenario, table, "tune-in-double" if in_double else "tune", in_double
+        )
         limits = limits_to_meet(scenario)
         excused = np.zeros((full_validation_cases(scenario, limits), len(limits)), bool)
         self.problem = Problem(self.evaluator.space, ChanceConstraints(limits, excused), HardCases())
-        self.single = searches_in_single(scenario)
         self.runs: list[SearchRun] = []
         self.state = SearchState.NOT_COMPARED
         self.differences: list[str] = []
@@ -144,9 +152,7 @@ class Search:
         # A partial validation may prove wrong, so it needs a later round that could put that right.
         validating = Validation.PARTIAL_IF_AMPLE if self._rounds_left() > 1 else Validation.FULL
         return [
-            SearchRun(
-                self.evaluator, self.problem, number, done // tuning.runs_per_round, self.single, validating
-            )
+            SearchRun(self.evaluator, self.problem, number, done // tuning.runs_per_round, validating)
             for number in range(done, min(done + tuning.runs_per_round, tuning.max_runs))
         ]
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuner.model.setup import Columns
+from tuner.simulation.fitness import combine
+from tuner.tuning.constraints import violation
 from tuner.tuning.evaluator import Evaluator
 from tuner.tuning.space import Gene, Space
 
@@ -15,9 +17,11 @@ _NEGLIGIBLE_CHANGE = 1e-3  # A gain that changes less over its whole range has n
 _PROFILE_POINTS = 7  # spread over a gain's whole range
 _PROFILE_NEIGHBOUR = 0.06  # Two more points lie this fraction of the range from the winner.
 _PROFILE_CASES = 16  # Few are enough, since every point meets the same ones.
+_NEAR_LIMIT = -0.25  # Precision does not matter to a case whose violation stays below this.
 _PLATEAU_WIDTH = 0.25  # of a gain's range
 _NEAR_BOUND = 0.02  # of a gain's range
 _LEAST_NUMERICAL_CHANGE = 0.02  # A smaller relative change under another step or precision is never reported.
+_STANDARD_ERRORS = 3.0  # A mean change within so many may be chance.
 _MOST_CHAOTIC_CHANGE = 0.2  # A larger one is always reported, however much the cases scatter.
 
 
@@ -46,7 +50,6 @@ class SensitivityCheck(NamedTuple):
     unseen: Columns  # its metrics on cases that took no part in the search
     half_step_change: float  # the relative change of fitness at half the integration step
     step_matters: bool
-    precision_matters: bool
 
 
 def _with_gene(base: np.ndarray, at: int, values: np.ndarray) -> np.ndarray:
@@ -89,18 +92,25 @@ def disagreeing_gains(
     if not apart:
         return []
     swapped = [_with_gene(best, at, other[at : at + 1]) for at in apart]
-    best_s, *swapped_s = evaluator.fitness_s(np.concatenate([best[None], *swapped]))
+    by_case_s = evaluator.fitness_by_case(np.concatenate([best[None], *swapped]))
+    best_s, *swapped_s = combine(by_case_s, evaluator.scenario.tuning.worst_share)
+    # In a chaotic motion any change of a gain shuffles the cases, which moves their mean by chance.
+    by_chance_s = (
+        _STANDARD_ERRORS * np.std(by_case_s[1:] - by_case_s[0], axis=1) / np.sqrt(by_case_s.shape[1])
+    )
     return [
         space.genes[at].label
-        for at, fitness_s in zip(apart, swapped_s, strict=True)
-        if abs(fitness_s - best_s) > SIGNIFICANT_CHANGE * best_s
+        for at, fitness_s, chance_s in zip(apart, swapped_s, by_chance_s, strict=True)
+        if abs(fitness_s - best_s)
+        > max(SIGNIFICANT_CHANGE * best_s, min(chance_s, _MOST_CHAOTIC_CHANGE * best_s))
     ]
 
 
 def _moves_a_requirement(evaluator: Evaluator, space: Space, winner: np.ndarray, at: int) -> bool:
     tried = space.gains_at(_with_gene(space.positions_of(winner), at, np.linspace(0, 1, 3)))
     cases = range(min(evaluator.case_count, _PROFILE_CASES))
-    signed_metrics = evaluator.signed_metrics(tried, evaluator.scenario.limits, cases, perturb=False)[
+    limits = evaluator.scenario.limits
+    signed_metrics = evaluator.signed_metrics(tried, limits, cases, perturb=False, single=evaluator.single)[
         ..., :-1
     ]
     return not np.allclose(signed_metrics, signed_metrics[0], rtol=_NEGLIGIBLE_CHANGE, atol=0)
@@ -122,28 +132,49 @@ def gain_notes(
     return notes
 
 
+def _is_real(change: float, differences: np.ndarray) -> bool:
+    """Return True if a mean change is worth reporting, and more than the scatter of the cases' `differences` explains."""
+    by_chance = min(
+        _STANDARD_ERRORS * float(np.std(differences) / np.sqrt(len(differences))), _MOST_CHAOTIC_CHANGE
+    )
+    return abs(change) > max(_LEAST_NUMERICAL_CHANGE, by_chance)
+
+
 def _numerical_effect(evaluator: Evaluator, winner: np.ndarray, **variation: Any) -> tuple[float, bool]:
     """Return the relative change of fitness under another step or precision, and True if it is beyond chance."""
-    usual_s = evaluator.fitness_by_case(winner[None])[0]
+    usual_s = evaluator.fitness_by_case(winner[None], single=False)[0]
     varied_s = evaluator.fitness_by_case(winner[None], **variation)[0]
     mean_s = max(usual_s.mean(), 1e-300)
     change = float(varied_s.mean() / mean_s - 1) if usual_s.any() else 0.0
-    standard_error = 0.0
-    if len(usual_s) == len(varied_s):  # Another step may change which cases reach the phase.
-        standard_error = float(np.std(varied_s - usual_s) / np.sqrt(len(usual_s)) / mean_s)
-    by_chance = min(3 * standard_error, _MOST_CHAOTIC_CHANGE)
-    return change, abs(change) > max(_LEAST_NUMERICAL_CHANGE, by_chance)
+    # Another step may change which cases reach the phase.
+    differences = (varied_s - usual_s) / mean_s if len(usual_s) == len(varied_s) else np.zeros(1)
+    return change, _is_real(change, differences)
 
 
-def check_sensitivity(
-    evaluator: Evaluator, space: Space, winner: np.ndarray, single: bool
-) -> SensitivityCheck:
-    """Check the winner of a search. Precision is checked only if the search was in `single` precision."""
+def precision_matters(evaluator: Evaluator, winner: np.ndarray) -> bool:
+    """Return True if single precision changes the winner's fitness, or a metric that is near its limit.
+
+    A requirement can be too fine for single precision while the fitness, which a slew dominates, is not.
+    """
+    if _numerical_effect(evaluator, winner, single=True)[1]:
+        return True
+    if not (limits := evaluator.scenario.limits):
+        return False
+    cases = range(min(evaluator.case_count, _PROFILE_CASES))
+    violations = [
+        violation(evaluator.signed_metrics(winner[None], limits, cases, False, single)[0, :, :-1], limits)
+        for single in (False, True)
+    ]
+    in_double, in_single = np.maximum(violations, _NEAR_LIMIT)
+    return any(_is_real(float(each.mean()), each) for each in (in_single - in_double).T)
+
+
+def check_sensitivity(evaluator: Evaluator, space: Space, winner: np.ndarray) -> SensitivityCheck:
+    """Check the winner of a search."""
     jobs: list[Callable[[], Any]] = [
         lambda: _profiles(evaluator, space, winner),
         lambda: evaluator.unseen(space.one(winner)),
-        lambda: _numerical_effect(evaluator, winner, refinement=2),
-        lambda: single and _numerical_effect(evaluator, winner, single=True)[1],
+        lambda: _numerical_effect(evaluator, winner, single=False, refinement=2),
     ]
-    profiles, unseen, (change, step_matters), precision_matters = evaluator.pool.side_by_side(jobs)
-    return SensitivityCheck(profiles, unseen, change, step_matters, precision_matters)
+    profiles, unseen, (change, step_matters) = evaluator.pool.side_by_side(jobs)
+    return SensitivityCheck(profiles, unseen, change, step_matters)

@@ -20,7 +20,7 @@ from tuner.tuning.constraints import LEVEL_WEIGHTS, ChanceConstraints, Level
 from tuner.tuning.differential import undominated
 from tuner.tuning.evaluator import Evaluator, ValidationResult, full_validation_cases
 from tuner.tuning.front import search_front
-from tuner.tuning.search import open_evaluator, searches_in_single
+from tuner.tuning.search import open_evaluator
 from tuner.tuning.space import Space
 
 UNREACHED = "too few cases get to the hand-over for any gains to pass; lengthen the earlier phase"
@@ -184,7 +184,7 @@ def trade(
     """Trade the named metrics. Return the gains of the point that a search would choose, and the summary."""
     evaluator = open_evaluator(study, scenario, table, "tradeoff")
     traded = [limit_on(scenario, name) for name in names]
-    front = Front(evaluator, evaluator.space, traded, evaluator.space.given, searches_in_single(scenario))
+    front = Front(evaluator, evaluator.space, traded, evaluator.space.given, evaluator.single)
     summary = front.write(study.folder)
     study.caution([f"phase {scenario.name}: {text}" for text in front.cautions()])
     values = evaluator.space.one(front.best.gains)

@@ -20,11 +20,12 @@ from tuner.simulation.gains import GainSet, GainTable, complete_values, known_va
 from tuner.simulation.outcome import percentiles, requirement_margin, status_counts
 from tuner.simulation.stability import margin_shortfall
 from tuner.study import Study, show
-from tuner.tuning.conflict import NONE_FOUND, choose_gains, outcome_cautions
+from tuner.tuning.conflict import MET, NONE_FOUND, choose_gains, outcome_cautions
 from tuner.tuning.evaluator import cases_differ, full_validation_cases
 from tuner.tuning.evolution import algorithm_in_use
+from tuner.tuning.placement import better_placed
 from tuner.tuning.search import Search, SearchState, limits_to_meet
-from tuner.tuning.sensitivity import FitnessProfile, check_sensitivity, gain_notes
+from tuner.tuning.sensitivity import FitnessProfile, check_sensitivity, gain_notes, precision_matters
 from tuner.tuning.space import Gene, Space, searched
 
 _OVERFIT_RATIO = 1.5  # Gains whose fitness is this much worse on unseen cases fit only their own.
@@ -130,8 +131,8 @@ def _cautions(search: Search, summary: SearchSummary) -> list[str]:
         )
     if summary["precision_matters"]:
         cautions.append(
-            "single precision changed the fitness, and may have misled the search; set tuning.precision ="
-            ' "double" and tune again'
+            "single precision is too coarse here, so the search was made again in double; to save that time, set"
+            ' tuning.precision = "double"'
         )
     # The median counts too, since a few rare cases can raise the mean however many cases the search has.
     unseen_s = summary["unseen_fitness_s"], summary["unseen_percentiles"]["fitness_s"]["p50"]
@@ -157,7 +158,7 @@ def _sensitivity_table(space: Space, winner: np.ndarray, profiles: list[FitnessP
     }
 
 
-def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
+def _conclude(study: Study, search: Search, was_repeated: bool) -> tuple[GainSet, SearchSummary]:
     """Choose a finished search's gains, check their sensitivity, and return them with the summary."""
     scenario = search.scenario
     space = search.problem.space
@@ -168,16 +169,17 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
             " raise tuning.population and tuning.max_generations, widen the bounds, or shorten control_period"
         )
     winner, outcome = choose_gains(search, study.folder)
+    placed = None
+    if outcome["requirements"] == MET and winner is best.winner and best.validation:
+        show(scenario.name, f"{scenario.name}: checking the winner's margins")
+        if placed := better_placed(search.evaluator, search.problem, best.validation):
+            winner = placed.gains
     show(scenario.name, f"{scenario.name}: checking the winner's sensitivity")
     values = space.one(winner)
-    check = check_sensitivity(search.evaluator, space, winner, search.single)
+    check = check_sensitivity(search.evaluator, space, winner)
     study.folder.write_table(scenario.name, "sensitivity", _sensitivity_table(space, winner, check.profiles))
-    if winner is best.winner:
-        tuning_fitness_s = best.fitness_s
-        validation_fitness_s = best.validation_fitness_s
-    else:
-        tuning_fitness_s = best.own_fitness_s(winner)
-        validation_fitness_s = float(search.evaluator.fitness_s(winner[None])[0])
+    tuning_fitness_s = best.fitness_s if winner is best.winner else best.own_fitness_s(winner)
+    validation_fitness_s = float(search.evaluator.fitness_s(winner[None], single=False)[0])
     unseen = check.unseen
     reached = unseen["fitness_s"][unseen["status"] != Status.NOT_REACHED]
     summary: SearchSummary = {
@@ -199,8 +201,8 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
         "unseen_percentiles": cast(dict[str, Percentiles], percentiles(scenario, unseen)),
         "half_step_change": check.half_step_change,
         "step_matters": check.step_matters,
-        "precision": "single" if search.single else "double",
-        "precision_matters": check.precision_matters,
+        "precision": "single" if search.evaluator.single else "double",
+        "precision_matters": was_repeated,
         "searched": {
             gene.label: {"column": gene.column, "unit": gene.unit, "low": gene.low, "high": gene.high}
             for gene in space.genes
@@ -213,6 +215,8 @@ def _conclude(study: Study, search: Search) -> tuple[GainSet, SearchSummary]:
         ],
         "notes": gain_notes(search.evaluator, space, winner, check.profiles),
     }
+    if placed:
+        summary["moved_for_margin"] = {"gains": placed.tight_gains, "fitness_change": placed.fitness_change}
     show(scenario.name, "")
     return values, summary
 
@@ -240,7 +244,11 @@ def tune_phases(
             return {"stop_reason": "nothing to search"}
         search = Search(study, scenario, known)
         search.carry_out(active_runs)
-        values, summary = _conclude(study, search)
+        is_repeated = search.evaluator.single and precision_matters(search.evaluator, search.best.winner)
+        if is_repeated:
+            search = Search(study, scenario, known, in_double=True)
+            search.carry_out(active_runs)
+        values, summary = _conclude(study, search, is_repeated)
         warnings[scenario.name] = _cautions(search, summary)
         found[scenario.name].set_result(values)
         return summary

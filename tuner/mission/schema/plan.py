@@ -112,7 +112,8 @@ class Tuning(Section):
         "`auto` searches in single precision where that is safe. Campaigns are always in double.", "auto"
     )
     drop_hopeless: StrictBool = key(
-        "Stop simulating a set of gains once it lags too far behind the elites.", True
+        "Simulate only the most promising sets of gains in a generation, and drop one that lags far behind the elites.",
+        True,
     )
 
 
