@@ -3,10 +3,11 @@
 from tuner.environment.sites import Site, is_in_view
 from tuner.kernel.constants import EARTH_MU_M3_S2, EARTH_RADIUS_M
 from tuner.kernel.maths import norm, sin_cos
-from tuner.kernel.simd import Lanes, Mask, Record, Scalar, Vector, dot, inline, sqrt, where
+from tuner.kernel.simd import Lanes, Mask, Record, Scalar, Vector, any_lane, dot, inline, sqrt, where
 
 MAX_LEAD_S = 3600.0
 _NEWTON_STEPS = 6  # on Kepler's equation, which is enough up to an eccentricity of 0.8
+_NEWTON_TOLERANCE_RAD = 1e-7  # under a metre along the orbit
 LOOK_SPACING_S = 1.0  # on the first sample; only a shorter pass can hide within its lead
 SAME_TIME_S = 1e-3
 
@@ -39,11 +40,14 @@ def position_ahead_m(position_m: Vector, velocity_m_s: Vector, ahead_s: Scalar) 
     e_sine = dot(position_m, velocity_m_s) * inverse_axis / root
     mean_change_rad = mean_motion_rad_s * ahead_s
     change_rad = mean_change_rad
-    for _ in range(_NEWTON_STEPS):
-        sine, cosine = sin_cos(change_rad)
-        residual_rad = change_rad - e_cosine * sine + e_sine * (1.0 - cosine) - mean_change_rad
-        change_rad -= residual_rad / (1.0 - e_cosine * cosine + e_sine * sine)
     sine, cosine = sin_cos(change_rad)
+    for _ in range(_NEWTON_STEPS):
+        residual_rad = change_rad - e_cosine * sine + e_sine * (1.0 - cosine) - mean_change_rad
+        is_off = abs(residual_rad) > _NEWTON_TOLERANCE_RAD
+        if not any_lane(is_off):
+            break
+        change_rad -= where(is_off, residual_rad / (1.0 - e_cosine * cosine + e_sine * sine), 0.0)
+        sine, cosine = sin_cos(change_rad)
     f = 1.0 - (1.0 - cosine) / (radius_m * inverse_axis)
     g_s = ahead_s - (change_rad - sine) / mean_motion_rad_s
     return f * position_m + g_s * velocity_m_s

@@ -16,6 +16,7 @@ from tuner.kernel.maths import angle_between
 from tuner.kernel.rotations import to_body
 from tuner.kernel.signals import MAX_CONES
 from tuner.kernel.simd import Compiled, Lanes, Nothing, Record, Rows, compiled, minimum
+from tuner.kernel.simd.access import anew
 from tuner.model.component import Component, Fields, Keys, Slot
 from tuner.model.metric import DEGREES, MetricInfo, ScopedMetric
 from tuner.model.scoped import Sampled, ScopedSignal
@@ -72,8 +73,9 @@ def place_cones(
 ) -> None:
     """Find where each cone lies: truly, or as flight software believes if the values have its errors."""
     orbit = on_board_orbit(config, plant, environment, values.knowledge)
-    epoch_s = values.start_epoch_s + orbit.time_s
     for index in range(values.count):
+        # Read anew, or the compiler finds the Moon before the loop, whether or not a cone needs it.
+        epoch_s = anew(values).start_epoch_s + orbit.time_s
         place_cone(
             values.cones[index].away_from,
             values.cones[index],

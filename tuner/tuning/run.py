@@ -422,11 +422,19 @@ class SearchRun:
         else:
             self.fitness_s = self.own_fitness_s(self.winner)
 
+    @property
+    def is_partly_validated(self) -> bool:
+        """True if the winner has been simulated on only the first of the validation cases."""
+        return (
+            self.validation is not None
+            and len(self.validation.signed_metrics) < self.problem.constraints.case_count
+        )
+
     def complete_validation(self) -> bool:
         """Simulate the winner on all the validation cases, and return True if its validation was partial."""
-        count = self.problem.constraints.case_count
-        if self.validation is None or len(self.validation.signed_metrics) >= count:
+        if not self.is_partly_validated:
             return False
+        count = self.problem.constraints.case_count
         self.validation = self._check_requirements(self.winner, count)
         self.steps[-1] = replace(self.steps[-1], simulations=self.steps[-1].simulations + count)
         return True

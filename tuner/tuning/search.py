@@ -48,6 +48,8 @@ from tuner.tuning.space import Space
 # From this many runs in a round, each goes to a worker whole: the main process cannot breed for more.
 MANY_RUNS = 8
 _SHORTFALL_PROGRESS = 0.8  # A round that brings the shortfall below this fraction of the last has progressed.
+# Partly validated gains must lower the fitness by this fraction to displace any that are validated in full.
+_WORTH_VALIDATING = 0.003
 _MARGINS_DIFFER = "their requirement margins"  # It ends the warning "the last two bests differ in".
 
 
@@ -149,8 +151,9 @@ class Search:
     def _next_round(self) -> list[SearchRun]:
         tuning = self.scenario.tuning
         done = len(self.runs)
-        # A partial validation may prove wrong, so it needs a later round that could put that right.
-        validating = Validation.PARTIAL_IF_AMPLE if self._rounds_left() > 1 else Validation.FULL
+        # A partial validation may prove wrong, so it needs a later round or feasible gains to fall back on.
+        can_recover = self._rounds_left() > 1 or bool(self.runs and self._shortfall(self.best) == 0)
+        validating = Validation.PARTIAL_IF_AMPLE if can_recover else Validation.FULL
         return [
             SearchRun(self.evaluator, self.problem, number, done // tuning.runs_per_round, validating)
             for number in range(done, min(done + tuning.runs_per_round, tuning.max_runs))
@@ -195,7 +198,8 @@ class Search:
 
     def _rank(self, run: SearchRun) -> Rank:
         instability = margin_shortfall(self.scenario, self.problem.space.values(run.winner[None]))[0]
-        return Rank(float(instability), self._shortfall(run), run.validation_fitness_s)
+        fitness_s = run.validation_fitness_s * (1 + _WORTH_VALIDATING * run.is_partly_validated)
+        return Rank(float(instability), self._shortfall(run), fitness_s)
 
     def _merge_problems(self, runs: list[SearchRun]) -> None:
         """Carry out step 4: join these runs' bounds and excused cases, and fit the hard cases to the best gains.

@@ -61,14 +61,14 @@ def _subtract(builder: Any, a: Any, b: Any) -> Any:
     return builder.fsub(a, b)
 
 
-def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
-    # A NaN in `a` comes through, so that a limit never hides a fault.
-    return builder.select(builder.fcmp_ordered(comparison, b, a), b, a)
-
-
 def _select(builder: Any, mask: Any, a: Any, b: Any) -> Any:
     # The fence keeps LLVM from making a masked store of it, which is over ten times slower on AMD's AVX2.
     return llvm_call(builder, "arithmetic.fence", builder.select(mask, a, b))
+
+
+def _choose(comparison: str, builder: Any, a: Any, b: Any) -> Any:
+    # A NaN in `a` comes through, so that a limit never hides a fault.
+    return _select(builder, builder.fcmp_ordered(comparison, b, a), b, a)
 
 
 def _is_number(kind: Any) -> bool:
