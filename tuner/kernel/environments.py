@@ -200,7 +200,6 @@ def _begin_period(
     inverse_distance = 1.0 / (norm(to_sun) + TINY)
     environment.sun_inertial = to_sun * inverse_distance
     environment.sunlit = sunlit_fraction(at.position_m, at.sun_m) if config.needs_eclipse else lanes(1.0)
-    environment.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
     if config.needs_atmosphere:
         _CURVE(environment, _AIR_CURVE)[0] = _velocity_in_atmosphere(config, at.position_m, at.velocity_m_s)
     if config.needs_solar_pressure:
@@ -274,7 +273,10 @@ def sample_environment(
     first_step: int,
     count: int,
 ) -> None:
-    """Fill `count` environment samples, and begin one more. Each is the same whichever chunk it falls in."""
+    """Fill in what the orbit and the targets give `count` samples, and begin one more.
+
+    Each is the same whichever chunk it falls in.
+    """
     half_s = 0.5 * config.period_s
     must_begin = True
     origin_s = 0.0
@@ -307,8 +309,14 @@ def sample_environment(
             call(config.aim_modes, config, plant, environment, work.start, sample)
         must_begin = False
         at = at + 2
-    for index in range(count):  # in a pass of their own, so that the processor can overlap successive samples
+
+
+@compiled
+def complete_environment(config: Config, plant: Plant, environments: EnvironmentSample, count: int) -> None:
+    """Add each component's part to `count` samples. It can be done again on the same samples, for other cases."""
+    for index in range(count):
         environment = shifted(environments, index * config.environment_rows)
+        environment.fixed_dipole_body_A_m2 = vector(0.0, 0.0, 0.0)
         for at in range(config.environment_stage_count):
             stage = config.environment_stages[at]
             enter(

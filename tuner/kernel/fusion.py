@@ -17,6 +17,7 @@ from tuner.kernel.simd.linking import POINTER, WHOLE, Joined, join
 
 WORTH_COMPILING_S = 8.0  # After this long in the kernel, a job is likely to earn back the compiling.
 _WORTH_LOADING_S = 0.02  # Code that is already stored pays much sooner.
+_ENTRIES = ("_period", "_sample_environment", "_complete_environment")
 _log = logging.getLogger("tuner")
 
 Counts = tuple[tuple[int, int], ...]  # rows of the plant, and the whole numbers that stay in them
@@ -81,17 +82,19 @@ class Fusion:
                 )
         builder.ret_void()
 
-    def _write_environment(self, joined: Joined) -> None:
-        kinds = [POINTER] * 6 + [WHOLE] * 2
-        builder, (_, _, _, *given) = joined.function(f"{joined.module.name}_environment", kinds)
-        _apart(given[:3])
+    def _write_environment(self, joined: Joined, field: str, records: int, numbers: int) -> None:
+        """Write the function that this field of `Config` names. After `config` it takes the plant, and then the rest."""
+        kinds = [POINTER] * (3 + records) + [WHOLE] * numbers
+        builder, (_, _, _, *given) = joined.function(f"{joined.module.name}_{field}", kinds)
+        _apart(given[:records])
         self._assume_counts(builder, given[0], single=False)
-        joined.enter(builder, self._read("sample_environment"), [joined.table, *given])
+        joined.enter(builder, self._read(field), [joined.table, *given])
         builder.ret_void()
 
     def _write(self, joined: Joined) -> None:
         self._write_period(joined)
-        self._write_environment(joined)
+        self._write_environment(joined, "sample_environment", records=3, numbers=2)
+        self._write_environment(joined, "complete_environment", records=2, numbers=1)
 
     def simulated_for(self, time_s: float) -> None:
         """Count time spent in the kernel, and fuse once that is worth it. Other threads go on meanwhile."""
@@ -101,7 +104,7 @@ class Fusion:
         may_compile = self._spent_s >= WORTH_COMPILING_S
         self._due_s = WORTH_COMPILING_S
         try:
-            found = join(self.config, self._write, self._counts, ["_period", "_environment"], may_compile)
+            found = join(self.config, self._write, self._counts, _ENTRIES, may_compile)
         except Exception as fault:  # Fusion only saves time, so the user needs no warning.
             _log.debug("fusion gave up, and the stages stay apart: %r", fault, exc_info=True)
             return
@@ -110,7 +113,8 @@ class Fusion:
             self._lock.release()
             return
         fields = {"stage_count": 1, "motion_count": 0, "segment_count": 1, "stages.0.address": found[0]}
-        self.config = Config.layout.fill(self.config.copy(), fields | {"sample_environment": found[1]})
+        fields |= {"sample_environment": found[1], "complete_environment": found[2]}
+        self.config = Config.layout.fill(self.config.copy(), fields)
 
 
 @functools.lru_cache(maxsize=256)

@@ -107,6 +107,7 @@ class Config(Record, shared=True):
     refresh_count: int
     draw_count: int
     sample_environment: int
+    complete_environment: int
     draw_noise: int
     aim_modes: int
     narrow_samples: int

@@ -1,6 +1,8 @@
 """The one simulation loop. It runs whichever stages the configuration lists, so one left out costs nothing."""
 
-from tuner.kernel.layout import PERIODS_PER_CHUNK, Config, EnvironmentSample, Plant, Stage, State
+from typing import Any
+
+from tuner.kernel.layout import PERIODS_PER_CHUNK, Config, EnvironmentSample, Plant, Stage, State, Workspace
 from tuner.kernel.onboard import Estimate
 from tuner.kernel.signals import Command
 from tuner.kernel.simd import Compiled, Lanes, any_lane, compiled, inline, many, maximum
@@ -137,6 +139,41 @@ narrow_samples = Compiled(
 )
 
 
+@inline
+def _add_own_part(config: Config, plant: Any, environments: Any, first_step: int, count: int) -> None:
+    """Add the noise of a plant's cases to the environment samples, and all that their components make of it."""
+    if config.draw_noise:
+        call(config.draw_noise, config, plant, environments, first_step, count)
+    enter(config.complete_environment, config, plant, environments, count)
+
+
+@compiled
+def advance_on_one_orbit(
+    config: Config,
+    plants: Plant,
+    plant_rows: int,
+    work: Workspace,
+    environments: EnvironmentSample,
+    blocks: State,
+    block_count: int,
+    first_step: int,
+    stop_step: int,
+) -> None:
+    """Take blocks from one control step up to another. Each has its own cases, but all share an orbit and targets."""
+    for start in range(first_step, stop_step, PERIODS_PER_CHUNK):
+        count = min(PERIODS_PER_CHUNK, stop_step - start)
+        enter(config.sample_environment, config, plants, work, environments, start, count)
+        block = _next_running(config, blocks, 0, block_count)
+        if block == block_count:
+            return
+        while block < block_count:
+            plant = shifted(plants, block * plant_rows)
+            state = shifted(blocks, block * config.block_rows)
+            _add_own_part(config, plant, environments, start, count)
+            _advance_pair(config, plant, environments, count, state, state, False)
+            block = _next_running(config, blocks, block + 1, block_count)
+
+
 @compiled
 def advance(
     config: Config,
@@ -157,9 +194,8 @@ def advance(
     """
     for start in range(first_step, stop_step, PERIODS_PER_CHUNK):
         count = min(PERIODS_PER_CHUNK, stop_step - start)
-        if config.draw_noise:
-            call(config.draw_noise, config, double_plant, double_environments, start, count)
         enter(config.sample_environment, config, double_plant, work, double_environments, start, count)
+        _add_own_part(config, double_plant, double_environments, start, count)
         if config.narrow_samples:
             call(config.narrow_samples, config, double_environments, environments, count)
         block = _next_running(config, blocks, 0, block_count)

@@ -309,6 +309,7 @@ class Assembly:
             "segment_count": self.segment_count,
             "draw_count": len(draws),
             "sample_environment": environments.sample_environment.body_address,
+            "complete_environment": environments.complete_environment.body_address,
             "draw_noise": noise.draw_noise.address if draws else 0,
             "narrow_samples": loop.narrow_samples.address if self.run.single else 0,
             "in_pairs": self.run.single,

@@ -1,6 +1,7 @@
 """A batch of cases, made ready to simulate. Tuning, campaigns, sweeps and single histories all start here."""
 
 import copy
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
@@ -20,11 +21,13 @@ from tuner.simulation.assembly import Assembly
 from tuner.simulation.commanded_rate import commanded_rate_rad_s
 from tuner.simulation.gains import GainTable, as_rows, complete_values, pack_gains
 from tuner.simulation.plant import pack_plant, pack_states, set_up
-from tuner.simulation.propagation import CaseGroup, Propagation
+from tuner.simulation.propagation import CaseGroup, Propagation, SharedOrbitPropagation
 from tuner.simulation.sampling import Sample, draw
 from tuner.simulation.tracks import Tracks
 
 _MAX_KEPT_NODES = 300_000  # environment nodes, which then take 250 MB
+_MOST_SHARING_BLOCKS = 16  # With more on one orbit, their states would no longer fit the cache.
+_MOST_SHARING_ROWS = 50_000  # of those states, which then take 3 MB
 Alteration = Callable[[Cases], Cases]
 
 
@@ -117,8 +120,16 @@ class Batch:
         nodes = sum(track.node_count for track in list(self._kept.values()))
         return nodes * NODE_BYTES + self._plant.rows.nbytes + self._states.nbytes
 
-    def groups(self, many_sets: bool = False) -> Iterator[CaseGroup]:
-        """Yield the cases in groups that share a control period and fit one block.
+    def _has_one_orbit(self) -> bool:
+        """Return True if all cases have the same track and the same targets, so that they can share their samples."""
+        rows = [*np.r_[Plant.layout.locate("craft")[0]]]
+        for aiming in self.assembly.targets.values():
+            rows += range(aiming.values_row, aiming.values_row + aiming.target.Values.layout.rows)
+        bits = self._plant.rows[rows].view(np.int64)
+        return self._tracks.are_alike and bool((bits == bits[:, :1]).all())
+
+    def groups(self, many_sets: bool = False, sharing: bool = False) -> Iterator[CaseGroup]:
+        """Yield the cases in groups that share a control period and fit one block, or with `sharing` several.
 
         Many sets of gains fill a block's lanes between them, so with `many_sets` a remainder is split and not
         padded.
@@ -128,8 +139,12 @@ class Batch:
             rows = np.flatnonzero(periods == period_s)
             config = self.assembly.config(period_s, self._tracks.spacing_s)
             Config.layout.fill(config, self._muted_hooks)
+            fitting = _MOST_SHARING_ROWS // int(Config.layout.read(config, "block_rows")[0])
+            most_blocks = np.clip(fitting, 1, _MOST_SHARING_BLOCKS) if sharing else 1
             while rows.size:
-                size = min(1 << (rows.size.bit_length() - 1), WIDTH) if many_sets else WIDTH
+                size = WIDTH * min(math.ceil(rows.size / WIDTH), most_blocks)
+                if many_sets:
+                    size = min(1 << (rows.size.bit_length() - 1), WIDTH)
                 yield CaseGroup(
                     rows[np.minimum(np.arange(size), rows.size - 1)], period_s, config, self.assembly.ahead_s
                 )
@@ -145,36 +160,41 @@ class Batch:
         return track
 
     def propagations(
-        self, values: Values, many_sets: bool = False, by_case: bool = False
+        self, values: Values, many_sets: bool = False, by_case: bool = False, sharing: bool = False
     ) -> Iterator[Propagation]:
         """Yield a simulation of these gains, not yet advanced, for each group of cases.
 
-        With `by_case`, each set has a row of `values` for every case.
+        With `by_case`, each set has a row of `values` for every case. `sharing` is for one set, on cases with one orbit.
         """
         packed: dict[float, np.ndarray] = {}
-        for group in self.groups(many_sets):
+        for group in self.groups(many_sets, sharing):
             if group.period_s not in packed:
                 packed = {group.period_s: pack_gains(self.assembly, values, group.period_s)}
             gains = packed[group.period_s].T[:, :, None]
             if by_case:
                 gains = gains.reshape(-1, len(self.cases), len(self._states))[:, group.rows].swapaxes(1, 2)
             states = gains + self._states[:, group.rows]
-            yield Propagation(group, self._plant, self._track(group), states)
+            kind = SharedOrbitPropagation if len(group.rows) > WIDTH else Propagation
+            yield kind(group, self._plant, self._track(group), states)
 
     def simulate(self, values: Values) -> np.ndarray:
         """Return the last state of one set of gains on every case, as (block rows, cases)."""
         final = np.empty_like(self._states)
-        for propagation in self.propagations(values):
+        sharing = not self.assembly.run.single and self._has_one_orbit()
+        for propagation in self.propagations(values, sharing=sharing):
             propagation.advance_to(propagation.group.steps)
-            final[:, propagation.group.rows] = propagation.states()[0]
+            final[:, propagation.group.rows] = np.hstack(list(propagation.states()))
         return final
 
     def first_sample(self, group: CaseGroup, track: Track) -> np.ndarray:
-        """Return a group's first environment sample. With no stages, one step builds it and does nothing else."""
+        """Return a group's first environment sample. With no stages, one step builds it and does nothing else.
+
+        Blocks that share an orbit get that of the first block.
+        """
         idle = Propagation(group, self._plant, track, np.zeros((1, self.assembly.block_rows, WIDTH)))
         Config.layout.fill(idle.config, {"stage_count": 0, "motion_count": 0})
         idle.advance_to(1)
-        return idle.environments[: EnvironmentSample.layout.rows]
+        return np.tile(idle.environments[: EnvironmentSample.layout.rows], len(group.rows) // WIDTH)
 
     def _on_target(self) -> Start:
         scenario = self.scenario

@@ -9,7 +9,7 @@ import numpy as np
 from tuner.environment.track import NODES_PER_INTERVAL, Track
 from tuner.kernel.fusion import Fusion, fusion_for
 from tuner.kernel.layout import NODE_BYTES, PERIODS_PER_CHUNK, Config, Plant, State, Status, Workspace
-from tuner.kernel.loop import advance
+from tuner.kernel.loop import advance, advance_on_one_orbit
 from tuner.kernel.simd import WIDTH
 from tuner.kernel.simd.records import allocate
 from tuner.simulation.plant import PlantTable
@@ -25,7 +25,7 @@ _STATUS = State.layout.offsets["status"]
 
 @dataclass(frozen=True)
 class CaseGroup:
-    """Cases that share a block: 1, 2, 4 or 8 of them, repeated across its lanes."""
+    """Cases that share a block: 1, 2, 4 or 8 of them, repeated across its lanes. On one orbit they can fill several."""
 
     rows: np.ndarray  # of the batch; a short last group repeats its last case
     period_s: float
@@ -34,8 +34,8 @@ class CaseGroup:
 
     @property
     def lane_rows(self) -> np.ndarray:
-        """The case of each lane, as a row of the batch."""
-        return np.tile(self.rows, WIDTH // len(self.rows))
+        """The case of each lane of the first block, as a row of the batch."""
+        return np.resize(self.rows, WIDTH)
 
     @functools.cached_property
     def steps(self) -> int:
@@ -84,7 +84,7 @@ class Propagation:
         self._sets = self._blocks.reshape(-1, block_rows, self._sets_per_block, cases).swapaxes(1, 2)
         self._sets[:, :, : self._state_rows][np.divmod(np.arange(count), self._sets_per_block)] = states
         self._close_after(count)
-        self._addresses = [
+        self._arguments = [
             table.ctypes.data
             for table in (
                 self._plant,
@@ -160,7 +160,33 @@ class Propagation:
             end = min(self.step + max(int(stride), 1), stop)
             self._cover(end)
             began_s = time.perf_counter()
-            self._advance(fusion.config if fusion else self.config, *self._addresses, blocks, self.step, end)
+            self._advance(fusion.config if fusion else self.config, *self._arguments, blocks, self.step, end)
             if fusion:
                 fusion.simulated_for(time.perf_counter() - began_s)
             self.step = end
+
+
+class SharedOrbitPropagation(Propagation):
+    """One set of gains on several blocks of cases that have one orbit, which is then sampled once for them all.
+
+    It works in double precision. The initial `states` are (1, block rows, cases), and `states()` has one entry for
+    each block.
+    """
+
+    def __init__(self, group: CaseGroup, plant: PlantTable, track: Track, states: np.ndarray) -> None:
+        count = len(group.rows) // WIDTH
+        super().__init__(group, plant, track, np.array(np.split(states[0], count, axis=1)))
+        self._plants = allocate(count, len(plant.rows), WIDTH)
+        self._plants[:] = np.split(plant.rows[:, group.rows], count, axis=1)
+        self._advance = advance_on_one_orbit
+        tables = (self._work, self.environments, self._blocks)
+        self._arguments = [
+            self._plants.ctypes.data,
+            len(plant.rows),
+            *(table.ctypes.data for table in tables),
+        ]
+
+    def _cover(self, end: int) -> None:
+        super()._cover(end)
+        for row in (_NODES, _DECAY):
+            self._plants.view(np.int64)[:, row] = self._plant.view(np.int64)[row]

@@ -61,6 +61,11 @@ class Tracks:
         self.spacing_s = node_spacing_s(scenario, single)
         self._inputs = self._bench(cases, start) if scenario.on_bench else self._orbit(cases, start)
 
+    @property
+    def are_alike(self) -> bool:
+        """True if every case has the same track."""
+        return all((values == values[0]).all() for values in self._inputs.values())
+
     def _bench(self, cases: Cases, start: Start) -> dict[str, np.ndarray]:
         return {
             "field_T": first_cage_field_T(cases),

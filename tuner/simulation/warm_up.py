@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from tuner.environment.cowell import follow_orbit
-from tuner.kernel.environments import aim_modes, sample_environment
-from tuner.kernel.loop import advance, narrow_samples
+from tuner.kernel.environments import aim_modes, complete_environment, sample_environment
+from tuner.kernel.loop import advance, advance_on_one_orbit, narrow_samples
 from tuner.kernel.noise import draw_noise
 from tuner.mission.scenario import Scenario
 from tuner.model.setup import Output, RunOptions
@@ -15,7 +15,14 @@ def warm_up(scenarios: Iterable[Scenario], searching: bool) -> None:
     """Compile every stage of these phases and those before them, in single precision too if `searching`."""
     for link in (link for scenario in scenarios for link in scenario.chain):
         assemblies = [Assembly(link, RunOptions(recording=True))]
-        entries = [advance, sample_environment, draw_noise, follow_orbit]
+        entries = [
+            advance,
+            advance_on_one_orbit,
+            sample_environment,
+            complete_environment,
+            draw_noise,
+            follow_orbit,
+        ]
         entries += [part.compiled for law in link.laws for part in law.parts if not part.can_crash]
         entries += [aiming.target.stage for aiming in assemblies[0].targets.values()]
         if link.modes:
