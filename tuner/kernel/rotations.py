@@ -32,6 +32,12 @@ def times(matrix: Matrix, a: Vector) -> Vector:
 
 
 @inline
+def row_times(a: Vector, matrix: Matrix) -> Vector:
+    """Return a row vector times a matrix."""
+    return a.x * matrix[0] + a.y * matrix[1] + a.z * matrix[2]
+
+
+@inline
 def to_body(attitude: Quaternion, inertial: Vector) -> Vector:
     """Return an inertial vector in body axes."""
     e, s = attitude

@@ -14,16 +14,29 @@ from tuner.flight.declared import COMPENSATION_KEY
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.onboard import Craft
 from tuner.kernel.rotations import (
+    attitude_matrix,
     choose,
     compose,
     normalised,
     rotation_between,
     rotation_quaternion,
+    row_times,
     times,
-    to_body,
 )
 from tuner.kernel.signals import Command, Sensed
-from tuner.kernel.simd import Lanes, Quaternion, Vector, cross, dot, inline, lanes, many, vector, where
+from tuner.kernel.simd import (
+    Lanes,
+    Quaternion,
+    Vector,
+    add_cross,
+    cross,
+    dot,
+    inline,
+    lanes,
+    many,
+    vector,
+    where,
+)
 from tuner.model.gains import Fitted
 from tuner.model.law import Law, Traits
 from tuner.model.view import ScenarioView
@@ -74,6 +87,13 @@ def _wheel_momentum(sensed: Sensed, craft: Craft) -> Vector:
 
 
 @inline
+def _half_step_change(craft: Craft, rate_rad_s: Vector, momentum_N_m_s: Vector, d_rate: Vector) -> Vector:
+    """Return what the gyroscopic torque adds to a small error of the rate, in half a period."""
+    d_torque = cross(momentum_N_m_s, d_rate) - cross(rate_rad_s, times(craft.inertia_kg_m2, d_rate))
+    return (0.5 * craft.period_s) * times(craft.inverse_inertia, d_torque)
+
+
+@inline
 def _predict(sensed: Sensed, craft: Craft, gains: Any, memory: Any, size: int, known_N_m: Vector) -> None:
     """Propagate the state by the midpoint rule, and the covariance by the same rule linearised."""
     step_s = craft.period_s
@@ -94,17 +114,25 @@ def _predict(sensed: Sensed, craft: Craft, gains: Any, memory: Any, size: int, k
     memory.rate_rad_s = 2.0 * rate - memory.rate_rad_s
     rotation = rotation_quaternion(step_s * rate)
     memory.attitude = compose(rotation, memory.attitude)
+    by_rate = (
+        _half_step_change(craft, rate, momentum, axis(0)),
+        _half_step_change(craft, rate, momentum, axis(1)),
+        _half_step_change(craft, rate, momentum, axis(2)),
+    )
+    turned = attitude_matrix(rotation)
     for side in range(2):  # the transition acts on the rows, then on the columns
         for row in range(size):
-            d_rate_before = d_rate = covariance[STRIDE * row + _RATE]
-            for _ in range(2):
-                d_torque = cross(covariance[STRIDE * row + _DIPOLE], field_body_T) - cross(d_rate, momentum)
-                d_torque += covariance[STRIDE * row + _TORQUE] - cross(rate, times(inertia, d_rate))
-                d_rate = d_rate_before + (0.5 * step_s) * times(craft.inverse_inertia, d_torque)
+            d_rate_before = covariance[STRIDE * row + _RATE]
+            d_torque = add_cross(
+                covariance[STRIDE * row + _TORQUE], covariance[STRIDE * row + _DIPOLE], field_body_T
+            )
+            d_pushed = d_rate_before + (0.5 * step_s) * times(craft.inverse_inertia, d_torque)
+            d_rate = d_pushed + row_times(d_rate_before, by_rate)
+            d_rate = d_pushed + row_times(d_rate, by_rate)
             covariance[STRIDE * row + _RATE] = 2.0 * d_rate - d_rate_before
             if size > 6:
                 covariance[STRIDE * row + _ATTITUDE] = (
-                    to_body(rotation, covariance[STRIDE * row + _ATTITUDE]) + step_s * d_rate
+                    times(turned, covariance[STRIDE * row + _ATTITUDE]) + step_s * d_rate
                 )
         transpose(covariance, size, side == 1)
     ones = vector(1.0, 1.0, 1.0)

@@ -25,9 +25,23 @@ from tuner.flight.laws.magnetic import dipole_for_torque
 from tuner.kernel.constants import EARTH_MU_M3_S2
 from tuner.kernel.maths import norm, unit
 from tuner.kernel.onboard import FORECAST_STEP_S, FORECAST_STEPS, FORECAST_USED, Craft, Forecast, Foreseen
-from tuner.kernel.rotations import compose, inverse, times, to_body
+from tuner.kernel.rotations import compose, inverse, row_times, times, to_body
 from tuner.kernel.signals import Command, Sensed
-from tuner.kernel.simd import Lanes, Rows, Vector, any_lane, cross, dot, inline, lanes, many, vector, where
+from tuner.kernel.simd import (
+    Lanes,
+    Matrix,
+    Rows,
+    Vector,
+    add_cross,
+    any_lane,
+    cross,
+    dot,
+    inline,
+    lanes,
+    many,
+    vector,
+    where,
+)
 from tuner.kernel.simd.access import record_at
 from tuner.model.design import Design
 from tuner.model.gains import Fitted, Gain, Setting, around
@@ -38,17 +52,24 @@ _FORECAST = record_at(Forecast)
 
 
 @inline
-def _times_dynamics(
-    craft: Craft, ahead: Foreseen, of_attitude: Vector, of_rate: Vector
-) -> tuple[Vector, Vector, Vector]:
-    """Return a row vector, given by its attitude and rate parts, times the matrix A of the uncontrolled motion."""
+def _rate_row(craft: Craft, ahead: Foreseen, index: int) -> tuple[Vector, Vector]:
+    """Return how the angular acceleration about one axis depends on the attitude error, and on the rate error."""
     inertia = craft.inertia_kg_m2
     up = ahead.up
     rate = ahead.rate_rad_s
-    of_torque = times(craft.inverse_inertia, of_rate)
+    of_torque = times(craft.inverse_inertia, axis(index))
     gravity = cross(cross(times(inertia, up), of_torque) + times(inertia, cross(of_torque, up)), up)
     gyroscopic = cross(times(inertia, rate), of_torque) + times(inertia, cross(of_torque, rate))
-    return cross(rate, of_attitude) + ahead.gradient_per_s2 * gravity, of_attitude - gyroscopic, of_torque
+    return ahead.gradient_per_s2 * gravity, -gyroscopic
+
+
+@inline
+def _rate_rows(craft: Craft, ahead: Foreseen) -> tuple[Matrix, Matrix]:
+    """Return the two blocks of A, the matrix of the uncontrolled motion, that give the angular acceleration."""
+    x_by_attitude, x_by_rate = _rate_row(craft, ahead, 0)
+    y_by_attitude, y_by_rate = _rate_row(craft, ahead, 1)
+    z_by_attitude, z_by_rate = _rate_row(craft, ahead, 2)
+    return (x_by_attitude, y_by_attitude, z_by_attitude), (x_by_rate, y_by_rate, z_by_rate)
 
 
 @inline
@@ -65,16 +86,21 @@ def sweep_step(craft: Craft, gains: Any, memory: Any, ahead: Foreseen, at: int) 
         for index in range(9 * STRIDE):
             cost[index] = 0.0 * ones
     roll_axis = craft.primary_axis_body
+    by_attitude, by_rate = _rate_rows(craft, ahead)
+    target_rad_s = ahead.rate_rad_s
     for side in range(2):
         for row in range(9):
-            first = of_attitude, of_rate = cost[STRIDE * row], cost[STRIDE * row + 1]
-            for order in range(3, 0, -1):  # the exponential's series, to third order
-                change = _times_dynamics(craft, ahead, of_attitude, of_rate)
-                of_attitude = first[0] + (step_s / order) * change[0]
-                of_rate = first[1] + (step_s / order) * change[1]
+            first_of_attitude = of_attitude = cost[STRIDE * row]
+            first_of_rate = of_rate = cost[STRIDE * row + 1]
+            for order in range(3):  # The row times the exponential's series in A, to third order.
+                part_s = step_s / (3 - order)
+                mean_of_rate = of_rate
+                attitude_change = add_cross(row_times(of_rate, by_attitude), target_rad_s, of_attitude)
+                of_rate = first_of_rate + part_s * (of_attitude + row_times(of_rate, by_rate))
+                of_attitude = first_of_attitude + part_s * attitude_change
             cost[STRIDE * row] = of_attitude
             cost[STRIDE * row + 1] = of_rate
-            cost[STRIDE * row + 2] += step_s * change[2]
+            cost[STRIDE * row + 2] += step_s * times(craft.inverse_inertia, mean_of_rate)
         transpose(cost, 9, side == 1)
     for index in range(3):
         cost[STRIDE * index] += step_s * (
