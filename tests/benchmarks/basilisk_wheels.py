@@ -2,6 +2,7 @@
 
 It has three wheels, a gyro, a star tracker, the gravity gradient, drag and `mrpFeedback`, all in compiled modules.
 It has no filter, coils or sunlight, which only makes it quicker. Run it in .bench-venv, with STEP_S and DURATION_S.
+It runs once for each line of its input.
 """
 
 import sys
@@ -72,4 +73,5 @@ def timed(step_s, duration_s):
 
 
 if __name__ == "__main__":
-    print(timed(float(sys.argv[1]), float(sys.argv[2])))
+    for _ in sys.stdin:
+        print(timed(float(sys.argv[1]), float(sys.argv[2])), flush=True)

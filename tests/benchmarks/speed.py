@@ -151,15 +151,20 @@ def printed(*command, **variables):
 
 
 @contextlib.contextmanager
-def basilisk_at_hand():
-    """On the same core as this process, and ready to run at once, since a shared core's speed changes within seconds."""
-    cores, words = (
-        psutil.Process().cpu_affinity(),
-        [Path(__file__).with_name("basilisk_peer.py"), "1", "20000"],
-    )
+def basilisk_at_hand(module, step_s, duration_s):
+    """Yield a function that runs Basilisk at once and on this process's core, whose speed changes within seconds."""
+    cores = psutil.Process().cpu_affinity()
     psutil.Process().cpu_affinity(cores[-1:])
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([ROOT / ".bench-venv" / "bin" / "python", *words], **pipes) as process:
+    words = [
+        ROOT / ".bench-venv" / "bin" / "python",
+        "-m",
+        f"tests.benchmarks.{module}",
+        str(step_s),
+        str(duration_s),
+    ]
+    with subprocess.Popen(
+        words, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
 
         def basilisk():
             print(file=process.stdin, flush=True)
@@ -167,6 +172,24 @@ def basilisk_at_hand():
 
         yield basilisk
     psutil.Process().cpu_affinity(cores)
+
+
+def against(basilisk, works):
+    """Print each work's rate beside Basilisk's, from the turn that has the median ratio."""
+    print("| work, on one core | simulated s per s | Basilisk's | ratio | least to most |")
+    print("| --- " * 5 + "|")
+    for name, work in works.items():
+        work()  # compiles
+        turns = np.array([(basilisk(), work()) for _ in range(ROUNDS)] + [(basilisk(), 0)])
+        theirs = (turns[:-1, 0] + turns[1:, 0]) / 2
+        ours = turns[:-1, 1]
+        ratios = ours / theirs
+        median = np.argsort(ratios)[ROUNDS // 2]
+        print(
+            f"| {name} | {ours[median]:,.0f} | {theirs[median]:,.0f} | {ratios[median]:.0f} |"
+            f" {ratios.min():.0f} to {ratios.max():.0f} |",
+            flush=True,
+        )
 
 
 def peer():
@@ -184,39 +207,15 @@ def peer():
         "campaign, every effect on": campaign(EVERY_EFFECT),
         "one history": single_history(),
     }
-    print(
-        "| work, on one core at a 1 s step | simulated s per s | times Basilisk | least to most |\n| --- | --- | --- | --- |"
-    )
-    with basilisk_at_hand() as basilisk:
-        for name, work in works.items():
-            work()  # compiles
-            turns = np.array([(basilisk(), work()) for _ in range(ROUNDS)] + [(basilisk(), 0)])
-            theirs, ours = (turns[:-1, 0] + turns[1:, 0]) / 2, turns[:-1, 1]
-            ratios = ours / theirs
-            print(
-                f"| {name} | {np.median(ours):.3g} | {np.median(ratios):.0f} | {ratios.min():.0f} to {ratios.max():.0f} |",
-                flush=True,
-            )
-        print(f"| Basilisk | {np.median(theirs):.3g} | 1 | |")
+    with basilisk_at_hand("basilisk_peer", 1, 20_000) as basilisk:
+        against(basilisk, works)
 
 
 def wheels():
     imager = tuner.load(CAMPAIGNS / "imager.toml")._scenarios["stare"]
-    ours = generation(
-        {}, of=imager, gains={"k_p": 0.02, "k_d": 0.3, "k_i": 1e-4, "split": 0.1, "k_des": 1e-3}
-    )
-    peer_words = (
-        ROOT / ".bench-venv" / "bin" / "python",
-        "-m",
-        "tests.benchmarks.basilisk_wheels",
-        "0.25",
-        "4000",
-    )
-    ours()  # compiles
-    ratios = [ours() / printed(*peer_words) for _ in range(ROUNDS)]
-    print(
-        f"Tuning the imager: {statistics.median(ratios):.0f} times Basilisk ({min(ratios):.0f} to {max(ratios):.0f})"
-    )
+    gains = {"k_p": 0.02, "k_d": 0.3, "k_i": 1e-4, "split": 0.1, "k_des": 1e-3}
+    with basilisk_at_hand("basilisk_wheels", 0.25, 2000) as basilisk:
+        against(basilisk, {"tuning `imager`": generation({}, of=imager, gains=gains)})
 
 
 def command(*words, **variables):

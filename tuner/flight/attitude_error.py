@@ -4,7 +4,7 @@ from tuner.inputs.reporter import Reporter
 from tuner.kernel.maths import TINY, unit
 from tuner.kernel.onboard import Craft
 from tuner.kernel.signals import Sensed
-from tuner.kernel.simd import Lanes, Quaternion, Vector, cross, dot, inline, sqrt, vector, where
+from tuner.kernel.simd import Lanes, Quaternion, Vector, any_lane, cross, dot, inline, sqrt, vector, where
 from tuner.model.law import Traits
 from tuner.model.view import ScenarioView
 
@@ -24,18 +24,19 @@ def error_quaternion(primary_body: Vector, secondary_body: Vector, craft: Craft)
     primary_axis = craft.primary_axis_body
     target_normal = unit(cross(primary_body, secondary_body))
     body_normal = unit(cross(primary_axis, craft.secondary_axis_body))
-    # With no usable second target, keep the axis of the shortest rotation fixed. At 180 deg any axis serves.
-    rotation_axis = cross(primary_body, primary_axis)
-    rotation_axis = unit(
-        where(
-            dot(rotation_axis, rotation_axis) > 1e-20,
-            rotation_axis,
-            cross(primary_axis, vector(0.36, 0.48, 0.8)),
-        )
-    )
     two_targets = dot(target_normal, target_normal) > 0.5
-    target_normal = where(two_targets, target_normal, rotation_axis)
-    body_normal = where(two_targets, body_normal, rotation_axis)
+    if any_lane(~two_targets):
+        # With no usable second target, keep the axis of the shortest rotation fixed. At 180 deg any axis serves.
+        rotation_axis = cross(primary_body, primary_axis)
+        rotation_axis = unit(
+            where(
+                dot(rotation_axis, rotation_axis) > 1e-20,
+                rotation_axis,
+                cross(primary_axis, vector(0.36, 0.48, 0.8)),
+            )
+        )
+        target_normal = where(two_targets, target_normal, rotation_axis)
+        body_normal = where(two_targets, body_normal, rotation_axis)
     target_third = cross(primary_body, target_normal)
     body_third = cross(primary_axis, body_normal)
     # The columns of the rotation from the target's triad to the body's.
@@ -49,9 +50,13 @@ def error_quaternion(primary_body: Vector, secondary_body: Vector, craft: Craft)
     pivot_x = 1.0 + x.x - y.y - z.z
     pivot_y = 1.0 - x.x + y.y - z.z
     pivot_z = 1.0 - x.x - y.y + z.z
-    best, pivot = _larger((skew, pivot_s), pivot_s, (vector(pivot_x, x.y + y.x, x.z + z.x), skew.x), pivot_x)
-    best, pivot = _larger(best, pivot, (vector(x.y + y.x, pivot_y, y.z + z.y), skew.y), pivot_y)
-    best, pivot = _larger(best, pivot, (vector(x.z + z.x, y.z + z.y, pivot_z), skew.z), pivot_z)
+    best = skew, pivot_s
+    if any_lane(
+        pivot_s <= 2.0
+    ):  # The four add up to 4, so within 90 deg of the target the first is the largest.
+        best, pivot = _larger(best, pivot_s, (vector(pivot_x, x.y + y.x, x.z + z.x), skew.x), pivot_x)
+        best, pivot = _larger(best, pivot, (vector(x.y + y.x, pivot_y, y.z + z.y), skew.y), pivot_y)
+        best, pivot = _larger(best, pivot, (vector(x.z + z.x, y.z + z.y, pivot_z), skew.z), pivot_z)
     e, s = best
     scale = where(s < 0.0, -1.0, 1.0) / sqrt(dot(e, e) + s * s + TINY)
     return e * scale, s * scale

@@ -118,8 +118,11 @@ def trace(matrix: Rows, block: int) -> Lanes:
 @inline
 def add_to_diagonal(matrix: Rows, row_block: int, block: int, amount: Vector) -> None:
     """Add a vector to the diagonal of one 3 x 3 block."""
-    for index in range(3):
-        matrix[STRIDE * (3 * row_block + index) + block] += amount * axis(index)
+    first = 3 * STRIDE * row_block + block
+    # Adding minus zero changes no number, so a compiler can leave it out.
+    matrix[first] += vector(amount.x, -0.0, -0.0)
+    matrix[first + STRIDE] += vector(-0.0, amount.y, -0.0)
+    matrix[first + 2 * STRIDE] += vector(-0.0, -0.0, amount.z)
 
 
 @inline
@@ -148,3 +151,27 @@ def observe(
             matrix[STRIDE * (row + 2) + part] -= row_gain.z * gain[part]
     for part in range(size // 3):
         gain[part] *= inverse_innovation_variance
+
+
+@inline
+def _less_outer(rows: Matrix, column: Vector, row: Vector) -> Matrix:
+    return rows[0] - column.x * row, rows[1] - column.y * row, rows[2] - column.z * row
+
+
+@inline
+def observe_first_block(matrix: Rows, jacobian: Vector, variance: Lanes, used: Mask) -> tuple[Vector, Vector]:
+    """Do what `observe` does for two states, of which the first is measured, and return their Kalman gains.
+
+    It leaves out the block above the diagonal, which `rotate_first_block` must then restore.
+    """
+    first = _symmetric(_block(matrix, 0, 0))
+    off_diagonal = _block(matrix, 1, 0)
+    with_first = times(first, jacobian)
+    with_second = times(off_diagonal, jacobian)
+    inverse_innovation_variance = where(used, 1.0 / (dot(with_first, jacobian) + variance), 0.0)
+    first_gain = inverse_innovation_variance * with_first
+    second_gain = inverse_innovation_variance * with_second
+    _set_block(matrix, 0, 0, _symmetric(_less_outer(first, first_gain, with_first)))
+    _set_block(matrix, 1, 0, _less_outer(off_diagonal, second_gain, with_first))
+    _set_block(matrix, 1, 1, _symmetric(_less_outer(_block(matrix, 1, 1), second_gain, with_second)))
+    return first_gain, second_gain

@@ -12,7 +12,7 @@ from tuner.flight.covariance import (
     add_to_diagonal,
     axis,
     diagonal,
-    observe,
+    observe_first_block,
     propagate_first_block,
     rotate_first_block,
     trace,
@@ -125,9 +125,13 @@ class StarObservation(NamedTuple):
 def _stars(sensed: Sensed, gains: Any, memory: Any, place: StarRows) -> StarObservation:
     noise_rad = _NUMBER_AT(gains, place.noise)[0]
     delay_s = _NUMBER_AT(gains, place.delay)[0]
-    since_image = rotation_quaternion(delay_s * (sensed.rate_body_rad_s - memory.bias_rad_s))
+    attitude = _QUATERNION_AT(sensed, place.measured)[0]
+    if any_lane(delay_s > 0.0):
+        attitude = compose(
+            rotation_quaternion(delay_s * (sensed.rate_body_rad_s - memory.bias_rad_s)), attitude
+        )
     return StarObservation(
-        compose(since_image, _QUATERNION_AT(sensed, place.measured)[0]),
+        attitude,
         noise_rad,
         _NUMBER_AT(gains, place.roll_noise)[0],
         delay_s,
@@ -385,7 +389,7 @@ def _read_stars(
 
 
 @inline
-def _correct(memory: Any, row_count: int) -> Vector:
+def _correct(memory: Any, row_count: int, before_rad2: Lanes) -> Vector:
     """Apply the accepted rows one at a time, fold the correction into the attitude, and return it in rad."""
     covariance = memory.covariance
     correction_rad = vector(0.0, 0.0, 0.0)
@@ -395,11 +399,11 @@ def _correct(memory: Any, row_count: int) -> Vector:
         if any_lane(used):
             variance = row.variance
             if in_single(memory):
-                variance += _LEAST_VARIANCE_FRACTION * trace(covariance, 0) * dot(row.jacobian, row.jacobian)
-            observe(covariance, memory.kalman_gain, 6, 0, row.jacobian, variance, used)
+                variance += _LEAST_VARIANCE_FRACTION * before_rad2 * dot(row.jacobian, row.jacobian)
+            attitude_gain, bias_gain = observe_first_block(covariance, row.jacobian, variance, used)
             innovation = where(used, row.innovation - dot(row.jacobian, correction_rad), 0.0)
-            correction_rad += innovation * memory.kalman_gain[0]
-            memory.bias_rad_s += innovation * memory.kalman_gain[1]
+            correction_rad += innovation * attitude_gain
+            memory.bias_rad_s += innovation * bias_gain
     # The uncertainty about an unobserved axis belongs to inertial space, so it rotates with the correction.
     correction = rotation_quaternion(correction_rad)
     rotate_first_block(covariance, attitude_matrix(correction))
@@ -453,7 +457,7 @@ def update(
         any_stars_valid |= is_valid
         any_stars_accepted |= is_valid & (memory.stars_rejected[at] == 0.0)
     before_rad2 = trace(memory.covariance, 0)
-    correction_rad = _correct(memory, 3 * (len(places) + len(trackers)))
+    correction_rad = _correct(memory, 3 * (len(places) + len(trackers)), before_rad2)
     _watch_drift(craft, gains, memory, correction_rad, before_rad2 - trace(memory.covariance, 0))
     # One sensor may be at fault, so it takes all of them to say that the filter is lost, or else the stars.
     is_lost = (any_stars_valid & ~any_stars_accepted) | (~any_stars_valid & any_rejected & ~any_accepted)

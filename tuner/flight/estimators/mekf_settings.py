@@ -333,7 +333,6 @@ def mekf(further: tuple[str, ...], is_averaged: bool, counts: tuple[tuple[str, i
             "extra_walk_rad2_s3": Lanes,
             "has_drifted": Lanes,
             "covariance": many(Vector, 6 * STRIDE),
-            "kalman_gain": many(Vector, 2),
             "rows": many(Row, 3 * (len(places) + len(trackers))),
         },
         prepare=functools.partial(_prepare, star_prefixes),

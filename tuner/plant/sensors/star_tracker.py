@@ -14,7 +14,7 @@ from tuner.environment.moon import moon_position_inertial_m
 from tuner.inputs.fields import ZERO3, Delay, Direction, Quantity, Vector3, key
 from tuner.inputs.reporter import Reporter
 from tuner.kernel.constants import EARTH_RADIUS_M
-from tuner.kernel.layout import MAX_DELAY_PERIODS, Config, EnvironmentSample, Plant, State
+from tuner.kernel.layout import MAX_DELAY_PERIODS, Body, Config, EnvironmentSample, Plant, State
 from tuner.kernel.maths import acos, norm, unit
 from tuner.kernel.noise import Noise
 from tuner.kernel.rotations import choose, compose, inverse, rotation_quaternion, to_body
@@ -25,9 +25,11 @@ from tuner.kernel.simd import (
     Record,
     Rows,
     Vector,
+    any_lane,
     compiled,
     dot,
     floor,
+    inline,
     lanes,
     where,
 )
@@ -153,19 +155,11 @@ def find_moon(
     draws.moon_inertial = where(is_hidden, 0.0, moon_inertial)
 
 
-@compiled
-def read_stars(
-    config: Config,
-    plant: Plant,
-    environment: EnvironmentSample,
-    state: State,
-    memory: DelayedImages,
-    values: StarTrackerValues,
-    draws: StarDraws,
+@inline
+def _take_image(
+    environment: EnvironmentSample, body: Body, values: StarTrackerValues, draws: StarDraws, image: Image
 ) -> None:
-    """Take an image unless the tracker is blinded, and give flight software the one whose delay has passed."""
-    body = state.body
-    sensed = state.sensed
+    """Measure the attitude, and say whether the image can be solved."""
     position_m = environment.position_curve_m[0]
     boresight_inertial = to_body(inverse(body.attitude), values.boresight_body)
     blind = (dot(boresight_inertial, environment.sun_inertial) > values.sun_exclusion_cosine) & (
@@ -177,18 +171,33 @@ def read_stars(
     if values.in_orbit:
         limb_rad = 0.5 * math.pi - acos(EARTH_RADIUS_M / norm(position_m))
         blind |= acos(-dot(boresight_inertial, unit(position_m))) < limb_rad + values.earth_exclusion_rad
+    image.attitude = compose(
+        draws.error, compose(rotation_quaternion(-values.extra_delay_s * body.rate_rad_s), body.attitude)
+    )
+    image.solved = where(blind, 0.0, 1.0 - draws.glitch.dropped)
+
+
+@compiled
+def read_stars(
+    config: Config,
+    plant: Plant,
+    environment: EnvironmentSample,
+    state: State,
+    memory: DelayedImages,
+    values: StarTrackerValues,
+    draws: StarDraws,
+) -> None:
+    """Take an image unless the tracker is blinded, and give flight software the one whose delay has passed."""
+    sensed = state.sensed
     for age in range(values.queue_length - 1, 0, -1):
         older = memory.images[age]
         newer = memory.images[age - 1]
         older.attitude = newer.attitude
         older.taken = newer.taken
         older.solved = newer.solved
-    image = memory.images[0]
-    image.attitude = compose(
-        draws.error, compose(rotation_quaternion(-values.extra_delay_s * body.rate_rad_s), body.attitude)
-    )
-    image.taken = draws.taken
-    image.solved = where(blind, 0.0, 1.0 - draws.glitch.dropped)
+    memory.images[0].taken = draws.taken
+    if any_lane(draws.taken > 0.0):
+        _take_image(environment, state.body, values, draws, memory.images[0])
     sensed.stars_fresh = lanes(0.0)
     for age in range(values.queue_length):
         image = memory.images[age]
