@@ -1,8 +1,9 @@
-"""The gains of the last release and of this code, on the same fresh cases: python -m tests.benchmarks.quality [FOLDER]
+"""The gains of the last release and of this code, on the same fresh cases: python -m tests.benchmarks.quality [FOLDER [MISSION...]]
 
 A folder keeps the release's searches, which take most of the time.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,8 +16,12 @@ from tests.benchmarks.speed import RELEASE, unpacked_release
 from tests.support import CAMPAIGNS, TUNER, environment
 from tuner.campaign.verdict import PASS, decide
 
-MISSIONS = {"1u": [], "3u": [], "picosat": ["nadir"]}
-SEEDS, CAMPAIGN_CASES, CAMPAIGNS_EACH = range(6), 100, 10
+MISSIONS = {name: [] for name in ("1u", "3u", "imager", "wheel-modes", "sun-safe", "picosat-lqr")} | {
+    "picosat": ["nadir"]
+}
+SEEDS = range(int(os.environ.get("TUNER_SEEDS", "3")))
+CAMPAIGN_CASES = 100
+CAMPAIGNS_EACH = 10
 
 
 def tuned(name, seed, out, **variables):
@@ -35,11 +40,14 @@ def flown(name, gains, out):
     )
     scores = {}
     for phase, cases in found.cases.items():
-        (limit,) = mission._scenarios[phase].limits
-        kept = (cases[limit.metric.column] < limit.threshold) & (cases["status"] == "ok")
-        passed = kept.to_numpy().reshape(CAMPAIGNS_EACH, -1).sum(axis=1)
-        verdicts = decide(passed, CAMPAIGN_CASES, (limit.confidence,) * 2, limit.probability)[2]
-        scores[phase] = cases["fitness_s"].mean(), (verdicts == PASS).sum()
+        passes = np.ones(CAMPAIGNS_EACH, bool)
+        for limit in mission._scenarios[phase].limits:
+            kept = (limit.sign * cases[limit.metric.column] < limit.sign * limit.threshold) & (
+                cases["status"] == "ok"
+            )
+            passed = kept.to_numpy().reshape(CAMPAIGNS_EACH, -1).sum(axis=1)
+            passes &= decide(passed, CAMPAIGN_CASES, (limit.confidence,) * 2, limit.probability)[2] == PASS
+        scores[phase] = cases["fitness_s"].mean(), passes.sum()
     return scores
 
 
@@ -65,5 +73,5 @@ def compare(name, old_code, kept, scratch):
 if __name__ == "__main__":
     print(f"| phase | fitness, % | by seed | passes at {RELEASE} | now |\n| --- | --- | --- | --- | --- |")
     with unpacked_release() as old_code, tempfile.TemporaryDirectory() as scratch:
-        for name in MISSIONS:
+        for name in sys.argv[2:] or MISSIONS:
             compare(name, old_code, Path(sys.argv[1] if sys.argv[1:] else scratch).resolve(), Path(scratch))

@@ -33,7 +33,8 @@ from tuner.simulation.history import simulate_history
 from tuner.simulation.sampling import Sample
 
 fusion.WORTH_COMPILING_S = 0.0  # a rate is that of a long job, so the warm-up fuses it
-ROUNDS, RELEASE = int(os.environ.get("TUNER_ROUNDS", "7")), "60a8fa5"
+ROUNDS = int(os.environ.get("TUNER_ROUNDS", "7"))
+RELEASE = "e9773b0"
 ONE_SECOND = {"phases.nadir.control_period": "1 s"}
 AS_THE_PEER = ONE_SECOND | {
     "knowledge": {},

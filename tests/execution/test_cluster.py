@@ -257,7 +257,7 @@ def test_the_local_cluster_listens_on_loopback_replaces_a_worker_and_ends_with_i
 
 def test_a_script_without_a_main_guard_can_start_the_local_cluster(stack):
     Path("script.py").write_text(
-        "import tuner, tuner.execution.choose as choose\nchoose._SMALL_JOB_S = 0\nprint('once')\n"
+        "import tuner, tuner.execution.choose as choose\nchoose._SMALL_JOB_S = choose._THREADED_JOB_S = 0\nprint('once')\n"
         "tuner.tune(tuner.load('m.toml', plugins=['my_law.py']), workers=2, out='out')\n"
     )
     done = subprocess.run(

@@ -13,7 +13,7 @@ from tests.support import PID, ROOT, environment, scenario
 from tuner.environment.cowell import follow_orbit
 from tuner.flight import ESTIMATORS, LAWS
 from tuner.kernel.layout import State
-from tuner.kernel.simd import WIDTH, Compiled, compiled
+from tuner.kernel.simd import WIDTH, Compiled, compiled, maximum, where
 from tuner.kernel.simd.access import cells_of
 from tuner.model.component import Slot
 from tuner.model.setup import RunOptions
@@ -105,6 +105,17 @@ def vectorisation_faults(stage, may_hold_scalars):
 @pytest.mark.parametrize("name", ENTRIES)
 def test_every_stage_is_vectorised(name):
     assert vectorisation_faults(ENTRIES[name], name in MAY_HOLD_SCALARS) == []
+
+
+@compiled
+def keep_largest(state: State) -> None:
+    state.pointing_rad = maximum(state.pointing_rad, state.secondary_rad)
+    state.power_W = where(state.status == 0.0, state.mode, state.power_W)
+
+
+@pytest.mark.parametrize("stage", [keep_largest, keep_largest.single])
+def test_a_choice_between_lanes_does_not_become_a_masked_store(stage):
+    assert "maskmov" not in stage.build(cached=False)._library.get_asm_str()
 
 
 @compiled

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import BDOT, FREE, gain_table, scenario
+from tests.support import BDOT, FREE, PID, gain_table, scenario
 from tuner.kernel.layout import Status
 from tuner.metrics.metric import _OVER
 from tuner.model.setup import RunOptions
@@ -78,20 +78,38 @@ def following_the_field(seed):
     }
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_every_metric_in_the_registry(seed):
+HOLDING_NADIR = PID | {
+    "wheels.idle_power": "0.3 W",
+    "battery": {"capacity": "200 W h", "load": "1 W"},
+    "spacecraft.residual_dipole": "[10, -5, 8] mA m^2",
+    "estimator": "mekf",
+    "magnetometer.noise": "100 nT",
+    "gyro": {"noise": "0.15 deg/sqrt(h)", "bias_walk": "5e-6 deg/s/sqrt(s)"},
+    "sun_sensors": {"kind": "vector", "normals": ["y", "-y", "-z"], "noise": "0.3 deg"},
+    "star_tracker": {"boresight": "-z", "cross_noise": "8 arcsec", "period": "1 s"},
+    "horizon_sensor": {"boresight": "z", "noise": "0.5 deg"},
+    "initial": {"attitude": "target", "rate": "target"},
+    "control_period": "10 Hz",
+    "duration": "2 d",
+    "steady_after": "1 h",
+}
+
+
+def test_every_metric_in_the_registry():
     Path("own.py").write_text(OWN_METRICS)
-    of = scenario(following_the_field(seed), plugin=Path("own.py"))
-    single, double = in_both_precisions(of)
-    for component in (*COMPONENTS, *of.plugged):
-        if component in COMPONENTS and component.needs_double:
-            continue  # no search meets its metrics in single precision
-        for metric in component.metrics:
-            assert np.isfinite(double.get(metric.column, np.nan)).all(), (
-                f"let this mission measure {metric.name}"
-            )
-    for column, values in double.items():
-        np.testing.assert_allclose(single[column], values, rtol=3e-3, err_msg=column)
+    with_coils = scenario(following_the_field(0), plugin=Path("own.py"))
+    measured = set()
+    for of in (with_coils, scenario(HOLDING_NADIR)):
+        single, double = in_both_precisions(of)
+        for column, values in double.items():
+            np.testing.assert_allclose(single[column], values, rtol=3e-3, err_msg=column)
+        measured |= {column for column, values in double.items() if np.isfinite(values).all()}
+    # No search meets the metrics of the other components in single precision. Nor does it those of an air bearing.
+    components = [*(each for each in COMPONENTS if not each.needs_double), *with_coils.plugged]
+    wanted = {
+        metric.column for each in components for metric in each.metrics if "air bearing" not in metric.needs
+    }
+    assert wanted - measured == set(), "let one of the missions measure these"
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -9,10 +9,12 @@ from typing import Any
 from tuner.errors import InputError
 from tuner.execution.pool import Pool, ThreadPool
 from tuner.mission.scenario import Scenario
+from tuner.simulation.cost import case_s
 from tuner.simulation.warm_up import warm_up
 
 _SMALL_JOB_S = 8.0  # Less work for each worker stays on threads, since a cluster takes about 3 s to start.
-_SMALL_SEARCH_S = 60.0  # A search's short tasks each wait for the last, so sending them costs more.
+_THREADED_JOB_S = 60.0  # That limit, for a search and for long cases. Either loses less on threads.
+_CASE_S_PER_THREAD = 1e-3  # Cases that take this long for each thread seldom wait for Python's lock.
 _MOST_WORKERS = 1024
 
 
@@ -36,6 +38,12 @@ class Where:
             raise InputError("scheduler: a client is given too; pass one of the two")
 
 
+def _needs_processes(scenarios: Sequence[Scenario], work_s: float, workers: int, searching: bool) -> bool:
+    """Return True if a job is long enough to earn back the start of a local cluster."""
+    suits_threads = searching or all(case_s(each) > _CASE_S_PER_THREAD * workers for each in scenarios)
+    return workers > 1 and work_s > (_THREADED_JOB_S if suits_threads else _SMALL_JOB_S) * workers
+
+
 @contextlib.contextmanager
 def open_pool(
     where: Where, scenarios: Sequence[Scenario], work_s: float, searching: bool = False
@@ -51,11 +59,7 @@ def open_pool(
     remote = where.client is not None or bool(where.scheduler)
     with contextlib.ExitStack() as stack:
         pool: Pool
-        if (
-            remote
-            or risky
-            or (workers > 1 and work_s > (_SMALL_SEARCH_S if searching else _SMALL_JOB_S) * workers)
-        ):
+        if remote or risky or _needs_processes(scenarios, work_s, workers, searching):
             from tuner.execution.dask_pool import DaskPool, connect
             from tuner.execution.local_cluster import local_client, quiet_dask
 

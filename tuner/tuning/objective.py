@@ -115,13 +115,16 @@ class RunObjective:
         self._binding_first = False
         self.simulations = 0
 
-    def _pace(self) -> Pace:
-        """Return what a set of gains must keep up with, or be dropped as hopeless."""
+    def _pace(self, in_population: bool) -> Pace:
+        """Return what a set of gains must keep up with, or be dropped as hopeless.
+
+        A probe beyond a bound decides too much to be dropped on a guess. It goes on until it is past the last elite.
+        """
         tuning = self._trial.scenario.tuning
         if not tuning.drop_hopeless or len(self._elites) < tuning.elites:
             return Pace.under(math.inf)
         cutoff_s = self._elites[-1, SCORE]
-        if np.isnan(self._elites).any() or cutoff_s >= INFEASIBLE_S:
+        if not in_population or np.isnan(self._elites).any() or cutoff_s >= INFEASIBLE_S:
             return Pace.under(cutoff_s)
         # The faster the elites have been improving, the more a set that lags may yet make up.
         earlier_s = math.inf
@@ -130,8 +133,7 @@ class RunObjective:
         allowance = _ALLOWANCE_PER_PROGRESS * (1 - cutoff_s / max(earlier_s, 1e-300))
         return Pace.of_elites(self._elites[:, INTEGRALS], min(max(allowance, _LEAST_ALLOWANCE), 1.0))
 
-    def _simulate(self, gains: np.ndarray) -> np.ndarray:
-        pace = self._pace()
+    def _simulate(self, gains: np.ndarray, pace: Pace) -> np.ndarray:
         best_s = self._elites[0, SCORE] if math.isfinite(pace.most_s[-1]) else math.inf
         calls = [
             (self._trial, self._hard, self._space, piece, best_s, pace, self._binding_first)
@@ -139,14 +141,14 @@ class RunObjective:
         ]
         return np.concatenate(self._pool.map(score_task, calls))
 
-    def _compute(self, gains: np.ndarray) -> np.ndarray:
+    def _compute(self, gains: np.ndarray, pace: Pace) -> np.ndarray:
         instability = margin_shortfall(self._trial.scenario, self._space.values(gains))
         found = np.full((len(gains), SCORE_COLUMNS), np.nan)
         found[:, SCORE] = UNSTABLE_S * (1 + instability)
         found[:, SIMULATIONS] = 0
         stable = instability == 0
         if stable.any():
-            found[stable] = self._simulate(gains[stable])
+            found[stable] = self._simulate(gains[stable], pace)
         return found
 
     def _learn_from(self, new: np.ndarray) -> None:
@@ -165,7 +167,7 @@ class RunObjective:
         pacesetters = _PACESETTERS_PER_ELITE * self._trial.scenario.tuning.elites
         if in_population and not self._seen and len(gains) > 2 * pacesetters:
             return np.concatenate([self.scores(part) for part in np.split(gains, [pacesetters])])
-        found = self._journal.answers(gains, self._compute)
+        found = self._journal.answers(gains, lambda new: self._compute(new, self._pace(in_population)))
         fresh = {row.tobytes(): at for at, row in enumerate(gains) if row.tobytes() not in self._seen}
         self._seen |= {name: found[at, SCORE] for name, at in fresh.items()}
         self._surrogate = None

@@ -54,8 +54,9 @@ from tuner.kernel.simd.access import in_single, view_as
 from tuner.kernel.timers import elapsed_s, set_instant
 
 DRIFT_TIME_S = 60.0  # over which the corrections are watched for a drift, and over which its effect fades
-# One reading shrinks the covariance to no less than this fraction in single precision. Rounding could otherwise
-# make it negative.
+# In single precision, rounding could make the covariance negative. So each prediction counts it as noise, and no one
+# reading shrinks the covariance by more than it can resolve. Both are fractions of the covariance.
+_ROUNDING = 5e-7
 _LEAST_VARIANCE_FRACTION = 1e-5
 _VECTOR_AT = view_as(many(Vector))
 _NUMBER_AT = view_as(many(Lanes))
@@ -217,8 +218,12 @@ def _predict(sensed: Sensed, gains: Any, memory: Any, averaged_row: int) -> None
     angle += gains.mekf_gyro_scale * gains.mekf_gyro_scale * squared * gains.lasting
     angle += squared * squared * squared * (1 / 144) + where(sensed.rate_valid > 0.0, 0.0, squared)
     ones = vector(1.0, 1.0, 1.0)
+    bias = walk
+    if in_single(memory):
+        angle += _ROUNDING * trace(covariance, 0)
+        bias += _ROUNDING * trace(covariance, 1)
     add_to_diagonal(covariance, 0, 0, angle * ones)
-    add_to_diagonal(covariance, 1, 1, walk * ones)
+    add_to_diagonal(covariance, 1, 1, bias * ones)
     add_to_diagonal(covariance, 0, 1, (-0.5 * walk * step_s) * ones)
     add_to_diagonal(covariance, 1, 0, (-0.5 * walk * step_s) * ones)
 
