@@ -1,4 +1,6 @@
-"""The gains of the last release and of this code, on the same fresh cases: python -m tests.benchmarks.quality [FOLDER [MISSION...]]
+"""The gains of the last release and of this code, on the same fresh cases.
+
+Run `python -m tests.benchmarks.quality [FOLDER [MISSION...]]`.
 
 A folder keeps the release's searches, which take most of the time.
 """

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -66,6 +67,7 @@ EVERY_EFFECT = ONE_SECOND | {
     },
     "knowledge.attitude_drift": "0.5 deg",
 }
+ONE_ORBIT = {"dispersions": {"initial.attitude": "random"}}
 GAINS = [
     word for name, value in PICOSAT_GAINS.items() for word in ("--set", f"phases.nadir.gains.{name}={value}")
 ]
@@ -152,10 +154,16 @@ def printed(*command, **variables):
 
 
 @contextlib.contextmanager
-def basilisk_at_hand(module, step_s, duration_s):
-    """Yield a function that runs Basilisk at once and on this process's core, whose speed changes within seconds."""
+def on_one_core():
     cores = psutil.Process().cpu_affinity()
     psutil.Process().cpu_affinity(cores[-1:])
+    yield
+    psutil.Process().cpu_affinity(cores)
+
+
+@contextlib.contextmanager
+def basilisk_at_hand(module, step_s, duration_s):
+    """Yield a function that runs Basilisk at once and on this process's core, whose speed changes within seconds."""
     words = [
         ROOT / ".bench-venv" / "bin" / "python",
         "-m",
@@ -163,16 +171,18 @@ def basilisk_at_hand(module, step_s, duration_s):
         str(step_s),
         str(duration_s),
     ]
-    with subprocess.Popen(
-        words, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as process:
+    with (
+        on_one_core(),
+        subprocess.Popen(
+            words, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as process,
+    ):
 
         def basilisk():
             print(file=process.stdin, flush=True)
             return float(process.stdout.readline())
 
         yield basilisk
-    psutil.Process().cpu_affinity(cores)
 
 
 def against(basilisk, works):
@@ -206,6 +216,7 @@ def peer():
         "campaign, the peer's effects": campaign(AS_THE_PEER),
         "campaign, the picosat": campaign(ONE_SECOND),
         "campaign, every effect on": campaign(EVERY_EFFECT),
+        "campaign, the picosat with one orbit for all cases": campaign(ONE_SECOND | ONE_ORBIT),
         "one history": single_history(),
     }
     with basilisk_at_hand("basilisk_peer", 1, 20_000) as basilisk:
@@ -283,15 +294,55 @@ def unpacked_release(commit=RELEASE):
         yield old
 
 
-def release():
-    """Whole searches on two cores, by the last release and by this code in turn."""
-    with unpacked_release() as old:
-        small = ["--set", "tuning={population = 8, max_generations = 2, max_runs = 1}"]
-        for job in ([CAMPAIGNS / "1u.toml"], [CAMPAIGNS / "3u.toml"], PICOSAT):
-            command("tune", *job, *small, PYTHONPATH=old)  # so that neither compiles
-            command("tune", *job)
-            now = show(f"{job[0].stem}, now", command("tune", *job))
-            show(f"{job[0].stem}, at {RELEASE}", command("tune", *job, PYTHONPATH=old), now)
+def processor_s(*words, **variables):
+    """Return the processor time that a command takes."""
+    with tempfile.TemporaryDirectory() as folder:
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        process = subprocess.Popen(
+            [*TUNER, *map(str, words)], cwd=folder, env=environment(**variables), **quiet
+        )
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0, words
+    return usage.ru_utime + usage.ru_stime
+
+
+def release(names=("wheel-modes", "picosat-lqr", "sun-safe")):
+    """`run` by the last release and by this code. They share one core, so both meet the same changes of its speed."""
+    print(f"| `run` on | processor s at {RELEASE} | now | ratio |\n| --- | --- | --- | --- |")
+    small = [
+        "--set",
+        "tuning={population = 8, max_generations = 2, max_runs = 1, validation_cases = 8}",
+        "--cases",
+        60,
+    ]
+    with unpacked_release() as old, on_one_core(), ThreadPoolExecutor(1) as thread:
+        for name in names:
+            words = ["run", CAMPAIGNS / f"{name}.toml", "--workers", 1]
+            command(*words, *small, PYTHONPATH=old)  # so that neither compiles its stages
+            command(*words, *small)
+            then = thread.submit(processor_s, *words, PYTHONPATH=old)
+            now_s = []
+            while not then.done():
+                now_s.append(processor_s(*words))
+            mean_s = statistics.mean(now_s)
+            print(
+                f"| `{name}` | {then.result():.1f} | {mean_s:.1f} | {then.result() / mean_s:.1f} |",
+                flush=True,
+            )
+
+
+def starters():
+    """`run` on each starter that searches, on all the cores. Its stages are compiled beforehand."""
+    print("| `run` on | s | MB in the largest process | |\n| --- | --- | --- | --- |")
+    small = [
+        "--set",
+        "tuning={population = 8, max_generations = 2, max_runs = 1, validation_cases = 8}",
+        "--cases",
+        8,
+    ]
+    for name in ("1u", "imager", "wheel-modes", "3u", "picosat-lqr", "sun-safe", "day"):
+        command("run", CAMPAIGNS / f"{name}.toml", *small)
+        show(f"`{name}`", command("run", CAMPAIGNS / f"{name}.toml"))
 
 
 def estimates():
@@ -352,6 +403,7 @@ def handling(batches=400):
 if __name__ == "__main__":
     for section in sys.argv[1:] or (
         "release",
+        "starters",
         "peer",
         "wheels",
         "modes",

@@ -19,7 +19,7 @@ from tuner.simulation.stability import margin_shortfall
 from tuner.tuning.evolution import settling_generations
 from tuner.tuning.hard_cases import HardCases
 from tuner.tuning.space import Space
-from tuner.tuning.surrogate import Surrogate, shortlist_size
+from tuner.tuning.surrogate import Surrogate
 from tuner.tuning.tasks import (
     INFEASIBLE_S,
     INTEGRALS,
@@ -37,7 +37,12 @@ _PROGRESS_GENERATIONS = 4  # The elites' recent progress is measured over this m
 _ALLOWANCE_PER_PROGRESS = 3.0  # A lagging set is assumed to make up at most this multiple of it.
 _LEAST_ALLOWANCE = 0.02  # of the remaining integral, so that stalled elites can still be overtaken
 _PACESETTERS_PER_ELITE = 4  # So many of a first population go ahead, so that the rest can be dropped early.
-# Once the elites have settled, one generation in so many is simulated. The others evolve on the surrogate.
+_SHORTLIST_FRACTION = 0.25  # of a generation
+_CONSTRAINED_FRACTION = 0.5  # Under hard cases the best gains lie on a cliff, which the surrogate blurs.
+_SHORTEST_SHORTLIST = 8
+_SETS_IN_A_PASS = 4  # A pair of blocks holds so many, on the usual four cases.
+# Once the elites have settled without hard cases, one generation in so many is simulated. The others evolve on the
+# surrogate.
 _QUIET_STRIDE = 4
 
 
@@ -182,11 +187,15 @@ class RunObjective:
         tuning = self._trial.scenario.tuning
         window = settling_generations(tuning)
         cutoffs_s = self._cutoffs_s
-        if len(cutoffs_s) > window and cutoffs_s[-1] > (1 - tuning.stall_tolerance) * cutoffs_s[-1 - window]:
+        is_quiet = (
+            len(cutoffs_s) > window and cutoffs_s[-1] > (1 - tuning.stall_tolerance) * cutoffs_s[-1 - window]
+        )
+        if is_quiet and not self._hard:
             self._quiet_generations += 1
             if self._quiet_generations % _QUIET_STRIDE:
                 return 0
-        return shortlist_size(set_count)
+        wanted = set_count * (_CONSTRAINED_FRACTION if self._hard else _SHORTLIST_FRACTION)
+        return max(_SETS_IN_A_PASS * math.ceil(wanted / _SETS_IN_A_PASS), _SHORTEST_SHORTLIST)
 
     def _shortlisted_scores(self, gains: np.ndarray) -> np.ndarray:
         """Simulate the most promising of the new sets, and return every set's true or predicted score."""

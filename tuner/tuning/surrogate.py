@@ -4,13 +4,8 @@ This is pre-selection by a surrogate model. The model is a radial basis function
 Ranks keep a cliff, or the huge score of infeasible gains, from bending it elsewhere.
 """
 
-import math
-
 import numpy as np
 
-_SIMULATED_FRACTION = 0.25  # of a generation
-_SETS_IN_A_PASS = 4  # A pair of blocks holds so many, on the usual four cases.
-_FEWEST_SIMULATED = 8
 # The model goes through so many of the best sets, and so many of the latest. Its cost grows as the cube.
 _BEST_FITTED = 100
 _LATEST_FITTED = 140
@@ -18,12 +13,6 @@ _LEADERS = 24  # Their spread sets the scale of each gene, so that one which har
 _LEAST_SPREAD = 0.01  # of a gene's range
 _SMOOTHING = 0.1  # A fitness is rough, and that of dropped gains is only extrapolated.
 _TOP_RANKS = 5.0  # The model fits the logarithm of this plus the rank, so it is finest among the elites.
-
-
-def shortlist_size(set_count: int) -> int:
-    """Return the number of sets to simulate from a generation of this size."""
-    passes = math.ceil(_SIMULATED_FRACTION * set_count / _SETS_IN_A_PASS)
-    return max(_SETS_IN_A_PASS * passes, _FEWEST_SIMULATED)
 
 
 class Surrogate:
