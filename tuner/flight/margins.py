@@ -75,9 +75,23 @@ def _phase_deg(response: np.ndarray, integrators: int) -> np.ndarray:
     return phase_deg - 360 * np.round((phase_deg[0] + 90 * integrators) / 360)
 
 
+def _around_changes(*conditions: np.ndarray) -> np.ndarray:
+    """Return the places of the grid's ends, and of the points on both sides of a change in any of these conditions.
+
+    The margins depend on no other points, and a search asks for thousands of them.
+    """
+    is_kept = np.zeros(len(conditions[0]), bool)
+    is_kept[:2] = is_kept[-2:] = True
+    for condition in conditions:
+        changes = condition[:-1] != condition[1:]
+        is_kept[:-1] |= changes
+        is_kept[1:] |= changes
+    return np.flatnonzero(is_kept)
+
+
 def is_stable(loop: np.ndarray, integrators: int) -> bool:
     """Apply Nyquist's criterion to a loop that has no unstable pole while it is open."""
-    return bool(abs(_phase_deg(1 + loop, integrators)[-1]) < 90)
+    return bool(abs(_phase_deg(1 + loop[_around_changes(loop.imag < 0)], integrators)[-1]) < 90)
 
 
 def loop_margins(
@@ -87,6 +101,10 @@ def loop_margins(
 
     The gain margin is the lesser of those up and down. An unstable loop has negative margins.
     """
+    gain_squared = loop.real**2 + loop.imag**2
+    passed = np.flatnonzero(gain_squared >= 1 + 2 * loop.real)  # where |L / (1 + L)|^2 is at least a half
+    bandwidth = float(frequency_rad_s[passed[-1]]) if passed.size else 0.0
+    loop = loop[_around_changes(gain_squared > 1, loop.imag < 0)]
     gain_dB = 20 * np.log10(np.abs(loop) + 1e-300)
     phase_deg = _phase_deg(loop, integrators)
     at_gain_crossover = _at_crossings(gain_dB, phase_deg + 180)
@@ -95,8 +113,6 @@ def loop_margins(
     if abs(phase_deg[-1] + 180) < 1e-3:
         at_phase_crossover = np.append(at_phase_crossover, gain_dB[-1])
     gain_margin = float(np.abs(at_phase_crossover).min(initial=MOST_DB))
-    passed = np.flatnonzero(np.abs(loop / (1 + loop)) >= np.sqrt(0.5))
-    bandwidth = float(frequency_rad_s[passed[-1]]) if passed.size else 0.0
     return phase_margin, float(np.copysign(gain_margin, phase_margin)), bandwidth
 
 

@@ -188,7 +188,12 @@ def quick_margins(study: Study, scenario: Scenario, table: GainTable, spent_s: f
     confirming_s = sides * lane_s(scenario) if single else 0.0  # the safe limits, in double precision
     wanted = affordable_s / (len(QUICK.ladder) * sides * value_s + confirming_s)
     cases = int(np.clip(wanted // WIDTH * WIDTH, _FEWEST_QUICK_CASES, _MOST_QUICK_CASES))
+    most_values = (affordable_s / cases - confirming_s) / value_s
+    if (
+        most_values < 2 * sides
+    ):  # With one step alone, every value would be simulated again in double precision.
+        single = False
     trial = Trial(scenario, Sample(study.seed, "campaign", 0, cases), table, single=single)
     prober = Prober(study, trial)
-    search = (prober, _explore(prober, numbers, QUICK, (affordable_s / cases - confirming_s) / value_s))
+    search = (prober, _explore(prober, numbers, QUICK, most_values))
     return _summary(search, safe_values([search]))

@@ -26,7 +26,7 @@ LEAST_FACTOR = 1.5  # A gain should be able to change by this much. A smaller ma
 _MOST_FITNESS_CHANGE = 0.1
 _MOST_MOVES = 4
 _SCREENING_CASES = 24  # A side on which none of these fails is taken to hold.
-_COMPARING_CASES = 16  # Moves are compared on so many. Few are enough, since all meet the same ones.
+_COMPARING_CASES = 16  # Moves are tried on so many of the cases that fail on the tight sides.
 # A side may use this part of the failures that a requirement allows, so that other cases seldom find it broken.
 _USABLE_FAILURES = 0.5
 _FACTORS_AWAY = (1.1, 1.2, 1.35, 1.5, 2.0)
@@ -56,7 +56,7 @@ class _Placement:
         self._constraints = problem.constraints
         self._limits = problem.constraints.limits
         self._winner = winner
-        # These are half of the cases that the winner has seen with its own gains.
+        # By default 128, of those on which the winner was simulated with its own gains.
         self._cases = np.flatnonzero(~is_perturbed(np.arange(len(winner.signed_metrics))))[
             : max(problem.constraints.case_count // 4, 1)
         ]
@@ -89,8 +89,8 @@ class _Placement:
         chosen = np.argsort(turns, kind="stable")[:_COMPARING_CASES]
         return _Tight(steps[is_tight], sorted(self._cases[chosen].tolist()))
 
-    def _fitness_changes(self, gains: np.ndarray, most_cases: int | None = None) -> np.ndarray:
-        found_s = self._evaluator.fitness_s(np.concatenate([self._winner.gains[None], gains]), most_cases)
+    def _fitness_changes(self, gains: np.ndarray) -> np.ndarray:
+        found_s = self._evaluator.fitness_s(np.concatenate([self._winner.gains[None], gains]))
         return found_s[1:] / max(found_s[0], 1e-300) - 1
 
     def _failures(self, gains: np.ndarray, tight: _Tight) -> np.ndarray:
@@ -104,7 +104,7 @@ class _Placement:
         space = self._space
         moves = np.unique(space.gains_at(space.positions_of(moves)), axis=0)
         moves = moves[margin_shortfall(self._evaluator.scenario, space.values(moves)) == 0]
-        changes = self._fitness_changes(moves, _COMPARING_CASES)
+        changes = self._fitness_changes(moves)
         is_affordable = changes < _MOST_FITNESS_CHANGE
         if not is_affordable.any():
             return None
@@ -136,8 +136,7 @@ class _Placement:
             gains = moved
             if not len((tight := self._tight_sides(gains)).steps):
                 break
-        change = float(self._fitness_changes(gains[None])[0])
-        if len(tight.steps) or change >= _MOST_FITNESS_CHANGE:
+        if len(tight.steps):
             return None
         constraints = self._constraints
         (result,) = self._evaluator.validate(
@@ -148,7 +147,7 @@ class _Placement:
         labels = [
             gene.label for gene, steps in zip(self._space.genes, first.steps.T, strict=True) if steps.any()
         ]
-        return Placed(gains, labels, change)
+        return Placed(gains, labels, float(self._fitness_changes(gains[None])[0]))
 
 
 def better_placed(evaluator: Evaluator, problem: Problem, winner: ValidationResult) -> Placed | None:

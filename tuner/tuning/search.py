@@ -122,6 +122,7 @@ class Search:
         self.state = SearchState.NOT_COMPARED
         self.differences: list[str] = []
         self._bounds = Bounds.WIDENED_AS_NEEDED
+        self._instabilities: dict[SearchRun, float] = {}  # of each winner, since the ranking asks often
 
     @property
     def best(self) -> SearchRun:
@@ -197,9 +198,11 @@ class Search:
         return constraints.shortfall(run.validation.signed_metrics) if run.validation else math.inf
 
     def _rank(self, run: SearchRun) -> Rank:
-        instability = margin_shortfall(self.scenario, self.problem.space.values(run.winner[None]))[0]
+        if run not in self._instabilities:
+            values = self.problem.space.values(run.winner[None])
+            self._instabilities[run] = float(margin_shortfall(self.scenario, values)[0])
         fitness_s = run.validation_fitness_s * (1 + _WORTH_VALIDATING * run.is_partly_validated)
-        return Rank(float(instability), self._shortfall(run), fitness_s)
+        return Rank(self._instabilities[run], self._shortfall(run), fitness_s)
 
     def _merge_problems(self, runs: list[SearchRun]) -> None:
         """Carry out step 4: join these runs' bounds and excused cases, and fit the hard cases to the best gains.

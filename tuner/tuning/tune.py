@@ -14,7 +14,7 @@ from tuner.kernel.simd import WIDTH
 from tuner.mission.scenario import Scenario
 from tuner.results.schema import Percentiles, RequirementResult, SearchSummary
 from tuner.simulation.cautions import case_cautions
-from tuner.simulation.cost import case_s, environment_s, search_lane_s
+from tuner.simulation.cost import case_s, environment_s, lane_s, search_lane_s
 from tuner.simulation.fitness import combine
 from tuner.simulation.gains import GainSet, GainTable, complete_values, known_values
 from tuner.simulation.outcome import percentiles, requirement_margin, status_counts
@@ -31,9 +31,7 @@ from tuner.tuning.space import Gene, Space, searched
 _OVERFIT_RATIO = 1.5  # Gains whose fitness is this much worse on unseen cases fit only their own.
 # These three only serve the estimate of a search's cost, and are fitted to the starter missions.
 _SETS_TRIED_OF_ONE_GAIN = 250  # The lattice leaves a run no more to try.
-_UNDROPPED_GENERATIONS = (
-    35  # With hopeless gains dropped, a run costs as much as this many whole generations.
-)
+_UNDROPPED_GENERATIONS = 14  # With its shortcuts, a run costs as much as this many whole generations.
 _BREEDING_S = 4e-5  # for each child
 
 
@@ -52,12 +50,13 @@ def expected_cost_s(scenario: Scenario) -> float:
     cases = tuning.cases if cases_differ(scenario) else 1
     sets = 1 / (1 / (0.8 * generations * tuning.population) + 0.2 ** (genes - 1) / _SETS_TRIED_OF_ONE_GAIN)
     full_validation = full_validation_cases(scenario, limits_to_meet(scenario))
-    checked_cases = 1.5 * full_validation + 6 * tuning.validation_cases + 50 * genes
+    checked_cases = 2 * full_validation + 10 * tuning.validation_cases + 100 * genes
     # However few sets are left in a generation, it is bred and needs a block of environment samples.
     each_generation_s = WIDTH * environment_s(scenario) + _BREEDING_S * tuning.population
     # A short run ends before its elites have settled, and until then few children are dropped.
     simulating_s = min(_UNDROPPED_GENERATIONS / generations, 1.5) * sets * cases * search_lane_s(scenario)
-    return runs * (simulating_s + generations * each_generation_s) + checked_cases * case_s(scenario)
+    checking_s = case_s(scenario) - lane_s(scenario) + search_lane_s(scenario)
+    return runs * (simulating_s + generations * each_generation_s) + checked_cases * checking_s
 
 
 def check_tunable(scenarios: Sequence[Scenario], table: GainTable) -> None:
