@@ -6,6 +6,7 @@ from scipy.stats import spearmanr
 
 import tuner
 from tests.support import FREE, PID, mission
+from tuner.api.commands import tune_and_test
 from tuner.tuning import objective
 from tuner.tuning.surrogate import Surrogate
 from tuner.tuning.tasks import SHORTFALL_SCALE_S
@@ -71,7 +72,9 @@ def test_a_limit_that_is_too_fine_for_single_precision_is_searched_again_in_doub
     }
     required = {"requirements": [{"metric": "pointing_max", "below": limit, "probability": 0.95}]}
     small = {"tuning": {"population": 24, "stall_generations": 6, "max_runs": 4, "validation_cases": 16}}
-    found = tuner.tune(mission(SLEW, fixed, required, small))
+    found = tune_and_test(mission(SLEW, fixed, required, small))
+    assert found.verdict == "pass"
+    assert all(row["holds"] for row in found.summary["phases"]["p"]["ranges"]["rows"])
     summary = summary_of(found)
     assert (summary["precision"], summary["requirements"]) == (precision, "met")
     assert any("made again in double" in text for text in found.summary["warnings"]) == (

@@ -204,7 +204,9 @@ def _add_quick_margins(request: Request, study: Study, table: GainTable) -> None
         if scenario.limits and holds and phase["gains"]:
             spent_s = _OVERHEAD_S / len(request.scenarios) + campaign["cases"] * case_s(scenario)
             spent_s += 0.4 * phase["tune"].get("simulations", 0) * search_lane_s(scenario)
-            phase["ranges"] = quick_margins(study, scenario, table, spent_s)
+            phase["ranges"] = quick_margins(
+                study, scenario, table, spent_s, phase["tune"].get("precision") == "single"
+            )
 
 
 @takes(Run)

@@ -21,7 +21,6 @@ from tuner.simulation.gains import GainTable
 from tuner.simulation.sampling import Sample
 from tuner.study import Study, show
 from tuner.tuning.placement import LEAST_FACTOR
-from tuner.tuning.search import searches_in_single
 from tuner.tuning.tasks import Trial
 
 _MOST_QUICK_CASES = 100
@@ -175,24 +174,22 @@ def find_margins(
     return [_summary(searches[scenario], safe) if scenario in searches else None for scenario in moved]
 
 
-def quick_margins(study: Study, scenario: Scenario, table: GainTable, spent_s: float) -> Ranges:
+def quick_margins(study: Study, scenario: Scenario, table: GainTable, spent_s: float, single: bool) -> Ranges:
     """Return coarse margins of the gains, for a fraction of the work that the phase has had.
 
-    That work, `spent_s`, is estimated and not timed, so the result is repeatable.
+    That work, `spent_s`, is estimated and not timed, so the result is repeatable. `single` is True if the search has
+    shown that single precision is fine enough.
     """
     numbers = gains_of(scenario, table[scenario.name])
     affordable_s = _QUICK_WORK_FRACTION * spent_s
     sides = sum(len(number.sides) for number in numbers)
-    single = searches_in_single(scenario)
-    value_s = search_lane_s(scenario)  # for each case, like the next
+    value_s = (search_lane_s if single else lane_s)(scenario)  # for each case, like the next
     confirming_s = sides * lane_s(scenario) if single else 0.0  # the safe limits, in double precision
     wanted = affordable_s / (len(QUICK.ladder) * sides * value_s + confirming_s)
     cases = int(np.clip(wanted // WIDTH * WIDTH, _FEWEST_QUICK_CASES, _MOST_QUICK_CASES))
     most_values = (affordable_s / cases - confirming_s) / value_s
-    if (
-        most_values < 2 * sides
-    ):  # With one step alone, every value would be simulated again in double precision.
-        single = False
+    # With one step alone, every value would be simulated again in double precision.
+    single &= most_values >= 2 * sides
     trial = Trial(scenario, Sample(study.seed, "campaign", 0, cases), table, single=single)
     prober = Prober(study, trial)
     search = (prober, _explore(prober, numbers, QUICK, most_values))

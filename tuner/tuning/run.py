@@ -8,7 +8,8 @@
       feasible there, the cases that decide the chance constraints become the run's hard cases. A run that
       has not been screened by half of `tuning.max_generations` is screened then.
    c. Once there are hard cases, and always at the last generation, it is validated instead, on all the
-      validation cases. If the hard cases have misjudged it, they are revised.
+      validation cases. If the hard cases have misjudged it, they are revised. Without hard cases, the first
+      validation cases are enough for a best that has ample margin or loses to the incumbent.
 3. After a long stall without feasible gains, failures that no change of one gain helps are excused. They no
    longer steer the search, but still count against the verdict.
 4. If step 2 or 3 has changed the bounds, the hard cases or the excused cases, the optimiser restarts from the
