@@ -74,6 +74,10 @@ FINE_SENSORS = {
 }
 
 
+BY_DAY = {"orbit.true_anomaly": "180 deg", "phases.stare.target.primary": {"body": "z", "toward": "nadir"}}
+TETRAHEDRON = [[1, 1, 1], [-1, 1, -1], [1, -1, -1], [-1, -1, 1]]
+
+
 def imager(overrides):
     return load(CAMPAIGNS / "imager.toml", overrides)._scenarios["stare"]
 
@@ -83,6 +87,11 @@ def imager(overrides):
     [
         {},
         FINE_SENSORS,
+        {
+            "star_tracker.period": "1 h",
+            "sun_sensors": {"normals": ["x", "-x", "y", "-y", "z", "-z"], "noise": "0.2 %"},
+        }
+        | BY_DAY,
         # The field alone leaves one axis unobserved until the tracker sees stars.
         {"dispersions.initial.attitude": "random", "phases.stare.steady_after": "9 min"},
     ],
@@ -99,10 +108,31 @@ def test_the_mekf_is_as_accurate_and_as_consistent(overrides):
         np.testing.assert_allclose(single[column], double[column], rtol=0.05, atol=1e-6, err_msg=column)
 
 
+def test_photodiodes_find_the_sun_as_often_when_few_are_lit():
+    single, double = metrics(
+        imager(BY_DAY | {"sun_sensors": {"normals": TETRAHEDRON, "noise": "1 %"}}), IMAGER_GAINS
+    )
+    assert double["sun_valid_fraction"].min() > 0.5
+    np.testing.assert_allclose(single["sun_valid_fraction"], double["sun_valid_fraction"], atol=1e-3)
+
+
 def test_rounding_does_not_make_the_mekf_refuse_stars_that_come_seldom():
     single, double = metrics(imager(FINE_SENSORS | {"star_tracker.period": "20 s"}), IMAGER_GAINS)
     assert not single["stars_refused_fraction"].any()
     assert (single["fitness_s"] < 1.03 * double["fitness_s"]).all()
+
+
+def test_the_mekf_keeps_its_stars_with_a_gyro_that_is_finer_than_the_rounding():
+    finest = {
+        "star_tracker.cross_noise": "0.2 arcsec",
+        "star_tracker.roll_noise": "1 arcsec",
+        "gyro": {"noise": "0.0002 deg/sqrt(h)", "bias_walk": "1e-9 deg/s/sqrt(s)"},
+        "phases.stare.target.primary": BY_DAY["phases.stare.target.primary"],
+        "phases.stare.duration": "90 min",
+    }
+    single, _ = metrics(imager(finest), IMAGER_GAINS)
+    assert single["attitude_estimate_max_deg"].max() < 0.005
+    assert single["stars_refused_fraction"].max() < 1e-3
 
 
 @pytest.mark.parametrize("knowledge", [{}, {"knowledge": {}}])

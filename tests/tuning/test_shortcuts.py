@@ -25,6 +25,12 @@ SLEW = (
 )
 
 
+FIXED = {
+    "target.primary": {"body": "z", "toward": [1, 2, 3]},
+    "target.secondary": {"body": "x", "toward": [3, -1, 0]},
+}
+
+
 def summary_of(results):
     return results.summary["phases"]["p"]["tune"]
 
@@ -66,13 +72,9 @@ def test_a_surrogate_that_flatters_every_set_makes_no_elite(monkeypatch):
 
 @pytest.mark.parametrize(("limit", "precision"), [("0.01 deg", "single"), ("0.002 arcsec", "double")])
 def test_a_limit_that_is_too_fine_for_single_precision_is_searched_again_in_double(limit, precision):
-    fixed = {
-        "target.primary": {"body": "z", "toward": [1, 2, 3]},
-        "target.secondary": {"body": "x", "toward": [3, -1, 0]},
-    }
     required = {"requirements": [{"metric": "pointing_max", "below": limit, "probability": 0.95}]}
     small = {"tuning": {"population": 24, "stall_generations": 6, "max_runs": 4, "validation_cases": 16}}
-    found = tune_and_test(mission(SLEW, fixed, required, small))
+    found = tune_and_test(mission(SLEW, FIXED, required, small))
     assert found.verdict == "pass"
     assert all(row["holds"] for row in found.summary["phases"]["p"]["ranges"]["rows"])
     summary = summary_of(found)
@@ -80,3 +82,13 @@ def test_a_limit_that_is_too_fine_for_single_precision_is_searched_again_in_doub
     assert any("made again in double" in text for text in found.summary["warnings"]) == (
         precision == "double"
     )
+
+
+@pytest.mark.parametrize(("noise", "is_repeated"), [("0.01 deg", False), ("0 deg", True)])
+def test_a_trade_of_an_error_that_single_precision_cannot_resolve_is_searched_again(noise, is_repeated):
+    small = {
+        "tuning": {"population": 16, "stall_generations": 5, "max_generations": 8, "validation_cases": 8}
+    }
+    of = mission(SLEW, FIXED, small, {"knowledge.attitude_noise": noise})
+    found = tuner.tradeoff(of, metrics=["pointing_max", "wheel_peak_fraction"])
+    assert any("made again in double" in text for text in found.summary["warnings"]) == is_repeated

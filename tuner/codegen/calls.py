@@ -32,6 +32,7 @@ from tuner.codegen.values import ANY_LIST, Access, Precedence, Value, Variable, 
 from tuner.kernel import simd
 from tuner.kernel.simd import bits
 from tuner.kernel.simd.access import in_single
+from tuner.kernel.simd.operations import in_double
 
 _LIBRARY = {name: name for name in SAME_IN_C}
 _LIBRARY |= {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
@@ -213,6 +214,10 @@ class Calls(Operators):
         special = _SPECIAL.get(function)
         return special and special(self, *arguments)
 
+    def _in_double(self, value: Value) -> Value:
+        assert self.real != FLOAT, "a function that needs double precision must be translated in it"
+        return value
+
     def _view(self, viewed: Any, record: Value, row: Value) -> Value:
         if not row.is_known:
             raise NeedsConstant("the row of a view must be known beforehand")
@@ -277,6 +282,7 @@ _SPECIAL: dict[Any, Callable[..., Value]] = {
     simd.where: Calls._where,
     simd.polynomial: Calls._polynomial,
     len: Calls._length,
+    in_double: Calls._in_double,
     in_single: lambda self, record: self.from_python(self.real == FLOAT),
     bits.power_of_two: Calls._power_of_two,
     bits.mantissa_and_exponent: lambda self, number: self.call(primitives.mantissa_and_exponent, [number]),

@@ -17,23 +17,25 @@ from tuner.kernel.simd import (
     vector,
     where,
 )
+from tuner.kernel.simd.operations import in_double
 
 
 @inline
 def _solve(readings: Rows[Lanes], diodes: Any, guess: Vector) -> Vector:
     """Return the weighted least-squares Sun vector, or the shortest one if several fit.
 
-    Diodes that face away from `guess` see only the Earth, and are left out.
+    Diodes that face away from `guess` see only the Earth, and are left out. With few lit diodes the equations
+    are nearly singular, so they need double precision.
     """
-    ridge = diodes.ridge
+    ridge = in_double(diodes.ridge)
     total = vector(0.0, 0.0, 0.0)
     # x, y and z are the rows of the normal equations, which Cramer's rule solves.
     x = ridge * vector(1.0, 0.0, 0.0)
     y = ridge * vector(0.0, 1.0, 0.0)
     z = ridge * vector(0.0, 0.0, 1.0)
     for index in range(diodes.count):
-        normal = diodes.units[index].nominal_normal_body
-        reading = readings[index]
+        normal = in_double(diodes.units[index].nominal_normal_body)
+        reading = in_double(readings[index])
         weighted = (
             where((reading > diodes.units[index].dark_below) & (dot(normal, guess) >= 0.0), reading, 0.0)
             * normal

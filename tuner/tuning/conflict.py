@@ -138,7 +138,7 @@ def choose_gains(search: Search, folder: Folder) -> tuple[np.ndarray, dict[str, 
 
     traded = limits if len(limits) > 1 else (*limits, limit_on(search.scenario, "fitness"))
     winners = [best.winner, *(run.winner for run in search.runs if run.validation)]
-    front = Front(search.evaluator, space, traded, winners, search.evaluator.single, constraints.excused)
+    front = Front(search.evaluator, space, traded, winners, constraints.excused)
     for _ in range(_REFINING_PASSES):
         _refine(front, len(limits))
     chosen = front.best

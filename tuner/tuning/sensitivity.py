@@ -1,11 +1,12 @@
 """The sensitivity check: how the winner's fitness depends on each gain, on the step and on the precision."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuner.model.metric import Limit
 from tuner.model.setup import Columns
 from tuner.simulation.fitness import combine
 from tuner.tuning.constraints import violation
@@ -13,6 +14,10 @@ from tuner.tuning.evaluator import Evaluator
 from tuner.tuning.space import Gene, Space
 
 SIGNIFICANT_CHANGE = 0.03  # A smaller relative change of fitness does not tell two sets of gains apart.
+REPEATED_IN_DOUBLE = (
+    "single precision is too coarse here, so the search was made again in double; to save that time, set"
+    ' tuning.precision = "double"'
+)
 _NEGLIGIBLE_CHANGE = 1e-3  # A gain that changes less over its whole range has no effect.
 _PROFILE_POINTS = 7  # spread over a gain's whole range
 _PROFILE_NEIGHBOUR = 0.06  # Two more points lie this fraction of the range from the winner.
@@ -151,14 +156,14 @@ def _numerical_effect(evaluator: Evaluator, winner: np.ndarray, **variation: Any
     return change, _is_real(change, differences)
 
 
-def precision_matters(evaluator: Evaluator, winner: np.ndarray) -> bool:
+def precision_matters(evaluator: Evaluator, winner: np.ndarray, limits: Sequence[Limit]) -> bool:
     """Return True if single precision changes the winner's fitness, or a metric that is near its limit.
 
     A requirement can be too fine for single precision while the fitness, which a slew dominates, is not.
     """
     if _numerical_effect(evaluator, winner, single=True)[1]:
         return True
-    if not (limits := evaluator.scenario.limits):
+    if not limits:
         return False
     cases = range(min(evaluator.case_count, _PROFILE_CASES))
     violations = [

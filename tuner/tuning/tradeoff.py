@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from tuner.tuning.differential import undominated
 from tuner.tuning.evaluator import Evaluator, ValidationResult, full_validation_cases
 from tuner.tuning.front import search_front
 from tuner.tuning.search import open_evaluator
+from tuner.tuning.sensitivity import REPEATED_IN_DOUBLE, precision_matters
 from tuner.tuning.space import Space
 
 UNREACHED = "too few cases get to the hand-over for any gains to pass; lengthen the earlier phase"
@@ -48,7 +50,6 @@ class Front:
         space: Space,
         traded: Sequence[Limit],
         inserted: Sequence[np.ndarray],
-        single: bool,
         excused: np.ndarray | None = None,
     ) -> None:
         self.evaluator = evaluator
@@ -62,7 +63,7 @@ class Front:
         if excused is not None:
             self.constraints.excused[:, : len(required)] = excused
         self.points: list[ValidationResult] = []
-        gains, self.simulations = search_front(evaluator, space, traded, inserted, single)
+        gains, self.simulations = search_front(evaluator, space, traded, inserted, evaluator.single)
         if excused is not None:
             gains = np.array([*gains, *inserted])
         self.add(np.unique(gains, axis=0))
@@ -107,6 +108,19 @@ class Front:
         whole = (traded < MISSING).all(axis=1)
         kept = undominated(traded) & (whole | ~whole.any()) | [point in named for point in self.points]
         self.points = [self.points[at] for at in np.lexsort(traded.T[::-1]) if kept[at]]
+
+    def is_misjudged(self) -> bool:
+        """Return True if single precision has changed a traded metric at the end of the front where that is best."""
+        met = self._met()
+        for column in self._columns if self.evaluator.single else ():
+            end = int(met[:, column].argmin())
+            limit = self.constraints.limits[column]
+            reached = replace(limit, threshold=limit.sign * met[end, column])
+            if abs(reached.threshold) < MISSING and precision_matters(
+                self.evaluator, self.points[end].gains, [reached]
+            ):
+                return True
+        return False
 
     def cautions(self) -> list[str]:
         """Return the reasons why this front shows no trade, or cannot lead to a pass."""
@@ -184,7 +198,11 @@ def trade(
     """Trade the named metrics. Return the gains of the point that a search would choose, and the summary."""
     evaluator = open_evaluator(study, scenario, table, "tradeoff")
     traded = [limit_on(scenario, name) for name in names]
-    front = Front(evaluator, evaluator.space, traded, evaluator.space.given, evaluator.single)
+    front = Front(evaluator, evaluator.space, traded, evaluator.space.given)
+    if front.is_misjudged():
+        study.caution([f"phase {scenario.name}: {REPEATED_IN_DOUBLE}"])
+        evaluator = open_evaluator(study, scenario, table, "tradeoff-in-double", in_double=True)
+        front = Front(evaluator, evaluator.space, traded, evaluator.space.given)
     summary = front.write(study.folder)
     study.caution([f"phase {scenario.name}: {text}" for text in front.cautions()])
     values = evaluator.space.one(front.best.gains)

@@ -25,7 +25,13 @@ from tuner.tuning.evaluator import cases_differ, full_validation_cases
 from tuner.tuning.evolution import algorithm_in_use
 from tuner.tuning.placement import better_placed
 from tuner.tuning.search import Search, SearchState, limits_to_meet
-from tuner.tuning.sensitivity import FitnessProfile, check_sensitivity, gain_notes, precision_matters
+from tuner.tuning.sensitivity import (
+    REPEATED_IN_DOUBLE,
+    FitnessProfile,
+    check_sensitivity,
+    gain_notes,
+    precision_matters,
+)
 from tuner.tuning.space import Gene, Space, searched
 
 _OVERFIT_RATIO = 1.5  # Gains whose fitness is this much worse on unseen cases fit only their own.
@@ -129,10 +135,7 @@ def _cautions(search: Search, summary: SearchSummary) -> list[str]:
             " shorter simulation.step and tune again"
         )
     if summary["precision_matters"]:
-        cautions.append(
-            "single precision is too coarse here, so the search was made again in double; to save that time, set"
-            ' tuning.precision = "double"'
-        )
+        cautions.append(REPEATED_IN_DOUBLE)
     # The median counts too, since a few rare cases can raise the mean however many cases the search has.
     unseen_s = summary["unseen_fitness_s"], summary["unseen_percentiles"]["fitness_s"]["p50"]
     if all(each is None or each > _OVERFIT_RATIO * summary["tuning_fitness_s"] for each in unseen_s):
@@ -243,7 +246,9 @@ def tune_phases(
             return {"stop_reason": "nothing to search"}
         search = Search(study, scenario, known)
         search.carry_out(active_runs)
-        is_repeated = search.evaluator.single and precision_matters(search.evaluator, search.best.winner)
+        is_repeated = search.evaluator.single and precision_matters(
+            search.evaluator, search.best.winner, scenario.limits
+        )
         if is_repeated:
             search = Search(study, scenario, known, in_double=True)
             search.carry_out(active_runs)

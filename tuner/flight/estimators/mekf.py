@@ -58,6 +58,9 @@ DRIFT_TIME_S = 60.0  # over which the corrections are watched for a drift, and o
 # reading shrinks the covariance by more than it can resolve. Both are fractions of the covariance.
 _ROUNDING = 5e-7
 _LEAST_VARIANCE_FRACTION = 1e-5
+_ATTITUDE_ROUNDING_RAD = (
+    2e-7  # of the quaternion in one step, which is more than the noise of the finest gyros
+)
 _VECTOR_AT = view_as(many(Vector))
 _NUMBER_AT = view_as(many(Lanes))
 _QUATERNION_AT = view_as(many(Quaternion))
@@ -220,7 +223,7 @@ def _predict(sensed: Sensed, gains: Any, memory: Any, averaged_row: int) -> None
     ones = vector(1.0, 1.0, 1.0)
     bias = walk
     if in_single(memory):
-        angle += _ROUNDING * trace(covariance, 0)
+        angle += _ROUNDING * trace(covariance, 0) + _ATTITUDE_ROUNDING_RAD**2
         bias += _ROUNDING * trace(covariance, 1)
     add_to_diagonal(covariance, 0, 0, angle * ones)
     add_to_diagonal(covariance, 1, 1, bias * ones)

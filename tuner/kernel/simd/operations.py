@@ -237,6 +237,14 @@ polynomial: Callable[[Lanes, tuple[float, ...]], Lanes] = kernel_only(
     "polynomial", "polynomial(x, (c0, c1, ...)) = c0 + c1 x + ..."
 )
 define(polynomial, lambda x, terms: x if isinstance(x, LanesType) else None, _horner)
+in_double: Unary = kernel_only(
+    "in_double", "The same value in double precision, for a step that single would spoil."
+)
+define(
+    in_double,
+    _shape,
+    lambda context, builder, call, values: context.cast(builder, values[0], call.args[0], call.return_type),
+)
 
 
 @infer_getattr

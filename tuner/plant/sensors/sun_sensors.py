@@ -347,7 +347,7 @@ class SunSensors(Component):
                 "has_albedo": setup.scenario.has("sun_sensors.albedo") and not setup.scenario.on_bench,
                 "has_bias": setup.scenario.has("sun_sensors.bias"),
                 "albedo": cases["sun_sensors.albedo"],
-                "ridge": 1e-2 if setup.run.single else 1e-6,
+                "ridge": 1e-6,
                 "threshold": cases["sun_sensors.threshold"],
             }
         )
