@@ -324,7 +324,7 @@ def release(names=("wheel-modes", "picosat-lqr", "sun-safe")):
             now_s = []
             while not then.done():
                 now_s.append(processor_s(*words))
-            mean_s = statistics.mean(now_s)
+            mean_s = statistics.mean(now_s[1:] or now_s)  # The first may also fuse its stages.
             print(
                 f"| `{name}` | {then.result():.1f} | {mean_s:.1f} | {then.result() / mean_s:.1f} |",
                 flush=True,

@@ -76,10 +76,10 @@ def test_the_same_gains_on_any_worker_count_and_after_a_kill(monkeypatch):
     whole = tuner.tune(of, out="whole", workers=1)
     monkeypatch.setattr(objective, "_SHORTEST_TASK_S", 1e-9)  # so that generations are split
 
-    def failing(self, numbers):
+    def failing(self, gains, pace):
         if next(calls) in (15, 40):
             raise KeyboardInterrupt
-        return real(self, numbers)
+        return real(self, gains, pace)
 
     monkeypatch.setattr(objective.RunObjective, "_simulate", failing)
     for workers in (2, 3):

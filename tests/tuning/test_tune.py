@@ -61,10 +61,10 @@ def test_an_interrupted_search_ends_with_the_uninterrupted_result(algorithm, mon
         iter(range(1000)),
     )
 
-    def failing(self, numbers):
+    def failing(self, gains, pace):
         if next(calls) == 10:
             raise KeyboardInterrupt
-        return real(self, numbers)
+        return real(self, gains, pace)
 
     monkeypatch.setattr(objective.RunObjective, "_simulate", failing)
     with pytest.raises(KeyboardInterrupt):

@@ -30,10 +30,10 @@ def test_it_meets_the_requirements_says_so_once_and_resumes(monkeypatch):
 
     real, calls = objective.RunObjective._simulate, iter(range(10_000))
 
-    def interrupted(self, numbers):
+    def interrupted(self, gains, pace):
         if next(calls) == 9:
             raise KeyboardInterrupt
-        return real(self, numbers)
+        return real(self, gains, pace)
 
     monkeypatch.setattr(objective.RunObjective, "_simulate", interrupted)
     with pytest.raises(KeyboardInterrupt):
