@@ -57,7 +57,11 @@ def one_run(settings, operators, seed):
         objective = RunObjective(
             trial, HardCases(), space, ThreadPool(1), Journal(Parts(Path(folder)), "run"), lambda: 1
         )
-        for generation in evolve(objective, len(space), tuning, seed, algorithm=algorithm):
+
+        def without_shortlist(positions, objective=objective, space=space):
+            return objective.scores(space.gains_at(positions))
+
+        for generation in evolve(without_shortlist, len(space), tuning, seed, algorithm=algorithm):
             bests |= {budget: generation.best for budget in BUDGETS if objective.simulations <= budget}
             if objective.simulations >= BUDGETS[-1]:
                 break
