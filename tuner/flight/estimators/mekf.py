@@ -58,9 +58,7 @@ DRIFT_TIME_S = 60.0  # over which the corrections are watched for a drift, and o
 # reading shrinks the covariance by more than it can resolve. Both are fractions of the covariance.
 _ROUNDING = 5e-7
 _LEAST_VARIANCE_FRACTION = 1e-5
-_ATTITUDE_ROUNDING_RAD = (
-    2e-7  # of the quaternion in one step, which is more than the noise of the finest gyros
-)
+_ATTITUDE_ROUNDING_RAD = 2e-7  # in one step, which is more than the finest gyros' noise
 _VECTOR_AT = view_as(many(Vector))
 _NUMBER_AT = view_as(many(Lanes))
 _QUATERNION_AT = view_as(many(Quaternion))
