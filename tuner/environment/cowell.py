@@ -19,7 +19,7 @@ from tuner.kernel.constants import (
 from tuner.kernel.environments import along, sunlit_fraction
 from tuner.kernel.layout import Node
 from tuner.kernel.maths import exp, norm, sin_cos
-from tuner.kernel.rotations import times
+from tuner.kernel.rotations import row_times, times
 from tuner.kernel.simd import (
     Lanes,
     Matrix,
@@ -103,7 +103,7 @@ def _earth_axes(interval: OrbitInterval, time_s: float) -> Matrix:
 def _harmonic(axes: Matrix, terms: Rows, lowest: int, degree: int, position: Vector) -> Vector:
     """Return the gradient of an Earth-fixed potential, in inertial axes."""
     fixed = gradient(terms, lowest, degree, times(axes, position))
-    return fixed.x * axes[0] + fixed.y * axes[1] + fixed.z * axes[2]
+    return row_times(fixed, axes)
 
 
 @inline

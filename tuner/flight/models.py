@@ -19,7 +19,7 @@ from tuner.kernel.constants import (
 )
 from tuner.kernel.layout import Node
 from tuner.kernel.maths import norm, sin_cos
-from tuner.kernel.rotations import times
+from tuner.kernel.rotations import row_times, times
 from tuner.kernel.simd import Lanes, Matrix, Rows, Vector, cross, dot, floor, inline, sqrt, vector
 
 YEAR_S = 365.25 * DAY_S
@@ -84,7 +84,7 @@ def earth_axes_at(epoch_s: Lanes) -> Matrix:
 
 @inline
 def _to_inertial(axes: Matrix, fixed: Vector) -> Vector:
-    return fixed.x * axes[0] + fixed.y * axes[1] + fixed.z * axes[2]
+    return row_times(fixed, axes)
 
 
 @inline

@@ -38,13 +38,15 @@ def _quantiles(signed_metrics: np.ndarray, limits: Sequence[Limit]) -> np.ndarra
 
 
 def search_front(
-    evaluator: Evaluator, space: Space, limits: Sequence[Limit], inserted: Sequence[np.ndarray], single: bool
+    evaluator: Evaluator, space: Space, limits: Sequence[Limit], inserted: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, int]:
     """Return the gains on the front of these limits' metrics, and the number of simulations spent."""
     scenario = evaluator.scenario
     tuning = scenario.tuning
     count = _CASES_PER_TUNING_CASE * tuning.cases if cases_differ(scenario) else 1
-    trial = Trial(scenario, Sample(evaluator.seed, "front", 0, count), evaluator.earlier, single=single)
+    trial = Trial(
+        scenario, Sample(evaluator.seed, "front", 0, count), evaluator.earlier, single=evaluator.single
+    )
     journal = Journal(evaluator.parts, "front")
     asked: set[bytes] = set()
     scales: np.ndarray | None = None  # each metric's least magnitude in the first population

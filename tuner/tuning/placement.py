@@ -56,6 +56,9 @@ class _Placement:
         self._constraints = problem.constraints
         self._limits = problem.constraints.limits
         self._winner = winner
+        self._all_steps = np.concatenate(
+            [np.eye(len(self._space)), -np.eye(len(self._space))]
+        )  # as in `_Tight`
         # By default 128, of those on which the winner was simulated with its own gains.
         self._cases = np.flatnonzero(~is_perturbed(np.arange(len(winner.signed_metrics))))[
             : max(problem.constraints.case_count // 4, 1)
@@ -74,7 +77,7 @@ class _Placement:
         return found[..., :-1].reshape(len(gains), len(steps), len(cases), -1)
 
     def _tight_sides(self, gains: np.ndarray) -> _Tight:
-        steps = np.concatenate([np.eye(len(gains)), -np.eye(len(gains))])
+        steps = self._all_steps
         screened = self._signed_metrics(gains[None], steps, self._screening_cases.tolist())[0]
         steps = steps[(violation(screened, self._limits) > 0).any(axis=(1, 2))]
         if not len(steps):
@@ -120,7 +123,7 @@ class _Placement:
         best = self._best_of(moves, tight)
         if best is None or best[1] > 0:
             centre = gains if best is None else best[0]
-            aside = centre * LEAST_FACTOR ** np.concatenate([np.eye(len(gains)), -np.eye(len(gains))])
+            aside = centre * LEAST_FACTOR**self._all_steps
             best = self._best_of(np.concatenate([centre[None], aside]), tight)
         return best[0] if best and best[1] < self._failures(gains[None], tight)[0] else None
 

@@ -89,6 +89,11 @@ def _far_apart(gene: Gene, one: float, other: float, factor: float) -> bool:
     return abs(one - other) > (gene.high - gene.low) * (factor - 1) / 5
 
 
+def _by_chance(changes: np.ndarray) -> float:
+    """Return the largest mean change that the scatter of these relative changes, one for each case, can explain."""
+    return min(_STANDARD_ERRORS * float(np.std(changes) / np.sqrt(len(changes))), _MOST_CHAOTIC_CHANGE)
+
+
 def disagreeing_gains(
     evaluator: Evaluator, space: Space, best: np.ndarray, other: np.ndarray, factor: float
 ) -> list[str]:
@@ -100,14 +105,11 @@ def disagreeing_gains(
     by_case_s = evaluator.fitness_by_case(np.concatenate([best[None], *swapped]))
     best_s, *swapped_s = combine(by_case_s, evaluator.scenario.tuning.worst_share)
     # In a chaotic motion any change of a gain shuffles the cases, which moves their mean by chance.
-    by_chance_s = (
-        _STANDARD_ERRORS * np.std(by_case_s[1:] - by_case_s[0], axis=1) / np.sqrt(by_case_s.shape[1])
-    )
+    changes = (by_case_s[1:] - by_case_s[0]) / max(best_s, 1e-300)
     return [
         space.genes[at].label
-        for at, fitness_s, chance_s in zip(apart, swapped_s, by_chance_s, strict=True)
-        if abs(fitness_s - best_s)
-        > max(SIGNIFICANT_CHANGE * best_s, min(chance_s, _MOST_CHAOTIC_CHANGE * best_s))
+        for at, fitness_s, by_case in zip(apart, swapped_s, changes, strict=True)
+        if abs(fitness_s - best_s) > max(SIGNIFICANT_CHANGE, _by_chance(by_case)) * best_s
     ]
 
 
@@ -139,10 +141,7 @@ def gain_notes(
 
 def _is_real(change: float, differences: np.ndarray) -> bool:
     """Return True if a mean change is worth reporting, and more than the scatter of the cases' `differences` explains."""
-    by_chance = min(
-        _STANDARD_ERRORS * float(np.std(differences) / np.sqrt(len(differences))), _MOST_CHAOTIC_CHANGE
-    )
-    return abs(change) > max(_LEAST_NUMERICAL_CHANGE, by_chance)
+    return abs(change) > max(_LEAST_NUMERICAL_CHANGE, _by_chance(differences))
 
 
 def _numerical_effect(evaluator: Evaluator, winner: np.ndarray, **variation: Any) -> tuple[float, bool]:

@@ -63,7 +63,7 @@ class Front:
         if excused is not None:
             self.constraints.excused[:, : len(required)] = excused
         self.points: list[ValidationResult] = []
-        gains, self.simulations = search_front(evaluator, space, traded, inserted, evaluator.single)
+        gains, self.simulations = search_front(evaluator, space, traded, inserted)
         if excused is not None:
             gains = np.array([*gains, *inserted])
         self.add(np.unique(gains, axis=0))
